@@ -1,0 +1,102 @@
+package erasure
+
+import "github.com/par3cast/par3cast/internal/gfvec"
+
+// inputGroups counts the aligned runs of size points that hold an input.
+func (c *Code) inputGroups(size int) int {
+	return (c.firstPoint+c.inputs-1)/size - c.firstPoint/size + 1
+}
+
+// addRowsByFFT streams the inputs past the rows. Each group of inputs is
+// transformed once and added to a sum for each group of rows; at the end each sum
+// is transformed back.
+func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
+	b, width := c.basis, len(rows[0].data)
+	size := c.groupSize(rows, c.inputGroups)
+	rowGroups, columns := groupPoints(rows, size), e.columns(width, size)
+
+	sums := resize(&e.rows, len(rowGroups)*size*gfvec.PackedSize(width))
+	clear(sums)
+	sum := func(col column, i int) group {
+		bytes := size * col.packed()
+		return group{sums[len(rowGroups)*size*col.from+i*bytes:][:bytes], rowGroups[i][0].at & -size, size}
+	}
+
+	step, end := max(size, inputsPerRead), c.firstPoint+c.inputs
+	for start := c.firstPoint & -step; start < end; start += step {
+		from, to := max(start, c.firstPoint), min(start+step, end)
+		inputs, err := read(from-c.firstPoint, to-from, resize(&e.inputs, (to-from)*width))
+		if err != nil {
+			return err
+		}
+		e.eachColumn(columns, size, func(col column, scratch []byte) {
+			fill := func(leaf group) bool {
+				if leaf.first < from || leaf.first+leaf.size > to {
+					clear(leaf.data)
+				}
+				first, last := max(leaf.first, from), min(leaf.first+leaf.size, to)
+				for x := first; x < last; x++ {
+					b.Pack(leaf.at(x), col.of(inputs[(x-from)*width:]))
+				}
+				return first < last
+			}
+			for first := from & -size; first < to; first += size {
+				b.ifft(group{scratch, first, size}, fill)
+				for i := range rowGroups {
+					s := sum(col, i)
+					b.MulAdd(s.data, scratch, b.Mul(c.weight(first), b.coupling(first, s.first, size)))
+				}
+			}
+		})
+	}
+
+	e.eachColumn(columns, 0, func(col column, _ []byte) {
+		for i, wanted := range rowGroups {
+			b.fft(sum(col, i), wanted, func(y point, value []byte) { b.UnpackAdd(col.of(y.data), value) })
+		}
+	})
+	return nil
+}
+
+// solveByFFT runs the same sum the other way. The scaled syndromes are
+// transformed once, and each group with a lost input is made from them in turn.
+func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
+	b := c.basis
+	c.setFactors(syndromes, lost)
+	size := c.groupSize(syndromes, func(size int) int { return len(groupPoints(lost, size)) })
+	rowGroups, lostGroups := groupPoints(syndromes, size), groupPoints(lost, size)
+	values := (len(rowGroups)+1)*size + 1
+
+	e.eachColumn(e.columns(len(lost[0].data), values/2), values, func(col column, scratch []byte) {
+		single, scratch := scratch[:col.packed()], scratch[col.packed():]
+		bytes := size * col.packed()
+		terms := func(i int) group { return group{scratch[(i+1)*bytes:][:bytes], rowGroups[i][0].at & -size, size} }
+
+		for i, rest := range rowGroups {
+			b.ifft(terms(i), func(leaf group) bool {
+				clear(leaf.data)
+				n := pointsBelow(rest, leaf.first+leaf.size)
+				for _, y := range rest[:n] {
+					b.Pack(single, col.of(y.data))
+					b.MulAdd(leaf.at(y.at), single, y.factor)
+				}
+				rest = rest[n:]
+				return n > 0
+			})
+		}
+		for _, wanted := range lostGroups {
+			sum := group{scratch[:bytes], wanted[0].at & -size, size}
+			clear(sum.data)
+			for i := range rowGroups {
+				t := terms(i)
+				b.MulAdd(sum.data, t.data, b.coupling(t.first, sum.first, size))
+			}
+			b.fft(sum, wanted, func(x point, value []byte) {
+				clear(single)
+				b.MulAdd(single, value, x.factor)
+				clear(col.of(x.data))
+				b.UnpackAdd(col.of(x.data), single)
+			})
+		}
+	})
+}

@@ -1,0 +1,77 @@
+//go:build !purego
+
+package gfvec
+
+import "github.com/klauspost/cpuid/v2"
+
+//go:generate go run -C _gen . -out ../kernels_amd64.s -stubs ../kernels_amd64.go -pkg gfvec
+
+// supported lists the kernels that this processor can run, slowest first.
+func supported() []kernel {
+	kernels := []kernel{portable}
+	if cpuid.CPU.Supports(cpuid.AVX2) {
+		kernels = append(kernels, avx2)
+	}
+	if cpuid.CPU.Supports(cpuid.AVX2, cpuid.GFNI) {
+		kernels = append(kernels, gfni256)
+	}
+	if cpuid.CPU.Supports(cpuid.AVX2, cpuid.GFNI, cpuid.AVX512F, cpuid.AVX512BW) {
+		kernels = append(kernels, gfni512)
+	}
+	return kernels
+}
+
+func (k kernel) pack(dst, src []byte) {
+	if k == portable {
+		copy(dst, src)
+	} else {
+		packAVX2(dst, src)
+	}
+}
+
+func (k kernel) unpackAdd(dst, src []byte) {
+	if k == portable {
+		add(dst, src)
+	} else {
+		unpackAddAVX2(dst, src)
+	}
+}
+
+func (f *Field) mulAdd(dst, src []byte, factor uint16) {
+	switch f.kernel {
+	case avx2:
+		mulAddAVX2(dst, src, uint64(factor), f.table)
+	case gfni256:
+		mulAddGFNI256(dst, src, uint64(factor), f.table)
+	case gfni512:
+		mulAddGFNI512(dst, src, uint64(factor), f.table)
+	default:
+		f.mulAddGo(dst, src, factor)
+	}
+}
+
+func (f *Field) fft(data []byte, half int, factors []uint16) {
+	switch f.kernel {
+	case avx2:
+		fftAVX2(data, half, factors, f.table)
+	case gfni256:
+		fftGFNI256(data, half, factors, f.table)
+	case gfni512:
+		fftGFNI512(data, half, factors, f.table)
+	default:
+		f.fftGo(data, half, factors)
+	}
+}
+
+func (f *Field) ifft(data []byte, half int, factors []uint16) {
+	switch f.kernel {
+	case avx2:
+		ifftAVX2(data, half, factors, f.table)
+	case gfni256:
+		ifftGFNI256(data, half, factors, f.table)
+	case gfni512:
+		ifftGFNI512(data, half, factors, f.table)
+	default:
+		f.ifftGo(data, half, factors)
+	}
+}
