@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"crypto/subtle"
 	"encoding/binary"
+
+	"github.com/par3cast/par3cast/internal/parallel"
 )
 
 // addRowsDirectly sums term by term, for the codes that have no transform.
@@ -15,7 +17,7 @@ func (e *Engine) addRowsDirectly(c *Code, rows []Block, read Source) error {
 		if err != nil {
 			return err
 		}
-		Parallel(e.workers(), len(rows), func(_, r int) {
+		parallel.Do(e.workers(), len(rows), func(_, r int) {
 			row := rows[r]
 			for i := range count {
 				if input := inputs[i*width:][:width]; c.plain {
@@ -49,7 +51,7 @@ func (e *Engine) solveDirectly(c *Code, syndromes, lost []Block) {
 	for j, y := range ys {
 		rowFactors[j] = f.Mul(product(y, xs), f.Inv(product(y, ys)))
 	}
-	Parallel(e.workers(), len(lost), func(_, i int) {
+	parallel.Do(e.workers(), len(lost), func(_, i int) {
 		x := xs[i]
 		factor := f.Mul(product(x, ys), f.Inv(product(x, xs)))
 		clear(lost[i].Data)

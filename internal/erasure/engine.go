@@ -2,11 +2,9 @@ package erasure
 
 import (
 	"fmt"
-	"runtime"
-	"sync"
-	"sync/atomic"
 
 	"github.com/par3cast/par3cast/internal/gfvec"
+	"github.com/par3cast/par3cast/internal/parallel"
 )
 
 // An Engine does the work of a [Code], and keeps its buffers from one call to the
@@ -82,30 +80,7 @@ func (c *Code) Scratch(rows []int) int {
 	return len(groupPoints(points, size))*size + min(max(size, inputsPerRead), c.inputs)
 }
 
-func (e *Engine) workers() int {
-	if e.Workers > 0 {
-		return e.Workers
-	}
-	return runtime.GOMAXPROCS(0)
-}
-
-// Parallel runs tasks 0 to n-1 on up to so many goroutines, which it numbers.
-func Parallel(workers, n int, task func(worker, i int)) {
-	var (
-		next atomic.Int64
-		wg   sync.WaitGroup
-	)
-	work := func(worker int) {
-		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
-			task(worker, i)
-		}
-	}
-	for worker := 1; worker < min(workers, n); worker++ {
-		wg.Go(func() { work(worker) })
-	}
-	work(0)
-	wg.Wait()
-}
+func (e *Engine) workers() int { return parallel.Workers(e.Workers) }
 
 // A column is a range of bytes that every block has.
 type column struct{ from, to int }
@@ -132,7 +107,7 @@ func (e *Engine) eachColumn(columns []column, values int, task func(col column, 
 	for len(e.scratch) < e.workers() {
 		e.scratch = append(e.scratch, nil)
 	}
-	Parallel(e.workers(), len(columns), func(worker, i int) {
+	parallel.Do(e.workers(), len(columns), func(worker, i int) {
 		task(columns[i], resize(&e.scratch[worker], values*columns[i].packed()))
 	})
 }

@@ -1,0 +1,117 @@
+package body
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// ErrTooNew reports a packet of ours that needs a later version of this program.
+var ErrTooNew = errors.New("the sender uses a feature that this version lacks")
+
+// Endless is the time left of a transfer that has no planned end.
+const Endless = time.Duration(math.MaxInt64)
+
+// An Announcement tells receivers about a transfer and how far it has come.
+type Announcement struct {
+	Run      uint64 // random, and new each time a sender starts
+	Sequence uint64 // counts the transfers of the run from 0
+	Label    string
+	Bytes    uint64
+	Files    uint64
+	Blocks   uint64
+	Recovery uint64 // the number of recovery blocks planned
+	Sent     uint64 // datagrams of this transfer before the one that holds this
+	Left     time.Duration
+}
+
+// A reader that does not know a tag with mustUnderstand set refuses the packet.
+const (
+	mustUnderstand = 0x80
+
+	tagRun      = 1 | mustUnderstand
+	tagSequence = 2
+	tagLabel    = 3
+	tagBytes    = 4
+	tagFiles    = 5
+	tagBlocks   = 6 | mustUnderstand
+	tagRecovery = 7
+	tagSent     = 8
+	tagLeft     = 9 // milliseconds; absent if endless
+)
+
+// A numberField is a tagged field that holds an unsigned integer.
+type numberField struct {
+	tag   uint8
+	value *uint64
+}
+
+func (a *Announcement) numbers() []numberField {
+	return []numberField{
+		{tagRun, &a.Run}, {tagSequence, &a.Sequence}, {tagBytes, &a.Bytes}, {tagFiles, &a.Files},
+		{tagBlocks, &a.Blocks}, {tagRecovery, &a.Recovery}, {tagSent, &a.Sent},
+	}
+}
+
+// Encode returns the body. Its size does not depend on the numbers.
+func (a Announcement) Encode() []byte {
+	w := writer{version}
+	w.numbers(a.numbers())
+	if a.Left != Endless {
+		left := uint64((a.Left + time.Millisecond - 1).Milliseconds())
+		w.numbers([]numberField{{tagLeft, &left}})
+	}
+	w.uint(1, tagLabel)
+	w.text(2, a.Label)
+	return w
+}
+
+func (w *writer) numbers(fields []numberField) {
+	for _, f := range fields {
+		w.uint(1, uint64(f.tag))
+		w.uint(2, 8)
+		w.uint(8, *f.value)
+	}
+}
+
+// ParseAnnouncement reads an announcement. With ErrTooNew, it still returns the
+// fields that it knows.
+func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
+	left := uint64(unset)
+	err = readTagged(p, append(a.numbers(), numberField{tagLeft, &left}), map[uint8]*string{tagLabel: &a.Label})
+	a.Left = Endless
+	if left < uint64(Endless.Milliseconds()) {
+		a.Left = time.Duration(left) * time.Millisecond
+	}
+	return a, err
+}
+
+// readTagged reads a version and then fields, each a tag, a length and a value.
+func readTagged(p packetio.Packet, numbers []numberField, texts map[uint8]*string) (err error) {
+	r := read(p)
+	if v := r.uint(1); v > version {
+		return fmt.Errorf("%w: %v version %d", ErrTooNew, r.of, v)
+	}
+fields:
+	for r.more() {
+		tag, size := uint8(r.uint(1)), r.uint(2)
+		for _, f := range numbers {
+			if f.tag == tag {
+				*f.value = r.uint(int(size))
+				continue fields
+			}
+		}
+		if value := r.bytes(size); texts[tag] != nil {
+			*texts[tag] = string(value)
+		} else if tag&mustUnderstand != 0 {
+			err = fmt.Errorf("%w: %v field %#x", ErrTooNew, r.of, tag)
+		}
+	}
+	if malformed := r.finish(); malformed != nil {
+		return malformed
+	}
+	return err
+}

@@ -1,0 +1,153 @@
+// Package body encodes and parses the bodies of Par3 packets, in both dialects.
+//
+// Parsing checks a body's form and nothing more; its numbers are still claims.
+// Parsed values may alias the packet.
+package body
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// Par3's packet types.
+var (
+	TypeCreator   = typeOf("PAR CRE")
+	TypeComment   = typeOf("PAR COM")
+	TypeStart     = typeOf("PAR STA")
+	TypeData      = typeOf("PAR DAT")
+	TypeExternal  = typeOf("PAR EXT")
+	TypeCauchy    = typeOf("PAR CAU")
+	TypeFFT       = typeOf("PAR FFT")
+	TypeRecovery  = typeOf("PAR REC")
+	TypeFile      = typeOf("PAR FIL")
+	TypeDirectory = typeOf("PAR DIR")
+	TypeRoot      = typeOf("PAR ROO")
+	TypeLink      = typeOf("PAR LNK")
+	TypeUnix      = typeOf("PAR UNX")
+	TypeGroup     = typeOf("PAR GRP")
+)
+
+// Our application-specific packet types.
+var (
+	TypeAnnouncement = typeOf("P3C ANN")
+	TypeIndex        = typeOf("P3C IDX")
+	TypeDraftFFT     = typeOf("P3C FFT")
+	TypePath         = typeOf("P3C PTH")
+)
+
+// version leads the body of each packet that we define.
+const version = 1
+
+func typeOf(name string) packetio.Type { return packetio.Type([]byte(name + "\x00")) }
+
+// Hashes returns the hash and checksum of a dialect.
+func Hashes(d packetio.Dialect) fingerprint.Family { return fingerprint.Family(d) }
+
+func isDraft(d packetio.Dialect) bool { return d == packetio.Draft2021 }
+
+// pick returns the value for dialect d.
+func pick[T int | packetio.Type](d packetio.Dialect, standard, draft T) T {
+	if isDraft(d) {
+		return draft
+	}
+	return standard
+}
+
+func crcSize(d packetio.Dialect) int { return pick(d, 8, 4) }
+
+// A writer builds a body.
+type writer []byte
+
+func (w *writer) bytes(b []byte) { *w = append(*w, b...) }
+
+func (w *writer) uint(size int, v uint64) {
+	*w = binary.LittleEndian.AppendUint64(*w, v)[:len(*w)+size]
+}
+
+// text writes s after its length.
+func (w *writer) text(lengthSize int, s string) {
+	w.uint(lengthSize, uint64(len(s)))
+	*w = append(*w, s...)
+}
+
+func (w *writer) refs(refs []packetio.Ref) {
+	for _, ref := range refs {
+		w.bytes(ref[:])
+	}
+}
+
+func (w *writer) countedRefs(countSize int, refs []packetio.Ref) {
+	w.uint(countSize, uint64(len(refs)))
+	w.refs(refs)
+}
+
+// A reader takes a body apart. Once it has run short it yields zeros.
+type reader struct {
+	of   packetio.Type
+	rest []byte
+	bad  bool
+}
+
+func read(p packetio.Packet) reader { return reader{of: p.Type(), rest: p.Body()} }
+
+func (r *reader) more() bool { return len(r.rest) > 0 }
+
+func (r *reader) require(ok bool) {
+	if !ok {
+		r.rest, r.bad = nil, true
+	}
+}
+
+func (r *reader) bytes(n uint64) (b []byte) {
+	if r.require(n <= uint64(len(r.rest))); !r.bad {
+		b, r.rest = r.rest[:n], r.rest[n:]
+	}
+	return b
+}
+
+func (r *reader) remainder() []byte { return r.bytes(uint64(len(r.rest))) }
+
+func (r *reader) uint(size int) uint64 {
+	var b [8]byte
+	r.require(size <= len(b))
+	copy(b[:], r.bytes(uint64(size)))
+	return binary.LittleEndian.Uint64(b[:])
+}
+
+func (r *reader) text(lengthSize int) string { return string(r.bytes(r.uint(lengthSize))) }
+
+func (r *reader) sum() (sum fingerprint.Sum) {
+	copy(sum[:], r.bytes(uint64(len(sum))))
+	return sum
+}
+
+func (r *reader) set() (id packetio.SetID) {
+	copy(id[:], r.bytes(uint64(len(id))))
+	return id
+}
+
+// refs reads to the end of the body.
+func (r *reader) refs() (refs []packetio.Ref) {
+	for r.more() {
+		refs = append(refs, r.sum())
+	}
+	return refs
+}
+
+func (r *reader) countedRefs(countSize int) (refs []packetio.Ref) {
+	for n := r.uint(countSize); n > 0 && !r.bad; n-- {
+		refs = append(refs, r.sum())
+	}
+	return refs
+}
+
+// finish fails unless the body had just the bytes that were read.
+func (r *reader) finish() error {
+	if r.bad || r.more() {
+		return fmt.Errorf("malformed %s packet", r.of.String())
+	}
+	return nil
+}

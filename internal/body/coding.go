@@ -1,0 +1,194 @@
+package body
+
+import (
+	"math/bits"
+
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// Start opens a set.
+type Start struct {
+	Parent     packetio.SetID
+	ParentRoot packetio.Ref // without a parent: zero, or in the draft, random
+	BlockSize  uint64
+	Generator  []byte
+}
+
+// Encode returns the body.
+func (s Start) Encode(d packetio.Dialect) []byte {
+	var w writer
+	w.bytes(s.Parent[:])
+	w.bytes(s.ParentRoot[:])
+	w.uint(8, s.BlockSize)
+	w.text(pick(d, 1, 8), string(s.Generator))
+	return w
+}
+
+// ParseStart reads a Start packet.
+func ParseStart(p packetio.Packet) (Start, error) {
+	parse := func(skip uint64) (Start, error) {
+		r := read(p)
+		r.bytes(skip)
+		s := Start{Parent: r.set(), ParentRoot: r.sum(), BlockSize: r.uint(8)}
+		s.Generator = r.bytes(r.uint(pick(p.Dialect(), 1, 8)))
+		return s, r.finish()
+	}
+	s, err := parse(0)
+	if err != nil && !isDraft(p.Dialect()) {
+		return parse(8) // the written specification puts random bytes first
+	}
+	return s, err
+}
+
+// Matrix describes a Cauchy or an FFT code.
+type Matrix struct {
+	FFT        bool
+	First, End uint64 // the blocks covered; End 0 means all
+	LogRows    uint8  // FFT: a cohort can have 1<<LogRows rows
+	Cohorts    uint64 // at least 1
+}
+
+// IsMatrix reports whether ParseMatrix reads packets of type t.
+func IsMatrix(t packetio.Type) bool { return t == TypeCauchy || t == TypeFFT || t == TypeDraftFFT }
+
+// Encode returns the packet's type and body.
+func (m Matrix) Encode(d packetio.Dialect) (packetio.Type, []byte) {
+	var w writer
+	w.uint(8, m.First)
+	w.uint(8, m.End)
+	if !m.FFT {
+		w.uint(8, 0) // how many rows to expect: unknown
+		return TypeCauchy, w
+	}
+	w.uint(1, uint64(m.LogRows))
+	w.uint((bits.Len64(m.Cohorts-1)+7)/8, m.Cohorts-1)
+	return pick(d, TypeFFT, TypeDraftFFT), w
+}
+
+// ParseMatrix reads a Cauchy or FFT packet.
+func ParseMatrix(p packetio.Packet) (Matrix, error) {
+	r := read(p)
+	m := Matrix{FFT: p.Type() != TypeCauchy, First: r.uint(8), End: r.uint(8), Cohorts: 1}
+	if m.FFT {
+		m.LogRows = uint8(r.uint(1))
+		r.require(m.LogRows < 16 && len(r.rest) <= 4)
+		m.Cohorts += r.uint(len(r.rest))
+	} else {
+		r.uint(8)
+	}
+	return m, r.finish()
+}
+
+// FirstCauchyPoint is the field element that stands for block 0 in a Cauchy matrix.
+func FirstCauchyPoint(d packetio.Dialect) int { return pick(d, 0, 1) }
+
+// What a Data and a Recovery packet add to their block.
+const (
+	DataOverhead     = packetio.HeaderSize + 8
+	RecoveryOverhead = DataOverhead + 2*len(packetio.Ref{})
+)
+
+// Data carries an input block.
+type Data struct {
+	Index uint64
+	Block []byte
+}
+
+// Append adds the whole packet to dst.
+func (b Data) Append(dst []byte, d packetio.Dialect, set packetio.SetID) []byte {
+	index := littleEndian(b.Index)
+	return d.Append(dst, set, TypeData, index[:], b.Block)
+}
+
+// ParseData reads a Data packet.
+func ParseData(p packetio.Packet) (Data, error) {
+	r := read(p)
+	b := Data{Index: r.uint(8), Block: r.remainder()}
+	return b, r.finish()
+}
+
+// Recovery carries a recovery block.
+type Recovery struct {
+	Root, Matrix packetio.Ref
+	Index        uint64
+	Block        []byte
+}
+
+// Append adds the whole packet to dst.
+func (b Recovery) Append(dst []byte, d packetio.Dialect, set packetio.SetID) []byte {
+	first, second, index := b.Root, b.Matrix, littleEndian(b.Index)
+	if isDraft(d) {
+		first, second = second, first
+	}
+	return d.Append(dst, set, TypeRecovery, first[:], second[:], index[:], b.Block)
+}
+
+// ParseRecovery reads a Recovery packet.
+func ParseRecovery(p packetio.Packet) (Recovery, error) {
+	r := read(p)
+	b := Recovery{Root: r.sum(), Matrix: r.sum(), Index: r.uint(8), Block: r.remainder()}
+	if isDraft(p.Dialect()) {
+		b.Root, b.Matrix = b.Matrix, b.Root
+	}
+	return b, r.finish()
+}
+
+func littleEndian(v uint64) (b [8]byte) {
+	for i := range b {
+		b[i] = byte(v >> (8 * i))
+	}
+	return b
+}
+
+// External holds the checksums of consecutive blocks that are stored elsewhere.
+type External struct {
+	First  uint64
+	Checks []byte // as AppendCheck writes them
+}
+
+// CheckSize is the size of one block's entry in an External Data packet.
+func CheckSize(d packetio.Dialect) int { return pick(d, 24, 16) }
+
+// AppendCheck adds the entry for block to dst.
+func AppendCheck(dst []byte, d packetio.Dialect, block []byte) []byte {
+	w, sum := writer(dst), Hashes(d).Sum(block)
+	w.uint(crcSize(d), Hashes(d).CRC(block))
+	w.bytes(sum[:CheckSize(d)-crcSize(d)])
+	return w
+}
+
+// Encode returns the body.
+func (e External) Encode() []byte {
+	first := littleEndian(e.First)
+	return append(first[:], e.Checks...)
+}
+
+// ParseExternal reads an External Data packet.
+func ParseExternal(p packetio.Packet) (External, error) {
+	r := read(p)
+	e := External{First: r.uint(8), Checks: r.remainder()}
+	r.require(len(e.Checks)%CheckSize(p.Dialect()) == 0)
+	return e, r.finish()
+}
+
+// Index ties a set to the set whose one file is its index.
+type Index struct {
+	Set  packetio.SetID
+	Root packetio.Ref
+}
+
+// Encode returns the body.
+func (x Index) Encode() []byte {
+	w := writer{version}
+	w.bytes(x.Set[:])
+	w.bytes(x.Root[:])
+	return w
+}
+
+// ParseIndex reads an index packet.
+func ParseIndex(p packetio.Packet) (Index, error) {
+	r := read(p)
+	r.require(r.uint(1) == version)
+	x := Index{Set: r.set(), Root: r.sum()}
+	return x, r.finish()
+}

@@ -1,0 +1,133 @@
+package inputset
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
+)
+
+// ErrMismatch reports content that does not have its hash.
+var ErrMismatch = errors.New("content does not match its hash")
+
+// Open reads a file out of the block space. Unprotected bytes are zeros.
+func (t *Tree) Open(e *Entry, blocks io.ReaderAt) io.Reader {
+	if offset, length, ok := t.Span(e); ok && length == e.Size {
+		return io.NewSectionReader(blocks, offset, length)
+	}
+	var parts []io.Reader
+	for x := range t.Extents(e) {
+		switch {
+		case x.InBlocks():
+			parts = append(parts, io.NewSectionReader(blocks, x.Offset, x.Length))
+		case x.Tail != nil:
+			parts = append(parts, strings.NewReader(x.Tail.Inline))
+		default:
+			parts = append(parts, io.LimitReader(zeros{}, x.Length))
+		}
+	}
+	return io.MultiReader(parts...)
+}
+
+type zeros struct{}
+
+func (zeros) Read(p []byte) (int, error) {
+	clear(p)
+	return len(p), nil
+}
+
+// A Checker hashes the files of a tree. Only one goroutine may use it at a time.
+type Checker struct {
+	tree   *Tree
+	hasher fingerprint.Hasher
+	buf    []byte
+}
+
+// NewChecker returns a Checker for t.
+func (t *Tree) NewChecker() *Checker {
+	return &Checker{tree: t, hasher: body.Hashes(t.Dialect).New()}
+}
+
+// readSize is a power of two, which the tree hashes are fastest with.
+const readSize = 256 << 10
+
+// each reads the next n bytes of r in pieces.
+func (c *Checker) each(ctx context.Context, r io.Reader, n uint64, use func(piece []byte)) error {
+	if want := int(min(n, readSize)); len(c.buf) < want {
+		c.buf = make([]byte, min(2*want, readSize))
+	}
+	for n > 0 {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		piece := c.buf[:min(n, readSize)]
+		if _, err := io.ReadFull(r, piece); err != nil {
+			return err
+		}
+		use(piece)
+		n -= uint64(len(piece))
+	}
+	return nil
+}
+
+func (c *Checker) hash(piece []byte) { _, _ = c.hasher.Write(piece) }
+
+// Describe reads a file that [Lay] placed, and fills in its hashes and tails.
+func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) error {
+	d, blockSize := c.tree.Dialect, uint64(c.tree.BlockSize)
+	defer c.hasher.Finish() // after an error
+	lead := make([]byte, 0, min(e.Size, body.LeadSize))
+	for i := range e.Chunks {
+		chunk := &e.Chunks[i]
+		tail := make([]byte, 0, chunk.Length%blockSize)
+		untilTail := chunk.Length - uint64(cap(tail))
+		err := c.each(ctx, content, chunk.Length, func(piece []byte) {
+			c.hash(piece)
+			lead = append(lead, piece[:min(len(piece), cap(lead)-len(lead))]...)
+			skip := min(untilTail, uint64(len(piece)))
+			tail, untilTail = append(tail, piece[skip:]...), untilTail-skip
+		})
+		if err != nil {
+			return err
+		}
+		if len(tail) > 0 {
+			chunk.Tail.Describe(d, tail)
+		}
+		if body.HashesChunks(d) {
+			chunk.Hash = c.hasher.Finish()
+		}
+	}
+	e.Lead = body.Lead(d, lead)
+	if !body.HashesChunks(d) {
+		e.Hash = c.hasher.Finish()
+	}
+	return nil
+}
+
+// Verify reads e.Size bytes of content, and returns ErrMismatch unless they have
+// the file's hashes.
+func (c *Checker) Verify(ctx context.Context, e *Entry, content io.Reader) error {
+	byChunk := body.HashesChunks(c.tree.Dialect)
+	defer c.hasher.Finish() // after an error
+	for _, chunk := range e.Chunks {
+		use := c.hash
+		if chunk.Unprotected {
+			use = func([]byte) {}
+		}
+		if err := c.each(ctx, content, chunk.Length, use); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			return ErrMismatch
+		} else if err != nil {
+			return err
+		}
+		if byChunk && !chunk.Unprotected && c.hasher.Finish() != chunk.Hash {
+			return ErrMismatch
+		}
+	}
+	if !byChunk && c.hasher.Finish() != e.Hash {
+		return ErrMismatch
+	}
+	return nil
+}

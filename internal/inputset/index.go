@@ -1,0 +1,128 @@
+package inputset
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// Index returns the packets that describe the tree, end to end, and the ref of
+// the Root among them. Their size does not depend on the files' content, so it
+// can be learnt before hashing.
+func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
+	w := &indexWriter{Tree: t, set: set, written: map[packetio.Ref]bool{}, refs: make([]packetio.Ref, len(t.Entries))}
+	listing := w.listing(Top)
+	root = w.write(body.TypeRoot, body.Root{Blocks: uint64(t.Blocks), Listing: listing}.Encode(t.Dialect))
+	if !body.HasOptions(t.Dialect) {
+		w.pointAtTree(root)
+	}
+	return w.packets, root
+}
+
+type indexWriter struct {
+	*Tree
+	set     packetio.SetID
+	next    int            // the entry to write next
+	refs    []packetio.Ref // of each file and directory
+	written map[packetio.Ref]bool
+	packets []byte
+}
+
+// write adds a packet unless an equal one is there.
+func (w *indexWriter) write(t packetio.Type, encoded []byte) packetio.Ref {
+	p := w.Dialect.New(w.set, t, encoded)
+	if !w.written[p.Ref()] {
+		w.written[p.Ref()] = true
+		w.packets = append(w.packets, p.Bytes()...)
+	}
+	return p.Ref()
+}
+
+// listing writes everything inside a directory.
+func (w *indexWriter) listing(dir int) (l body.Listing) {
+	d := w.Dialect
+	for w.next < len(w.Entries) && w.Entries[w.next].Parent == dir {
+		i, e := w.next, &w.Entries[w.next]
+		w.next++
+		switch e.Kind {
+		case File:
+			f := body.File{Name: e.Name, Lead: e.Lead, Hash: e.Hash, Options: w.options(e), Chunks: e.Chunks}
+			w.refs[i] = w.write(body.TypeFile, f.Encode(d, uint64(w.BlockSize)))
+		case Directory:
+			inner := w.listing(i)
+			inner.Options = append(w.options(e), inner.Options...)
+			w.refs[i] = w.write(body.TypeDirectory, body.Directory{Name: e.Name, Listing: inner}.Encode(d))
+		default:
+			if body.HasOptions(d) {
+				l.Options = append(l.Options, w.link(e, packetio.Ref{}))
+			}
+			continue
+		}
+		l.Children = append(l.Children, w.refs[i])
+	}
+	slices.SortFunc(l.Children, func(a, b packetio.Ref) int { return bytes.Compare(a[:], b[:]) })
+	return l
+}
+
+func (w *indexWriter) options(e *Entry) []packetio.Ref {
+	if !body.HasOptions(w.Dialect) || e.Attributes == body.NoAttributes {
+		return nil
+	}
+	return []packetio.Ref{w.unix(e.Attributes, nil)}
+}
+
+func (w *indexWriter) unix(a body.Attributes, targets []packetio.Ref) packetio.Ref {
+	return w.write(body.TypeUnix, body.Unix{Attributes: a, Targets: targets}.Encode(w.Dialect))
+}
+
+func (w *indexWriter) link(e *Entry, holder packetio.Ref) packetio.Ref {
+	return w.write(body.TypeLink, body.Link{Holder: holder, Name: e.Name, Target: e.Target}.Encode(w.Dialect))
+}
+
+// pointAtTree writes permissions and links as the draft has them: after the
+// tree, naming the packets they belong to. Where several paths share a packet,
+// as empty files of one name do, a path packet names each path instead.
+func (w *indexWriter) pointAtTree(root packetio.Ref) {
+	paths := map[packetio.Ref]int{}
+	for _, ref := range w.refs {
+		paths[ref]++
+	}
+	var (
+		members []packetio.Ref
+		inOrder []body.Attributes
+		targets = map[body.Attributes][]packetio.Ref{}
+		byPath  = map[int][]packetio.Ref{}
+	)
+	for i := range w.Entries {
+		e := &w.Entries[i]
+		switch a := e.Stored(w.Dialect); {
+		case e.Kind == Symlink && e.Parent == Top:
+			members = append(members, w.link(e, root))
+		case e.Kind == Symlink && paths[w.refs[e.Parent]] == 1:
+			members = append(members, w.link(e, w.refs[e.Parent]))
+		case e.Kind == Symlink:
+			byPath[e.Parent] = append(byPath[e.Parent], w.link(e, packetio.Ref{}))
+		case a == body.NoAttributes:
+		case paths[w.refs[i]] > 1:
+			byPath[i] = append(byPath[i], w.unix(a, nil))
+		default:
+			if targets[a] == nil {
+				inOrder = append(inOrder, a)
+			}
+			targets[a] = append(targets[a], w.refs[i])
+		}
+	}
+	for _, a := range inOrder {
+		members = append(members, w.unix(a, targets[a]))
+	}
+	for i := range w.Entries {
+		if options := byPath[i]; options != nil {
+			w.write(body.TypePath, body.Path{Path: w.Path(i), Options: options}.Encode())
+		}
+	}
+	if len(members) > 0 {
+		w.write(body.TypeGroup, body.Group{Root: root, Members: members}.Encode())
+	}
+}

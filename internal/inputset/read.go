@@ -1,0 +1,266 @@
+package inputset
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// ErrIncomplete reports that a packet which the tree needs has not come.
+var ErrIncomplete = errors.New("the set's index is incomplete")
+
+// Limits on what a set may claim.
+const (
+	MaxBlockSize = 1 << 30
+	MaxBlocks    = 1 << 32
+	MaxEntries   = 10_000_000
+	MaxDepth     = 1024
+
+	maxFileSize = MaxBlockSize * MaxBlocks
+)
+
+// ParseStart reads a Start packet and checks it against what we can serve.
+func ParseStart(p packetio.Packet) (body.Start, error) {
+	start, err := body.ParseStart(p)
+	switch {
+	case err != nil:
+		return start, err
+	case start.Parent != packetio.SetID{}:
+		return start, fmt.Errorf("the set builds on set %v, and incremental sets are not supported", start.Parent)
+	case start.BlockSize == 0 || start.BlockSize > MaxBlockSize:
+		return start, fmt.Errorf("block size %d is outside 1 to %d", start.BlockSize, MaxBlockSize)
+	}
+	return start, nil
+}
+
+// Tree builds the set's tree. Every chunk in it lies inside the block space, and
+// no directory has two entries of one name.
+func (c *Catalog) Tree() (*Tree, error) {
+	if c.Start.Bytes() == nil || c.Root.Bytes() == nil {
+		return nil, ErrIncomplete
+	}
+	start, err := ParseStart(c.Start)
+	if err != nil {
+		return nil, err
+	}
+	root, err := body.ParseRoot(c.Root)
+	if err != nil {
+		return nil, err
+	}
+	if root.Blocks > MaxBlocks {
+		return nil, fmt.Errorf("the set claims %d blocks; the limit is %d", root.Blocks, uint64(MaxBlocks))
+	}
+	r := &treeReader{
+		catalog: c, counts: map[packetio.Ref]int{},
+		Tree: &Tree{Dialect: c.Dialect, BlockSize: int(start.BlockSize), Blocks: int64(root.Blocks)},
+	}
+	r.findPointers()
+	root.Options = r.optionsOf(c.Root.Ref(), Top, "", root.Options)
+	count, err := r.count(root.Listing, 0)
+	if err != nil {
+		return nil, err
+	}
+	r.Entries = make([]Entry, 0, count)
+	if err := r.expand(Top, root.Listing); err != nil {
+		return nil, err
+	}
+	return r.Tree, nil
+}
+
+type treeReader struct {
+	*Tree
+	catalog *Catalog
+	counts  map[packetio.Ref]int // the entries below each directory
+
+	// In the draft, options point at the tree.
+	pointers map[packetio.Ref][]packetio.Ref
+	byPath   map[string][]packetio.Ref
+	unix     map[packetio.Ref]body.Attributes
+}
+
+// findPointers reads the options. One that is malformed counts as missing.
+func (r *treeReader) findPointers() {
+	r.pointers, r.byPath, r.unix = map[packetio.Ref][]packetio.Ref{}, map[string][]packetio.Ref{}, map[packetio.Ref]body.Attributes{}
+	for p := range r.catalog.All() {
+		var targets []packetio.Ref
+		switch p.Type() {
+		case body.TypeUnix:
+			if u, err := body.ParseUnix(p); err == nil {
+				r.unix[p.Ref()], targets = u.Attributes, u.Targets
+			}
+		case body.TypeLink:
+			if l, err := body.ParseLink(p); err == nil {
+				targets = []packetio.Ref{l.Holder}
+			}
+		case body.TypePath:
+			if path, err := body.ParsePath(p); err == nil {
+				r.byPath[path.Path] = path.Options
+			}
+		}
+		for _, target := range targets {
+			r.pointers[target] = append(r.pointers[target], p.Ref())
+		}
+	}
+}
+
+// optionsOf returns the options of the packet ref, as the entry name in dir.
+func (r *treeReader) optionsOf(ref packetio.Ref, dir int, name string, own []packetio.Ref) []packetio.Ref {
+	if body.HasOptions(r.Dialect) {
+		return own
+	}
+	if len(r.byPath) > 0 {
+		if dir != Top {
+			name = r.Path(dir) + "/" + name
+		}
+		if options, ok := r.byPath[name]; ok {
+			return options
+		}
+	}
+	return r.pointers[ref]
+}
+
+var errTooManyEntries = fmt.Errorf("the set has more than %d entries", MaxEntries)
+
+// count bounds the entries in and below a listing without building them. A few
+// packets that list each other many times could otherwise claim billions.
+func (r *treeReader) count(l body.Listing, depth int) (int, error) {
+	if depth > MaxDepth {
+		return 0, fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
+	}
+	total := len(l.Children) + len(l.Options)
+	for _, ref := range l.Children {
+		p := r.catalog.Lookup(ref)
+		if p.Bytes() == nil {
+			return 0, ErrIncomplete
+		}
+		below, known := r.counts[ref]
+		if p.Type() == body.TypeDirectory && !known {
+			dir, err := body.ParseDirectory(p)
+			if err != nil {
+				return 0, err
+			}
+			dir.Options = append(dir.Options, r.pointers[ref]...)
+			if below, err = r.count(dir.Listing, depth+1); err != nil {
+				return 0, err
+			}
+			r.counts[ref] = below
+		}
+		if total += below; total > MaxEntries {
+			return 0, errTooManyEntries
+		}
+	}
+	return total, nil
+}
+
+// expand adds the entries of a directory, and all below them.
+func (r *treeReader) expand(dir int, l body.Listing) error {
+	type child struct {
+		name   string
+		packet packetio.Packet
+	}
+	children := make([]child, 0, len(l.Children))
+	for i, ref := range slices.Concat(l.Children, l.Options) {
+		p := r.catalog.Lookup(ref)
+		if i >= len(l.Children) && p.Type() != body.TypeLink {
+			continue
+		}
+		name, err := body.ParseName(p)
+		if err != nil {
+			return err
+		}
+		children = append(children, child{name, p})
+	}
+	slices.SortFunc(children, func(a, b child) int { return cmp.Compare(a.name, b.name) })
+
+	for i, c := range children {
+		if i > 0 && c.name == children[i-1].name {
+			return fmt.Errorf("the set has two entries named %q in one directory", c.name)
+		}
+		if err := r.add(Entry{Name: c.name, Parent: dir, Attributes: body.NoAttributes}, c.packet); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *treeReader) add(e Entry, p packetio.Packet) error {
+	if len(r.Entries) >= MaxEntries {
+		return errTooManyEntries
+	}
+	switch p.Type() {
+	case body.TypeFile:
+		f, err := body.ParseFile(p, uint64(r.BlockSize))
+		if err != nil {
+			return err
+		}
+		e.Chunks, e.Lead, e.Hash = f.Chunks, f.Lead, f.Hash
+		e.Attributes = r.attributes(r.optionsOf(p.Ref(), e.Parent, e.Name, f.Options))
+		if err := r.measure(&e); err != nil {
+			return fmt.Errorf("file %q: %w", e.Name, err)
+		}
+	case body.TypeDirectory:
+		dir, err := body.ParseDirectory(p)
+		if err != nil {
+			return err
+		}
+		dir.Options = r.optionsOf(p.Ref(), e.Parent, e.Name, dir.Options)
+		e.Kind, e.Attributes = Directory, r.attributes(dir.Options)
+		r.Entries = append(r.Entries, e)
+		return r.expand(len(r.Entries)-1, dir.Listing)
+	default:
+		l, err := body.ParseLink(p)
+		if err != nil {
+			return err
+		}
+		if e.Kind, e.Target = Symlink, l.Target; l.Hard {
+			e.Kind = HardLink
+		}
+	}
+	r.Entries = append(r.Entries, e)
+	return nil
+}
+
+// attributes returns those of the one permissions packet among options. Two
+// packets that disagree count as none.
+func (r *treeReader) attributes(options []packetio.Ref) body.Attributes {
+	found := body.NoAttributes
+	for _, ref := range options {
+		if a, ok := r.unix[ref]; ok {
+			if found != body.NoAttributes && found != a {
+				return body.NoAttributes
+			}
+			found = a
+		}
+	}
+	return found
+}
+
+// measure checks a file's chunks and adds up its size.
+func (r *treeReader) measure(e *Entry) error {
+	size, blocks := uint64(r.BlockSize), uint64(r.Blocks)
+	for _, c := range e.Chunks {
+		if c.Length > uint64(maxFileSize-e.Size) {
+			return errors.New("its size is absurd")
+		}
+		e.Size += int64(c.Length)
+		if c.Unprotected {
+			continue
+		}
+		whole, tail := c.Length/size, c.Length%size
+		if whole > 0 && (whole > blocks || c.FirstBlock > blocks-whole) {
+			return errors.New("it names blocks that the set does not have")
+		}
+		if tail > 0 && !body.IsInline(r.Dialect, tail) && (c.Tail.Block >= blocks || c.Tail.Offset > size-tail) {
+			return errors.New("its tail lies outside the set's blocks")
+		}
+	}
+	if !body.HashesChunks(r.Dialect) && e.Hash == (fingerprint.Sum{}) {
+		return errors.New("it has no hash, so it could not be verified")
+	}
+	return nil
+}

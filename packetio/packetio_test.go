@@ -1,0 +1,86 @@
+package packetio
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+)
+
+var comment = Type([]byte("PAR COM\x00"))
+
+func ExampleScanner() {
+	stream := []byte("damage")
+	stream = Standard.Append(stream, SetID{1}, comment, []byte("first"))
+	stream = Draft2021.Append(stream, SetID{2}, comment, []byte("second"))
+
+	for s := NewScanner(bytes.NewReader(stream)); s.Scan(); {
+		p := s.Packet()
+		fmt.Printf("%v %v %v %s\n", p.Dialect(), p.Set(), p.Type(), p.Body())
+	}
+	// Output:
+	// standard 0100000000000000 PAR COM first
+	// draft2021 0200000000000000 PAR COM second
+}
+
+func TestStartPacketOfTheReferenceClient(t *testing.T) {
+	raw, _ := hex.DecodeString("5041523300504b54d561cb9868942e043885e0d0cc17c4fa52000000000000002169d83968d587a55041522053544100" +
+		strings.Repeat("00", 24) + "0400000000000000011d")
+	p, rest, err := Parse(append(raw, 0, 0), Draft2021)
+	if err != nil || len(rest) != 2 || p.Dialect() != Standard || p.Set().String() != "2169d83968d587a5" {
+		t.Fatalf("got set %v in %v, %d bytes left, %v", p.Set(), p.Dialect(), len(rest), err)
+	}
+	if again := Standard.New(p.Set(), p.Type(), p.Body()[:5], p.Body()[5:]); !bytes.Equal(again.Bytes(), raw) {
+		t.Errorf("rebuilt as %x", again.Bytes())
+	}
+}
+
+func TestEveryFlipAndCutIsInvalid(t *testing.T) {
+	for _, d := range []Dialect{Standard, Draft2021} {
+		raw := d.New(SetID{7}, comment, []byte("text")).Bytes()
+		for i := range raw {
+			flipped := bytes.Clone(raw)
+			flipped[i] ^= 0x10
+			for _, bad := range [][]byte{flipped, raw[:i]} {
+				if p, _, err := Parse(bad, d); !errors.Is(err, ErrInvalid) || p.Body() != nil || p.Ref() != (Ref{}) {
+					t.Fatalf("%v: damage at byte %d went unnoticed", d, i)
+				}
+			}
+		}
+	}
+}
+
+func TestScannerSkipsDamage(t *testing.T) {
+	packet := func(n int) []byte { return Standard.New(SetID{}, comment, make([]byte, n)).Bytes() }
+	overlong := packet(2)
+	overlong[lengthAt+3] = 1
+	stream := slices.Concat(packet(1), overlong, packet(3*firstBuffer), packet(4)[:50], []byte(magic),
+		make([]byte, firstBuffer-3), packet(5), packet(6)[:53])
+	broken := errors.New("broken")
+
+	for name, c := range map[string]struct {
+		r       io.Reader
+		maxSize int
+		want    []int
+		err     error
+	}{
+		"whole":        {bytes.NewReader(stream), 0, []int{1, 3 * firstBuffer, 5}, nil},
+		"byte by byte": {iotest.OneByteReader(bytes.NewReader(stream)), 100, []int{1, 5}, nil},
+		"failing":      {io.MultiReader(bytes.NewReader(stream), iotest.ErrReader(broken)), 100, []int{1, 5}, broken},
+	} {
+		s := NewScanner(c.r)
+		s.MaxSize = c.maxSize
+		var got []int
+		for s.Scan() {
+			got = append(got, len(s.Packet().Body()))
+		}
+		if !slices.Equal(got, c.want) || !errors.Is(s.Err(), c.err) {
+			t.Errorf("%s: found bodies of %v bytes, error %v", name, got, s.Err())
+		}
+	}
+}

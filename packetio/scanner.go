@@ -1,0 +1,82 @@
+package packetio
+
+import (
+	"bytes"
+	"errors"
+	"io"
+)
+
+const (
+	defaultMaxSize = 1 << 30
+	firstBuffer    = 256 << 10
+)
+
+// A Scanner finds the packets in a stream, passing over anything between them.
+type Scanner struct {
+	// MaxSize is the size of the largest packet to accept, and so bounds the
+	// Scanner's memory. Zero means 1 GiB.
+	MaxSize int
+
+	r      io.Reader
+	buf    []byte
+	unread []byte // the part of buf that is filled and not yet scanned
+	packet Packet
+	err    error
+}
+
+// NewScanner returns a Scanner that reads from r.
+func NewScanner(r io.Reader) *Scanner { return &Scanner{r: r} }
+
+// Scan moves to the next packet. It returns false at the end of the stream or
+// after a read error.
+func (s *Scanner) Scan() bool {
+	limit := uint64(defaultMaxSize)
+	if s.MaxSize > 0 {
+		limit = uint64(s.MaxSize)
+	}
+	for s.fill(HeaderSize) {
+		if at := bytes.Index(s.unread, []byte(magic)); at != 0 {
+			if at < 0 {
+				at = len(s.unread) - len(magic) + 1 // the rest may begin a magic
+			}
+			s.unread = s.unread[at:]
+			continue
+		}
+		if length := claimedLength(s.unread); length <= limit && s.fill(int(length)) {
+			if p, rest, err := Parse(s.unread, s.packet.dialect); err == nil {
+				s.packet, s.unread = p, rest
+				return true
+			}
+		}
+		s.unread = s.unread[len(magic):]
+	}
+	return false
+}
+
+// Packet returns what Scan found. It is valid until the next Scan.
+func (s *Scanner) Packet() Packet { return s.packet }
+
+// Err returns the read error that ended the scan, if there was one.
+func (s *Scanner) Err() error {
+	if errors.Is(s.err, io.EOF) {
+		return nil
+	}
+	return s.err
+}
+
+// fill reads until n bytes are unread. The buffer grows only with bytes that
+// really come, never on the word of a length field.
+func (s *Scanner) fill(n int) bool {
+	for len(s.unread) < n && s.err == nil {
+		if len(s.unread) == cap(s.unread) {
+			if 2*len(s.unread) >= len(s.buf) {
+				s.buf = make([]byte, max(2*len(s.unread), firstBuffer))
+			}
+			s.unread = s.buf[:copy(s.buf, s.unread)]
+		}
+		var got int
+		got, s.err = s.r.Read(s.unread[len(s.unread):cap(s.unread)])
+		s.unread = s.unread[:len(s.unread)+got]
+	}
+	return len(s.unread) >= n
+}
