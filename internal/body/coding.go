@@ -3,6 +3,7 @@ package body
 import (
 	"math/bits"
 
+	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -22,6 +23,17 @@ func (s Start) Encode(d packetio.Dialect) []byte {
 	w.uint(8, s.BlockSize)
 	w.text(pick(d, 1, 8), string(s.Generator))
 	return w
+}
+
+// Packet returns the Start packet of a new set, whose ID follows from seed.
+func (s Start) Packet(d packetio.Dialect, seed fingerprint.Sum) packetio.Packet {
+	prefix := seed[:]
+	if isDraft(d) { // the ID is the hash of the body alone, so the seed goes inside
+		prefix, s.ParentRoot = nil, seed
+	}
+	encoded := s.Encode(d)
+	id := Hashes(d).Sum(append(prefix, encoded...))
+	return d.New(packetio.SetID(id[:]), TypeStart, encoded)
 }
 
 // ParseStart reads a Start packet.
@@ -78,6 +90,9 @@ func ParseMatrix(p packetio.Packet) (Matrix, error) {
 	}
 	return m, r.finish()
 }
+
+// HasFFT reports whether the dialect has a packet of its own for the FFT code.
+func HasFFT(d packetio.Dialect) bool { return !isDraft(d) }
 
 // FirstCauchyPoint is the field element that stands for block 0 in a Cauchy matrix.
 func FirstCauchyPoint(d packetio.Dialect) int { return pick(d, 0, 1) }

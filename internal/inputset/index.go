@@ -2,15 +2,27 @@ package inputset
 
 import (
 	"bytes"
+	"encoding/binary"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/packetio"
 )
 
+// IndexLimit returns the most bytes that Index can return, whatever the files
+// hold. Call it before they are hashed.
+func (t *Tree) IndexLimit() int {
+	for i, e := range t.Files() {
+		if e.Size > 0 { // the worst case is that no two files are alike
+			binary.LittleEndian.PutUint64(e.Lead[:], uint64(i))
+		}
+	}
+	packets, _ := t.Index(packetio.SetID{})
+	return len(packets)
+}
+
 // Index returns the packets that describe the tree, end to end, and the ref of
-// the Root among them. Their size does not depend on the files' content, so it
-// can be learnt before hashing.
+// the Root among them.
 func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
 	w := &indexWriter{Tree: t, set: set, written: map[packetio.Ref]bool{}, refs: make([]packetio.Ref, len(t.Entries))}
 	listing := w.listing(Top)

@@ -1,0 +1,91 @@
+package codec
+
+import (
+	"context"
+	"errors"
+	"io"
+	"iter"
+
+	"github.com/par3cast/par3cast/internal/erasure"
+)
+
+// A Budget bounds one computation.
+type Budget struct {
+	Memory  int64 // in bytes
+	Workers int   // zero means one a core
+}
+
+// A band is the bytes of every stripe that one pass works on: the whole blocks
+// of neighbouring cohorts, or a part of one cohort's.
+type band struct {
+	cohort, cohorts int
+	from, each      int // the range within each block
+}
+
+func (b band) width() int { return b.cohorts * b.each }
+
+// of returns one cohort's part of the band's bytes.
+func (b band) of(cohort int, data []byte) []byte { return data[(cohort-b.cohort)*b.each:][:b.each] }
+
+// bands covers the cohorts in as few passes as fit, when each holds so many rows.
+func (s *Set) bands(budget Budget, rows int) iter.Seq[band] {
+	width := budget.Memory / int64(max(rows, 1))
+	cohorts, each := int(min(width/int64(s.BlockSize), int64(s.Cohorts))), s.BlockSize
+	if cohorts == 0 {
+		granule := 64 * s.code.SymbolSize()
+		cohorts, each = 1, max(int(width)/granule, 1)*granule
+	}
+	passes := ceilDiv(int64(s.Cohorts), int64(cohorts))
+	cohorts = int(ceilDiv(int64(s.Cohorts), passes))
+	return func(yield func(band) bool) {
+		for cohort := 0; cohort < s.Cohorts; cohort += cohorts {
+			for from := 0; from < s.BlockSize; from += each {
+				if !yield(band{cohort, min(cohorts, s.Cohorts-cohort), from, min(each, s.BlockSize-from)}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// offset is where the band starts in a stripe of blocks or rows.
+func (s *Set) offset(b band, stripe int) int64 {
+	return int64(s.index(b.cohort, stripe))*int64(s.BlockSize) + int64(b.from)
+}
+
+// inputs reads a band of the block space.
+func (s *Set) inputs(ctx context.Context, blocks io.ReaderAt, b band) erasure.Source {
+	return func(first, count int, buf []byte) ([]byte, error) {
+		step := b.width()
+		if int64(step) == s.StripeSize() {
+			step *= count
+		}
+		for at := 0; at < len(buf); at += step {
+			if err := ReadPadded(blocks, buf[at:at+step], s.offset(b, first+at/step)); err != nil {
+				return nil, err
+			}
+		}
+		return buf, ctx.Err()
+	}
+}
+
+// ReadPadded fills p, with zeros past the end of r.
+func ReadPadded(r io.ReaderAt, p []byte, offset int64) error {
+	n, err := r.ReadAt(p, offset)
+	if clear(p[n:]); errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// carve cuts *buf into blocks with any content, and replaces it if it is too small.
+func carve(buf *[]byte, indexes []int, width int) []erasure.Block {
+	if len(*buf) < len(indexes)*width {
+		*buf = make([]byte, len(indexes)*width)
+	}
+	blocks := make([]erasure.Block, len(indexes))
+	for i, index := range indexes {
+		blocks[i] = erasure.Block{Index: index, Data: (*buf)[i*width:][:width]}
+	}
+	return blocks
+}

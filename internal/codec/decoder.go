@@ -1,0 +1,184 @@
+package codec
+
+import (
+	"errors"
+	"io"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// State is what a Decoder knows beyond the content of its stores.
+type State struct {
+	Root         packetio.Ref // the Root packet that the rows belong to
+	Blocks, Rows bitset.BitSet
+}
+
+// A Decoder collects a set's Data and Recovery packets, in any order, and
+// rebuilds the blocks that are missing. Only one goroutine may change it at a time.
+type Decoder struct {
+	*Set
+	state     State
+	rootKnown bool
+
+	blocks, rows runWriter
+	missing      int64
+	deficits     []int // for each cohort: its missing blocks less its rows
+	short        int   // cohorts with a deficit above zero
+}
+
+// NewDecoder returns a Decoder whose stores hold what state says. It takes over
+// the state; the zero State is empty.
+func NewDecoder(s *Set, blocks, rows Store, state State) *Decoder {
+	d := &Decoder{Set: s, state: state, blocks: runWriter{Store: blocks}, rows: runWriter{Store: rows}}
+	d.recount()
+	return d
+}
+
+func (d *Decoder) recount() {
+	d.missing, d.short, d.deficits = d.Blocks, 0, make([]int, d.Cohorts)
+	for cohort := range d.deficits {
+		d.adjust(uint(cohort), d.blocksIn(cohort))
+	}
+	for index := range d.state.Blocks.EachSet() {
+		d.missing--
+		d.adjust(index, -1)
+	}
+	for index := range d.state.Rows.EachSet() {
+		d.adjust(index, -1)
+	}
+}
+
+// adjust changes the deficit of the cohort that a block or row belongs to.
+func (d *Decoder) adjust(index uint, by int) {
+	deficit := &d.deficits[index%uint(d.Cohorts)]
+	if *deficit > 0 {
+		d.short--
+	}
+	if *deficit += by; *deficit > 0 {
+		d.short++
+	}
+}
+
+// Add takes a packet, and ignores it unless it carries a block of this set. An
+// error comes from a store.
+func (d *Decoder) Add(p packetio.Packet) error {
+	if p.Set() != d.ID || p.Dialect() != d.Dialect {
+		return nil
+	}
+	switch p.Type() {
+	case body.TypeData:
+		if b, err := body.ParseData(p); err == nil && b.Index < uint64(d.Blocks) && len(b.Block) <= d.BlockSize {
+			d.Mark(int64(b.Index))
+			return d.blocks.add(b.Index, b.Block, d.BlockSize)
+		}
+	case body.TypeRecovery:
+		if r, err := body.ParseRecovery(p); err == nil && d.wants(r) {
+			d.state.Rows.Set(uint(r.Index))
+			d.adjust(uint(r.Index), -1)
+			return d.rows.add(r.Index, r.Block, d.BlockSize)
+		}
+	}
+	return nil
+}
+
+// RecoveryLimit bounds recovery indexes, and with them the memory that a
+// stranger's index can claim.
+func (s *Set) RecoveryLimit() int64 {
+	return min(int64(s.Rows)*int64(s.Cohorts), 8*s.Blocks+1<<24)
+}
+
+// wants reports whether a recovery block would help. Until the Root is known,
+// one that names another Root displaces those held: it is from a newer send.
+func (d *Decoder) wants(r body.Recovery) bool {
+	if r.Matrix != d.Matrix.Ref() || r.Index >= uint64(d.RecoveryLimit()) || len(r.Block) > d.BlockSize {
+		return false
+	}
+	if !d.rootKnown {
+		d.useRoot(r.Root)
+	}
+	return r.Root == d.state.Root && d.deficits[r.Index%uint64(d.Cohorts)] > 0 && !d.state.Rows.Test(uint(r.Index))
+}
+
+// SetRoot names the set's Root packet. Rows for any other are dropped.
+func (d *Decoder) SetRoot(root packetio.Ref) {
+	d.useRoot(root)
+	d.rootKnown = true
+}
+
+func (d *Decoder) useRoot(root packetio.Ref) {
+	if root != d.state.Root {
+		d.state.Root = root
+		d.ForgetRows()
+	}
+}
+
+// Mark records that the block store has a block.
+func (d *Decoder) Mark(index int64) {
+	if !d.Has(index) {
+		d.state.Blocks.Set(uint(index))
+		d.missing--
+		d.adjust(uint(index), -1)
+	}
+}
+
+// Forget records that the blocks from first up to end are gone or wrong.
+func (d *Decoder) Forget(first, end int64) {
+	for index := first; index < end; index++ {
+		if d.Has(index) {
+			d.state.Blocks.Clear(uint(index))
+			d.missing++
+			d.adjust(uint(index), 1)
+		}
+	}
+}
+
+// ForgetRows drops all recovery blocks.
+func (d *Decoder) ForgetRows() {
+	if d.state.Rows.Any() {
+		d.state.Rows.ClearAll()
+		d.recount()
+	}
+}
+
+// Has reports whether a block is there.
+func (d *Decoder) Has(index int64) bool { return d.state.Blocks.Test(uint(index)) }
+
+// HasFile reports whether every block that a file touches is there.
+func (d *Decoder) HasFile(t *inputset.Tree, e *inputset.Entry) bool {
+	for x := range t.Extents(e) {
+		if first, end := t.BlocksOf(x); x.InBlocks() && int64(d.state.Blocks.OnesBetween(uint(first), uint(end))) < end-first {
+			return false
+		}
+	}
+	return true
+}
+
+// Missing counts the blocks that are not there.
+func (d *Decoder) Missing() int64 { return d.missing }
+
+// Solvable reports whether Solve would leave no block missing.
+func (d *Decoder) Solvable() bool { return d.short == 0 }
+
+// Deficit counts the further blocks needed: by all cohorts, and by the worst.
+func (d *Decoder) Deficit() (total int64, worst int) {
+	for _, deficit := range d.deficits {
+		total, worst = total+int64(max(deficit, 0)), max(worst, deficit)
+	}
+	return total, worst
+}
+
+// Flush writes what Add has gathered, and returns the state of the stores. The
+// state is the Decoder's own: read it before the next change.
+func (d *Decoder) Flush() (*State, error) {
+	return &d.state, errors.Join(d.blocks.flush(), d.rows.flush())
+}
+
+// Content reads the block space. Call Flush or Solve first.
+func (d *Decoder) Content() io.ReaderAt { return d.blocks.Store }
+
+// RowContent reads the recovery blocks at their indexes. Call Flush or Solve first.
+func (d *Decoder) RowContent() io.ReaderAt { return d.rows.Store }

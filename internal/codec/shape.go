@@ -1,0 +1,83 @@
+// Package codec turns a set's blocks into recovery blocks and back.
+//
+// Block i is input i/C of cohort i%C, and recovery block r is row r/C of cohort
+// r%C. So the cohorts' inputs, and their rows, lie side by side in stripes.
+package codec
+
+import (
+	"fmt"
+	"math/bits"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A Code names a kind of matrix.
+type Code string
+
+// The codes.
+const (
+	Best   Code = "" // whichever suits the dialect and the size
+	FFT    Code = "fft"
+	Cauchy Code = "cauchy"
+)
+
+// Check fails for a code that has no name here.
+func (c Code) Check() error {
+	if c != Best && c != FFT && c != Cauchy {
+		return fmt.Errorf("unknown code %q: use %s or %s", string(c), FFT, Cauchy)
+	}
+	return nil
+}
+
+const (
+	cohortBlocks    = 8192
+	leastRows       = 512
+	mostRows        = 1 << 15
+	maxCauchyBlocks = 1 << 15
+)
+
+// A Shape is the matrix for a number of blocks. It never depends on how many
+// rows are wanted, so any later send can add others.
+type Shape struct {
+	Code    Code
+	Blocks  int64
+	Cohorts int
+	Rows    int // the most that a cohort can have
+}
+
+// ChooseShape returns the matrix that a writer uses.
+func ChooseShape(d packetio.Dialect, code Code, blocks int64) (Shape, error) {
+	if err := code.Check(); err != nil {
+		return Shape{}, err
+	}
+	fits := blocks <= maxCauchyBlocks
+	if code == Cauchy && !fits {
+		return Shape{}, fmt.Errorf("the %s code serves up to %d blocks, and this takes %d: use %s", Cauchy, maxCauchyBlocks, blocks, FFT)
+	}
+	if code == Cauchy || code == Best && fits && !body.HasFFT(d) {
+		return Shape{Cauchy, blocks, 1, 1<<16 - 1 - int(blocks) - body.FirstCauchyPoint(d)}, nil
+	}
+	s := Shape{Code: FFT, Blocks: blocks, Cohorts: int(max(ceilDiv(blocks, cohortBlocks), 1))}
+	s.Rows = 1 << bits.Len(uint(max(s.Inputs(), leastRows)-1))
+	return s, nil
+}
+
+// IndexShape returns the matrix of an index set. It has all the rows that the
+// field allows, for an index must survive whatever its data does.
+func IndexShape(blocks int64) Shape {
+	return Shape{FFT, blocks, int(max(ceilDiv(blocks, cohortBlocks), 1)), mostRows}
+}
+
+// Inputs is the number of blocks in a full cohort.
+func (s Shape) Inputs() int { return int(ceilDiv(s.Blocks, int64(s.Cohorts))) }
+
+// blocksIn counts the blocks that a cohort really has.
+func (s Shape) blocksIn(cohort int) int {
+	return int(ceilDiv(s.Blocks-int64(cohort), int64(s.Cohorts)))
+}
+
+// index is the set-wide number of a cohort's input or row.
+func (s Shape) index(cohort, i int) uint { return uint(i)*uint(s.Cohorts) + uint(cohort) }
+
+func ceilDiv(a, b int64) int64 { return (a + b - 1) / b }
