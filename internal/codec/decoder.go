@@ -171,6 +171,13 @@ func (d *Decoder) Deficit() (total int64, worst int) {
 	return total, worst
 }
 
+// Shortfall returns the number of further blocks needed, and the recovery blocks
+// that would supply them in whole rows, as a share of the set's blocks.
+func (d *Decoder) Shortfall() (blocks int64, topUp float64) {
+	blocks, worst := d.Deficit()
+	return blocks, float64(worst) * float64(d.Cohorts) / float64(max(d.Blocks, 1))
+}
+
 // Flush writes what Add has gathered, and returns the state of the stores. The
 // state is the Decoder's own: read it before the next change.
 func (d *Decoder) Flush() (*State, error) {
@@ -179,6 +186,3 @@ func (d *Decoder) Flush() (*State, error) {
 
 // Content reads the block space. Call Flush or Solve first.
 func (d *Decoder) Content() io.ReaderAt { return d.blocks.Store }
-
-// RowContent reads the recovery blocks at their indexes. Call Flush or Solve first.
-func (d *Decoder) RowContent() io.ReaderAt { return d.rows.Store }

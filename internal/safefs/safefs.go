@@ -1,0 +1,141 @@
+// Package safefs writes files that stay inside one directory and appear whole.
+package safefs
+
+import (
+	"bufio"
+	"crypto/rand"
+	"errors"
+	"io"
+	"os"
+	"path"
+	"syscall"
+)
+
+// ErrLocked reports a file that another holder has locked.
+var ErrLocked = errors.New("another process is using it")
+
+// A Dir is a directory that no name can lead out of.
+type Dir struct{ *os.Root }
+
+// Open opens a directory, making it if it is missing.
+func Open(name string) (Dir, error) {
+	if err := os.MkdirAll(name, 0o777); err != nil {
+		return Dir{}, err
+	}
+	root, err := os.OpenRoot(name)
+	return Dir{root}, err
+}
+
+// tempBeside returns an unused name in the directory of name.
+func tempBeside(name string) string {
+	return path.Join(path.Dir(name), Staging+"-"+rand.Text()[:12])
+}
+
+// WriteNew writes a new file, and removes it again if that fails.
+func (d Dir) WriteNew(name string, write func(*os.File) error) error {
+	f, err := d.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(write(f), f.Close()); err != nil {
+		return errors.Join(err, d.Remove(name))
+	}
+	return nil
+}
+
+// Replace writes a file beside name, syncs it, and renames it to name.
+func (d Dir) Replace(name string, write func(io.Writer) error) error {
+	temp := tempBeside(name)
+	err := d.WriteNew(temp, func(f *os.File) error {
+		w := bufio.NewWriterSize(f, 256<<10)
+		if err := write(w); err != nil {
+			return err
+		}
+		return errors.Join(w.Flush(), f.Sync())
+	})
+	if err != nil {
+		return err
+	}
+	return d.renameOrRemove(temp, name)
+}
+
+// ReplaceLink makes name a symbolic link in one step.
+func (d Dir) ReplaceLink(target, name string) error {
+	temp := tempBeside(name)
+	if err := d.Symlink(target, temp); err != nil {
+		return err
+	}
+	return d.renameOrRemove(temp, name)
+}
+
+func (d Dir) renameOrRemove(temp, name string) error {
+	if err := d.Rename(temp, name); err != nil {
+		return errors.Join(err, d.Remove(temp))
+	}
+	return nil
+}
+
+// Move renames a file. If another file system is mounted on the way, it copies
+// the file with its mode and time.
+func (d Dir) Move(from, to string) error {
+	if err := d.Rename(from, to); !errors.Is(err, syscall.EXDEV) {
+		return err
+	}
+	src, err := d.Open(from)
+	if err != nil {
+		return err
+	}
+	defer src.Close()
+	info, err := src.Stat()
+	if err != nil {
+		return err
+	}
+	temp := tempBeside(to)
+	err = d.WriteNew(temp, func(dst *os.File) error {
+		_, err := io.Copy(dst, src)
+		return errors.Join(err, dst.Chmod(info.Mode()), d.Chtimes(temp, info.ModTime(), info.ModTime()), dst.Sync())
+	})
+	if err == nil {
+		err = d.renameOrRemove(temp, to)
+	}
+	if err != nil {
+		return err
+	}
+	return d.Remove(from)
+}
+
+// manyFiles is where one sync of the whole file system beats one for each file.
+const manyFiles = 16
+
+// Sync makes files or directories durable.
+func (d Dir) Sync(names []string) error {
+	if len(names) >= manyFiles {
+		if err := d.withFile(".", syncFileSystem); !errors.Is(err, errors.ErrUnsupported) {
+			return err
+		}
+	}
+	for _, name := range names {
+		if err := d.sync(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// FreeSpace returns the bytes that can still be written, or errors.ErrUnsupported.
+func (d Dir) FreeSpace() (free int64, err error) {
+	err = d.withFile(".", func(f *os.File) (err error) {
+		free, err = freeSpace(f)
+		return err
+	})
+	return free, err
+}
+
+func (d Dir) withFile(name string, use func(*os.File) error) error {
+	f, err := d.Open(name)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return use(f)
+}

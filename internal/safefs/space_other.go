@@ -1,0 +1,14 @@
+//go:build !linux
+
+package safefs
+
+import (
+	"errors"
+	"os"
+)
+
+// Discard would give the disk space of a range back. Here it keeps it.
+func Discard(*os.File, int64, int64) {}
+
+func syncFileSystem(*os.File) error     { return errors.ErrUnsupported }
+func freeSpace(*os.File) (int64, error) { return 0, errors.ErrUnsupported }

@@ -1,0 +1,26 @@
+//go:build unix
+
+package safefs
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// Lock takes an exclusive lock that lasts until f is closed or the process ends.
+// Where the file system has no locks, it does nothing.
+func Lock(f *os.File) error {
+	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
+		return ErrLocked
+	}
+	return nil
+}
+
+func (d Dir) sync(name string) error {
+	if err := d.withFile(name, (*os.File).Sync); !errors.Is(err, unix.EINVAL) { // some file systems cannot sync a directory
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,175 @@
+// Package staging keeps a transfer's blocks on disk, so that they survive a
+// restart, and turns them into verified files.
+//
+// Each set has a locked directory in [safefs.Staging]. For each decoder it holds
+// NAME.blocks and NAME.rows, sparse files with every block at its own offset,
+// and NAME.state, which says which of those blocks are there.
+package staging
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/safefs"
+)
+
+// An Area is the staging directory of one set.
+type Area struct {
+	dir    safefs.Dir
+	path   string
+	lock   *os.File
+	stages map[string]*Stage
+}
+
+// Open makes or reopens the area called name.
+func Open(dir safefs.Dir, name string) (*Area, error) {
+	a := &Area{dir: dir, path: path.Join(safefs.Staging, name), stages: map[string]*Stage{}}
+	var err error
+	for range 3 { // another transfer that ends may remove the parent meanwhile
+		if err = dir.MkdirAll(a.path, 0o700); err == nil {
+			a.lock, err = dir.OpenFile(a.file("lock"), os.O_RDWR|os.O_CREATE, 0o600)
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+	}
+	if err == nil {
+		if err = safefs.Lock(a.lock); err != nil {
+			err = errors.Join(err, a.lock.Close())
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot stage in %q: %w", a.Location(), err)
+	}
+	return a, nil
+}
+
+// Location is the area's path on this machine.
+func (a *Area) Location() string { return path.Join(a.dir.Name(), a.path) }
+
+func (a *Area) file(name string) string { return path.Join(a.path, name) }
+
+// Scratch returns two empty files, for a decoder that will not be resumed.
+func (a *Area) Scratch() (blocks, rows *os.File, err error) {
+	if blocks, err = a.dir.Create(a.file("scratch.blocks")); err != nil {
+		return nil, nil, err
+	}
+	if rows, err = a.dir.Create(a.file("scratch.rows")); err != nil {
+		return nil, nil, errors.Join(err, blocks.Close())
+	}
+	return blocks, rows, nil
+}
+
+// A Stage is a decoder whose stores are files of an area.
+type Stage struct {
+	*codec.Decoder
+	area         *Area
+	name         string
+	blocks, rows *os.File
+}
+
+// Stage returns a decoder for set, holding whatever was staged for it under this
+// name. What was staged for another set is dropped.
+func (a *Area) Stage(name string, set *codec.Set) (*Stage, error) {
+	if old := a.stages[name]; old != nil {
+		if err := errors.Join(old.Checkpoint(), old.close()); err != nil {
+			return nil, err
+		}
+	}
+	s := &Stage{area: a, name: name}
+	encoded, err := a.dir.ReadFile(s.file("state"))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	state, err := parseState(encoded, set)
+	if errors.Is(err, errOtherState) {
+		err = s.removeFiles()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot resume from %q: %w", a.Location(), err)
+	}
+	if s.blocks, err = a.dir.OpenFile(s.file("blocks"), os.O_RDWR|os.O_CREATE, 0o666); err != nil {
+		return nil, err
+	}
+	if s.rows, err = a.dir.OpenFile(s.file("rows"), os.O_RDWR|os.O_CREATE, 0o666); err == nil {
+		err = s.takeBackParts()
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	s.Decoder, a.stages[name] = codec.NewDecoder(set, s.blocks, s.rows, state), s
+	return s, nil
+}
+
+func (s *Stage) file(suffix string) string { return s.area.file(s.name + "." + suffix) }
+
+// files lists the stage's files whose suffix matches a pattern.
+func (s *Stage) files(pattern string) ([]string, error) {
+	return fs.Glob(s.area.dir.FS(), s.file(pattern))
+}
+
+func (s *Stage) removeFiles() error {
+	names, err := s.files("*")
+	for _, name := range names {
+		err = errors.Join(err, s.area.dir.Remove(name))
+	}
+	return err
+}
+
+// Checkpoint records what the stage holds. It does not sync: after a power cut
+// the state may claim too much, and then the files' hashes find that out.
+func (s *Stage) Checkpoint() error {
+	state, err := s.Flush()
+	if err != nil {
+		return err
+	}
+	if err := s.area.dir.WriteFile(s.file("next"), encodeState(state, s.Set), 0o600); err != nil {
+		return err
+	}
+	return s.area.dir.Rename(s.file("next"), s.file("state"))
+}
+
+func (s *Stage) close() (err error) {
+	delete(s.area.stages, s.name)
+	for _, f := range []*os.File{s.blocks, s.rows} {
+		if f != nil {
+			err = errors.Join(err, f.Close())
+		}
+	}
+	return err
+}
+
+// Checkpoint records what every stage holds.
+func (a *Area) Checkpoint() (err error) {
+	for _, s := range a.stages {
+		err = errors.Join(err, s.Checkpoint())
+	}
+	return err
+}
+
+// Close leaves the area for a later Open.
+func (a *Area) Close() error { return errors.Join(a.Checkpoint(), a.release()) }
+
+func (a *Area) release() (err error) {
+	for _, s := range a.stages {
+		err = errors.Join(err, s.close())
+	}
+	return errors.Join(err, a.lock.Close())
+}
+
+// Remove closes the area and deletes it.
+func (a *Area) Remove() error {
+	var err error
+	for _, s := range a.stages { // first the states, so that none outlives its blocks
+		if removal := a.dir.Remove(s.file("state")); !errors.Is(removal, fs.ErrNotExist) {
+			err = errors.Join(err, removal)
+		}
+	}
+	err = errors.Join(err, a.release(), a.dir.RemoveAll(a.path))
+	_ = a.dir.Remove(safefs.Staging) // fails while other areas are there
+	return err
+}
