@@ -6,8 +6,8 @@ package link
 
 // A Sender transmits datagrams. Only one goroutine may use it at a time.
 type Sender interface {
-	// Send transmits batch as datagrams of size bytes each; the last may be
-	// shorter. A batch may have any length. Send does not keep or change it.
+	// Send transmits batch as datagrams of size bytes each. There may be any
+	// number of them. Send does not keep or change the batch.
 	Send(batch []byte, size int) error
 
 	// MaxDatagram is the size of the largest datagram that travels unfragmented.
@@ -20,8 +20,8 @@ type Sender interface {
 	Close() error
 }
 
-// A Receiver yields datagrams. Only one goroutine may call Receive at a time;
-// the other methods are safe to call alongside it.
+// A Receiver yields datagrams. One goroutine may call Receive while another
+// calls the other methods.
 type Receiver interface {
 	// Receive waits for at least one datagram. The result is valid until the
 	// next call. A link that has an end returns io.EOF there, and a closed
@@ -34,4 +34,19 @@ type Receiver interface {
 
 	// Close releases the link and interrupts Receive.
 	Close() error
+}
+
+// The MTUs that a link can be asked for.
+const (
+	MinMTU     = 576
+	DefaultMTU = 1500
+	MaxMTU     = 65535
+)
+
+// Headers returns the size of a datagram's IP and UDP headers.
+func Headers(ipv6 bool) int {
+	if ipv6 {
+		return 40 + 8
+	}
+	return 20 + 8
 }

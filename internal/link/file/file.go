@@ -1,0 +1,167 @@
+// Package file makes links of files and pipes, which hold datagrams end to end.
+package file
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// Stdio is the name of standard input or output.
+const Stdio = "-"
+
+// A Sender is a link.Sender into a file. The file is made by the first Send, so
+// a send that is refused leaves an existing one alone.
+type Sender struct {
+	name string
+	mtu  int
+	file *os.File
+	w    *bufio.Writer // nil unless the file is a regular one
+}
+
+// NewSender returns a link with the datagrams that UDP over IPv4 has at this MTU.
+func NewSender(name string, mtu int) *Sender { return &Sender{name: name, mtu: mtu} }
+
+// Send implements link.Sender.
+func (s *Sender) Send(batch []byte, _ int) (err error) {
+	if s.file == nil {
+		if err := s.open(); err != nil {
+			return err
+		}
+	}
+	if s.w != nil {
+		_, err = s.w.Write(batch)
+	} else {
+		_, err = s.file.Write(batch)
+	}
+	return err
+}
+
+func (s *Sender) open() (err error) {
+	if s.name == Stdio {
+		s.file = os.Stdout
+	} else if s.file, err = os.OpenFile(s.name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o666); err != nil {
+		return err
+	}
+	if info, err := s.file.Stat(); err == nil && info.Mode().IsRegular() {
+		s.w = bufio.NewWriterSize(s.file, 256<<10)
+	}
+	return nil
+}
+
+// MaxDatagram implements link.Sender.
+func (s *Sender) MaxDatagram() int { return s.mtu - link.Headers(false) }
+
+// Overhead implements link.Sender.
+func (s *Sender) Overhead() int { return 0 }
+
+// Close implements link.Sender.
+func (s *Sender) Close() (err error) {
+	if s.w != nil {
+		err = errors.Join(s.w.Flush(), s.file.Sync())
+	}
+	if s.file != nil && s.name != Stdio {
+		err = errors.Join(err, s.file.Close())
+	}
+	return err
+}
+
+// A Receiver is a link.Receiver that yields each packet of a file as a datagram.
+type Receiver struct {
+	// A goroutine does the reading, since nothing can interrupt a read of
+	// standard input or the opening of a named pipe.
+	batches chan [][]byte
+	closed  chan struct{}
+	err     error // set before batches is closed
+}
+
+// NewReceiver returns a link that reads the named file.
+func NewReceiver(name string) (*Receiver, error) {
+	if name != Stdio {
+		if info, err := os.Stat(name); err != nil {
+			return nil, err
+		} else if info.IsDir() {
+			return nil, fmt.Errorf("%q is a directory, not a file", name)
+		}
+	}
+	r := &Receiver{batches: make(chan [][]byte), closed: make(chan struct{})}
+	go func() {
+		defer close(r.batches)
+		r.err = r.read(name)
+	}()
+	return r, nil
+}
+
+func (r *Receiver) read(name string) (err error) {
+	in := &batcher{Receiver: r, file: os.Stdin}
+	if name != Stdio {
+		if in.file, err = os.Open(name); err != nil {
+			return err
+		}
+		defer in.file.Close()
+	}
+	s := packetio.NewScanner(in)
+	s.MaxSize = link.MaxMTU
+	for s.Scan() {
+		in.batch = append(in.batch, s.Packet().Clone().Bytes())
+	}
+	if err := errors.Join(s.Err(), in.flush()); err != nil {
+		return err
+	}
+	return io.EOF
+}
+
+// A batcher hands on the packets found so far before each read, which may block.
+type batcher struct {
+	*Receiver
+	file  *os.File
+	batch [][]byte
+}
+
+func (b *batcher) Read(p []byte) (int, error) {
+	if err := b.flush(); err != nil {
+		return 0, err
+	}
+	return b.file.Read(p)
+}
+
+func (b *batcher) flush() error {
+	select {
+	case b.batches <- b.batch:
+		b.batch = nil
+		return nil
+	case <-b.closed:
+		return net.ErrClosed
+	}
+}
+
+// Receive implements link.Receiver.
+func (r *Receiver) Receive() ([][]byte, error) {
+	for {
+		select {
+		case batch, ok := <-r.batches:
+			if !ok {
+				return nil, r.err
+			} else if len(batch) > 0 {
+				return batch, nil
+			}
+		case <-r.closed:
+			return nil, net.ErrClosed
+		}
+	}
+}
+
+// Drops implements link.Receiver. A file waits for its reader.
+func (r *Receiver) Drops() uint64 { return 0 }
+
+// Close implements link.Receiver.
+func (r *Receiver) Close() error {
+	close(r.closed)
+	return nil
+}

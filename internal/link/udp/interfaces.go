@@ -1,0 +1,106 @@
+package udp
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
+
+// A nic is a network interface with its addresses.
+type nic struct {
+	net.Interface
+	prefixes []netip.Prefix
+}
+
+type nics []nic
+
+func listInterfaces() (nics, error) {
+	interfaces, err := net.Interfaces()
+	if err != nil {
+		return nil, fmt.Errorf("cannot list the network interfaces: %w", err)
+	}
+	all := make(nics, len(interfaces))
+	for i, ifi := range interfaces {
+		all[i].Interface = ifi
+		addrs, _ := ifi.Addrs() // one that went away meanwhile has none
+		for _, addr := range addrs {
+			if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
+				all[i].prefixes = append(all[i].prefixes, prefix)
+			}
+		}
+	}
+	return all, nil
+}
+
+func (all nics) String() string {
+	described := make([]string, len(all))
+	for i, n := range all {
+		var notes []string
+		for _, prefix := range n.prefixes {
+			notes = append(notes, prefix.Addr().String())
+		}
+		if n.Flags&net.FlagUp == 0 {
+			notes = append(notes, "down")
+		}
+		if described[i] = n.Name; notes != nil {
+			described[i] += " (" + strings.Join(notes, ", ") + ")"
+		}
+	}
+	return strings.Join(described, ", ")
+}
+
+// named finds an interface by its name or one of its addresses.
+func (all nics) named(name string) *nic {
+	ip, _ := netip.ParseAddr(name)
+	for i, n := range all {
+		if n.Name == name || slices.ContainsFunc(n.prefixes, func(p netip.Prefix) bool { return p.Addr() == ip.WithZone("") }) {
+			return &all[i]
+		}
+	}
+	return nil
+}
+
+// choose returns the named interface, or else the one that the route to ip uses.
+func (all nics) choose(name string, ip netip.Addr) (*nic, error) {
+	if name == "" {
+		name = ip.Zone()
+	}
+	if name != "" {
+		if n := all.named(name); n != nil {
+			return n, nil
+		}
+		return nil, fmt.Errorf("there is no interface %q; this machine has %v", name, all)
+	}
+	if n := all.route(ip); n != nil {
+		return n, nil
+	}
+	// A machine on a closed network may have no route for groups, but only one way out.
+	usable := slices.DeleteFunc(slices.Clone(all), func(n nic) bool { return n.Flags&net.FlagUp == 0 || n.Flags&net.FlagLoopback != 0 })
+	if len(usable) == 1 && (ip.IsMulticast() || ip == limitedBroadcast) {
+		return &usable[0], nil
+	}
+	return nil, fmt.Errorf("there is no route to %v; add one, or name one of the interfaces %v", ip, all)
+}
+
+func (all nics) isBroadcast(ip netip.Addr) bool {
+	for _, n := range all {
+		for _, prefix := range n.prefixes {
+			if ip.Is4() && prefix.Bits() < 31 && prefix.Contains(ip) && !prefix.Contains(ip.Next()) {
+				return true
+			}
+		}
+	}
+	return ip == limitedBroadcast
+}
+
+// zoned gives an IPv6 address that is valid on one link only the name of that link.
+func (n *nic) zoned(ip netip.Addr) netip.Addr {
+	if ip.IsLinkLocalUnicast() || ip.IsLinkLocalMulticast() || ip.IsInterfaceLocalMulticast() {
+		return ip.WithZone(n.Name)
+	}
+	return ip
+}

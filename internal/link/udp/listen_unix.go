@@ -1,0 +1,45 @@
+//go:build unix
+
+package udp
+
+import (
+	"net"
+	"net/netip"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// listenShared binds a group or broadcast address, which other sockets may bind
+// too. Package net would bind the wildcard, and so hear every group on the port.
+func listenShared(at netip.AddrPort, via *nic) (*net.UDPConn, error) {
+	family, address := unix.AF_INET6, unix.Sockaddr(nil)
+	if ip := at.Addr(); ip.Is4() {
+		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: ip.As4(), Port: int(at.Port())}
+	} else {
+		address = &unix.SockaddrInet6{Addr: ip.As16(), Port: int(at.Port()), ZoneId: uint32(via.Index)}
+	}
+	syscall.ForkLock.RLock()
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM, 0)
+	if err == nil {
+		unix.CloseOnExec(fd)
+	}
+	syscall.ForkLock.RUnlock()
+	if err != nil {
+		return nil, os.NewSyscallError("socket", err)
+	}
+	f := os.NewFile(uintptr(fd), "udp")
+	defer f.Close()
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); err != nil {
+		return nil, os.NewSyscallError("setsockopt", err)
+	}
+	if err := unix.Bind(fd, address); err != nil {
+		return nil, os.NewSyscallError("bind", err)
+	}
+	conn, err := net.FilePacketConn(f)
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*net.UDPConn), nil
+}

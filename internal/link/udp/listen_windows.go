@@ -1,0 +1,27 @@
+package udp
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"strconv"
+	"syscall"
+)
+
+// listenShared binds the wildcard, since Windows cannot bind a group. It gives a
+// socket only the groups that this socket has joined.
+func listenShared(at netip.AddrPort, _ *nic) (*net.UDPConn, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		var inner error
+		err := raw.Control(func(fd uintptr) {
+			inner = syscall.SetsockoptInt(syscall.Handle(fd), syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
+		})
+		return errors.Join(err, inner)
+	}}
+	conn, err := config.ListenPacket(context.Background(), network(at.Addr()), ":"+strconv.Itoa(int(at.Port())))
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*net.UDPConn), nil
+}

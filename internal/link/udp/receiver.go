@@ -1,0 +1,108 @@
+package udp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+
+	"github.com/par3cast/par3cast/internal/units"
+)
+
+// Socket buffers: what we ask for, and the least that rides out a short stall.
+const (
+	wantedBuffer = 32 << 20
+	smallBuffer  = 2 << 20
+)
+
+// A Receiver is a link.Receiver on one address. It never transmits.
+type Receiver struct {
+	// Address has the real port. Interface is where the group was joined, or the
+	// address lives; it is empty for a socket that listens on all.
+	Address   Address
+	Interface string
+	Multicast bool
+
+	conn   *net.UDPConn
+	buffer int
+	batchReader
+}
+
+// Listen opens a socket for receiving, and joins the group if at is one.
+func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, error) {
+	ip, err := at.resolve(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if at.Source.IsValid() && (!ip.IsMulticast() || at.Source.Unmap().Is4() != ip.Is4()) {
+		return nil, fmt.Errorf("%v: ?source= needs a multicast group of the same IP version", at)
+	}
+	all, err := listInterfaces()
+	if err != nil {
+		return nil, err
+	}
+	r := &Receiver{Address: at, Multicast: ip.IsMulticast()}
+	via := all.named(ip.String())
+	if r.Multicast || interfaceName != "" {
+		if via, err = all.choose(interfaceName, ip); err != nil {
+			return nil, err
+		}
+	}
+	if via != nil {
+		r.Interface, ip = via.Name, via.zoned(ip)
+	}
+
+	local := netip.AddrPortFrom(ip, at.Port)
+	switch {
+	case r.Multicast || all.isBroadcast(ip):
+		r.conn, err = listenShared(local, via)
+	case ip == netip.IPv6Unspecified(): // IPv4 too
+		r.conn, err = net.ListenUDP("udp", &net.UDPAddr{Port: int(at.Port)})
+	default:
+		r.conn, err = net.ListenUDP(network(ip), net.UDPAddrFromAddrPort(local))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen on %v: %w", at, err)
+	}
+	r.Address.Port = r.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+	r.buffer = r.prepare()
+	if r.Multicast {
+		if err := join(r.conn, via, ip, at.Source); err != nil {
+			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.conn.Close())
+		}
+	}
+	return r, nil
+}
+
+// A joiner is an ipv4.PacketConn or an ipv6.PacketConn.
+type joiner interface {
+	JoinGroup(ifi *net.Interface, group net.Addr) error
+	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+}
+
+func join(conn *net.UDPConn, via *nic, group, source netip.Addr) error {
+	var j joiner = ipv4.NewPacketConn(conn)
+	if group.Is6() {
+		j = ipv6.NewPacketConn(conn)
+	}
+	if source.IsValid() {
+		return j.JoinSourceSpecificGroup(&via.Interface, &net.UDPAddr{IP: group.AsSlice()}, &net.UDPAddr{IP: source.AsSlice()})
+	}
+	return j.JoinGroup(&via.Interface, &net.UDPAddr{IP: group.AsSlice()})
+}
+
+// BufferWarning says how to enlarge the socket's buffer, if that is small.
+func (r *Receiver) BufferWarning() string {
+	if r.buffer >= smallBuffer {
+		return ""
+	}
+	return fmt.Sprintf("the socket buffer holds only %s, so a short stall will drop packets; to raise it, run: sysctl -w %s=%d",
+		units.Size(int64(r.buffer)), bufferSetting, wantedBuffer)
+}
+
+// Close implements link.Receiver.
+func (r *Receiver) Close() error { return r.conn.Close() }

@@ -1,0 +1,124 @@
+package udp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"syscall"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+
+	"github.com/par3cast/par3cast/internal/link"
+)
+
+// SendOptions have useful zero values.
+type SendOptions struct {
+	Interface string // a name or an address; by default the route's
+	MTU       int    // by default the route's, but at most link.DefaultMTU
+	TTL       int    // by default 1 for multicast, and the system's otherwise
+}
+
+// A Sender is a link.Sender to one address. Its socket is not connected, so it
+// does not mind that nobody listens.
+type Sender struct {
+	conn *net.UDPConn
+	to   netip.AddrPort
+	mtu  int
+	batchWriter
+}
+
+// Dial opens a socket for sending. It transmits nothing.
+func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
+	if err := to.CheckDestination(); err != nil {
+		return nil, err
+	}
+	ip, err := to.resolve(ctx)
+	if err != nil {
+		return nil, err
+	}
+	all, err := listInterfaces()
+	if err != nil {
+		return nil, err
+	}
+	via, err := all.choose(o.Interface, ip)
+	if err != nil {
+		return nil, err
+	}
+	s := &Sender{to: netip.AddrPortFrom(via.zoned(ip), to.Port)}
+	linkMTU := link.MaxMTU
+	if via.MTU > 0 {
+		linkMTU = via.MTU
+	}
+	if o.Interface == "" {
+		linkMTU = min(linkMTU, cmp.Or(routeMTU(s.to), linkMTU))
+	}
+	if s.mtu = cmp.Or(o.MTU, min(linkMTU, link.DefaultMTU)); s.mtu > linkMTU {
+		return nil, fmt.Errorf("an MTU of %d is above the %d of the link through %s", s.mtu, linkMTU, via.Name)
+	}
+
+	pin := !ip.IsMulticast() && (o.Interface != "" || ip == limitedBroadcast)
+	if s.conn, err = openSender(ip, via, pin); err != nil {
+		return nil, fmt.Errorf("cannot send through %s: %w", via.Name, err)
+	}
+	if err := configure(s.conn, ip, via, o.TTL); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot send through %s: %w", via.Name, err), s.conn.Close())
+	}
+	return s, nil
+}
+
+func configure(conn *net.UDPConn, to netip.Addr, via *nic, ttl int) error {
+	_ = conn.SetWriteBuffer(1 << 20) // a smaller one only costs speed
+	switch v4, v6 := ipv4.NewPacketConn(conn), ipv6.NewPacketConn(conn); {
+	case to.IsMulticast() && to.Is4():
+		return errors.Join(v4.SetMulticastInterface(&via.Interface), v4.SetMulticastTTL(cmp.Or(ttl, 1)))
+	case to.IsMulticast():
+		return errors.Join(v6.SetMulticastInterface(&via.Interface), v6.SetMulticastHopLimit(cmp.Or(ttl, 1)))
+	case ttl == 0:
+		return nil
+	case to.Is4():
+		return v4.SetTTL(ttl)
+	default:
+		return v6.SetHopLimit(ttl)
+	}
+}
+
+// Send implements link.Sender.
+func (s *Sender) Send(batch []byte, size int) error {
+	err := s.writeBatch(batch, size)
+	if errors.Is(err, syscall.EMSGSIZE) {
+		return fmt.Errorf("the path to %v no longer carries an MTU of %d: %w", s.to.Addr(), s.mtu, err)
+	}
+	return err
+}
+
+// writeEach sends datagrams one at a time. Some systems report a full queue
+// instead of waiting for room; a datagram that still finds none is lost.
+func (s *Sender) writeEach(batch []byte, size int) error {
+	for datagram := range slices.Chunk(batch, size) {
+		for range 100 {
+			_, err := s.conn.WriteToUDPAddrPort(datagram, s.to)
+			if err == nil {
+				break
+			} else if !errors.Is(err, syscall.ENOBUFS) {
+				return err
+			}
+			time.Sleep(time.Millisecond)
+		}
+	}
+	return nil
+}
+
+// MaxDatagram implements link.Sender.
+func (s *Sender) MaxDatagram() int { return s.mtu - s.Overhead() }
+
+// Overhead implements link.Sender.
+func (s *Sender) Overhead() int { return link.Headers(s.to.Addr().Is6()) }
+
+// Close implements link.Sender.
+func (s *Sender) Close() error { return s.conn.Close() }

@@ -1,0 +1,66 @@
+//go:build !linux
+
+package udp
+
+import (
+	"net"
+	"net/netip"
+
+	"github.com/par3cast/par3cast/internal/link"
+)
+
+const bufferSetting = "kern.ipc.maxsockbuf" // Windows grants any size
+
+// route finds the interface by the source address that the system would use.
+func (all nics) route(to netip.Addr) *nic {
+	probe, err := net.DialUDP(network(to), nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, 9))) // sends nothing
+	if err != nil {
+		return nil
+	}
+	defer probe.Close()
+	return all.named(probe.LocalAddr().(*net.UDPAddr).IP.String())
+}
+
+func routeMTU(netip.AddrPort) int { return 0 }
+
+// openSender pins the socket to an interface by taking an address of that.
+func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
+	for _, prefix := range via.prefixes {
+		if from := prefix.Addr(); pin && from.Is4() == to.Is4() && from.IsLinkLocalUnicast() == to.IsLinkLocalUnicast() {
+			return net.ListenUDP(network(to), net.UDPAddrFromAddrPort(netip.AddrPortFrom(via.zoned(from), 0)))
+		}
+	}
+	return net.ListenUDP(network(to), nil)
+}
+
+type batchWriter struct{}
+
+func (s *Sender) writeBatch(batch []byte, size int) error { return s.writeEach(batch, size) }
+
+type batchReader struct {
+	buf   []byte
+	batch [1][]byte
+}
+
+// prepare returns the size of the socket's buffer.
+func (r *Receiver) prepare() int {
+	r.buf = make([]byte, link.MaxMTU)
+	size := wantedBuffer
+	for size > link.MaxMTU && r.conn.SetReadBuffer(size) != nil {
+		size /= 2
+	}
+	return size
+}
+
+// Receive implements link.Receiver.
+func (r *Receiver) Receive() ([][]byte, error) {
+	n, err := r.conn.Read(r.buf)
+	if err != nil {
+		return nil, err
+	}
+	r.batch[0] = r.buf[:n]
+	return r.batch[:], nil
+}
+
+// Drops implements link.Receiver. This system does not count them by socket.
+func (r *Receiver) Drops() uint64 { return 0 }
