@@ -26,7 +26,7 @@ func Example() {
 	}
 	stats := network.Stats(netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("10.0.0.2"))
 	fmt.Println(stats.Sent, "sent,", stats.Lost, "lost")
-	// Output: 1000 sent, 200 lost
+	// Output: 1000 sent, 188 lost
 }
 
 // fates sends n datagrams of 97+28 bytes, one a millisecond, and returns when

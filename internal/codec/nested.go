@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
@@ -20,7 +21,7 @@ type Nested struct {
 
 	// Vitals are the packets that a reader needs before the nested set's blocks:
 	// the one that ties it to the outer set, and those that describe it.
-	Vitals []packetio.Packet
+	Vitals []byte
 }
 
 // Nest packs the index of set outer. It pads the index with zeros to so many blocks.
@@ -39,11 +40,8 @@ func Nest(ctx context.Context, outer *Set, index []byte, blocks int64) (*Nested,
 	}
 	described, root := tree.Index(set.ID)
 	tie := d.New(outer.ID, body.TypeIndex, body.Index{Set: set.ID, Root: root}.Encode())
-	n := &Nested{set, bytes.NewReader(index), root, []packetio.Packet{tie, set.Start, set.Matrix}}
-	for s := packetio.NewScanner(bytes.NewReader(described)); s.Scan(); {
-		n.Vitals = append(n.Vitals, s.Packet().Clone())
-	}
-	return n, nil
+	vitals := slices.Concat(tie.Bytes(), set.Start.Bytes(), set.Matrix.Bytes(), described)
+	return &Nested{set, bytes.NewReader(index), root, vitals}, nil
 }
 
 // OpenNested returns the set that tie points at, which inner must catalog. It

@@ -9,6 +9,7 @@ import (
 	"math/bits"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -50,6 +51,9 @@ type Shape struct {
 func ChooseShape(d packetio.Dialect, code Code, blocks int64) (Shape, error) {
 	if err := code.Check(); err != nil {
 		return Shape{}, err
+	}
+	if blocks > inputset.MaxBlocks {
+		return Shape{}, fmt.Errorf("this takes %d blocks; the limit is %d", blocks, int64(inputset.MaxBlocks))
 	}
 	fits := blocks <= maxCauchyBlocks
 	if code == Cauchy && !fits {

@@ -22,15 +22,15 @@ func (t *Tree) IndexLimit() int {
 }
 
 // Index returns the packets that describe the tree, end to end, and the ref of
-// the Root among them.
+// the Root. That comes last, so a reader who has it in order has them all.
 func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
 	w := &indexWriter{Tree: t, set: set, written: map[packetio.Ref]bool{}, refs: make([]packetio.Ref, len(t.Entries))}
 	listing := w.listing(Top)
-	root = w.write(body.TypeRoot, body.Root{Blocks: uint64(t.Blocks), Listing: listing}.Encode(t.Dialect))
+	last := t.Dialect.New(set, body.TypeRoot, body.Root{Blocks: uint64(t.Blocks), Listing: listing}.Encode(t.Dialect))
 	if !body.HasOptions(t.Dialect) {
-		w.pointAtTree(root)
+		w.pointAtTree(last.Ref())
 	}
-	return w.packets, root
+	return append(w.packets, last.Bytes()...), last.Ref()
 }
 
 type indexWriter struct {
@@ -93,8 +93,8 @@ func (w *indexWriter) link(e *Entry, holder packetio.Ref) packetio.Ref {
 	return w.write(body.TypeLink, body.Link{Holder: holder, Name: e.Name, Target: e.Target}.Encode(w.Dialect))
 }
 
-// pointAtTree writes permissions and links as the draft has them: after the
-// tree, naming the packets they belong to. Where several paths share a packet,
+// pointAtTree writes permissions and links as the draft has them, naming
+// the packets that they belong to. Where several paths share a packet,
 // as empty files of one name do, a path packet names each path instead.
 func (w *indexWriter) pointAtTree(root packetio.Ref) {
 	paths := map[packetio.Ref]int{}

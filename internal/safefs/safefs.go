@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path"
@@ -24,6 +25,19 @@ func Open(name string) (Dir, error) {
 	}
 	root, err := os.OpenRoot(name)
 	return Dir{root}, err
+}
+
+// OpenWritable is like Open, but fails at once if no file can be made there.
+func OpenWritable(name string) (Dir, error) {
+	d, err := Open(name)
+	if err != nil {
+		return Dir{}, err
+	}
+	probe := tempBeside(".")
+	if err := d.Mkdir(probe, 0o700); err != nil {
+		return Dir{}, errors.Join(fmt.Errorf("cannot write in %q: %w", name, errors.Unwrap(err)), d.Close())
+	}
+	return d, d.Remove(probe)
 }
 
 // tempBeside returns an unused name in the directory of name.

@@ -151,8 +151,26 @@ func (a *Area) Checkpoint() (err error) {
 	return err
 }
 
-// Close leaves the area for a later Open.
-func (a *Area) Close() error { return errors.Join(a.Checkpoint(), a.release()) }
+// Close leaves the area for a later Open, or removes it if it holds nothing.
+func (a *Area) Close() error {
+	if a.isEmpty() {
+		return a.Remove()
+	}
+	return errors.Join(a.Checkpoint(), a.release())
+}
+
+func (a *Area) isEmpty() bool {
+	for _, s := range a.stages {
+		_, _ = s.Flush() // if it fails, so does the checkpoint
+	}
+	entries, err := fs.ReadDir(a.dir.FS(), a.path)
+	for _, e := range entries {
+		if info, err := e.Info(); err != nil || info.Size() > 0 {
+			return false
+		}
+	}
+	return err == nil
+}
 
 func (a *Area) release() (err error) {
 	for _, s := range a.stages {

@@ -104,6 +104,9 @@ func sharesNothing(tree *inputset.Tree) bool {
 	return true
 }
 
+// KeepBlocks leaves the blocks staged when the files are copied out.
+func (f *Files) KeepBlocks() { f.consume = false }
+
 // Has reports whether a file is whole.
 func (f *Files) Has(entry int) bool { return f.whole.Test(uint(entry)) }
 

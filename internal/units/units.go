@@ -97,7 +97,12 @@ func ParseDuration(s string) (time.Duration, error) {
 }
 
 // Size writes a number of bytes.
-func Size(bytes int64) string { return humanize.IBytesN(uint64(max(bytes, 0)), 3) }
+func Size(bytes int64) string {
+	if bytes < 1024 {
+		return fmt.Sprintf("%d B", bytes)
+	}
+	return humanize.IBytesN(uint64(bytes), 3)
+}
 
 // Rate writes bits a second.
 func Rate(bits float64) string {

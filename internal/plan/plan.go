@@ -1,0 +1,280 @@
+// Package plan decides what a transfer sends, and in which order.
+//
+// It counts in slots. Every datagram takes one, and is paced as no shorter than
+// a Data datagram, so an outage covers a known number of them. The head of a
+// transfer is its Data packets. The tail is its Recovery packets and, when
+// hashing ends late, all of its index: the plan allows for that worst case.
+package plan
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/units"
+)
+
+// The default goal, and the defaults of a Goal's fields.
+const (
+	DefaultLoss   = 0.05
+	DefaultOutage = 200 * time.Millisecond
+
+	// AutoOutage is DefaultOutage or 1% of the send, whichever is more.
+	AutoOutage time.Duration = -1
+)
+
+// The chances of failure that a plan may take. Together they stay well under the
+// one in a thousand that is promised.
+const (
+	dataRisk  = 2e-4
+	otherRisk = 1e-5
+)
+
+const (
+	vitalInterval = 256 // slots for each one of vital packets
+	stretch       = 5   // a send lasts at least this many outages
+
+	// timingSlack is how far the pacer may bunch datagrams up.
+	timingSlack = 3 * time.Millisecond
+)
+
+// Totals are the sizes of a transfer.
+type Totals struct {
+	Shape       codec.Shape
+	BlockSize   int
+	IndexBlocks int64 // 0 if the index is among the vital packets
+
+	VitalDatagrams, VitalBytes int // of one copy
+	Overhead                   int // of each datagram
+}
+
+// A Goal says how fast to send and what to survive.
+type Goal struct {
+	Rate    float64 // bits a second; infinite if the send is not paced
+	Stretch bool    // a short send may be slowed down
+
+	Loss   float64
+	Outage time.Duration
+
+	// Redundancy, if not nil, is given instead of Loss and Outage.
+	Redundancy *float64
+}
+
+// Check fails for a goal that makes no sense at any size.
+func (g Goal) Check() error {
+	switch {
+	case !(g.Loss >= 0 && g.Loss < 1):
+		return errors.New("the loss to survive must be from 0 to under 100%")
+	case g.Outage < 0 && g.Outage != AutoOutage:
+		return errors.New("the outage cannot be negative")
+	case g.Redundancy != nil && (!(*g.Redundancy >= 0) || math.IsInf(*g.Redundancy, 1)):
+		return errors.New("the redundancy must be a share from 0 up")
+	}
+	return nil
+}
+
+// A Plan is what to send.
+type Plan struct {
+	Totals
+	Rows, IndexRows int64 // for each cohort
+	tailVitals      int64
+
+	// Loss and Outage are survived: both at once, or with Redundancy each alone.
+	Loss   float64
+	Outage time.Duration
+
+	rate float64
+	slot float64 // in seconds; 0 if not paced
+}
+
+// A hazard is what a transfer meets.
+type hazard struct {
+	loss   float64
+	outage int64 // in slots
+}
+
+// Make plans a transfer, for a goal that has passed Check.
+func Make(t Totals, g Goal) (*Plan, error) {
+	if g.Redundancy != nil {
+		return byRedundancy(t, g)
+	}
+	if p := byGoal(t, g); p != nil {
+		return p, nil
+	}
+	asked, fix := g.Loss, "a shorter outage, or a lower rate, would work"
+	if most := greatestLoss(func(loss float64) bool { g.Loss = loss; return byGoal(t, g) != nil }); most > 0 {
+		fix = fmt.Sprintf("up to %s would work", units.Share(math.Floor(most*1000)/1000))
+	}
+	return nil, fmt.Errorf("surviving %s loss takes more recovery blocks than the matrix has: %s", units.Share(asked), fix)
+}
+
+func newPlan(t Totals, g Goal) *Plan {
+	p := &Plan{Totals: t, rate: g.Rate, tailVitals: 1}
+	p.slot = p.seconds(t.BlockSize + body.DataOverhead)
+	return p
+}
+
+// byGoal returns nil if the matrix has too few rows.
+func byGoal(t Totals, g Goal) *Plan {
+	p := newPlan(t, g)
+	p.Loss = g.Loss
+	// More packets make a longer send, in which the outage may cover more of them.
+	for before := int64(-1); before != p.Datagrams(); {
+		before = p.Datagrams()
+		h := hazard{g.Loss, p.pace(g)}
+		if !p.growRows(h) || !p.growTail(h) {
+			return nil
+		}
+	}
+	return p
+}
+
+// pace sets the length of a slot and of the outage, and returns the outage in slots.
+func (p *Plan) pace(g Goal) int64 {
+	switch {
+	case g.Outage == 0:
+		return 0
+	case math.IsInf(g.Rate, 1):
+		return ceilDiv(p.Datagrams(), 100)
+	}
+	p.slot, p.Outage = p.seconds(p.BlockSize+body.DataOverhead), g.Outage
+	if g.Outage == AutoOutage {
+		p.Outage = max(DefaultOutage, p.Duration()/100)
+	}
+	if g.Stretch {
+		p.slot = max(p.slot, stretch*p.Outage.Seconds()/float64(max(p.Datagrams()-1, 1)))
+	} else if g.Outage == AutoOutage { // a short send is not padded to outlast it
+		p.Outage = min(p.Outage, p.Duration()/stretch)
+	}
+	return int64(math.Min(math.Ceil((p.Outage+timingSlack).Seconds()/p.slot), 1<<40)) + 1
+}
+
+func byRedundancy(t Totals, g Goal) (*Plan, error) {
+	p, s := newPlan(t, g), t.Shape
+	rows := math.Ceil(*g.Redundancy*float64(s.Blocks)/float64(s.Cohorts) - 1e-9)
+	if rows > float64(s.Rows) {
+		most := math.Floor(100*float64(s.Rows)*float64(s.Cohorts)/float64(s.Blocks)) / 100
+		return nil, fmt.Errorf("%s redundancy is more than the matrix has: up to %s would work", units.Share(*g.Redundancy), units.Share(most))
+	}
+	p.Rows, p.Loss = int64(rows), DefaultLoss
+	if s.Blocks > 0 {
+		p.Loss = greatestLoss(func(loss float64) bool { return p.dataSurvives(p.Rows, hazard{loss: loss}) })
+	}
+
+	// The index must survive what the data does. An outage that covers the whole
+	// tail would make that very dear, so the last twentieth is not claimed.
+	const points = 4
+	var hazards []hazard
+	for i := range points + 1 {
+		loss := p.Loss * float64(i) / points
+		spare := p.Rows - 2 - least(0, p.Rows, func(rows int64) bool { return p.dataSurvives(rows, hazard{loss: loss}) })
+		hazards = append(hazards, hazard{loss, max(min(spare, p.Rows*19/20), 0) * int64(s.Cohorts)})
+	}
+	p.Outage = max(duration(float64(hazards[0].outage-1)*p.slot)-timingSlack, 0)
+	for before := int64(-1); before != p.Datagrams(); {
+		before = p.Datagrams()
+		for _, h := range hazards {
+			if !p.growTail(h) {
+				return nil, fmt.Errorf("the index cannot be given as much protection as %s redundancy gives the data", units.Share(*g.Redundancy))
+			}
+		}
+	}
+	return p, nil
+}
+
+func (p *Plan) growRows(h hazard) bool {
+	p.Rows = least(p.Rows, int64(p.Shape.Rows), func(rows int64) bool { return p.dataSurvives(rows, h) })
+	return p.Rows <= int64(p.Shape.Rows)
+}
+
+func (p *Plan) dataSurvives(rows int64, h hazard) bool {
+	s, with := p.Shape, *p
+	with.Rows = rows
+	inputs, cohorts := int64(s.Inputs()), int64(s.Cohorts)
+	// The worst outage takes Data packets, and goes on into the tail if it is longer.
+	sent := inputs + rows
+	if inHead := min(h.outage, s.Blocks); inHead > 0 {
+		sent -= ceilDiv(inHead, cohorts) + 1 + with.share(rows, h.outage-inHead)
+	}
+	return shortfall(sent, inputs, h.loss) <= dataRisk/float64(cohorts)
+}
+
+// growTail adds index rows and vital packets until they survive h.
+func (p *Plan) growTail(h hazard) bool {
+	index := p.indexShape()
+	inputs := int64(index.Inputs())
+	p.IndexRows = least(p.IndexRows, int64(index.Rows), func(rows int64) bool {
+		with := *p
+		with.IndexRows = rows
+		return shortfall(inputs+rows-with.share(inputs+rows, h.outage), inputs, h.loss) <= otherRisk/float64(index.Cohorts)
+	})
+
+	if h.outage == 0 { // a few copies cost next to nothing
+		h.loss = max(h.loss, DefaultLoss)
+	}
+	regular := (p.RecoveryBlocks() + p.indexPackets()) / p.vitalInterval()
+	p.tailVitals = least(max(p.tailVitals, regular), math.MaxInt32, func(copies int64) bool {
+		with := *p
+		with.tailVitals = copies
+		return shortfall(copies-with.share(copies, h.outage), 1, h.loss) <= otherRisk/float64(p.VitalDatagrams)
+	})
+	return p.IndexRows <= int64(index.Rows)
+}
+
+// share bounds how many of n datagrams, spread over the tail, an outage can take.
+func (p *Plan) share(n, outage int64) int64 {
+	if outage == 0 {
+		return 0
+	}
+	const rounding = 2 // three streams are merged
+	return min(int64(math.Ceil(float64(n)*float64(outage)/float64(p.tail())))+rounding, n)
+}
+
+func (p *Plan) indexShape() codec.Shape { return codec.IndexShape(p.IndexBlocks) }
+
+// RecoveryBlocks counts the data's Recovery packets.
+func (p *Plan) RecoveryBlocks() int64 { return p.Rows * int64(p.Shape.Cohorts) }
+
+func (p *Plan) indexRecovery() int64 { return p.IndexRows * int64(p.indexShape().Cohorts) }
+func (p *Plan) indexPackets() int64  { return p.IndexBlocks + p.indexRecovery() }
+func (p *Plan) vitalInterval() int64 { return vitalInterval * int64(p.VitalDatagrams) }
+func (p *Plan) vitals() int64 {
+	return max(ceilDiv(p.Shape.Blocks, p.vitalInterval()), 1) + p.tailVitals
+}
+
+func (p *Plan) tail() int64 {
+	return p.RecoveryBlocks() + p.indexPackets() + p.tailVitals*int64(p.VitalDatagrams)
+}
+
+// Datagrams counts all that is planned.
+func (p *Plan) Datagrams() int64 {
+	return p.Shape.Blocks + p.RecoveryBlocks() + p.indexPackets() + p.vitals()*int64(p.VitalDatagrams)
+}
+
+// WireBytes is what the plan costs, with the link's overhead.
+func (p *Plan) WireBytes() int64 {
+	return (p.Shape.Blocks+p.IndexBlocks)*int64(p.BlockSize+body.DataOverhead) +
+		(p.RecoveryBlocks()+p.indexRecovery())*int64(p.BlockSize+body.RecoveryOverhead) +
+		p.vitals()*int64(p.VitalBytes) + p.Datagrams()*int64(p.Overhead)
+}
+
+// Duration is the time from the first datagram to the last; 0 if not paced.
+func (p *Plan) Duration() time.Duration {
+	recovery := p.RecoveryBlocks() + p.indexRecovery()
+	return p.Time(p.Datagrams()-recovery-1, 0) + p.Time(recovery, p.BlockSize+body.RecoveryOverhead)
+}
+
+// Time is how long the link is given for n datagrams of one size.
+func (p *Plan) Time(n int64, size int) time.Duration {
+	return duration(float64(n) * max(p.slot, p.seconds(size)))
+}
+
+func (p *Plan) seconds(size int) float64 { return float64(size+p.Overhead) * 8 / p.rate }
+
+func duration(seconds float64) time.Duration {
+	const century = 100 * 365 * 24 * 3600
+	return time.Duration(math.Round(min(seconds, century) * float64(time.Second)))
+}

@@ -1,0 +1,171 @@
+package transport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/volume"
+)
+
+// A deliverer turns staged blocks into files.
+type deliverer struct {
+	*Receiver
+	out, save safefs.Dir // either may be unset
+	emit      func(Event)
+}
+
+// A delivery is an attempt to finish a transfer.
+type delivery struct {
+	*incoming
+	last bool // no more will come, so deliver what there is
+
+	// The result. With an outcome the transfer has ended, and err is nil,
+	// ErrIncomplete or ErrRefused. With neither, it needs more blocks.
+	outcome Event
+	err     error
+}
+
+func (d *deliverer) memory() int64        { return cmp.Or(d.Memory, defaultMemory) }
+func (d *deliverer) budget() codec.Budget { return codec.Budget{Memory: d.memory() / 2} }
+
+func (d *deliverer) stagingDir() safefs.Dir { return cmp.Or(d.out, d.save) }
+
+func (d *deliverer) deliver(ctx context.Context, job delivery) delivery {
+	job.outcome, job.err = d.finish(ctx, job.incoming, job.last)
+	return job
+}
+
+func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, error) {
+	files, err := d.rebuild(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	complete := files != nil && len(files.Incomplete) == 0
+	if solvable, _ := t.solvable(); !complete && !last && !solvable {
+		return nil, nil // some blocks were wrong, and are forgotten; the sender may yet replace them
+	}
+
+	var failure error
+	refuse := func(message string) {
+		failure = ErrRefused
+		d.emit(Refused{t.id, message})
+	}
+	if err := d.saveSet(ctx, t, complete); ctx.Err() != nil {
+		return nil, ctx.Err()
+	} else if err != nil {
+		refuse(fmt.Sprintf("cannot save %q: %v", t.announcement.Label, err))
+	}
+	if failure != nil && files != nil {
+		files.KeepBlocks()
+	}
+	if files != nil && d.Out != "" {
+		_, err := place.Tree(ctx, d.out, t.tree, files, place.Options{
+			Existing: place.Policy(d.Existing), UnsafeLinks: d.UnsafeLinks, OnRefused: refuse,
+			OnFile:    func(path string, size int64) { d.emit(File{t.id, path, size}) },
+			OnWarning: func(message string) { d.emit(Warning{message}) },
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+
+	switch {
+	case !complete:
+		return t.incomplete(files), cmp.Or(failure, ErrIncomplete)
+	case failure != nil:
+		return Refused{t.id, fmt.Sprintf("%q arrived whole, but not all of it could be stored; its blocks stay in %q", t.announcement.Label, t.area.Location())}, failure
+	}
+	if err := t.area.Remove(); err != nil {
+		d.emit(Warning{fmt.Sprintf("cannot clear the staging area: %v", err)})
+	}
+	t.area = nil
+	count, bytes := t.tree.Totals()
+	return Complete{t.id, t.announcement.Label, count, bytes, t.data.Blocks, t.repaired, t.losses}, nil
+}
+
+// rebuild solves and verifies what it can. Without the index there are no files.
+func (d *deliverer) rebuild(ctx context.Context, t *incoming) (*staging.Files, error) {
+	if t.data == nil {
+		return nil, nil
+	}
+	if x := t.index; t.tree == nil && x != nil && x.stage != nil {
+		err := x.stage.Unnest(ctx, x.tree, t.catalog, d.budget())
+		if err != nil && !errors.Is(err, inputset.ErrIncomplete) && !errors.Is(err, inputset.ErrMismatch) {
+			return nil, err
+		}
+		if t.stale = true; err == nil {
+			if err := t.readTree(); err != nil || t.tree == nil {
+				return nil, cmp.Or(err, errors.New("its index lacks some of its own packets"))
+			}
+		}
+	}
+	if err := t.readTree(); err != nil {
+		return nil, err
+	}
+	repaired, err := t.data.Solve(ctx, d.budget())
+	if t.repaired += repaired; err != nil || t.tree == nil {
+		return nil, err
+	}
+	files, err := t.data.Verify(ctx, t.tree)
+	if err == nil && files.Mismatched > 0 {
+		d.emit(Warning{fmt.Sprintf("in %q, the blocks of %d files did not give their hashes, and were dropped", t.announcement.Label, files.Mismatched)})
+	}
+	return files, err
+}
+
+func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) error {
+	if d.Save == "" || t.data == nil {
+		return nil
+	}
+	set := volume.Set{Label: t.announcement.Label, Catalog: t.catalog, Tree: t.tree, Blocks: t.data.Decoder, Data: d.SaveData || d.Out == ""}
+	if x := t.index; x != nil && x.stage != nil {
+		set.Nested, set.NestedCatalog = x.stage.Decoder, x.catalog
+	}
+	if complete {
+		// No sender plans more than this; a stranger could claim any number.
+		planned := min(t.announcement.Recovery, uint64(2*t.data.Blocks+1<<16))
+		if err := t.data.Heal(ctx, min(int(planned)/t.data.Cohorts, t.data.Rows), d.budget()); err != nil {
+			return err
+		}
+	} else {
+		set.Announcement = t.announced
+	}
+	name, err := set.Save(ctx, d.save, place.Policy(d.Existing))
+	switch {
+	case err != nil:
+	case name != "":
+		d.emit(Saved{t.id, name})
+	default:
+		d.emit(Warning{fmt.Sprintf("did not save %q: the name is taken, and what has it is to stay", set.Label)})
+	}
+	return err
+}
+
+func (t *incoming) incomplete(files *staging.Files) Incomplete {
+	e := Incomplete{
+		Set: t.id, Name: t.announcement.Label, Creator: string(t.catalog.Creator.Body()), IndexMissing: t.tree == nil, Losses: t.losses,
+		Blocks: int64(min(t.announcement.Blocks, inputset.MaxBlocks)), TopUp: 1,
+	}
+	e.BlocksMissing = e.Blocks
+	if t.data != nil {
+		e.Staging = t.area.Location()
+		e.BlocksMissing, e.TopUp = t.data.Shortfall()
+	}
+	if x := t.index; e.IndexMissing && x != nil && x.stage != nil {
+		needed, _ := x.stage.Deficit()
+		e.BlocksMissing += needed
+	}
+	if files != nil {
+		for _, entry := range files.Incomplete {
+			e.Missing = append(e.Missing, t.tree.Path(entry))
+		}
+	}
+	return e
+}

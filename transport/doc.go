@@ -1,0 +1,11 @@
+// Package transport sends files across links that lose packets and may have no
+// way back.
+//
+// A [Sender] packs files into Par3 packets and paces them out, with enough
+// Recovery packets to survive the loss that it was told to expect. A [Receiver]
+// needs no settings: it learns all from the wire, rebuilds what was lost, and
+// gives a file its name only when it is whole and verified.
+//
+// Both take an [Endpoint], which is a URL or any [net.PacketConn], and report
+// what happens as [Event] values.
+package transport

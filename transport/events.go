@@ -1,0 +1,138 @@
+package transport
+
+import (
+	"sync"
+	"time"
+
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// An Event is one of this package's types [Plan], [Sent], [Listening], [File],
+// [Saved], [Complete], [Incomplete], [Refused], [Warning] and [Progress]. More
+// may be added.
+//
+// The callback gets one event at a time, and holds the transfer up while it
+// runs. Names and texts may come from the wire: escape them before they reach a
+// terminal.
+type Event interface{ event() }
+
+// A Plan says what a send costs and survives.
+type Plan struct {
+	Name           string
+	Files, Bytes   int64
+	BlockSize      int
+	Blocks         int64
+	RecoveryBlocks int64
+	Datagrams      int64
+	WireBytes      int64         // with IP and UDP headers
+	Duration       time.Duration // zero if the send is not paced
+
+	// SurvivesLoss and SurvivesOutage hold in 99.9% of runs: both at once, or with
+	// [Redundancy] each by itself. A send that is not paced claims no outage.
+	SurvivesLoss   float64
+	SurvivesOutage time.Duration
+}
+
+// Sent reports that a transfer has left. On a one-way link that is all a sender knows.
+type Sent struct {
+	Set       packetio.SetID
+	Datagrams int64
+	WireBytes int64
+	Duration  time.Duration
+}
+
+// Listening reports that packets can be received.
+type Listening struct {
+	URL       string // with the real port
+	Interface string // empty unless the socket is on one
+}
+
+// File reports that a file is in place, whole and verified.
+type File struct {
+	Set   packetio.SetID
+	Path  string // in the output directory, with slashes
+	Bytes int64
+}
+
+// Saved reports that a transfer was written as .par3 files.
+type Saved struct {
+	Set  packetio.SetID
+	Path string // of the index file, in the directory for saves
+}
+
+// Complete reports that a transfer is whole.
+type Complete struct {
+	Set            packetio.SetID
+	Name           string
+	Files, Bytes   int64
+	Blocks         int64
+	BlocksRepaired int64
+	Losses
+}
+
+// Incomplete reports that a transfer ended short. Its whole files were
+// delivered and its blocks stay staged, so sending it again can complete it.
+type Incomplete struct {
+	Set           packetio.SetID
+	Name          string
+	Creator       string  // the sending program
+	Blocks        int64   // in the transfer
+	BlocksMissing int64   // still needed, those of the index included
+	TopUp         float64 // the share of recovery blocks that would complete it
+	IndexMissing  bool    // the list of files did not come, so none was delivered
+	Missing       []string
+	Staging       string // the directory that has the blocks
+	Losses
+}
+
+// Losses counts a transfer's datagrams, up to the last announcement heard.
+type Losses struct {
+	Datagrams  int64 // that the sender sent
+	LinkLosses int64 // that never reached this host, or came damaged
+	LocalDrops int64 // that this host dropped because it fell behind
+}
+
+// Refused reports that a transfer, or a part of it, could not be taken.
+type Refused struct {
+	Set     packetio.SetID
+	Message string
+}
+
+// Warning reports something that did not stop the work.
+type Warning struct{ Message string }
+
+// Progress comes several times a second while a transfer is under way.
+type Progress struct {
+	Set         packetio.SetID
+	Name        string
+	Done, Total int64         // bytes: on the wire for a sender, in blocks for a receiver
+	Loss        float64       // the share of datagrams that a receiver has missed
+	Left        time.Duration // until the sender ends; negative if unknown
+}
+
+func (Plan) event()       {}
+func (Sent) event()       {}
+func (Listening) event()  {}
+func (File) event()       {}
+func (Saved) event()      {}
+func (Complete) event()   {}
+func (Incomplete) event() {}
+func (Refused) event()    {}
+func (Warning) event()    {}
+func (Progress) event()   {}
+
+// progressInterval is the time between Progress events.
+const progressInterval = 100 * time.Millisecond
+
+// oneAtATime makes a callback, which may be nil, safe for several goroutines.
+func oneAtATime(onEvent func(Event)) func(Event) {
+	if onEvent == nil {
+		return func(Event) {}
+	}
+	var mu sync.Mutex
+	return func(e Event) {
+		mu.Lock()
+		defer mu.Unlock()
+		onEvent(e)
+	}
+}

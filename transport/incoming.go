@@ -1,0 +1,258 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// An incoming is a transfer being received. The session owns it, except while
+// delivering is set: then the deliverer does.
+type incoming struct {
+	id           packetio.SetID
+	announcement body.Announcement // the latest, and its packet
+	announced    packetio.Packet
+	announcedAt  time.Time
+	runs         map[runID]*run
+	heard        time.Time
+	delivering   bool
+
+	catalog *inputset.Catalog
+	tree    *inputset.Tree // nil until the index is whole
+	stale   bool           // the catalog has changed since tree was last tried
+	area    *staging.Area
+	data    *staging.Stage // nil until the set's shape is known
+	index   *nestedIndex   // nil unless the index is a set of its own
+
+	datagrams   int64 // heard so far
+	dropsBefore int64
+	losses      Losses
+	repaired    int64
+	unsaved     bool // there is progress since the last checkpoint
+}
+
+// A nestedIndex is the set that carries a transfer's index.
+type nestedIndex struct {
+	tie     body.Index
+	catalog *inputset.Catalog
+	tree    *inputset.Tree
+	stage   *staging.Stage // nil until the catalog is whole
+}
+
+// A runID names one sending of a set.
+type runID struct {
+	set           packetio.SetID
+	run, sequence uint64
+}
+
+// A run is what was last heard of one sending.
+type run struct {
+	sent  uint64
+	end   time.Time // when to stop waiting for it; zero if it is endless
+	final bool      // its last announcement came
+}
+
+const (
+	// grace is how long a transfer is waited for after its announced end or its
+	// last packet. Long ones get more, since their end is only an estimate.
+	grace, longestGrace = 2 * time.Second, 30 * time.Second
+
+	// finalGrace lets packets catch up that the last announcement overtook.
+	finalGrace = 500 * time.Millisecond
+
+	// maxDescription bounds the packets that describe a set outside its nested index.
+	maxDescription = 4 << 20
+	maxRuns        = 256
+)
+
+func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, now time.Time, drops int64) {
+	r := t.runs[id]
+	if r == nil && len(t.runs) < maxRuns {
+		r = new(run)
+		t.runs[id] = r
+	}
+	if r == nil || a.Sent < r.sent {
+		return
+	}
+	t.announcement, t.announced, t.announcedAt = a, p.Clone(), now
+	switch *r = (run{sent: a.Sent, final: a.Left == 0}); {
+	case r.final:
+		r.end = now.Add(finalGrace)
+	case a.Left != body.Endless:
+		r.end = now.Add(a.Left).Add(grace + min(a.Left/8, longestGrace))
+	}
+
+	l := Losses{}
+	for _, r := range t.runs {
+		l.Datagrams += int64(min(r.sent, 1<<48)) + 1
+	}
+	missed := max(l.Datagrams-t.datagrams, 0)
+	l.LocalDrops = min(drops-t.dropsBefore, missed)
+	l.LinkLosses = missed - l.LocalDrops
+	t.losses = l
+}
+
+// over reports whether every sender of the transfer has ended. On a link that
+// waits, time says nothing: only a last announcement does.
+func (t *incoming) over(now time.Time, linkWaits bool) bool {
+	for _, r := range t.runs {
+		if r.end.IsZero() || now.Before(r.end) || !r.final && (linkWaits || now.Sub(t.heard) < grace) {
+			return false
+		}
+	}
+	return true
+}
+
+// describe takes a packet that is not a block.
+func (t *incoming) describe(p packetio.Packet) error {
+	if p.Set() != t.id {
+		if t.index.catalog == nil {
+			t.index.catalog = inputset.NewCatalog(p)
+		}
+		if t.index.stage == nil && t.index.catalog.Size() < maxDescription {
+			t.index.catalog.Add(p)
+		}
+		return nil
+	}
+	if t.isNewIndex(p) {
+		old := t.catalog
+		t.catalog, t.tree, t.index = inputset.NewCatalog(p), nil, nil
+		for _, kept := range []packetio.Packet{old.Creator, old.Start, old.Matrix()} {
+			t.catalog.Add(kept)
+		}
+	}
+	if t.tree != nil || t.catalog.Size() >= maxDescription || !t.catalog.Add(p) {
+		return nil
+	}
+	if t.stale = true; p.Type() == body.TypeIndex {
+		tie, err := body.ParseIndex(p)
+		if err != nil || tie.Set == t.id {
+			return errors.New("the packet that leads to its index is malformed")
+		}
+		t.index = &nestedIndex{tie: tie}
+	}
+	return nil
+}
+
+// isNewIndex reports whether p shows that a newer send has another index.
+func (t *incoming) isNewIndex(p packetio.Packet) bool {
+	held := t.catalog.Root
+	if p.Type() == body.TypeIndex {
+		held = t.catalog.Index
+	} else if p.Type() != body.TypeRoot {
+		return false
+	}
+	return held.Bytes() != nil && held.Ref() != p.Ref() && p.Dialect() == held.Dialect()
+}
+
+// openStages opens the stages whose sets have become known, and returns those sets.
+func (t *incoming) openStages(dir safefs.Dir) (opened []packetio.SetID, err error) {
+	c, blocks := t.catalog, t.announcement.Blocks
+	if t.data == nil && c.Start.Bytes() != nil && (blocks == 0 || c.Matrix().Bytes() != nil) {
+		set, err := codec.OpenSet(c.Start, c.Matrix(), blocks)
+		if err != nil {
+			return nil, err
+		}
+		if t.data, err = t.stage(dir, "data", set); err != nil {
+			return nil, err
+		}
+		opened = append(opened, t.id)
+	}
+	if x := t.index; t.data != nil && x != nil && x.stage == nil {
+		set, tree, err := codec.OpenNested(x.tie, x.catalog)
+		if errors.Is(err, inputset.ErrIncomplete) {
+			return opened, nil
+		} else if err != nil {
+			return nil, err
+		}
+		if x.stage, err = t.stage(dir, "index", set); err != nil {
+			return nil, err
+		}
+		x.tree = tree
+		x.stage.SetRoot(x.tie.Root)
+		opened = append(opened, set.ID)
+	}
+	return opened, nil
+}
+
+func (t *incoming) stage(dir safefs.Dir, name string, set *codec.Set) (_ *staging.Stage, err error) {
+	if set.BlockSize > link.MaxMTU {
+		return nil, fmt.Errorf("its blocks of %d bytes fit no datagram", set.BlockSize)
+	}
+	if t.area == nil {
+		if t.area, err = staging.Open(dir, t.id.String()); err != nil {
+			return nil, err
+		}
+	}
+	stage, err := t.area.Stage(name, set)
+	if err != nil {
+		return nil, err
+	}
+	needed := stage.Missing() * int64(set.BlockSize)
+	if free, err := dir.FreeSpace(); err == nil && needed > free {
+		return nil, fmt.Errorf("it needs %s, and %q has %s free", units.Size(needed), dir.Name(), units.Size(free))
+	}
+	return stage, nil
+}
+
+// stageOf returns the stage for the blocks of one of the transfer's sets, or nil.
+func (t *incoming) stageOf(set packetio.SetID) *staging.Stage {
+	if set == t.id {
+		return t.data
+	}
+	return t.index.stage
+}
+
+// solvable reports whether enough has come to deliver everything.
+func (t *incoming) solvable() (bool, error) {
+	if t.data == nil || !t.data.Solvable() {
+		return false, nil
+	}
+	if err := t.readTree(); err != nil {
+		return false, err
+	}
+	return t.tree != nil || t.index != nil && t.index.stage != nil && t.index.stage.Solvable(), nil
+}
+
+// readTree sets tree if the catalog has all of it.
+func (t *incoming) readTree() error {
+	if t.tree != nil || !t.stale {
+		return nil
+	}
+	t.stale = false
+	tree, err := t.catalog.Tree()
+	switch {
+	case errors.Is(err, inputset.ErrIncomplete):
+		return nil
+	case err != nil:
+		return err
+	case tree.Blocks != t.data.Blocks:
+		return fmt.Errorf("its index has %d blocks, but %d were announced", tree.Blocks, t.data.Blocks)
+	}
+	t.tree = tree
+	t.data.SetRoot(t.catalog.Root.Ref())
+	return nil
+}
+
+func (t *incoming) progress(now time.Time) Progress {
+	p := Progress{Set: t.id, Name: t.announcement.Label, Left: -1}
+	if t.data != nil {
+		needed, _ := t.data.Deficit()
+		p.Total = t.data.Size()
+		p.Done = p.Total - needed*int64(t.data.BlockSize)
+	}
+	p.Loss = float64(t.losses.LinkLosses+t.losses.LocalDrops) / float64(max(t.losses.Datagrams, 1))
+	if t.announcement.Left != body.Endless {
+		p.Left = max(t.announcement.Left-now.Sub(t.announcedAt), 0)
+	}
+	return p
+}

@@ -1,0 +1,52 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/par3cast/par3cast/internal/source"
+)
+
+// An Input is what to send. Make one with [Paths], [FS] or [Size].
+type Input struct {
+	paths    []string
+	fsys     fs.FS
+	size     int64
+	sizeOnly bool
+}
+
+// Paths returns files and directories of this machine. Each arrives under the
+// last element of its path; "." stands for the directory's content. A symbolic
+// link is followed if it is named here, and sent as a link otherwise.
+func Paths(paths ...string) Input { return Input{paths: paths} }
+
+// FS returns everything in a file system. The files are read from several
+// goroutines at once.
+func FS(fsys fs.FS) Input { return Input{fsys: fsys} }
+
+// Size returns one imagined file, which only [Sender.Plan] takes.
+func Size(bytes int64) Input { return Input{size: bytes, sizeOnly: true} }
+
+func (in Input) check(sending bool) error {
+	switch {
+	case in.sizeOnly && sending:
+		return errors.New("a size can be planned, but not sent")
+	case in.size < 0:
+		return fmt.Errorf("the size %d is negative", in.size)
+	case !in.sizeOnly && in.fsys == nil && len(in.paths) == 0:
+		return errors.New("no input was given")
+	}
+	return nil
+}
+
+func (in Input) scan(ctx context.Context) (*source.Files, error) {
+	switch {
+	case in.sizeOnly:
+		return source.Imagine(in.size), nil
+	case in.fsys != nil:
+		return source.ScanFS(ctx, in.fsys)
+	}
+	return source.ScanPaths(ctx, in.paths)
+}

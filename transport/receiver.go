@@ -1,0 +1,116 @@
+package transport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/units"
+)
+
+// A Receiver receives files. It needs Out or Save, and nothing else.
+type Receiver struct {
+	// Out is the directory for the files. It is made if it is missing. Unfinished
+	// transfers wait in its subdirectory .par3cast.
+	Out string
+
+	// Save is a directory in which each transfer is also written as .par3 files.
+	// With SaveData, or without Out, those hold the data too.
+	Save     string
+	SaveData bool
+
+	// Existing says what happens when a different file has a name already: "keep"
+	// it and number the new one, which is the default; "replace" it; or "skip" the
+	// new one. An identical file is left alone.
+	Existing string
+
+	// UnsafeLinks allows symbolic links that may lead out of Out.
+	UnsafeLinks bool
+
+	// Once ends Receive after one transfer. Timeout, if not zero, ends it after so
+	// long without hearing a sender.
+	Once    bool
+	Timeout time.Duration
+
+	// Interface is where to join a group: a name or an address. The default is the route's.
+	Interface string
+
+	// Memory bounds working memory, in bytes. The default is 512 MiB.
+	Memory int64
+
+	// OnEvent, if set, is told what happens, starting with [Listening].
+	OnEvent func(Event)
+}
+
+// The ways in which transfers fail. Events have the details.
+var (
+	ErrIncomplete = errors.New("a transfer is incomplete")
+	ErrRefused    = errors.New("a transfer, or a part of one, was refused")
+)
+
+// A SilenceError reports that no transfer was heard.
+type SilenceError struct {
+	Listening
+	Multicast bool
+	After     time.Duration // zero if the link came to its end
+	Datagrams int64         // that came, but announced no transfer
+}
+
+func (e *SilenceError) Error() string {
+	message := "no transfer was found in " + e.URL
+	if e.After > 0 {
+		message = fmt.Sprintf("no sender was heard for %v on %s (interface %s)", e.After, e.URL, cmp.Or(e.Interface, "any"))
+	}
+	if e.Datagrams > 0 {
+		message += fmt.Sprintf(", though %s came", units.Count(e.Datagrams, "datagram"))
+	}
+	return message
+}
+
+// Receive takes transfers until ctx ends, the link does, or Once or Timeout says so.
+//
+// If ctx ended it, it returns ctx's error, and unfinished transfers stay staged.
+// Otherwise it returns nil if all transfers were completed, an error that wraps
+// [ErrRefused] or [ErrIncomplete] if one was not, or a [*SilenceError] if there
+// were none.
+func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
+	if err := invalid(r.check(), at.check()); err != nil {
+		return err
+	}
+	in, err := at.listen(ctx, r.Interface)
+	if err != nil {
+		return err
+	}
+	intake := startIntake(in, cmp.Or(r.Memory, defaultMemory)/4)
+	defer intake.Close()
+
+	d := &deliverer{Receiver: r, emit: oneAtATime(r.OnEvent)}
+	for name, dir := range map[*string]*safefs.Dir{&r.Out: &d.out, &r.Save: &d.save} {
+		if *name == "" {
+			continue
+		}
+		if *dir, err = safefs.OpenWritable(*name); err != nil {
+			return err
+		}
+		defer dir.Close()
+	}
+	d.emit(in.Listening)
+	if in.warning != "" {
+		d.emit(Warning{in.warning})
+	}
+	return newSession(d, intake).run(ctx)
+}
+
+func (r *Receiver) check() error {
+	switch {
+	case r.Out == "" && r.Save == "":
+		return errors.New("there is no directory to receive into")
+	case r.Timeout < 0:
+		return errors.New("the timeout cannot be negative")
+	}
+	return cmp.Or(checkMemory(r.Memory), place.Policy(r.Existing).Check())
+}
