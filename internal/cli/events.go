@@ -1,0 +1,90 @@
+package cli
+
+// An event is a line of --json. Scripts rely on every name here.
+type event interface{ isEvent() }
+
+type kind struct {
+	Event string `json:"event"`
+}
+
+func (kind) isEvent() {}
+
+type planEvent struct {
+	kind
+	Name           string  `json:"name"`
+	Bytes          int64   `json:"bytes"`
+	Files          int64   `json:"files"`
+	BlockSize      int     `json:"block_size"`
+	Blocks         int64   `json:"blocks"`
+	RecoveryBlocks int64   `json:"recovery_blocks"`
+	Datagrams      int64   `json:"datagrams"`
+	WireBytes      int64   `json:"wire_bytes"`
+	Seconds        float64 `json:"seconds"`
+	SurvivesLoss   float64 `json:"survives_loss"`
+	SurvivesOutage float64 `json:"survives_outage_seconds"`
+}
+
+type sentEvent struct {
+	kind
+	Set       string  `json:"set"`
+	Datagrams int64   `json:"datagrams"`
+	WireBytes int64   `json:"wire_bytes"`
+	Seconds   float64 `json:"seconds"`
+}
+
+type listeningEvent struct {
+	kind
+	URL       string `json:"url"`
+	Interface string `json:"interface,omitempty"`
+}
+
+type savedEvent struct {
+	kind
+	Set  string `json:"set"`
+	Path string `json:"path"`
+}
+
+type fileEvent struct {
+	kind
+	Set   string `json:"set"`
+	Path  string `json:"path"`
+	Bytes int64  `json:"bytes"`
+}
+
+type losses struct {
+	Datagrams  int64 `json:"datagrams"`
+	LinkLosses int64 `json:"link_losses"`
+	LocalDrops int64 `json:"local_drops"`
+}
+
+type completeEvent struct {
+	kind
+	Set            string `json:"set"`
+	Name           string `json:"name"`
+	Files          int64  `json:"files"`
+	Bytes          int64  `json:"bytes"`
+	Blocks         int64  `json:"blocks"`
+	BlocksRepaired int64  `json:"blocks_repaired"`
+	losses
+}
+
+type incompleteEvent struct {
+	kind
+	Set           string   `json:"set"`
+	Name          string   `json:"name"`
+	Blocks        int64    `json:"blocks"`
+	BlocksMissing int64    `json:"blocks_missing"`
+	TopUp         float64  `json:"top_up"`
+	Creator       string   `json:"creator"`
+	IndexMissing  bool     `json:"index_missing"`
+	Missing       []string `json:"missing,omitempty"`
+	losses
+}
+
+// A messageEvent is a refusal, a warning or an error.
+type messageEvent struct {
+	kind
+	Set     string   `json:"set,omitempty"`
+	Message string   `json:"message"`
+	Hints   []string `json:"hints,omitempty"`
+}

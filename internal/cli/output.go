@@ -1,0 +1,89 @@
+package cli
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/term"
+)
+
+// An output writes lines for people to standard error, and events for programs.
+type output struct {
+	program    string
+	json       bool
+	stdoutBusy bool // it carries data, so events take the place of the lines
+	eachAlone  bool // a plan survives its loss or its outage, not both
+
+	stdout, stderr io.Writer
+	progress
+}
+
+func newOutput(program string) *output {
+	o := &output{program: program, stdout: os.Stdout, stderr: os.Stderr}
+	o.terminal = term.IsTerminal(int(os.Stderr.Fd())) && os.Getenv("TERM") != "dumb"
+	return o
+}
+
+func (o *output) quiet() bool { return o.json && o.stdoutBusy }
+
+// say writes a message, escaped so that no text from the wire can steer a terminal.
+func (o *output) say(message string) {
+	if o.quiet() {
+		return
+	}
+	w := o.stderr
+	if o.bars != nil {
+		w = o.bars // which prints above them
+	}
+	for line := range strings.SplitSeq(message, "\n") {
+		fmt.Fprintf(w, "%s: %s\n", o.program, escape(line))
+	}
+}
+
+func escape(text string) string {
+	var escaped strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		if strconv.IsGraphic(r) && (r != utf8.RuneError || size > 1) {
+			escaped.WriteString(text[:size])
+		} else {
+			escaped.WriteString(strings.Trim(strconv.Quote(text[:size]), `"`))
+		}
+		text = text[size:]
+	}
+	return escaped.String()
+}
+
+// record writes an event, if --json asks for that.
+func (o *output) record(e event) {
+	if !o.json {
+		return
+	}
+	w := o.stdout
+	if o.stdoutBusy {
+		w = o.stderr
+	}
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(e) // a reader that went away is no reason to drop a transfer
+}
+
+func (o *output) warn(message string) {
+	o.say("warning: " + message)
+	o.record(messageEvent{kind{"warning"}, "", message, nil})
+}
+
+func (o *output) fail(err error) {
+	advice, _ := errors.AsType[hintedError](err)
+	o.say(err.Error())
+	for _, hint := range advice.hints {
+		o.say("hint: " + hint)
+	}
+	o.record(messageEvent{kind{"error"}, "", err.Error(), advice.hints})
+}

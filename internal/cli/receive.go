@@ -1,0 +1,89 @@
+package cli
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/par3cast/par3cast/transport"
+)
+
+// Receive runs par3recv and returns its exit code.
+func Receive(args []string) int {
+	c := &receiveCommand{out: newOutput("par3recv")}
+	root := &cobra.Command{
+		Use:   "par3recv --listen URL --out DIR",
+		Short: "Receive what par3send sends",
+		Long: `Receive transfers from par3send until stopped. Nothing is ever transmitted.
+
+A file gets its name only when it is whole and verified. An incomplete transfer
+waits in DIR/.par3cast, and the same send again adds to it.`,
+		Example: `  par3recv --listen udp://239.77.0.1:7700 --out inbox
+  par3recv --listen udp://:7700 --out inbox --save archive --once --timeout 1m
+  par3recv --listen 'udp://232.77.0.1:7700?source=10.0.0.1' --interface eth1 --out inbox
+  par3recv --listen file:photos.par3 --out inbox`,
+		Args: cobra.NoArgs,
+		RunE: action(c.receive),
+	}
+	f := root.Flags()
+	f.SortFlags = false
+	f.Var(single(&c.listen, "URL"), "listen", "udp://HOST:PORT, udp://GROUP:PORT?source=ADDR, or file:NAME (file:- is standard input)")
+	f.Var(single(&c.Out, "dir"), "out", "where the files go; made if missing")
+	f.Var(single(&c.Save, "dir"), "save", "also write each transfer there as .par3 files")
+	f.BoolVar(&c.SaveData, "save-data", false, "put the data in those files too, as is done without --out")
+	f.BoolVar(&c.Once, "once", false, "exit after one transfer")
+	f.Var(duration(&c.Timeout), "timeout", "give up after this long without hearing a sender")
+	f.StringVar(&c.Existing, "existing", "keep", "`choice` when a different file has the name: keep it and number the new one, replace it, or skip the new one")
+	f.StringVar(&c.Interface, "interface", "", "`name` or address of the interface on which to join the group (default the route's)")
+	f.BoolVar(&c.UnsafeLinks, "unsafe-links", false, unsafeLinksUsage)
+	memoryFlag(f, &c.Memory)
+	root.AddCommand(newRepairCommand(c.out))
+	return execute(root, c.out, args)
+}
+
+const unsafeLinksUsage = "also make symbolic links that may lead out of the directory"
+
+type receiveCommand struct {
+	transport.Receiver
+	out    *output
+	listen string
+}
+
+func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
+	switch {
+	case c.listen == "":
+		return usageError{errors.New("say where to listen with --listen, such as --listen udp://239.77.0.1:7700")}
+	case c.Out == "" && c.Save == "":
+		return usageError{errors.New("say where the files go with --out DIR, or --save DIR")}
+	case c.Out == "-" || c.Save == "-":
+		return usageError{errors.New(`files go into a directory, not to standard output; for one named "-", write ./-`)}
+	case c.SaveData && c.Save == "":
+		return usageError{errors.New("--save-data needs --save DIR")}
+	}
+	c.OnEvent = c.out.report
+	err := c.Receive(cmd.Context(), transport.URL(c.listen))
+	if silence, ok := errors.AsType[*transport.SilenceError](err); ok {
+		return hinted(err, causesOf(silence)...)
+	}
+	if errors.Is(err, context.Canceled) && !c.Once { // being stopped is how it ends
+		return nil
+	}
+	return interruptible(err)
+}
+
+func causesOf(s *transport.SilenceError) []string {
+	if s.After == 0 {
+		return []string{"--listen reads what par3send wrote; for ordinary .par3 files, use 'par3recv repair'"}
+	}
+	causes := []string{"is par3send running, with the same address and port in its --to?", "does a firewall on the way, or on this machine, drop UDP to that port?"}
+	if s.Datagrams > 0 {
+		return append(causes[:1], "another program may be sending to that port")
+	}
+	if s.Multicast {
+		return append(causes,
+			"is the sender on that interface's network? If not, name another with --interface",
+			"multicast crosses a router only with a higher --ttl at the sender, and a switch that snoops IGMP may hold it back")
+	}
+	return append(causes, "over a one-way link, the sender needs a static ARP entry for this machine")
+}

@@ -1,0 +1,140 @@
+package cli
+
+import (
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/transport"
+)
+
+// report turns the library's events into lines and JSON.
+func (o *output) report(e transport.Event) {
+	switch e := e.(type) {
+	case transport.Plan:
+		o.say(fmt.Sprintf("sending %q: %s, %s; %s on the wire, to survive %s",
+			e.Name, units.Count(e.Files, "file"), units.Size(e.Bytes), units.Size(e.WireBytes), o.survives(e)))
+		o.recordPlan(e)
+	case transport.Sent:
+		o.endProgress(e.Set)
+		o.say(fmt.Sprintf("sent %s, %s, in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), units.Duration(e.Duration)))
+		o.record(sentEvent{kind{"sent"}, e.Set.String(), e.Datagrams, e.WireBytes, e.Duration.Seconds()})
+	case transport.Listening:
+		if e.Interface == "" {
+			o.say("listening on " + e.URL)
+		} else {
+			o.say(fmt.Sprintf("listening on %s (%s)", e.URL, e.Interface))
+		}
+		o.record(listeningEvent{kind{"listening"}, e.URL, e.Interface})
+	case transport.File:
+		o.record(fileEvent{kind{"file"}, e.Set.String(), e.Path, e.Bytes})
+	case transport.Saved:
+		o.say(fmt.Sprintf("saved %q", e.Path))
+		o.record(savedEvent{kind{"saved"}, e.Set.String(), e.Path})
+	case transport.Complete:
+		o.endProgress(e.Set)
+		o.say(fmt.Sprintf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, units.Count(e.Files, "file"),
+			units.Size(e.Bytes), describeLosses(e.Losses), e.BlocksRepaired, units.Count(e.Blocks, "block")))
+		o.recordComplete(e)
+	case transport.Incomplete:
+		o.endProgress(e.Set)
+		o.reportIncomplete(e)
+		o.adviseOn(e)
+	case transport.Refused:
+		o.endProgress(e.Set)
+		o.say("refused: " + e.Message)
+		o.record(messageEvent{kind{"refused"}, e.Set.String(), e.Message, nil})
+	case transport.Warning:
+		o.warn(e.Message)
+	case transport.Progress:
+		o.showProgress(e)
+	}
+}
+
+func (o *output) survives(p transport.Plan) string {
+	loss := units.Share(p.SurvivesLoss) + " loss"
+	if p.SurvivesOutage == 0 {
+		return loss
+	}
+	conjunction := "and"
+	if o.eachAlone {
+		conjunction = "or"
+	}
+	return fmt.Sprintf("%s %s a %s outage", loss, conjunction, units.Duration(p.SurvivesOutage))
+}
+
+func (o *output) recordPlan(p transport.Plan) {
+	o.record(planEvent{
+		kind{"plan"}, p.Name, p.Bytes, p.Files, p.BlockSize, p.Blocks, p.RecoveryBlocks, p.Datagrams, p.WireBytes,
+		p.Duration.Seconds(), p.SurvivesLoss, p.SurvivesOutage.Seconds(),
+	})
+}
+
+// printPlan is the result of the plan command.
+func (o *output) printPlan(p transport.Plan) {
+	if o.recordPlan(p); o.json {
+		return
+	}
+	cost, takes := "", "not paced"
+	if p.Bytes > 0 {
+		cost = fmt.Sprintf(", %.3f for each byte of the files", float64(p.WireBytes)/float64(p.Bytes))
+	}
+	if p.Duration > 0 {
+		takes = units.Duration(p.Duration)
+	}
+	fmt.Fprintf(o.stdout, "Files     %s, %s\n", units.Count(p.Files, "file"), units.Size(p.Bytes))
+	fmt.Fprintf(o.stdout, "Blocks    %s of %d bytes, and %s (%s)\n", units.Count(p.Blocks, "block"), p.BlockSize,
+		units.Count(p.RecoveryBlocks, "recovery block"), units.Share(float64(p.RecoveryBlocks)/float64(max(p.Blocks, 1))))
+	fmt.Fprintf(o.stdout, "Wire      %s in %s%s\n", units.Size(p.WireBytes), units.Count(p.Datagrams, "datagram"), cost)
+	fmt.Fprintf(o.stdout, "Time      %s\n", takes)
+	fmt.Fprintf(o.stdout, "Survives  %s, in 99.9%% of runs\n", o.survives(p))
+}
+
+func (o *output) recordComplete(e transport.Complete) {
+	o.record(completeEvent{kind{"complete"}, e.Set.String(), e.Name, e.Files, e.Bytes, e.Blocks, e.BlocksRepaired, losses(e.Losses)})
+}
+
+// describeLosses ends in a separator, unless there is nothing to say.
+func describeLosses(l transport.Losses) (text string) {
+	if l.Datagrams > 0 {
+		text = fmt.Sprintf("%s lost on the link, ", units.Share(float64(l.LinkLosses)/float64(l.Datagrams)))
+	}
+	if l.LocalDrops > 0 {
+		text += fmt.Sprintf("%s dropped on this machine, ", units.Count(l.LocalDrops, "datagram"))
+	}
+	return text
+}
+
+const namesShown = 10
+
+func (o *output) reportIncomplete(e transport.Incomplete) {
+	o.say(fmt.Sprintf("%q is incomplete: %s%s short, a top-up of %s", e.Name, describeLosses(e.Losses),
+		units.Count(e.BlocksMissing, "block"), units.Share(e.TopUp)))
+	if e.IndexMissing {
+		o.say("too little of its list of files came, so no file can be rebuilt")
+	}
+	for _, path := range e.Missing[:min(len(e.Missing), namesShown)] {
+		o.say(fmt.Sprintf("not whole: %q", path))
+	}
+	if more := len(e.Missing) - namesShown; more > 0 {
+		o.say(fmt.Sprintf("not whole: %d more files", more))
+	}
+	if e.Creator != "" {
+		o.say(fmt.Sprintf("it was made by %q", strings.TrimRight(e.Creator, "\x00\r\n ")))
+	}
+	o.record(incompleteEvent{
+		kind{"incomplete"}, e.Set.String(), e.Name, e.Blocks, e.BlocksMissing, e.TopUp, e.Creator, e.IndexMissing, e.Missing, losses(e.Losses),
+	})
+}
+
+func (o *output) adviseOn(e transport.Incomplete) {
+	if e.Staging != "" {
+		o.say(fmt.Sprintf("hint: what came stays in %q; run the same send again to add to it", e.Staging))
+	}
+	if e.LocalDrops > e.LinkLosses {
+		o.say("hint: this machine fell behind; send at a lower --rate, or receive with more --memory")
+	} else if loss := float64(e.LinkLosses) / float64(max(e.Datagrams, 1)); loss > 0.01 && loss < 0.45 {
+		o.say(fmt.Sprintf("hint: for a link like this, send with --loss %.0f%% or more", math.Ceil(100*loss)+1))
+	}
+}
