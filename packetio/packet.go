@@ -85,6 +85,13 @@ func (d Dialect) New(set SetID, t Type, body ...[]byte) Packet {
 
 // Append is like New, but adds the packet's bytes to dst.
 func (d Dialect) Append(dst []byte, set SetID, t Type, body ...[]byte) []byte {
+	start := len(dst)
+	dst = appendUnhashed(dst, set, t, body)
+	*(*Ref)(dst[start+refAt:]) = d.hash(dst[start:])
+	return dst
+}
+
+func appendUnhashed(dst []byte, set SetID, t Type, body [][]byte) []byte {
 	var header [HeaderSize]byte
 	copy(header[:], magic)
 	copy(header[setAt:], set[:])
@@ -95,10 +102,15 @@ func (d Dialect) Append(dst []byte, set SetID, t Type, body ...[]byte) []byte {
 	for _, part := range body {
 		dst = append(dst, part...)
 	}
-	raw := dst[start:]
-	binary.LittleEndian.PutUint64(raw[lengthAt:], uint64(len(raw)))
-	*(*Ref)(raw[refAt:]) = d.hash(raw)
+	binary.LittleEndian.PutUint64(dst[start+lengthAt:], uint64(len(dst)-start))
 	return dst
+}
+
+func (d Dialect) other() Dialect {
+	if d == Draft2021 {
+		return Standard
+	}
+	return Draft2021
 }
 
 func (d Dialect) hash(raw []byte) Ref { return fingerprint.Family(d).Sum(raw[lengthAt:]) }
@@ -110,11 +122,7 @@ func Parse(b []byte, likely Dialect) (p Packet, rest []byte, err error) {
 	if length < HeaderSize || length > uint64(len(b)) {
 		return Packet{}, b, ErrInvalid
 	}
-	order := [...]Dialect{Standard, Draft2021}
-	if likely == Draft2021 {
-		order = [...]Dialect{Draft2021, Standard}
-	}
-	for _, d := range order {
+	for _, d := range [...]Dialect{likely, likely.other()} {
 		if p := (Packet{d, b[:length:length]}); d.hash(p.raw) == p.Ref() {
 			return p, b[length:], nil
 		}

@@ -84,3 +84,36 @@ func TestScannerSkipsDamage(t *testing.T) {
 		}
 	}
 }
+
+func TestBatchesMatchSinglePackets(t *testing.T) {
+	var datagrams, want [][]byte
+	for _, d := range []Dialect{Standard, Draft2021, Standard} {
+		builder, singly := Builder{Dialect: d}, []byte(nil)
+		for i := range 70 {
+			body := bytes.Repeat([]byte{byte(i)}, 1352+i/50)
+			builder.Add(SetID{1}, comment, body)
+			singly = d.Append(singly, SetID{1}, comment, body)
+
+			raw := d.New(SetID{1}, comment, body).Bytes()
+			switch i % 9 {
+			case 0:
+				raw[100] ^= 1
+			case 1:
+				want, raw = append(want, raw, raw), slices.Concat(raw, raw, make([]byte, 60))
+			default:
+				want = append(want, raw)
+			}
+			datagrams = append(datagrams, raw, nil)
+		}
+		if !bytes.Equal(builder.Bytes(), singly) {
+			t.Errorf("%v: the Builder's packets differ", d)
+		}
+	}
+	got := ParseAll(nil, datagrams, Standard)
+	if !slices.EqualFunc(got, want, func(p Packet, raw []byte) bool {
+		single, _, _ := Parse(raw, Standard)
+		return bytes.Equal(p.Bytes(), raw) && p.Dialect() == single.Dialect()
+	}) {
+		t.Errorf("ParseAll found %d packets, or other ones; want %d", len(got), len(want))
+	}
+}

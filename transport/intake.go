@@ -27,9 +27,9 @@ type intake struct {
 
 // A chunk holds datagrams end to end.
 type chunk struct {
-	data    []byte
-	ends    []int
-	packets []packetio.Packet
+	data      []byte
+	datagrams [][]byte // in data
+	packets   []packetio.Packet
 }
 
 const (
@@ -59,7 +59,7 @@ func (in *intake) read() {
 		for _, datagram := range datagrams {
 			if c := in.chunkFor(len(datagram)); c != nil {
 				c.data = append(c.data, datagram...)
-				c.ends = append(c.ends, len(c.data))
+				c.datagrams = append(c.datagrams, c.data[len(c.data)-len(datagram):])
 			} else {
 				in.dropped++
 			}
@@ -80,7 +80,7 @@ func (in *intake) signal() {
 // chunkFor returns the chunk that the next datagram goes in, or nil if the queue is full.
 func (in *intake) chunkFor(size int) (c *chunk) {
 	if n := len(in.queued); n > 0 {
-		if c = in.queued[n-1]; len(c.data)+size <= chunkBytes && len(c.ends) < chunkBytes/256 {
+		if c = in.queued[n-1]; len(c.data)+size <= chunkBytes && len(c.datagrams) < chunkBytes/256 {
 			return c
 		}
 	}
@@ -115,14 +115,16 @@ func (in *intake) take(use func(packetio.Packet)) (datagrams int, more bool, end
 	}
 	in.mu.Unlock()
 
-	parallel.Do(parallel.Workers(0), len(chunks), func(_, i int) { chunks[i].parse(in.dialect) })
+	parallel.Do(parallel.Workers(0), len(chunks), func(_, i int) {
+		chunks[i].packets = packetio.ParseAll(chunks[i].packets, chunks[i].datagrams, in.dialect)
+	})
 	for _, c := range chunks {
 		for _, p := range c.packets {
 			in.dialect = p.Dialect()
 			use(p)
 		}
-		datagrams += len(c.ends)
-		c.data, c.ends, c.packets = c.data[:0], c.ends[:0], c.packets[:0]
+		datagrams += len(c.datagrams)
+		c.data, c.datagrams, c.packets = c.data[:0], c.datagrams[:0], c.packets[:0]
 	}
 
 	in.mu.Lock()
@@ -130,21 +132,6 @@ func (in *intake) take(use func(packetio.Packet)) (datagrams int, more bool, end
 	in.free = append(in.free, chunks...)
 	in.room.Signal()
 	return datagrams, more, ended
-}
-
-// parse reads each datagram up to its padding or its first damage.
-func (c *chunk) parse(likely packetio.Dialect) {
-	start := 0
-	for _, end := range c.ends {
-		for rest := c.data[start:end]; len(rest) > 0; {
-			p, after, err := packetio.Parse(rest, likely)
-			if err != nil {
-				break
-			}
-			c.packets, rest, likely = append(c.packets, p), after, p.Dialect()
-		}
-		start = end
-	}
 }
 
 // drops counts what reached this host and found the socket or the queue full.

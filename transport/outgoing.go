@@ -189,13 +189,13 @@ func (o *outgoing) packIndex(ctx context.Context) (err error) {
 
 func (o *outgoing) produceMain(ctx context.Context, to *stream) error {
 	blocks := o.source.Blocks()
-	if err := cmp.Or(to.fill(ctx, blocks, o.set.Blocks, o.set.AppendData), blocks.Close()); err != nil {
+	if err := cmp.Or(to.fill(ctx, blocks, o.set.Blocks, o.set.Data()), blocks.Close()); err != nil {
 		return err
 	}
 	if err := await(ctx, o.encoded); err != nil {
 		return err
 	}
-	return to.fillRecovery(ctx, o.set, o.root, o.rows, o.plan.Rows)
+	return to.fill(ctx, o.rows, o.plan.RecoveryBlocks(), o.set.Recovery(o.root))
 }
 
 func (o *outgoing) produceIndex(ctx context.Context, to *stream) error {
@@ -203,10 +203,10 @@ func (o *outgoing) produceIndex(ctx context.Context, to *stream) error {
 		return err
 	}
 	n := o.nested
-	if err := to.fill(ctx, n.Content, n.Blocks, n.AppendData); err != nil {
+	if err := to.fill(ctx, n.Content, n.Blocks, n.Data()); err != nil {
 		return err
 	}
-	return to.fillRecovery(ctx, n.Set, n.Root, o.nestedRows, o.plan.IndexRows)
+	return to.fill(ctx, o.nestedRows, o.plan.IndexRows*int64(n.Cohorts), n.Recovery(n.Root))
 }
 
 func await(ctx context.Context, done <-chan struct{}) error {

@@ -3,6 +3,7 @@ package transport
 import (
 	"context"
 	"io"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/packetio"
@@ -12,10 +13,10 @@ import (
 // sends them, in a few buffers that go round.
 type stream struct {
 	blockSize  int
-	full, free chan batch
+	full, free chan *packetio.Builder
 
-	current batch // the sender's
-	rest    []byte
+	current *packetio.Builder // the sender's
+	rest    batch
 }
 
 // A batch is packets of one size, end to end.
@@ -24,20 +25,22 @@ type batch struct {
 	size    int
 }
 
+func (b batch) count() int64 { return int64(len(b.packets) / b.size) }
+
 const batchBytes = 240 << 10
 
 // newStream runs ahead by about so many bytes.
 func newStream(blockSize int, ahead int64) *stream {
 	buffers := int(min(max(ahead/batchBytes, 2), 32))
-	s := &stream{blockSize: blockSize, full: make(chan batch, buffers), free: make(chan batch, buffers)}
+	s := &stream{blockSize: blockSize, full: make(chan *packetio.Builder, buffers), free: make(chan *packetio.Builder, buffers)}
 	for range buffers {
-		s.free <- batch{}
+		s.free <- new(packetio.Builder)
 	}
 	return s
 }
 
 // fill makes a packet of each of the first count blocks.
-func (s *stream) fill(ctx context.Context, blocks io.ReaderAt, count int64, appendPacket func(dst []byte, index int64, block []byte) []byte) error {
+func (s *stream) fill(ctx context.Context, blocks io.ReaderAt, count int64, wrap codec.Wrapper) error {
 	size := int64(s.blockSize)
 	buf := make([]byte, min(batchBytes/size, count)*size)
 	for index := int64(0); index < count; {
@@ -45,43 +48,39 @@ func (s *stream) fill(ctx context.Context, blocks io.ReaderAt, count int64, appe
 		if err := codec.ReadPadded(blocks, buf, index*size); err != nil {
 			return err
 		}
-		var b batch
+		var b *packetio.Builder
 		select {
 		case b = <-s.free:
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		b.packets = b.packets[:0]
-		for at := 0; at < len(buf); at += s.blockSize {
-			b.packets = appendPacket(b.packets, index, buf[at:at+s.blockSize])
+		b.Reset()
+		for block := range slices.Chunk(buf, s.blockSize) {
+			wrap(b, index, block)
 			index++
 		}
-		b.size = len(b.packets) / (len(buf) / s.blockSize)
+		b.Bytes() // hash here, not in the sender's goroutine
 		s.full <- b
 	}
 	return nil
 }
 
-func (s *stream) fillRecovery(ctx context.Context, set *codec.Set, root packetio.Ref, store io.ReaderAt, rows int64) error {
-	return s.fill(ctx, store, rows*int64(set.Cohorts), func(dst []byte, index int64, block []byte) []byte {
-		return set.AppendRecovery(dst, root, index, block)
-	})
+// use makes b the buffer that take cuts from.
+func (s *stream) use(b *packetio.Builder) {
+	first, _, _ := packetio.Parse(b.Bytes(), b.Dialect)
+	s.current, s.rest = b, batch{b.Bytes(), len(first.Bytes())}
 }
 
-// use makes b the batch that take cuts from.
-func (s *stream) use(b batch) { s.current, s.rest = b, b.packets }
-
-// take returns up to n packets of the current batch. They are valid until release.
+// take returns up to n packets of the current buffer. They are valid until release.
 func (s *stream) take(n int64) batch {
-	bytes := min(n*int64(s.current.size), int64(len(s.rest)))
-	packets := s.rest[:bytes]
-	s.rest = s.rest[bytes:]
-	return batch{packets, s.current.size}
+	taken := batch{s.rest.packets[:min(n, s.rest.count())*int64(s.rest.size)], s.rest.size}
+	s.rest.packets = s.rest.packets[len(taken.packets):]
+	return taken
 }
 
-// release hands the current batch back if it is used up.
+// release hands the current buffer back if it is used up.
 func (s *stream) release() {
-	if len(s.rest) == 0 {
+	if len(s.rest.packets) == 0 {
 		s.free <- s.current
 	}
 }

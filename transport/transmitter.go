@@ -7,6 +7,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // heartbeat is the time between vital packets while nothing else can be sent.
@@ -60,17 +61,17 @@ func (t *transmitter) run(ctx context.Context) (err error) {
 // sendRun sends one burst of up to n packets.
 func (t *transmitter) sendRun(ctx context.Context, from plan.Stream, n int64) error {
 	s := t.streams[from]
-	if len(s.rest) == 0 {
+	if len(s.rest.packets) == 0 {
 		if err := waitBeating(ctx, t, s.full, s.use); err != nil {
 			return err
 		}
 	}
-	if each := t.plan.Time(1, s.current.size); each > 0 {
+	if each := t.plan.Time(1, s.rest.size); each > 0 {
 		n = min(n, max(int64(longestBurst/each), 1))
 	}
 	b := s.take(n)
 	defer s.release()
-	n = int64(len(b.packets) / b.size)
+	n = b.count()
 	t.schedule.Advance(from, n)
 	if err := t.pacer.wait(ctx, t.plan.Time(n, b.size)); err != nil {
 		return err
@@ -80,7 +81,7 @@ func (t *transmitter) sendRun(ctx context.Context, from plan.Stream, n int64) er
 
 // waitBeating waits for a value, and meanwhile lets receivers know that the
 // sender is alive.
-func waitBeating[T struct{} | batch](ctx context.Context, t *transmitter, ready <-chan T, use func(T)) error {
+func waitBeating[T struct{} | *packetio.Builder](ctx context.Context, t *transmitter, ready <-chan T, use func(T)) error {
 	defer func(since time.Time) { t.stalled += time.Since(since) }(time.Now())
 	for {
 		select {
@@ -127,7 +128,7 @@ func (t *transmitter) write(b batch) error {
 	if err := t.out.Send(b.packets, b.size); err != nil {
 		return err
 	}
-	n := int64(len(b.packets) / b.size)
+	n := b.count()
 	t.datagrams, t.bytes = t.datagrams+n, t.bytes+int64(len(b.packets))+n*int64(t.out.Overhead())
 	return nil
 }

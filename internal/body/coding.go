@@ -109,10 +109,10 @@ type Data struct {
 	Block []byte
 }
 
-// Append adds the whole packet to dst.
-func (b Data) Append(dst []byte, d packetio.Dialect, set packetio.SetID) []byte {
+// AddTo adds the whole packet.
+func (b Data) AddTo(packets *packetio.Builder, set packetio.SetID) {
 	index := littleEndian(b.Index)
-	return d.Append(dst, set, TypeData, index[:], b.Block)
+	packets.Add(set, TypeData, index[:], b.Block)
 }
 
 // ParseData reads a Data packet.
@@ -129,13 +129,13 @@ type Recovery struct {
 	Block        []byte
 }
 
-// Append adds the whole packet to dst.
-func (b Recovery) Append(dst []byte, d packetio.Dialect, set packetio.SetID) []byte {
+// AddTo adds the whole packet.
+func (b Recovery) AddTo(packets *packetio.Builder, set packetio.SetID) {
 	first, second, index := b.Root, b.Matrix, littleEndian(b.Index)
-	if isDraft(d) {
+	if isDraft(packets.Dialect) {
 		first, second = second, first
 	}
-	return d.Append(dst, set, TypeRecovery, first[:], second[:], index[:], b.Block)
+	packets.Add(set, TypeRecovery, first[:], second[:], index[:], b.Block)
 }
 
 // ParseRecovery reads a Recovery packet.

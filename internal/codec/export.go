@@ -5,6 +5,8 @@ import (
 	"io"
 
 	"github.com/bits-and-blooms/bitset"
+
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // Heal computes the first so many rows of every cohort into the row store. No
@@ -38,22 +40,31 @@ func (d *Decoder) EachBlock(ctx context.Context, use func(index int64, block []b
 
 // WriteData writes a Data packet for every block that is there.
 func (d *Decoder) WriteData(ctx context.Context, w io.Writer) error {
-	var packet []byte
-	return d.EachBlock(ctx, func(index int64, block []byte) error {
-		packet = d.AppendData(packet[:0], index, block)
-		_, err := w.Write(packet)
-		return err
-	})
+	return d.write(ctx, w, &d.state.Blocks, d.blocks, d.Data())
 }
 
 // WriteRecovery writes a Recovery packet for every recovery block that is there.
 func (d *Decoder) WriteRecovery(ctx context.Context, w io.Writer) error {
-	var packet []byte
-	return d.each(ctx, &d.state.Rows, d.rows, func(index int64, block []byte) error {
-		packet = d.AppendRecovery(packet[:0], d.state.Root, index, block)
-		_, err := w.Write(packet)
+	return d.write(ctx, w, &d.state.Rows, d.rows, d.Recovery(d.state.Root))
+}
+
+func (d *Decoder) write(ctx context.Context, w io.Writer, held *bitset.BitSet, store io.ReaderAt, wrap Wrapper) error {
+	var packets packetio.Builder
+	flush := func() error {
+		_, err := w.Write(packets.Bytes())
+		packets.Reset()
 		return err
+	}
+	err := d.each(ctx, held, store, func(index int64, block []byte) error {
+		if wrap(&packets, index, block); packets.Len() >= longestRun {
+			return flush()
+		}
+		return nil
 	})
+	if err != nil {
+		return err
+	}
+	return flush()
 }
 
 func (d *Decoder) each(ctx context.Context, held *bitset.BitSet, store io.ReaderAt, use func(int64, []byte) error) error {

@@ -99,12 +99,21 @@ func (s *Set) Size() int64 { return s.Blocks * int64(s.BlockSize) }
 // StripeSize is the number of bytes in one row of every cohort.
 func (s *Set) StripeSize() int64 { return int64(s.Cohorts) * int64(s.BlockSize) }
 
-// AppendData adds a Data packet to dst.
-func (s *Set) AppendData(dst []byte, index int64, block []byte) []byte {
-	return body.Data{Index: uint64(index), Block: block}.Append(dst, s.Dialect, s.ID)
+// A Wrapper adds the packet that carries a block.
+type Wrapper func(packets *packetio.Builder, index int64, block []byte)
+
+// Data wraps blocks in Data packets.
+func (s *Set) Data() Wrapper {
+	return func(packets *packetio.Builder, index int64, block []byte) {
+		packets.Dialect = s.Dialect
+		body.Data{Index: uint64(index), Block: block}.AddTo(packets, s.ID)
+	}
 }
 
-// AppendRecovery adds a Recovery packet to dst.
-func (s *Set) AppendRecovery(dst []byte, root packetio.Ref, index int64, block []byte) []byte {
-	return body.Recovery{Root: root, Matrix: s.Matrix.Ref(), Index: uint64(index), Block: block}.Append(dst, s.Dialect, s.ID)
+// Recovery wraps blocks in Recovery packets for a Root.
+func (s *Set) Recovery(root packetio.Ref) Wrapper {
+	return func(packets *packetio.Builder, index int64, block []byte) {
+		packets.Dialect = s.Dialect
+		body.Recovery{Root: root, Matrix: s.Matrix.Ref(), Index: uint64(index), Block: block}.AddTo(packets, s.ID)
+	}
 }

@@ -40,6 +40,11 @@ func NewFFT(k, m int) (*Code, error) {
 		return nil, fmt.Errorf("no FFT code has %d inputs and %d rows", k, m)
 	}
 	c := &Code{inputs: k, rows: m, firstPoint: m, weightShift: bits.TrailingZeros(uint(m))}
+	if k <= m {
+		// Then g is 1, and moving every point by m changes no x^y. The inputs, which
+		// are most of the work, get the low points, where factors are cheapest.
+		c.firstPoint, c.rowMask, c.weightShift = 0, m, 0
+	}
 	switch {
 	case k == 1 || m == 1:
 		c.plain = true

@@ -86,14 +86,15 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 		}
 		for _, wanted := range lostGroups {
 			sum := group{scratch[:bytes], wanted[0].at & -size, size}
-			clear(sum.data)
-			for i := range rowGroups {
-				t := terms(i)
-				b.MulAdd(sum.data, t.data, b.coupling(t.first, sum.first, size))
+			// The first group's coupling is applied to the few values that are wanted.
+			copy(sum.data, terms(0).data)
+			common := b.coupling(terms(0).first, sum.first, size)
+			for i := 1; i < len(rowGroups); i++ {
+				b.MulAdd(sum.data, terms(i).data, b.Div(b.coupling(terms(i).first, sum.first, size), common))
 			}
 			b.fft(sum, wanted, func(x point, value []byte) {
 				clear(single)
-				b.MulAdd(single, value, x.factor)
+				b.MulAdd(single, value, b.Mul(x.factor, common))
 				clear(col.of(x.data))
 				b.UnpackAdd(col.of(x.data), single)
 			})

@@ -3,7 +3,10 @@ package fingerprint
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
+
+	"github.com/cloudflare/circl/simd/keccakf1600"
 )
 
 func TestVectors(t *testing.T) {
@@ -29,5 +32,46 @@ func TestReusedHasherMatchesSum(t *testing.T) {
 				t.Errorf("family %d: %d bytes hash differently as a stream", family, n)
 			}
 		}
+	}
+}
+
+func TestLanesMatchTheLibraries(t *testing.T) {
+	if hasBLAKE3Lanes && blake3Width() != blake3Lanes || keccakf1600.IsEnabledX4() && k12Width() != k12Lanes {
+		t.Error("the lanes failed their start-up check")
+	}
+	data := make([]byte, 10_000)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	sizes := []int{1023, 1024, 1025, 1376, 1408, 2048, 2049, 3072, 5000, 8190, 8191, 8192, 9000}
+	for size := range 340 {
+		sizes = append(sizes, size)
+	}
+	var messages [][]byte
+	for i, size := range sizes {
+		for lane := range 3 + i%9 {
+			messages = append(messages, data[lane*7:][:size])
+		}
+	}
+	for _, family := range []Family{BLAKE3, K12} {
+		sums := make([]Sum, len(messages))
+		family.SumEach(sums, messages)
+		for i, message := range messages {
+			if sums[i] != family.Sum(message) {
+				t.Fatalf("family %d: a message of %d bytes hashes differently in a lane", family, len(message))
+			}
+		}
+	}
+}
+
+func BenchmarkPackets(b *testing.B) {
+	messages, sums := slices.Collect(slices.Chunk(make([]byte, 64*1376), 1376)), make([]Sum, 64)
+	for name, sum := range map[string]func([]Sum, [][]byte){
+		"blake3/singly": BLAKE3.sumSingly, "blake3/lanes": BLAKE3.SumEach, "k12/singly": K12.sumSingly, "k12/lanes": K12.SumEach,
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.SetBytes(64 * 1376)
+			for b.Loop() {
+				sum(sums, messages)
+			}
+		})
 	}
 }

@@ -21,30 +21,30 @@ func supported() []kernel {
 	return kernels
 }
 
-func (k kernel) pack(dst, src []byte) {
-	if k == portable {
+func (f *Field) pack(dst, src []byte) {
+	if f.kernel == portable {
 		copy(dst, src)
 	} else {
-		packAVX2(dst, src)
+		packAVX2(dst, src, &f.shearNibbles)
 	}
 }
 
-func (k kernel) unpackAdd(dst, src []byte) {
-	if k == portable {
+func (f *Field) unpackAdd(dst, src []byte) {
+	if f.kernel == portable {
 		add(dst, src)
 	} else {
-		unpackAddAVX2(dst, src)
+		unpackAddAVX2(dst, src, &f.shearNibbles)
 	}
 }
 
 func (f *Field) mulAdd(dst, src []byte, factor uint16) {
 	switch f.kernel {
 	case avx2:
-		mulAddAVX2(dst, src, uint64(factor), f.table)
+		mulAddAVX2(dst, src, uint64(factor), &f.factors, f.narrowBelow)
 	case gfni256:
-		mulAddGFNI256(dst, src, uint64(factor), f.table)
+		mulAddGFNI256(dst, src, uint64(factor), &f.factors, f.narrowBelow)
 	case gfni512:
-		mulAddGFNI512(dst, src, uint64(factor), f.table)
+		mulAddGFNI512(dst, src, uint64(factor), &f.factors, f.narrowBelow)
 	default:
 		f.mulAddGo(dst, src, factor)
 	}
@@ -53,11 +53,11 @@ func (f *Field) mulAdd(dst, src []byte, factor uint16) {
 func (f *Field) fft(data []byte, half int, factors []uint16) {
 	switch f.kernel {
 	case avx2:
-		fftAVX2(data, half, factors, f.table)
+		fftAVX2(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni256:
-		fftGFNI256(data, half, factors, f.table)
+		fftGFNI256(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni512:
-		fftGFNI512(data, half, factors, f.table)
+		fftGFNI512(data, half, factors, &f.factors, f.narrowBelow)
 	default:
 		f.fftGo(data, half, factors)
 	}
@@ -66,11 +66,11 @@ func (f *Field) fft(data []byte, half int, factors []uint16) {
 func (f *Field) ifft(data []byte, half int, factors []uint16) {
 	switch f.kernel {
 	case avx2:
-		ifftAVX2(data, half, factors, f.table)
+		ifftAVX2(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni256:
-		ifftGFNI256(data, half, factors, f.table)
+		ifftGFNI256(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni512:
-		ifftGFNI512(data, half, factors, f.table)
+		ifftGFNI512(data, half, factors, &f.factors, f.narrowBelow)
 	default:
 		f.ifftGo(data, half, factors)
 	}

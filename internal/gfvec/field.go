@@ -16,8 +16,14 @@ type Field struct {
 	log  []uint16
 	exp  []uint16 // two periods, so that a sum of logarithms needs no reduction
 
+	// Factors below narrowBelow map a symbol's bytes each to itself, once shear
+	// of the high byte has been added to the low one. Vector kernels keep symbols
+	// in that form, and do half the work for such a factor.
+	narrowBelow int
+	shear       [256]uint16
+
 	kernel kernel
-	table  *table
+	*tables
 }
 
 // Polynomial returns the field of size bytes, 1 or 2, in the polynomial basis.
@@ -28,11 +34,13 @@ func Polynomial(size int, generator uint16) *Field {
 
 // Cantor8 returns the 8-bit field of the Par3 FFT code.
 var Cantor8 = sync.OnceValue(func() *Field {
-	return cantor(0x1d, []uint16{0x01, 0xd6, 0x98, 0x92, 0x56, 0xc8, 0x58, 0xe6})
+	return cantor(0x1d, []uint16{0x01, 0xd6, 0x98, 0x92, 0x56, 0xc8, 0x58, 0xe6}).using(chosen())
 })
 
 // Cantor16 returns the 16-bit field of the Par3 FFT code.
-var Cantor16 = sync.OnceValue(func() *Field {
+var Cantor16 = sync.OnceValue(func() *Field { return cantor16().using(chosen()) })
+
+var cantor16 = sync.OnceValue(func() *Field {
 	return cantor(0x2d, []uint16{
 		0x0001, 0xacca, 0x3c0e, 0x163e, 0xc582, 0xed2e, 0x914c, 0x4012,
 		0x6c98, 0x10d8, 0x6a72, 0xb900, 0xfdb8, 0xfb34, 0xff38, 0x991e,
@@ -51,7 +59,17 @@ func cantor(generator uint16, basis []uint16) *Field {
 	for i, e := range exp {
 		exp[i] = symbol[e]
 	}
-	return newField(size, exp).using(chosen())
+	f := newField(size, exp)
+	if size == 2 {
+		// The symbols below 256 are a subfield K. Shearing writes a symbol as
+		// low + 256·k with low and k in K, on each of which K acts alone.
+		f.narrowBelow = 256
+		for k := range uint16(256) {
+			product := f.Mul(256, k)
+			f.shear[product>>8] = product & 0xff
+		}
+	}
+	return f
 }
 
 // Span sets sums[i] to the xor of the basis values that the bits of i select.
@@ -95,6 +113,9 @@ func powers(size int, generator uint16) []uint16 {
 
 func newField(size int, exp []uint16) *Field {
 	f := &Field{size: size, log: make([]uint16, 1<<(8*size)), exp: append(exp, exp...)}
+	if size == 1 {
+		f.narrowBelow = 256
+	}
 	for i, e := range exp {
 		f.log[e] = uint16(i)
 	}
@@ -104,7 +125,7 @@ func newField(size int, exp []uint16) *Field {
 // using returns a copy of f that runs on kernel k.
 func (f *Field) using(k kernel) *Field {
 	g := *f
-	g.kernel, g.table = k, k.table(f)
+	g.kernel, g.tables = k, k.tables(f)
 	return &g
 }
 
@@ -136,12 +157,18 @@ func (f *Field) Div(a, b uint16) uint16 {
 	return f.exp[f.Log(a)+f.Order()-f.Log(b)]
 }
 
-// images returns what multiplying by factor makes of each bit of two bytes.
-func (f *Field) images(factor uint16) (images [16]uint16) {
-	width := 8 * f.size
+// mulPair multiplies two bytes by factor: one symbol, or two of a small field.
+func (f *Field) mulPair(factor, pair uint16) uint16 {
+	if f.size == 1 {
+		return f.Mul(factor, pair&0xff) | f.Mul(factor, pair>>8)<<8
+	}
+	return f.Mul(factor, pair)
+}
+
+// images returns what a linear map makes of each bit of two bytes.
+func images(linear func(pair uint16) uint16) (images [16]uint16) {
 	for bit := range images {
-		within := bit % width
-		images[bit] = f.Mul(factor, 1<<within) << (bit - within)
+		images[bit] = linear(1 << bit)
 	}
 	return images
 }

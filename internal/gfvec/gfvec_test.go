@@ -72,14 +72,14 @@ func TestMatrixEntries(t *testing.T) {
 		return y
 	}
 	f, random := Cantor16(), rand.New(rand.NewPCG(1, 2))
-	matrices := gfni256.table(f)
+	matrices := &gfni256.tables(f).factors
 	for range 1000 {
 		factor, x := uint16(random.Uint32()), uint16(random.Uint32())
 		entry := matrices[factor&0xff]
 		add(entry[:], matrices[256+factor>>8][:])
 		m, lo, hi := entry[8*random.IntN(4):], byte(x), byte(x>>8)
 		got := affine(m, lo) ^ affine(m[64:], hi) | (affine(m[32:], hi)^affine(m[96:], lo))<<8
-		if want := f.Mul(factor, x); got != want {
+		if want := f.sheared(f.Mul(factor, f.sheared(x))); got != want {
 			t.Fatalf("%#x·%#x = %#x, want %#x", factor, x, got, want)
 		}
 	}

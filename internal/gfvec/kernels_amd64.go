@@ -5,34 +5,34 @@
 package gfvec
 
 //go:noescape
-func packAVX2(dst []byte, src []byte)
+func packAVX2(dst []byte, src []byte, shear *[64]byte)
 
 //go:noescape
-func unpackAddAVX2(dst []byte, src []byte)
+func unpackAddAVX2(dst []byte, src []byte, shear *[64]byte)
 
 //go:noescape
-func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte)
+func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte)
+func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte)
+func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte)
+func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte)
+func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte)
+func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte)
+func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte)
+func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte)
+func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)

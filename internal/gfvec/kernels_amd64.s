@@ -8,581 +8,862 @@ DATA evenThenOdd<>+0(SB)/8, $0x0e0c0a0806040200
 DATA evenThenOdd<>+8(SB)/8, $0x0f0d0b0907050301
 GLOBL evenThenOdd<>(SB), RODATA|NOPTR, $16
 
-// func packAVX2(dst []byte, src []byte)
+// func packAVX2(dst []byte, src []byte, shear *[64]byte)
 // Requires: AVX, AVX2
-TEXT ·packAVX2(SB), NOSPLIT, $0-48
+TEXT ·packAVX2(SB), NOSPLIT, $0-56
 	MOVQ           dst_base+0(FP), AX
 	MOVQ           src_base+24(FP), CX
+	MOVQ           $0x00000f0f, DX
+	VMOVQ          DX, X1
+	VPBROADCASTW   X1, Y1
+	MOVQ           $0x00001000, DX
+	VMOVQ          DX, X2
+	VPBROADCASTW   X2, Y2
+	MOVQ           shear+48(FP), DX
+	VMOVDQU        (DX), Y3
+	VMOVDQU        32(DX), Y4
 	VBROADCASTI128 evenThenOdd<>+0(SB), Y0
 	MOVQ           src_len+32(FP), DX
 	XORQ           BX, BX
 
 unit:
-	VMOVDQU     (CX)(BX*1), Y1
-	VMOVDQU     32(CX)(BX*1), Y2
-	VPSHUFB     Y0, Y1, Y1
-	VPSHUFB     Y0, Y2, Y2
-	VPUNPCKLQDQ Y2, Y1, Y3
-	VPUNPCKHQDQ Y2, Y1, Y1
-	VMOVDQU     Y3, (AX)(BX*1)
-	VMOVDQU     Y1, 32(AX)(BX*1)
+	VMOVDQU     (CX)(BX*1), Y5
+	VMOVDQU     32(CX)(BX*1), Y6
+	VPSHUFB     Y0, Y5, Y5
+	VPSHUFB     Y0, Y6, Y6
+	VPUNPCKLQDQ Y6, Y5, Y7
+	VPUNPCKHQDQ Y6, Y5, Y5
+	VPAND       Y1, Y5, Y6
+	VPSHUFB     Y6, Y3, Y6
+	VPXOR       Y7, Y6, Y6
+	VPMULHUW    Y2, Y5, Y7
+	VPAND       Y1, Y7, Y7
+	VPSHUFB     Y7, Y4, Y7
+	VPXOR       Y6, Y7, Y7
+	VMOVDQU     Y7, (AX)(BX*1)
+	VMOVDQU     Y5, 32(AX)(BX*1)
 	ADDQ        $0x40, BX
 	CMPQ        BX, DX
 	JB          unit
 	VZEROUPPER
 	RET
 
-// func unpackAddAVX2(dst []byte, src []byte)
+// func unpackAddAVX2(dst []byte, src []byte, shear *[64]byte)
 // Requires: AVX, AVX2
-TEXT ·unpackAddAVX2(SB), NOSPLIT, $0-48
-	MOVQ dst_base+0(FP), AX
-	MOVQ src_base+24(FP), CX
-	MOVQ src_len+32(FP), DX
-	XORQ BX, BX
+TEXT ·unpackAddAVX2(SB), NOSPLIT, $0-56
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         src_base+24(FP), CX
+	MOVQ         $0x00000f0f, DX
+	VMOVQ        DX, X0
+	VPBROADCASTW X0, Y0
+	MOVQ         $0x00001000, DX
+	VMOVQ        DX, X1
+	VPBROADCASTW X1, Y1
+	MOVQ         shear+48(FP), DX
+	VMOVDQU      (DX), Y2
+	VMOVDQU      32(DX), Y3
+	MOVQ         src_len+32(FP), DX
+	XORQ         BX, BX
 
 unit:
-	VMOVDQU    (CX)(BX*1), Y0
-	VMOVDQU    32(CX)(BX*1), Y1
-	VPUNPCKLBW Y1, Y0, Y2
-	VPUNPCKHBW Y1, Y0, Y0
-	VMOVDQU    (AX)(BX*1), Y1
-	VMOVDQU    32(AX)(BX*1), Y3
-	VPXOR      Y1, Y2, Y2
-	VPXOR      Y3, Y0, Y0
-	VMOVDQU    Y2, (AX)(BX*1)
-	VMOVDQU    Y0, 32(AX)(BX*1)
+	VMOVDQU    (CX)(BX*1), Y4
+	VMOVDQU    32(CX)(BX*1), Y5
+	VPAND      Y0, Y5, Y6
+	VPSHUFB    Y6, Y2, Y6
+	VPXOR      Y4, Y6, Y6
+	VPMULHUW   Y1, Y5, Y4
+	VPAND      Y0, Y4, Y4
+	VPSHUFB    Y4, Y3, Y4
+	VPXOR      Y6, Y4, Y4
+	VPUNPCKLBW Y5, Y4, Y6
+	VPUNPCKHBW Y5, Y4, Y4
+	VPXOR      (AX)(BX*1), Y6, Y5
+	VPXOR      32(AX)(BX*1), Y4, Y4
+	VMOVDQU    Y5, (AX)(BX*1)
+	VMOVDQU    Y4, 32(AX)(BX*1)
 	ADDQ       $0x40, BX
 	CMPQ       BX, DX
 	JB         unit
 	VZEROUPPER
 	RET
 
-// func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte)
+// func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX2
-TEXT ·mulAddAVX2(SB), NOSPLIT, $0-64
+TEXT ·mulAddAVX2(SB), NOSPLIT, $0-72
 	MOVQ           dst_base+0(FP), AX
 	MOVQ           src_base+24(FP), CX
-	MOVQ           $0x0000000f, DX
+	MOVQ           $0x00000f0f, DX
 	VMOVQ          DX, X0
-	VPBROADCASTB   X0, Y0
-	MOVQ           table+56(FP), DX
-	MOVQ           factor+48(FP), BX
-	MOVQ           BX, SI
-	ANDQ           $0x000000ff, SI
-	SHLQ           $0x07, SI
-	SHRQ           $0x08, BX
-	SHLQ           $0x07, BX
-	VBROADCASTI128 (DX)(SI*1), Y2
-	VBROADCASTI128 32768(DX)(BX*1), Y1
-	VPXOR          Y1, Y2, Y2
-	VBROADCASTI128 16(DX)(SI*1), Y3
-	VBROADCASTI128 32784(DX)(BX*1), Y1
-	VPXOR          Y1, Y3, Y3
-	VBROADCASTI128 32(DX)(SI*1), Y4
-	VBROADCASTI128 32800(DX)(BX*1), Y1
-	VPXOR          Y1, Y4, Y4
-	VBROADCASTI128 48(DX)(SI*1), Y5
-	VBROADCASTI128 32816(DX)(BX*1), Y1
-	VPXOR          Y1, Y5, Y5
-	VBROADCASTI128 64(DX)(SI*1), Y6
-	VBROADCASTI128 32832(DX)(BX*1), Y1
-	VPXOR          Y1, Y6, Y6
-	VBROADCASTI128 80(DX)(SI*1), Y7
-	VBROADCASTI128 32848(DX)(BX*1), Y1
-	VPXOR          Y1, Y7, Y7
-	VBROADCASTI128 96(DX)(SI*1), Y8
-	VBROADCASTI128 32864(DX)(BX*1), Y1
-	VPXOR          Y1, Y8, Y8
-	VBROADCASTI128 112(DX)(SI*1), Y9
-	VBROADCASTI128 32880(DX)(BX*1), Y1
-	VPXOR          Y1, Y9, Y9
+	VPBROADCASTW   X0, Y0
+	MOVQ           $0x00001000, DX
+	VMOVQ          DX, X1
+	VPBROADCASTW   X1, Y1
 	MOVQ           src_len+32(FP), DX
+	MOVQ           factor+48(FP), BX
+	MOVQ           table+56(FP), SI
+	MOVQ           narrowBelow+64(FP), DI
+	MOVQ           BX, R8
+	ANDQ           $0x000000ff, R8
+	SHLQ           $0x07, R8
+	CMPQ           BX, DI
+	JAE            wide
+	VBROADCASTI128 (SI)(R8*1), Y2
+	VBROADCASTI128 32(SI)(R8*1), Y3
+	VBROADCASTI128 80(SI)(R8*1), Y4
+	VBROADCASTI128 112(SI)(R8*1), Y5
 	XORQ           BX, BX
 
-unit:
-	VMOVDQU (AX)(BX*1), Y1
-	VMOVDQU 32(AX)(BX*1), Y10
-	VMOVDQU (CX)(BX*1), Y11
-	VMOVDQU 32(CX)(BX*1), Y12
-	VPAND   Y0, Y11, Y13
-	VPSHUFB Y13, Y2, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y3, Y13
-	VPXOR   Y13, Y10, Y10
-	VPSRLQ  $0x04, Y11, Y11
-	VPAND   Y0, Y11, Y11
-	VPSHUFB Y11, Y4, Y13
-	VPXOR   Y13, Y1, Y1
-	VPSHUFB Y11, Y5, Y11
-	VPXOR   Y11, Y10, Y10
-	VPAND   Y0, Y12, Y11
-	VPSHUFB Y11, Y6, Y13
-	VPXOR   Y13, Y1, Y1
-	VPSHUFB Y11, Y7, Y11
-	VPXOR   Y11, Y10, Y10
-	VPSRLQ  $0x04, Y12, Y11
-	VPAND   Y0, Y11, Y11
-	VPSHUFB Y11, Y8, Y12
-	VPXOR   Y12, Y1, Y1
-	VPSHUFB Y11, Y9, Y11
-	VPXOR   Y11, Y10, Y10
-	VMOVDQU Y1, (AX)(BX*1)
-	VMOVDQU Y10, 32(AX)(BX*1)
-	ADDQ    $0x40, BX
-	CMPQ    BX, DX
-	JB      unit
+narrowUnit:
+	VMOVDQU  (CX)(BX*1), Y6
+	VMOVDQU  32(CX)(BX*1), Y7
+	VPAND    Y0, Y6, Y8
+	VPSHUFB  Y8, Y2, Y8
+	VPXOR    (AX)(BX*1), Y8, Y8
+	VPMULHUW Y1, Y6, Y6
+	VPAND    Y0, Y6, Y6
+	VPSHUFB  Y6, Y3, Y6
+	VPXOR    Y8, Y6, Y6
+	VPAND    Y0, Y7, Y8
+	VPSHUFB  Y8, Y4, Y8
+	VPXOR    32(AX)(BX*1), Y8, Y8
+	VPMULHUW Y1, Y7, Y7
+	VPAND    Y0, Y7, Y7
+	VPSHUFB  Y7, Y5, Y7
+	VPXOR    Y8, Y7, Y7
+	VMOVDQU  Y6, (AX)(BX*1)
+	VMOVDQU  Y7, 32(AX)(BX*1)
+	ADDQ     $0x40, BX
+	CMPQ     BX, DX
+	JB       narrowUnit
+	JMP      done
+
+wide:
+	SHRQ           $0x08, BX
+	SHLQ           $0x07, BX
+	VBROADCASTI128 (SI)(R8*1), Y3
+	VBROADCASTI128 32768(SI)(BX*1), Y2
+	VPXOR          Y2, Y3, Y3
+	VBROADCASTI128 16(SI)(R8*1), Y4
+	VBROADCASTI128 32784(SI)(BX*1), Y2
+	VPXOR          Y2, Y4, Y4
+	VBROADCASTI128 32(SI)(R8*1), Y5
+	VBROADCASTI128 32800(SI)(BX*1), Y2
+	VPXOR          Y2, Y5, Y5
+	VBROADCASTI128 48(SI)(R8*1), Y6
+	VBROADCASTI128 32816(SI)(BX*1), Y2
+	VPXOR          Y2, Y6, Y6
+	VBROADCASTI128 64(SI)(R8*1), Y7
+	VBROADCASTI128 32832(SI)(BX*1), Y2
+	VPXOR          Y2, Y7, Y7
+	VBROADCASTI128 80(SI)(R8*1), Y8
+	VBROADCASTI128 32848(SI)(BX*1), Y2
+	VPXOR          Y2, Y8, Y8
+	VBROADCASTI128 96(SI)(R8*1), Y9
+	VBROADCASTI128 32864(SI)(BX*1), Y2
+	VPXOR          Y2, Y9, Y9
+	VBROADCASTI128 112(SI)(R8*1), Y10
+	VBROADCASTI128 32880(SI)(BX*1), Y2
+	VPXOR          Y2, Y10, Y10
+	XORQ           BX, BX
+
+wideUnit:
+	VMOVDQU  (CX)(BX*1), Y2
+	VMOVDQU  32(CX)(BX*1), Y11
+	VPAND    Y0, Y2, Y12
+	VPSHUFB  Y12, Y3, Y13
+	VPXOR    (AX)(BX*1), Y13, Y13
+	VPSHUFB  Y12, Y4, Y12
+	VPXOR    32(AX)(BX*1), Y12, Y12
+	VPMULHUW Y1, Y2, Y2
+	VPAND    Y0, Y2, Y2
+	VPSHUFB  Y2, Y5, Y14
+	VPXOR    Y13, Y14, Y14
+	VPSHUFB  Y2, Y6, Y2
+	VPXOR    Y12, Y2, Y2
+	VPAND    Y0, Y11, Y12
+	VPSHUFB  Y12, Y7, Y13
+	VPXOR    Y14, Y13, Y13
+	VPSHUFB  Y12, Y8, Y12
+	VPXOR    Y2, Y12, Y12
+	VPMULHUW Y1, Y11, Y2
+	VPAND    Y0, Y2, Y2
+	VPSHUFB  Y2, Y9, Y11
+	VPXOR    Y13, Y11, Y11
+	VPSHUFB  Y2, Y10, Y2
+	VPXOR    Y12, Y2, Y2
+	VMOVDQU  Y11, (AX)(BX*1)
+	VMOVDQU  Y2, 32(AX)(BX*1)
+	ADDQ     $0x40, BX
+	CMPQ     BX, DX
+	JB       wideUnit
+
+done:
 	VZEROUPPER
 	RET
 
-// func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte)
+// func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX2
-TEXT ·fftAVX2(SB), NOSPLIT, $0-64
+TEXT ·fftAVX2(SB), NOSPLIT, $0-72
 	MOVQ         data_base+0(FP), AX
 	MOVQ         half+24(FP), CX
 	MOVQ         table+56(FP), DX
-	MOVQ         factors_base+32(FP), BX
-	MOVQ         factors_len+40(FP), SI
-	MOVQ         $0x0000000f, DI
-	VMOVQ        DI, X0
-	VPBROADCASTB X0, Y0
+	MOVQ         narrowBelow+64(FP), BX
+	MOVQ         factors_base+32(FP), SI
+	MOVQ         factors_len+40(FP), DI
+	MOVQ         $0x00000f0f, R8
+	VMOVQ        R8, X0
+	VPBROADCASTW X0, Y0
+	MOVQ         $0x00001000, R8
+	VMOVQ        R8, X1
+	VPBROADCASTW X1, Y1
 
 run:
-	MOVWQZX        (BX), DI
-	MOVQ           DI, R8
-	ANDQ           $0x000000ff, R8
-	SHLQ           $0x07, R8
-	SHRQ           $0x08, DI
-	SHLQ           $0x07, DI
-	VBROADCASTI128 (DX)(R8*1), Y2
-	VBROADCASTI128 32768(DX)(DI*1), Y1
-	VPXOR          Y1, Y2, Y2
-	VBROADCASTI128 16(DX)(R8*1), Y3
-	VBROADCASTI128 32784(DX)(DI*1), Y1
-	VPXOR          Y1, Y3, Y3
-	VBROADCASTI128 32(DX)(R8*1), Y4
-	VBROADCASTI128 32800(DX)(DI*1), Y1
-	VPXOR          Y1, Y4, Y4
-	VBROADCASTI128 48(DX)(R8*1), Y5
-	VBROADCASTI128 32816(DX)(DI*1), Y1
-	VPXOR          Y1, Y5, Y5
-	VBROADCASTI128 64(DX)(R8*1), Y6
-	VBROADCASTI128 32832(DX)(DI*1), Y1
-	VPXOR          Y1, Y6, Y6
-	VBROADCASTI128 80(DX)(R8*1), Y7
-	VBROADCASTI128 32848(DX)(DI*1), Y1
-	VPXOR          Y1, Y7, Y7
-	VBROADCASTI128 96(DX)(R8*1), Y8
-	VBROADCASTI128 32864(DX)(DI*1), Y1
-	VPXOR          Y1, Y8, Y8
-	VBROADCASTI128 112(DX)(R8*1), Y9
-	VBROADCASTI128 32880(DX)(DI*1), Y1
-	VPXOR          Y1, Y9, Y9
-	LEAQ           (AX)(CX*1), DI
+	MOVWQZX        (SI), R8
+	LEAQ           (AX)(CX*1), R9
+	MOVQ           R8, R10
+	ANDQ           $0x000000ff, R10
+	SHLQ           $0x07, R10
+	CMPQ           R8, BX
+	JAE            wide
+	VBROADCASTI128 (DX)(R10*1), Y2
+	VBROADCASTI128 32(DX)(R10*1), Y3
+	VBROADCASTI128 80(DX)(R10*1), Y4
+	VBROADCASTI128 112(DX)(R10*1), Y5
 	XORQ           R8, R8
 
-unit:
-	VMOVDQU (AX)(R8*1), Y1
-	VMOVDQU 32(AX)(R8*1), Y10
-	VMOVDQU (DI)(R8*1), Y11
-	VMOVDQU 32(DI)(R8*1), Y12
-	VPAND   Y0, Y11, Y13
-	VPSHUFB Y13, Y2, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y3, Y13
-	VPXOR   Y13, Y10, Y10
-	VPSRLQ  $0x04, Y11, Y13
-	VPAND   Y0, Y13, Y13
-	VPSHUFB Y13, Y4, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y5, Y13
-	VPXOR   Y13, Y10, Y10
-	VPAND   Y0, Y12, Y13
-	VPSHUFB Y13, Y6, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y7, Y13
-	VPXOR   Y13, Y10, Y10
-	VPSRLQ  $0x04, Y12, Y13
-	VPAND   Y0, Y13, Y13
-	VPSHUFB Y13, Y8, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y9, Y13
-	VPXOR   Y13, Y10, Y10
-	VPXOR   Y1, Y11, Y11
-	VPXOR   Y10, Y12, Y12
-	VMOVDQU Y1, (AX)(R8*1)
-	VMOVDQU Y10, 32(AX)(R8*1)
-	VMOVDQU Y11, (DI)(R8*1)
-	VMOVDQU Y12, 32(DI)(R8*1)
-	ADDQ    $0x40, R8
-	CMPQ    R8, CX
-	JB      unit
-	LEAQ    (DI)(CX*1), AX
-	ADDQ    $0x02, BX
-	DECQ    SI
-	JNZ     run
+narrowUnit:
+	VMOVDQU  (R9)(R8*1), Y6
+	VMOVDQU  32(R9)(R8*1), Y7
+	VPAND    Y0, Y6, Y8
+	VPSHUFB  Y8, Y2, Y8
+	VPXOR    (AX)(R8*1), Y8, Y8
+	VPMULHUW Y1, Y6, Y9
+	VPAND    Y0, Y9, Y9
+	VPSHUFB  Y9, Y3, Y9
+	VPXOR    Y8, Y9, Y9
+	VPAND    Y0, Y7, Y8
+	VPSHUFB  Y8, Y4, Y8
+	VPXOR    32(AX)(R8*1), Y8, Y8
+	VPMULHUW Y1, Y7, Y10
+	VPAND    Y0, Y10, Y10
+	VPSHUFB  Y10, Y5, Y10
+	VPXOR    Y8, Y10, Y10
+	VPXOR    Y9, Y6, Y6
+	VPXOR    Y10, Y7, Y7
+	VMOVDQU  Y9, (AX)(R8*1)
+	VMOVDQU  Y10, 32(AX)(R8*1)
+	VMOVDQU  Y6, (R9)(R8*1)
+	VMOVDQU  Y7, 32(R9)(R8*1)
+	ADDQ     $0x40, R8
+	CMPQ     R8, CX
+	JB       narrowUnit
+	JMP      done
+
+wide:
+	SHRQ           $0x08, R8
+	SHLQ           $0x07, R8
+	VBROADCASTI128 (DX)(R10*1), Y3
+	VBROADCASTI128 32768(DX)(R8*1), Y2
+	VPXOR          Y2, Y3, Y3
+	VBROADCASTI128 16(DX)(R10*1), Y4
+	VBROADCASTI128 32784(DX)(R8*1), Y2
+	VPXOR          Y2, Y4, Y4
+	VBROADCASTI128 32(DX)(R10*1), Y5
+	VBROADCASTI128 32800(DX)(R8*1), Y2
+	VPXOR          Y2, Y5, Y5
+	VBROADCASTI128 48(DX)(R10*1), Y6
+	VBROADCASTI128 32816(DX)(R8*1), Y2
+	VPXOR          Y2, Y6, Y6
+	VBROADCASTI128 64(DX)(R10*1), Y7
+	VBROADCASTI128 32832(DX)(R8*1), Y2
+	VPXOR          Y2, Y7, Y7
+	VBROADCASTI128 80(DX)(R10*1), Y8
+	VBROADCASTI128 32848(DX)(R8*1), Y2
+	VPXOR          Y2, Y8, Y8
+	VBROADCASTI128 96(DX)(R10*1), Y9
+	VBROADCASTI128 32864(DX)(R8*1), Y2
+	VPXOR          Y2, Y9, Y9
+	VBROADCASTI128 112(DX)(R10*1), Y10
+	VBROADCASTI128 32880(DX)(R8*1), Y2
+	VPXOR          Y2, Y10, Y10
+	XORQ           R8, R8
+
+wideUnit:
+	VMOVDQU  (R9)(R8*1), Y2
+	VMOVDQU  32(R9)(R8*1), Y11
+	VPAND    Y0, Y2, Y12
+	VPSHUFB  Y12, Y3, Y13
+	VPXOR    (AX)(R8*1), Y13, Y13
+	VPSHUFB  Y12, Y4, Y12
+	VPXOR    32(AX)(R8*1), Y12, Y12
+	VPMULHUW Y1, Y2, Y14
+	VPAND    Y0, Y14, Y14
+	VPSHUFB  Y14, Y5, Y15
+	VPXOR    Y13, Y15, Y15
+	VPSHUFB  Y14, Y6, Y13
+	VPXOR    Y12, Y13, Y13
+	VPAND    Y0, Y11, Y12
+	VPSHUFB  Y12, Y7, Y14
+	VPXOR    Y15, Y14, Y14
+	VPSHUFB  Y12, Y8, Y12
+	VPXOR    Y13, Y12, Y12
+	VPMULHUW Y1, Y11, Y13
+	VPAND    Y0, Y13, Y13
+	VPSHUFB  Y13, Y9, Y15
+	VPXOR    Y14, Y15, Y15
+	VPSHUFB  Y13, Y10, Y13
+	VPXOR    Y12, Y13, Y13
+	VPXOR    Y15, Y2, Y2
+	VPXOR    Y13, Y11, Y11
+	VMOVDQU  Y15, (AX)(R8*1)
+	VMOVDQU  Y13, 32(AX)(R8*1)
+	VMOVDQU  Y2, (R9)(R8*1)
+	VMOVDQU  Y11, 32(R9)(R8*1)
+	ADDQ     $0x40, R8
+	CMPQ     R8, CX
+	JB       wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
 	VZEROUPPER
 	RET
 
-// func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte)
+// func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX2
-TEXT ·ifftAVX2(SB), NOSPLIT, $0-64
+TEXT ·ifftAVX2(SB), NOSPLIT, $0-72
 	MOVQ         data_base+0(FP), AX
 	MOVQ         half+24(FP), CX
 	MOVQ         table+56(FP), DX
-	MOVQ         factors_base+32(FP), BX
-	MOVQ         factors_len+40(FP), SI
-	MOVQ         $0x0000000f, DI
-	VMOVQ        DI, X0
-	VPBROADCASTB X0, Y0
+	MOVQ         narrowBelow+64(FP), BX
+	MOVQ         factors_base+32(FP), SI
+	MOVQ         factors_len+40(FP), DI
+	MOVQ         $0x00000f0f, R8
+	VMOVQ        R8, X0
+	VPBROADCASTW X0, Y0
+	MOVQ         $0x00001000, R8
+	VMOVQ        R8, X1
+	VPBROADCASTW X1, Y1
 
 run:
-	MOVWQZX        (BX), DI
-	MOVQ           DI, R8
-	ANDQ           $0x000000ff, R8
-	SHLQ           $0x07, R8
-	SHRQ           $0x08, DI
-	SHLQ           $0x07, DI
-	VBROADCASTI128 (DX)(R8*1), Y2
-	VBROADCASTI128 32768(DX)(DI*1), Y1
-	VPXOR          Y1, Y2, Y2
-	VBROADCASTI128 16(DX)(R8*1), Y3
-	VBROADCASTI128 32784(DX)(DI*1), Y1
-	VPXOR          Y1, Y3, Y3
-	VBROADCASTI128 32(DX)(R8*1), Y4
-	VBROADCASTI128 32800(DX)(DI*1), Y1
-	VPXOR          Y1, Y4, Y4
-	VBROADCASTI128 48(DX)(R8*1), Y5
-	VBROADCASTI128 32816(DX)(DI*1), Y1
-	VPXOR          Y1, Y5, Y5
-	VBROADCASTI128 64(DX)(R8*1), Y6
-	VBROADCASTI128 32832(DX)(DI*1), Y1
-	VPXOR          Y1, Y6, Y6
-	VBROADCASTI128 80(DX)(R8*1), Y7
-	VBROADCASTI128 32848(DX)(DI*1), Y1
-	VPXOR          Y1, Y7, Y7
-	VBROADCASTI128 96(DX)(R8*1), Y8
-	VBROADCASTI128 32864(DX)(DI*1), Y1
-	VPXOR          Y1, Y8, Y8
-	VBROADCASTI128 112(DX)(R8*1), Y9
-	VBROADCASTI128 32880(DX)(DI*1), Y1
-	VPXOR          Y1, Y9, Y9
-	LEAQ           (AX)(CX*1), DI
+	MOVWQZX        (SI), R8
+	LEAQ           (AX)(CX*1), R9
+	MOVQ           R8, R10
+	ANDQ           $0x000000ff, R10
+	SHLQ           $0x07, R10
+	CMPQ           R8, BX
+	JAE            wide
+	VBROADCASTI128 (DX)(R10*1), Y2
+	VBROADCASTI128 32(DX)(R10*1), Y3
+	VBROADCASTI128 80(DX)(R10*1), Y4
+	VBROADCASTI128 112(DX)(R10*1), Y5
 	XORQ           R8, R8
 
-unit:
-	VMOVDQU (AX)(R8*1), Y1
-	VMOVDQU 32(AX)(R8*1), Y10
-	VMOVDQU (DI)(R8*1), Y11
-	VMOVDQU 32(DI)(R8*1), Y12
-	VPXOR   Y1, Y11, Y11
-	VPXOR   Y10, Y12, Y12
-	VPAND   Y0, Y11, Y13
-	VPSHUFB Y13, Y2, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y3, Y13
-	VPXOR   Y13, Y10, Y10
-	VPSRLQ  $0x04, Y11, Y13
-	VPAND   Y0, Y13, Y13
-	VPSHUFB Y13, Y4, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y5, Y13
-	VPXOR   Y13, Y10, Y10
-	VPAND   Y0, Y12, Y13
-	VPSHUFB Y13, Y6, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y7, Y13
-	VPXOR   Y13, Y10, Y10
-	VPSRLQ  $0x04, Y12, Y13
-	VPAND   Y0, Y13, Y13
-	VPSHUFB Y13, Y8, Y14
-	VPXOR   Y14, Y1, Y1
-	VPSHUFB Y13, Y9, Y13
-	VPXOR   Y13, Y10, Y10
-	VMOVDQU Y1, (AX)(R8*1)
-	VMOVDQU Y10, 32(AX)(R8*1)
-	VMOVDQU Y11, (DI)(R8*1)
-	VMOVDQU Y12, 32(DI)(R8*1)
-	ADDQ    $0x40, R8
-	CMPQ    R8, CX
-	JB      unit
-	LEAQ    (DI)(CX*1), AX
-	ADDQ    $0x02, BX
-	DECQ    SI
-	JNZ     run
+narrowUnit:
+	VMOVDQU  (AX)(R8*1), Y6
+	VMOVDQU  32(AX)(R8*1), Y7
+	VPXOR    (R9)(R8*1), Y6, Y8
+	VPXOR    32(R9)(R8*1), Y7, Y9
+	VPAND    Y0, Y8, Y10
+	VPSHUFB  Y10, Y2, Y10
+	VPXOR    Y6, Y10, Y10
+	VPMULHUW Y1, Y8, Y6
+	VPAND    Y0, Y6, Y6
+	VPSHUFB  Y6, Y3, Y6
+	VPXOR    Y10, Y6, Y6
+	VPAND    Y0, Y9, Y10
+	VPSHUFB  Y10, Y4, Y10
+	VPXOR    Y7, Y10, Y10
+	VPMULHUW Y1, Y9, Y7
+	VPAND    Y0, Y7, Y7
+	VPSHUFB  Y7, Y5, Y7
+	VPXOR    Y10, Y7, Y7
+	VMOVDQU  Y6, (AX)(R8*1)
+	VMOVDQU  Y7, 32(AX)(R8*1)
+	VMOVDQU  Y8, (R9)(R8*1)
+	VMOVDQU  Y9, 32(R9)(R8*1)
+	ADDQ     $0x40, R8
+	CMPQ     R8, CX
+	JB       narrowUnit
+	JMP      done
+
+wide:
+	SHRQ           $0x08, R8
+	SHLQ           $0x07, R8
+	VBROADCASTI128 (DX)(R10*1), Y3
+	VBROADCASTI128 32768(DX)(R8*1), Y2
+	VPXOR          Y2, Y3, Y3
+	VBROADCASTI128 16(DX)(R10*1), Y4
+	VBROADCASTI128 32784(DX)(R8*1), Y2
+	VPXOR          Y2, Y4, Y4
+	VBROADCASTI128 32(DX)(R10*1), Y5
+	VBROADCASTI128 32800(DX)(R8*1), Y2
+	VPXOR          Y2, Y5, Y5
+	VBROADCASTI128 48(DX)(R10*1), Y6
+	VBROADCASTI128 32816(DX)(R8*1), Y2
+	VPXOR          Y2, Y6, Y6
+	VBROADCASTI128 64(DX)(R10*1), Y7
+	VBROADCASTI128 32832(DX)(R8*1), Y2
+	VPXOR          Y2, Y7, Y7
+	VBROADCASTI128 80(DX)(R10*1), Y8
+	VBROADCASTI128 32848(DX)(R8*1), Y2
+	VPXOR          Y2, Y8, Y8
+	VBROADCASTI128 96(DX)(R10*1), Y9
+	VBROADCASTI128 32864(DX)(R8*1), Y2
+	VPXOR          Y2, Y9, Y9
+	VBROADCASTI128 112(DX)(R10*1), Y10
+	VBROADCASTI128 32880(DX)(R8*1), Y2
+	VPXOR          Y2, Y10, Y10
+	XORQ           R8, R8
+
+wideUnit:
+	VMOVDQU  (AX)(R8*1), Y2
+	VMOVDQU  32(AX)(R8*1), Y11
+	VPXOR    (R9)(R8*1), Y2, Y12
+	VPXOR    32(R9)(R8*1), Y11, Y13
+	VPAND    Y0, Y12, Y14
+	VPSHUFB  Y14, Y3, Y15
+	VPXOR    Y2, Y15, Y15
+	VPSHUFB  Y14, Y4, Y2
+	VPXOR    Y11, Y2, Y2
+	VPMULHUW Y1, Y12, Y11
+	VPAND    Y0, Y11, Y11
+	VPSHUFB  Y11, Y5, Y14
+	VPXOR    Y15, Y14, Y14
+	VPSHUFB  Y11, Y6, Y11
+	VPXOR    Y2, Y11, Y11
+	VPAND    Y0, Y13, Y2
+	VPSHUFB  Y2, Y7, Y15
+	VPXOR    Y14, Y15, Y15
+	VPSHUFB  Y2, Y8, Y2
+	VPXOR    Y11, Y2, Y2
+	VPMULHUW Y1, Y13, Y11
+	VPAND    Y0, Y11, Y11
+	VPSHUFB  Y11, Y9, Y14
+	VPXOR    Y15, Y14, Y14
+	VPSHUFB  Y11, Y10, Y11
+	VPXOR    Y2, Y11, Y11
+	VMOVDQU  Y14, (AX)(R8*1)
+	VMOVDQU  Y11, 32(AX)(R8*1)
+	VMOVDQU  Y12, (R9)(R8*1)
+	VMOVDQU  Y13, 32(R9)(R8*1)
+	ADDQ     $0x40, R8
+	CMPQ     R8, CX
+	JB       wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
 	VZEROUPPER
 	RET
 
-// func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte)
+// func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, GFNI
-TEXT ·mulAddGFNI256(SB), NOSPLIT, $0-64
+TEXT ·mulAddGFNI256(SB), NOSPLIT, $0-72
 	MOVQ    dst_base+0(FP), AX
 	MOVQ    src_base+24(FP), CX
-	MOVQ    table+56(FP), DX
-	MOVQ    factor+48(FP), BX
-	MOVQ    BX, SI
-	ANDQ    $0x000000ff, SI
-	SHLQ    $0x07, SI
-	SHRQ    $0x08, BX
-	SHLQ    $0x07, BX
-	VMOVDQU (DX)(SI*1), Y0
-	VPXOR   32768(DX)(BX*1), Y0, Y0
-	VMOVDQU 32(DX)(SI*1), Y1
-	VPXOR   32800(DX)(BX*1), Y1, Y1
-	VMOVDQU 64(DX)(SI*1), Y2
-	VPXOR   32832(DX)(BX*1), Y2, Y2
-	VMOVDQU 96(DX)(SI*1), Y3
-	VPXOR   32864(DX)(BX*1), Y3, Y3
 	MOVQ    src_len+32(FP), DX
+	MOVQ    factor+48(FP), BX
+	MOVQ    table+56(FP), SI
+	MOVQ    narrowBelow+64(FP), DI
+	MOVQ    BX, R8
+	ANDQ    $0x000000ff, R8
+	SHLQ    $0x07, R8
+	CMPQ    BX, DI
+	JAE     wide
+	VMOVDQU (SI)(R8*1), Y0
+	VMOVDQU 32(SI)(R8*1), Y1
 	XORQ    BX, BX
 
-unit:
-	VMOVDQU        (AX)(BX*1), Y4
-	VMOVDQU        32(AX)(BX*1), Y5
-	VMOVDQU        (CX)(BX*1), Y6
-	VMOVDQU        32(CX)(BX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
-	VGF2P8AFFINEQB $0x00, Y2, Y7, Y9
-	VPXOR          Y8, Y4, Y4
-	VPXOR          Y9, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y7
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
-	VPXOR          Y7, Y5, Y5
-	VPXOR          Y6, Y5, Y5
-	VMOVDQU        Y4, (AX)(BX*1)
-	VMOVDQU        Y5, 32(AX)(BX*1)
+narrowUnit:
+	VMOVDQU        (CX)(BX*1), Y2
+	VMOVDQU        32(CX)(BX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
+	VPXOR          (AX)(BX*1), Y2, Y2
+	VPXOR          32(AX)(BX*1), Y3, Y3
+	VMOVDQU        Y2, (AX)(BX*1)
+	VMOVDQU        Y3, 32(AX)(BX*1)
 	ADDQ           $0x40, BX
 	CMPQ           BX, DX
-	JB             unit
+	JB             narrowUnit
+	JMP            done
+
+wide:
+	SHRQ    $0x08, BX
+	SHLQ    $0x07, BX
+	VMOVDQU (SI)(R8*1), Y0
+	VMOVDQU 32(SI)(R8*1), Y1
+	VPXOR   32768(SI)(BX*1), Y0, Y0
+	VPXOR   32800(SI)(BX*1), Y1, Y1
+	VMOVDQU 64(SI)(R8*1), Y2
+	VMOVDQU 96(SI)(R8*1), Y3
+	VPXOR   32832(SI)(BX*1), Y2, Y2
+	VPXOR   32864(SI)(BX*1), Y3, Y3
+	XORQ    BX, BX
+
+wideUnit:
+	VMOVDQU        (CX)(BX*1), Y4
+	VMOVDQU        32(CX)(BX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          (AX)(BX*1), Y6, Y6
+	VPXOR          32(AX)(BX*1), Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y6, Y5, Y5
+	VPXOR          Y7, Y4, Y4
+	VMOVDQU        Y5, (AX)(BX*1)
+	VMOVDQU        Y4, 32(AX)(BX*1)
+	ADDQ           $0x40, BX
+	CMPQ           BX, DX
+	JB             wideUnit
+
+done:
 	VZEROUPPER
 	RET
 
-// func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte)
+// func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, GFNI
-TEXT ·fftGFNI256(SB), NOSPLIT, $0-64
+TEXT ·fftGFNI256(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
 	MOVQ half+24(FP), CX
 	MOVQ table+56(FP), DX
-	MOVQ factors_base+32(FP), BX
-	MOVQ factors_len+40(FP), SI
+	MOVQ narrowBelow+64(FP), BX
+	MOVQ factors_base+32(FP), SI
+	MOVQ factors_len+40(FP), DI
 
 run:
-	MOVWQZX (BX), DI
-	MOVQ    DI, R8
-	ANDQ    $0x000000ff, R8
-	SHLQ    $0x07, R8
-	SHRQ    $0x08, DI
-	SHLQ    $0x07, DI
-	VMOVDQU (DX)(R8*1), Y0
-	VPXOR   32768(DX)(DI*1), Y0, Y0
-	VMOVDQU 32(DX)(R8*1), Y1
-	VPXOR   32800(DX)(DI*1), Y1, Y1
-	VMOVDQU 64(DX)(R8*1), Y2
-	VPXOR   32832(DX)(DI*1), Y2, Y2
-	VMOVDQU 96(DX)(R8*1), Y3
-	VPXOR   32864(DX)(DI*1), Y3, Y3
-	LEAQ    (AX)(CX*1), DI
+	MOVWQZX (SI), R8
+	LEAQ    (AX)(CX*1), R9
+	MOVQ    R8, R10
+	ANDQ    $0x000000ff, R10
+	SHLQ    $0x07, R10
+	CMPQ    R8, BX
+	JAE     wide
+	VMOVDQU (DX)(R10*1), Y0
+	VMOVDQU 32(DX)(R10*1), Y1
 	XORQ    R8, R8
 
-unit:
-	VMOVDQU        (AX)(R8*1), Y4
-	VMOVDQU        32(AX)(R8*1), Y5
-	VMOVDQU        (DI)(R8*1), Y6
-	VMOVDQU        32(DI)(R8*1), Y7
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
-	VGF2P8AFFINEQB $0x00, Y2, Y7, Y9
-	VPXOR          Y8, Y4, Y4
-	VPXOR          Y9, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y9
-	VPXOR          Y8, Y5, Y5
-	VPXOR          Y9, Y5, Y5
-	VPXOR          Y4, Y6, Y6
-	VPXOR          Y5, Y7, Y7
+narrowUnit:
+	VMOVDQU        (R9)(R8*1), Y2
+	VMOVDQU        32(R9)(R8*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y5
+	VPXOR          (AX)(R8*1), Y4, Y4
+	VPXOR          32(AX)(R8*1), Y5, Y5
+	VPXOR          Y4, Y2, Y2
+	VPXOR          Y5, Y3, Y3
 	VMOVDQU        Y4, (AX)(R8*1)
 	VMOVDQU        Y5, 32(AX)(R8*1)
-	VMOVDQU        Y6, (DI)(R8*1)
-	VMOVDQU        Y7, 32(DI)(R8*1)
+	VMOVDQU        Y2, (R9)(R8*1)
+	VMOVDQU        Y3, 32(R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
-	JB             unit
-	LEAQ           (DI)(CX*1), AX
-	ADDQ           $0x02, BX
-	DECQ           SI
-	JNZ            run
+	JB             narrowUnit
+	JMP            done
+
+wide:
+	SHRQ    $0x08, R8
+	SHLQ    $0x07, R8
+	VMOVDQU (DX)(R10*1), Y0
+	VMOVDQU 32(DX)(R10*1), Y1
+	VPXOR   32768(DX)(R8*1), Y0, Y0
+	VPXOR   32800(DX)(R8*1), Y1, Y1
+	VMOVDQU 64(DX)(R10*1), Y2
+	VMOVDQU 96(DX)(R10*1), Y3
+	VPXOR   32832(DX)(R8*1), Y2, Y2
+	VPXOR   32864(DX)(R8*1), Y3, Y3
+	XORQ    R8, R8
+
+wideUnit:
+	VMOVDQU        (R9)(R8*1), Y4
+	VMOVDQU        32(R9)(R8*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          (AX)(R8*1), Y6, Y6
+	VPXOR          32(AX)(R8*1), Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y9
+	VPXOR          Y6, Y8, Y6
+	VPXOR          Y7, Y9, Y7
+	VPXOR          Y6, Y4, Y4
+	VPXOR          Y7, Y5, Y5
+	VMOVDQU        Y6, (AX)(R8*1)
+	VMOVDQU        Y7, 32(AX)(R8*1)
+	VMOVDQU        Y4, (R9)(R8*1)
+	VMOVDQU        Y5, 32(R9)(R8*1)
+	ADDQ           $0x40, R8
+	CMPQ           R8, CX
+	JB             wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
 	VZEROUPPER
 	RET
 
-// func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte)
+// func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, GFNI
-TEXT ·ifftGFNI256(SB), NOSPLIT, $0-64
+TEXT ·ifftGFNI256(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
 	MOVQ half+24(FP), CX
 	MOVQ table+56(FP), DX
-	MOVQ factors_base+32(FP), BX
-	MOVQ factors_len+40(FP), SI
+	MOVQ narrowBelow+64(FP), BX
+	MOVQ factors_base+32(FP), SI
+	MOVQ factors_len+40(FP), DI
 
 run:
-	MOVWQZX (BX), DI
-	MOVQ    DI, R8
-	ANDQ    $0x000000ff, R8
-	SHLQ    $0x07, R8
-	SHRQ    $0x08, DI
-	SHLQ    $0x07, DI
-	VMOVDQU (DX)(R8*1), Y0
-	VPXOR   32768(DX)(DI*1), Y0, Y0
-	VMOVDQU 32(DX)(R8*1), Y1
-	VPXOR   32800(DX)(DI*1), Y1, Y1
-	VMOVDQU 64(DX)(R8*1), Y2
-	VPXOR   32832(DX)(DI*1), Y2, Y2
-	VMOVDQU 96(DX)(R8*1), Y3
-	VPXOR   32864(DX)(DI*1), Y3, Y3
-	LEAQ    (AX)(CX*1), DI
+	MOVWQZX (SI), R8
+	LEAQ    (AX)(CX*1), R9
+	MOVQ    R8, R10
+	ANDQ    $0x000000ff, R10
+	SHLQ    $0x07, R10
+	CMPQ    R8, BX
+	JAE     wide
+	VMOVDQU (DX)(R10*1), Y0
+	VMOVDQU 32(DX)(R10*1), Y1
 	XORQ    R8, R8
 
-unit:
-	VMOVDQU        (AX)(R8*1), Y4
-	VMOVDQU        32(AX)(R8*1), Y5
-	VMOVDQU        (DI)(R8*1), Y6
-	VMOVDQU        32(DI)(R8*1), Y7
-	VPXOR          Y4, Y6, Y6
-	VPXOR          Y5, Y7, Y7
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
-	VGF2P8AFFINEQB $0x00, Y2, Y7, Y9
-	VPXOR          Y8, Y4, Y4
-	VPXOR          Y9, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y9
-	VPXOR          Y8, Y5, Y5
-	VPXOR          Y9, Y5, Y5
-	VMOVDQU        Y4, (AX)(R8*1)
-	VMOVDQU        Y5, 32(AX)(R8*1)
-	VMOVDQU        Y6, (DI)(R8*1)
-	VMOVDQU        Y7, 32(DI)(R8*1)
+narrowUnit:
+	VMOVDQU        (AX)(R8*1), Y2
+	VMOVDQU        32(AX)(R8*1), Y3
+	VPXOR          (R9)(R8*1), Y2, Y4
+	VPXOR          32(R9)(R8*1), Y3, Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          Y2, Y6, Y2
+	VPXOR          Y3, Y7, Y3
+	VMOVDQU        Y2, (AX)(R8*1)
+	VMOVDQU        Y3, 32(AX)(R8*1)
+	VMOVDQU        Y4, (R9)(R8*1)
+	VMOVDQU        Y5, 32(R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
-	JB             unit
-	LEAQ           (DI)(CX*1), AX
-	ADDQ           $0x02, BX
-	DECQ           SI
-	JNZ            run
+	JB             narrowUnit
+	JMP            done
+
+wide:
+	SHRQ    $0x08, R8
+	SHLQ    $0x07, R8
+	VMOVDQU (DX)(R10*1), Y0
+	VMOVDQU 32(DX)(R10*1), Y1
+	VPXOR   32768(DX)(R8*1), Y0, Y0
+	VPXOR   32800(DX)(R8*1), Y1, Y1
+	VMOVDQU 64(DX)(R10*1), Y2
+	VMOVDQU 96(DX)(R10*1), Y3
+	VPXOR   32832(DX)(R8*1), Y2, Y2
+	VPXOR   32864(DX)(R8*1), Y3, Y3
+	XORQ    R8, R8
+
+wideUnit:
+	VMOVDQU        (AX)(R8*1), Y4
+	VMOVDQU        32(AX)(R8*1), Y5
+	VPXOR          (R9)(R8*1), Y4, Y6
+	VPXOR          32(R9)(R8*1), Y5, Y7
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y9
+	VPXOR          Y4, Y8, Y4
+	VPXOR          Y5, Y9, Y5
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y9
+	VPXOR          Y4, Y8, Y4
+	VPXOR          Y5, Y9, Y5
+	VMOVDQU        Y4, (AX)(R8*1)
+	VMOVDQU        Y5, 32(AX)(R8*1)
+	VMOVDQU        Y6, (R9)(R8*1)
+	VMOVDQU        Y7, 32(R9)(R8*1)
+	ADDQ           $0x40, R8
+	CMPQ           R8, CX
+	JB             wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
 	VZEROUPPER
 	RET
 
-// func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte)
+// func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX512F, GFNI
-TEXT ·mulAddGFNI512(SB), NOSPLIT, $0-64
+TEXT ·mulAddGFNI512(SB), NOSPLIT, $0-72
 	MOVQ      dst_base+0(FP), AX
 	MOVQ      src_base+24(FP), CX
-	MOVQ      table+56(FP), DX
-	MOVQ      factor+48(FP), BX
-	MOVQ      BX, SI
-	ANDQ      $0x000000ff, SI
-	SHLQ      $0x07, SI
-	SHRQ      $0x08, BX
-	SHLQ      $0x07, BX
-	VMOVDQU64 (DX)(SI*1), Z0
-	VPXORQ    32768(DX)(BX*1), Z0, Z0
-	VMOVDQU64 64(DX)(SI*1), Z1
-	VPXORQ    32832(DX)(BX*1), Z1, Z1
 	MOVQ      src_len+32(FP), DX
+	MOVQ      factor+48(FP), BX
+	MOVQ      table+56(FP), SI
+	MOVQ      narrowBelow+64(FP), DI
+	MOVQ      BX, R8
+	ANDQ      $0x000000ff, R8
+	SHLQ      $0x07, R8
+	CMPQ      BX, DI
+	JAE       wide
+	VMOVDQU64 (SI)(R8*1), Z0
 	XORQ      BX, BX
 
-unit:
-	VMOVDQU64      (AX)(BX*1), Z2
-	VMOVDQU64      (CX)(BX*1), Z3
-	VSHUFI64X2     $0x4e, Z3, Z3, Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
-	VPTERNLOGQ     $0x96, Z3, Z4, Z2
+narrowUnit:
+	VMOVDQU64      (CX)(BX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VPXORQ         (AX)(BX*1), Z1, Z1
+	VMOVDQU64      Z1, (AX)(BX*1)
+	ADDQ           $0x40, BX
+	CMPQ           BX, DX
+	JB             narrowUnit
+	JMP            done
+
+wide:
+	SHRQ      $0x08, BX
+	SHLQ      $0x07, BX
+	VMOVDQU64 (SI)(R8*1), Z0
+	VPXORQ    32768(SI)(BX*1), Z0, Z0
+	VMOVDQU64 64(SI)(R8*1), Z1
+	VPXORQ    32832(SI)(BX*1), Z1, Z1
+	XORQ      BX, BX
+
+wideUnit:
+	VMOVDQU64      (CX)(BX*1), Z2
+	VSHUFI64X2     $0x4e, Z2, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
+	VPTERNLOGQ     $0x96, (AX)(BX*1), Z3, Z2
 	VMOVDQU64      Z2, (AX)(BX*1)
 	ADDQ           $0x40, BX
 	CMPQ           BX, DX
-	JB             unit
+	JB             wideUnit
+
+done:
 	VZEROUPPER
 	RET
 
-// func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte)
+// func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX512F, GFNI
-TEXT ·fftGFNI512(SB), NOSPLIT, $0-64
+TEXT ·fftGFNI512(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
 	MOVQ half+24(FP), CX
 	MOVQ table+56(FP), DX
-	MOVQ factors_base+32(FP), BX
-	MOVQ factors_len+40(FP), SI
+	MOVQ narrowBelow+64(FP), BX
+	MOVQ factors_base+32(FP), SI
+	MOVQ factors_len+40(FP), DI
 
 run:
-	MOVWQZX   (BX), DI
-	MOVQ      DI, R8
-	ANDQ      $0x000000ff, R8
-	SHLQ      $0x07, R8
-	SHRQ      $0x08, DI
-	SHLQ      $0x07, DI
-	VMOVDQU64 (DX)(R8*1), Z0
-	VPXORQ    32768(DX)(DI*1), Z0, Z0
-	VMOVDQU64 64(DX)(R8*1), Z1
-	VPXORQ    32832(DX)(DI*1), Z1, Z1
-	LEAQ      (AX)(CX*1), DI
+	MOVWQZX   (SI), R8
+	LEAQ      (AX)(CX*1), R9
+	MOVQ      R8, R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	CMPQ      R8, BX
+	JAE       wide
+	VMOVDQU64 (DX)(R10*1), Z0
 	XORQ      R8, R8
 
-unit:
-	VMOVDQU64      (AX)(R8*1), Z2
-	VMOVDQU64      (DI)(R8*1), Z3
-	VSHUFI64X2     $0x4e, Z3, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VPXORQ         Z2, Z3, Z3
+narrowUnit:
+	VMOVDQU64      (R9)(R8*1), Z1
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z2
+	VPXORQ         (AX)(R8*1), Z2, Z2
+	VPXORQ         Z2, Z1, Z1
 	VMOVDQU64      Z2, (AX)(R8*1)
-	VMOVDQU64      Z3, (DI)(R8*1)
+	VMOVDQU64      Z1, (R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
-	JB             unit
-	LEAQ           (DI)(CX*1), AX
-	ADDQ           $0x02, BX
-	DECQ           SI
-	JNZ            run
+	JB             narrowUnit
+	JMP            done
+
+wide:
+	SHRQ      $0x08, R8
+	SHLQ      $0x07, R8
+	VMOVDQU64 (DX)(R10*1), Z0
+	VPXORQ    32768(DX)(R8*1), Z0, Z0
+	VMOVDQU64 64(DX)(R10*1), Z1
+	VPXORQ    32832(DX)(R8*1), Z1, Z1
+	XORQ      R8, R8
+
+wideUnit:
+	VMOVDQU64      (R9)(R8*1), Z2
+	VSHUFI64X2     $0x4e, Z2, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
+	VPTERNLOGQ     $0x96, (AX)(R8*1), Z3, Z4
+	VPXORQ         Z4, Z2, Z2
+	VMOVDQU64      Z4, (AX)(R8*1)
+	VMOVDQU64      Z2, (R9)(R8*1)
+	ADDQ           $0x40, R8
+	CMPQ           R8, CX
+	JB             wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
 	VZEROUPPER
 	RET
 
-// func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte)
+// func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 // Requires: AVX, AVX512F, GFNI
-TEXT ·ifftGFNI512(SB), NOSPLIT, $0-64
+TEXT ·ifftGFNI512(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
 	MOVQ half+24(FP), CX
 	MOVQ table+56(FP), DX
-	MOVQ factors_base+32(FP), BX
-	MOVQ factors_len+40(FP), SI
+	MOVQ narrowBelow+64(FP), BX
+	MOVQ factors_base+32(FP), SI
+	MOVQ factors_len+40(FP), DI
 
 run:
-	MOVWQZX   (BX), DI
-	MOVQ      DI, R8
-	ANDQ      $0x000000ff, R8
-	SHLQ      $0x07, R8
-	SHRQ      $0x08, DI
-	SHLQ      $0x07, DI
-	VMOVDQU64 (DX)(R8*1), Z0
-	VPXORQ    32768(DX)(DI*1), Z0, Z0
-	VMOVDQU64 64(DX)(R8*1), Z1
-	VPXORQ    32832(DX)(DI*1), Z1, Z1
-	LEAQ      (AX)(CX*1), DI
+	MOVWQZX   (SI), R8
+	LEAQ      (AX)(CX*1), R9
+	MOVQ      R8, R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	CMPQ      R8, BX
+	JAE       wide
+	VMOVDQU64 (DX)(R10*1), Z0
 	XORQ      R8, R8
 
-unit:
-	VMOVDQU64      (AX)(R8*1), Z2
-	VMOVDQU64      (DI)(R8*1), Z3
-	VPXORQ         Z2, Z3, Z3
-	VSHUFI64X2     $0x4e, Z3, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VMOVDQU64      Z2, (AX)(R8*1)
-	VMOVDQU64      Z3, (DI)(R8*1)
+narrowUnit:
+	VMOVDQU64      (AX)(R8*1), Z1
+	VPXORQ         (R9)(R8*1), Z1, Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VPXORQ         Z1, Z3, Z1
+	VMOVDQU64      Z1, (AX)(R8*1)
+	VMOVDQU64      Z2, (R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
-	JB             unit
-	LEAQ           (DI)(CX*1), AX
-	ADDQ           $0x02, BX
-	DECQ           SI
-	JNZ            run
+	JB             narrowUnit
+	JMP            done
+
+wide:
+	SHRQ      $0x08, R8
+	SHLQ      $0x07, R8
+	VMOVDQU64 (DX)(R10*1), Z0
+	VPXORQ    32768(DX)(R8*1), Z0, Z0
+	VMOVDQU64 64(DX)(R10*1), Z1
+	VPXORQ    32832(DX)(R8*1), Z1, Z1
+	XORQ      R8, R8
+
+wideUnit:
+	VMOVDQU64      (AX)(R8*1), Z2
+	VPXORQ         (R9)(R8*1), Z2, Z3
+	VSHUFI64X2     $0x4e, Z3, Z3, Z4
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
+	VPTERNLOGQ     $0x96, Z2, Z4, Z5
+	VMOVDQU64      Z5, (AX)(R8*1)
+	VMOVDQU64      Z3, (R9)(R8*1)
+	ADDQ           $0x40, R8
+	CMPQ           R8, CX
+	JB             wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
 	VZEROUPPER
 	RET

@@ -8,7 +8,7 @@ import "crypto/subtle"
 type multiplier struct{ low, high [256]uint16 }
 
 func (m *multiplier) set(f *Field, factor uint16) {
-	images := f.images(factor)
+	images := images(func(pair uint16) uint16 { return f.mulPair(factor, pair) })
 	Span(m.low[:], images[:8])
 	Span(m.high[:], images[8:])
 }

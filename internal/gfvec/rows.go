@@ -11,12 +11,12 @@ func PackedSize(n int) int { return (n + Unit - 1) &^ (Unit - 1) }
 func (f *Field) Pack(dst, src []byte) {
 	whole := len(src) &^ (Unit - 1)
 	if whole > 0 {
-		f.kernel.pack(dst[:whole], src[:whole])
+		f.pack(dst[:whole], src[:whole])
 	}
 	if whole < len(src) {
 		var padded [Unit]byte
 		copy(padded[:], src[whole:])
-		f.kernel.pack(dst[whole:whole+Unit], padded[:])
+		f.pack(dst[whole:whole+Unit], padded[:])
 	}
 }
 
@@ -24,12 +24,12 @@ func (f *Field) Pack(dst, src []byte) {
 func (f *Field) UnpackAdd(dst, src []byte) {
 	whole := len(dst) &^ (Unit - 1)
 	if whole > 0 {
-		f.kernel.unpackAdd(dst[:whole], src[:whole])
+		f.unpackAdd(dst[:whole], src[:whole])
 	}
 	if whole < len(dst) {
 		var padded [Unit]byte
 		copy(padded[:], dst[whole:])
-		f.kernel.unpackAdd(padded[:], src[whole:whole+Unit])
+		f.unpackAdd(padded[:], src[whole:whole+Unit])
 		copy(dst[whole:], padded[:])
 	}
 }

@@ -1,0 +1,92 @@
+//go:build !purego
+
+package fingerprint
+
+import (
+	"encoding/binary"
+	"math/bits"
+
+	"github.com/klauspost/cpuid/v2"
+	"lukechampine.com/blake3/guts"
+)
+
+//go:generate go run -C _gen . -out ../compress_amd64.s -stubs ../compress_amd64.go -pkg fingerprint
+
+var hasBLAKE3Lanes = cpuid.CPU.Supports(cpuid.AVX2)
+
+// A chain is a BLAKE3 chaining value for each lane, word by word.
+type chain [8][blake3Lanes]uint32
+
+// laneBlocks are one block for each lane.
+type laneBlocks [blake3Lanes][guts.BlockSize]byte
+
+// sumBLAKE3Lanes hashes up to eight messages of one length, which is not zero.
+func sumBLAKE3Lanes(sums []Sum, messages [][]byte) {
+	var lanes [blake3Lanes][]byte
+	for i := range lanes {
+		lanes[i] = messages[min(i, len(messages)-1)]
+	}
+	root := subtree(&lanes, 0, len(lanes[0]), guts.FlagRoot)
+	for i := range messages {
+		root.put(sums[i][:], i)
+	}
+}
+
+// put fills dst with the first words of one lane.
+func (c *chain) put(dst []byte, lane int) {
+	for word := range len(dst) / 4 {
+		binary.LittleEndian.PutUint32(dst[4*word:], c[word][lane])
+	}
+}
+
+// subtree hashes the bytes from one offset to another of every lane.
+func subtree(lanes *[blake3Lanes][]byte, from, to int, root uint32) (c chain) {
+	for word := range c {
+		for lane := range c[word] {
+			c[word][lane] = guts.IV[word]
+		}
+	}
+	var last laneBlocks
+	if to-from > guts.ChunkSize {
+		split := from + 1<<(bits.Len(uint(to-from-1))-1)
+		left, right := subtree(lanes, from, split, 0), subtree(lanes, split, to, 0)
+		for i := range last {
+			left.put(last[i][:guts.BlockSize/2], i)
+			right.put(last[i][guts.BlockSize/2:], i)
+		}
+		c.compress(last.pointers(), 1, 0, guts.BlockSize, guts.FlagParent, root)
+		return c
+	}
+
+	counter, first, end := uint32(from/guts.ChunkSize), uint32(guts.FlagChunkStart), guts.FlagChunkEnd|root
+	whole, rest := (to-from)/guts.BlockSize, (to-from)%guts.BlockSize
+	if whole > 0 {
+		var starts [blake3Lanes]*byte
+		for i, lane := range lanes {
+			starts[i] = &lane[from:to][0]
+		}
+		if rest == 0 {
+			c.compress(starts, whole, counter, guts.BlockSize, first, end)
+			return c
+		}
+		c.compress(starts, whole, counter, guts.BlockSize, first, 0)
+		first = 0
+	}
+	for i, lane := range lanes {
+		copy(last[i][:], lane[to-rest:to])
+	}
+	c.compress(last.pointers(), 1, counter, uint32(rest), first, end)
+	return c
+}
+
+func (b *laneBlocks) pointers() (starts [blake3Lanes]*byte) {
+	for i := range b {
+		starts[i] = &b[i][0]
+	}
+	return starts
+}
+
+func (c *chain) compress(starts [blake3Lanes]*byte, blocks int, counter, length, firstFlags, lastFlags uint32) {
+	words := [8]uint32{guts.IV[0], guts.IV[1], guts.IV[2], guts.IV[3], counter, 0, length, firstFlags}
+	compressAVX2((*[8][blake3Lanes]uint32)(c), &starts, blocks, &words, lastFlags)
+}

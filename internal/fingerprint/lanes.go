@@ -1,0 +1,120 @@
+package fingerprint
+
+import (
+	"encoding/binary"
+	"slices"
+	"sync"
+
+	"github.com/cloudflare/circl/simd/keccakf1600"
+)
+
+// A short message leaves the libraries' vector code idle, since it has only a
+// chunk or two. Packets have one length, so each takes a lane instead.
+const (
+	blake3Lanes = 8
+	k12Lanes    = 4
+
+	k12Chunk = 8192 // a message under this is one TurboSHAKE128 sponge
+	k12Rate  = 168
+)
+
+// SumEach sets sums[i] to the hash of messages[i]. It is fastest when
+// neighbouring messages have the same length.
+func (f Family) SumEach(sums []Sum, messages [][]byte) {
+	lanes := [...]func() int{blake3Width, k12Width}[f]()
+	for len(messages) > 0 {
+		n, size := 1, len(messages[0])
+		for n < min(lanes, len(messages)) && len(messages[n]) == size {
+			n++
+		}
+		if n > lanes/4 && n > 1 && size > 0 && size < k12Chunk {
+			f.sumLanes(sums[:n], messages[:n])
+		} else {
+			f.sumSingly(sums[:n], messages[:n])
+		}
+		sums, messages = sums[n:], messages[n:]
+	}
+}
+
+func (f Family) sumSingly(sums []Sum, messages [][]byte) {
+	for i, message := range messages {
+		sums[i] = f.Sum(message)
+	}
+}
+
+func (f Family) sumLanes(sums []Sum, messages [][]byte) {
+	if f == K12 {
+		sumK12Lanes(sums, messages)
+	} else {
+		sumBLAKE3Lanes(sums, messages)
+	}
+}
+
+// Each family's lanes are used only after they have matched its library.
+var (
+	blake3Width = sync.OnceValue(func() int { return BLAKE3.checkedWidth(hasBLAKE3Lanes, blake3Lanes) })
+	k12Width    = sync.OnceValue(func() int { return K12.checkedWidth(keccakf1600.IsEnabledX4(), k12Lanes) })
+)
+
+func (f Family) checkedWidth(available bool, lanes int) int {
+	if !available {
+		return 1
+	}
+	const size = 1376
+	text := make([]byte, size+lanes)
+	for i := range text {
+		text[i] = byte(i % 251)
+	}
+	messages, got, want := make([][]byte, lanes), make([]Sum, lanes), make([]Sum, lanes)
+	for i := range messages {
+		messages[i] = text[i:][:size]
+	}
+	f.sumLanes(got, messages)
+	if f.sumSingly(want, messages); !slices.Equal(got, want) {
+		return 1
+	}
+	return lanes
+}
+
+// sumK12Lanes hashes up to four messages of one length under k12Chunk.
+func sumK12Lanes(sums []Sum, messages [][]byte) {
+	var sponges keccakf1600.StateX4
+	state := sponges.Initialize(true)
+	absorb := func(lane int, block *[k12Rate]byte) {
+		words := state[lane:][:k12Lanes*(k12Rate/8-1)+1]
+		for i := range k12Rate / 8 {
+			words[k12Lanes*i] ^= binary.LittleEndian.Uint64(block[8*i:])
+		}
+	}
+	size := len(messages[0])
+	whole := size - size%k12Rate
+	for at := 0; at < whole; at += k12Rate {
+		for lane, message := range messages {
+			absorb(lane, (*[k12Rate]byte)(message[at:]))
+		}
+		sponges.Permute()
+	}
+
+	// After the message come a zero, for the empty customization string, the
+	// domain byte, and padding to the end of a block.
+	const domain, padding = 0x07, 0x80
+	domainAt := size - whole + 1
+	for block := 0; block <= domainAt; block += k12Rate {
+		for lane, message := range messages {
+			var last [k12Rate]byte
+			if block == 0 {
+				copy(last[:], message[whole:])
+			}
+			if domainAt < block+k12Rate {
+				last[domainAt-block] = domain
+				last[k12Rate-1] ^= padding
+			}
+			absorb(lane, &last)
+		}
+		sponges.Permute()
+	}
+	for lane := range messages {
+		binary.LittleEndian.PutUint64(sums[lane][:], state[lane])
+		binary.LittleEndian.PutUint64(sums[lane][8:], state[k12Lanes+lane])
+	}
+}
