@@ -33,7 +33,7 @@ type delivery struct {
 }
 
 func (d *deliverer) memory() int64        { return cmp.Or(d.Memory, defaultMemory) }
-func (d *deliverer) budget() codec.Budget { return codec.Budget{Memory: d.memory() / 2} }
+func (d *deliverer) budget() codec.Budget { return codec.Budget{Memory: d.memory() / 4} }
 
 func (d *deliverer) stagingDir() safefs.Dir { return cmp.Or(d.out, d.save) }
 

@@ -39,7 +39,7 @@ type outgoing struct {
 	root        packetio.Ref
 	indexVitals []byte
 	nested      *codec.Nested
-	nestedRows  codec.Memory
+	nestedRows  *codec.Memory
 
 	// Set before encoded is closed.
 	encoded chan struct{}
@@ -138,7 +138,7 @@ func (o *outgoing) send(ctx context.Context, out link.Sender) (Sent, error) {
 // newSpool returns a store for size bytes: in memory if they fit, or else a file.
 func newSpool(size, memory int64) (store codec.Store, discard func(), err error) {
 	if size <= memory {
-		return codec.Memory{}, func() {}, nil
+		return new(codec.Memory), func() {}, nil
 	}
 	f, err := os.CreateTemp("", "par3cast-")
 	if err != nil {
@@ -183,7 +183,7 @@ func (o *outgoing) packIndex(ctx context.Context) (err error) {
 	if o.nested, err = codec.Nest(ctx, o.set, index, o.plan.IndexBlocks); err != nil {
 		return err
 	}
-	o.indexVitals, o.nestedRows = o.nested.Vitals, codec.Memory{}
+	o.indexVitals, o.nestedRows = o.nested.Vitals, new(codec.Memory)
 	return o.nested.Encode(ctx, o.nestedRows, o.nested.Content, 0, int(o.plan.IndexRows), o.budget())
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"iter"
 
 	"github.com/par3cast/par3cast/internal/erasure"
 )
@@ -27,25 +26,30 @@ func (b band) width() int { return b.cohorts * b.each }
 // of returns one cohort's part of the band's bytes.
 func (b band) of(cohort int, data []byte) []byte { return data[(cohort-b.cohort)*b.each:][:b.each] }
 
-// bands covers the cohorts in as few passes as fit, when each holds so many rows.
-func (s *Set) bands(budget Budget, rows int) iter.Seq[band] {
-	width := budget.Memory / int64(max(rows, 1))
-	cohorts, each := int(min(width/int64(s.BlockSize), int64(s.Cohorts))), s.BlockSize
+// Narrow bands stay in the processor's cache, and wide ones make long reads. A
+// large set, which is likely read from a disk, gets few passes.
+const (
+	narrowBand = 6 // cohorts
+	fewPasses  = 8
+)
+
+// bands divides the stripes evenly among workers, so that so many rows of a band
+// fit in memory bytes.
+func (s *Set) bands(memory int64, workers, rows int) (bands []band) {
+	width := memory / int64(max(rows, 1))
+	cohorts, each := int(min(width/int64(s.BlockSize), max(narrowBand, ceilDiv(int64(s.Cohorts), fewPasses)))), s.BlockSize
 	if cohorts == 0 {
 		granule := 64 * s.code.SymbolSize()
 		cohorts, each = 1, max(int(width)/granule, 1)*granule
 	}
-	passes := ceilDiv(int64(s.Cohorts), int64(cohorts))
+	passes := ceilDiv(int64(s.Cohorts), int64(cohorts*workers)) * int64(workers)
 	cohorts = int(ceilDiv(int64(s.Cohorts), passes))
-	return func(yield func(band) bool) {
-		for cohort := 0; cohort < s.Cohorts; cohort += cohorts {
-			for from := 0; from < s.BlockSize; from += each {
-				if !yield(band{cohort, min(cohorts, s.Cohorts-cohort), from, min(each, s.BlockSize-from)}) {
-					return
-				}
-			}
+	for cohort := 0; cohort < s.Cohorts; cohort += cohorts {
+		for from := 0; from < s.BlockSize; from += each {
+			bands = append(bands, band{cohort, min(cohorts, s.Cohorts-cohort), from, min(each, s.BlockSize-from)})
 		}
 	}
+	return bands
 }
 
 // offset is where the band starts in a stripe of blocks or rows.

@@ -19,7 +19,7 @@ func (s *Set) Encode(ctx context.Context, dst io.WriterAt, blocks io.ReaderAt, f
 	}
 	engine := erasure.Engine{Workers: budget.Workers}
 	var buf []byte
-	for b := range s.bands(budget, count+s.code.Scratch(indexes)) {
+	for _, b := range s.bands(budget.Memory, 1, count+s.code.Scratch(indexes)) {
 		clear(buf)
 		rows := carve(&buf, indexes, b.width())
 		if err := engine.AddRows(s.code, rows, s.inputs(ctx, blocks, b)); err != nil {

@@ -11,14 +11,10 @@ import (
 )
 
 // A repair is a cohort's lost inputs, and as many of its rows.
-type repair struct {
-	cohort     int
-	lost, rows []int
-}
+type repair struct{ lost, rows []int }
 
 // repairOf has no inputs if the cohort needs no repair or cannot have one.
-func (d *Decoder) repairOf(cohort int) repair {
-	r := repair{cohort: cohort}
+func (d *Decoder) repairOf(cohort int) (r repair) {
 	if d.deficits[cohort] > 0 {
 		return r
 	}
@@ -45,14 +41,23 @@ func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err
 	if len(rows) == 0 {
 		return 0, nil
 	}
+	// Whole bands go to the workers while there are enough, so reads overlap too.
+	workers := parallel.Workers(budget.Workers)
+	solvers := make([]solver, min(workers, d.Cohorts))
+	for i := range solvers {
+		solvers[i] = solver{Decoder: d, engine: erasure.Engine{Workers: workers / len(solvers)}}
+	}
+	bands := d.bands(budget.Memory/int64(len(solvers)), len(solvers), 2*len(rows)+d.code.Scratch(rows))
+	if err := parallel.Try(len(solvers), len(bands), func(worker, i int) error { return solvers[worker].solve(ctx, bands[i]) }); err != nil {
+		return 0, err
+	}
 	before := d.missing
-	s := solver{Decoder: d, wide: erasure.Engine{Workers: budget.Workers}, workers: make([]erasure.Engine, parallel.Workers(budget.Workers))}
-	for b := range d.bands(budget, 2*len(rows)+d.code.Scratch(rows)) {
-		if err = s.solve(ctx, b); err != nil {
-			break
+	for cohort := range d.Cohorts {
+		for _, input := range d.repairOf(cohort).lost {
+			d.Mark(int64(d.index(cohort, input)))
 		}
 	}
-	return before - d.missing, err
+	return before - d.missing, nil
 }
 
 // rowsUsed lists, in order, the rows that the repairs of some cohorts take.
@@ -69,12 +74,11 @@ func (d *Decoder) rowsUsed(first, cohorts int) (rows []int) {
 	return rows
 }
 
-// A solver holds the buffers of one Solve.
+// A solver works on one band at a time.
 type solver struct {
 	*Decoder
-	wide         erasure.Engine
-	rowBuf, lost []byte
-	workers      []erasure.Engine
+	engine         erasure.Engine
+	rowBuf, solved []byte
 }
 
 // solve finds the syndromes of all the band's cohorts in one pass over their
@@ -87,30 +91,23 @@ func (s *solver) solve(ctx context.Context, b band) error {
 			return err
 		}
 	}
-	if err := s.wide.AddRows(s.code, syndromes, s.knownInputs(ctx, b)); err != nil {
+	if err := s.engine.AddRows(s.code, syndromes, s.knownInputs(ctx, b)); err != nil {
 		return err
 	}
-
-	solved := carve(&s.lost, rows, b.width())
-	repairs := make([]repair, b.cohorts)
-	err := parallel.Try(len(s.workers), b.cohorts, func(worker, i int) error {
-		r := s.repairOf(b.cohort + i)
-		repairs[i] = r
-		own, lost := make([]erasure.Block, len(r.lost)), make([]erasure.Block, len(r.lost))
-		for j, row := range r.rows {
+	for cohort := b.cohort; cohort < b.cohort+b.cohorts; cohort++ {
+		r := s.repairOf(cohort)
+		own, lost := make([]erasure.Block, len(r.rows)), carve(&s.solved, r.lost, b.each)
+		for i, row := range r.rows {
 			at, _ := slices.BinarySearch(rows, row)
-			own[j] = erasure.Block{Index: row, Data: b.of(r.cohort, syndromes[at].Data)}
-			lost[j] = erasure.Block{Index: r.lost[j], Data: b.of(r.cohort, solved[j].Data)}
+			own[i] = erasure.Block{Index: row, Data: b.of(cohort, syndromes[at].Data)}
 		}
-		s.workers[worker].Workers = max(len(s.workers)/b.cohorts, 1)
-		return s.workers[worker].Solve(s.code, own, lost)
-	})
-	if err != nil {
-		return err
-	}
-	for _, r := range repairs {
-		if err := s.store(b, r, solved); err != nil {
+		if err := s.engine.Solve(s.code, own, lost); err != nil {
 			return err
+		}
+		for _, input := range lost {
+			if _, err := s.blocks.WriteAt(input.Data, s.offset(band{cohort: cohort, from: b.from}, input.Index)); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -131,18 +128,4 @@ func (s *solver) knownInputs(ctx context.Context, b band) erasure.Source {
 		}
 		return buf, err
 	}
-}
-
-// store writes a cohort's solved inputs. They count once their last part is written.
-func (s *solver) store(b band, r repair, solved []erasure.Block) error {
-	for j, input := range r.lost {
-		index := int64(s.index(r.cohort, input))
-		if _, err := s.blocks.WriteAt(b.of(r.cohort, solved[j].Data), index*int64(s.BlockSize)+int64(b.from)); err != nil {
-			return err
-		}
-		if b.from+b.each == s.BlockSize {
-			s.Mark(index)
-		}
-	}
-	return nil
 }

@@ -1,9 +1,12 @@
 package codec
 
-import "io"
+import (
+	"io"
+	"sync"
+)
 
 // A Store holds blocks at their offsets. What was never written reads as zeros
-// or as the end. Reads may be concurrent.
+// or as the end. It is safe for concurrent use.
 type Store interface {
 	io.ReaderAt
 	io.WriterAt
@@ -11,14 +14,19 @@ type Store interface {
 
 const pageSize = 64 << 10
 
-// Memory is a Store that takes memory only where it is written. Make one with Memory{}.
-type Memory map[int64]*[pageSize]byte
+// Memory is a Store that takes memory only where it is written. The zero value is empty.
+type Memory struct {
+	mu    sync.RWMutex
+	pages map[int64]*[pageSize]byte
+}
 
 // ReadAt implements io.ReaderAt. It never fails.
-func (m Memory) ReadAt(p []byte, offset int64) (int, error) {
+func (m *Memory) ReadAt(p []byte, offset int64) (int, error) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
 	for rest := p; len(rest) > 0; {
 		part := rest[:min(int64(len(rest)), pageSize-offset%pageSize)]
-		if page := m[offset/pageSize]; page != nil {
+		if page := m.pages[offset/pageSize]; page != nil {
 			copy(part, page[offset%pageSize:])
 		} else {
 			clear(part)
@@ -29,12 +37,17 @@ func (m Memory) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 // WriteAt implements io.WriterAt. It never fails.
-func (m Memory) WriteAt(p []byte, offset int64) (int, error) {
+func (m *Memory) WriteAt(p []byte, offset int64) (int, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.pages == nil {
+		m.pages = map[int64]*[pageSize]byte{}
+	}
 	for rest := p; len(rest) > 0; {
-		if m[offset/pageSize] == nil {
-			m[offset/pageSize] = new([pageSize]byte)
+		if m.pages[offset/pageSize] == nil {
+			m.pages[offset/pageSize] = new([pageSize]byte)
 		}
-		n := copy(m[offset/pageSize][offset%pageSize:], rest)
+		n := copy(m.pages[offset/pageSize][offset%pageSize:], rest)
 		rest, offset = rest[n:], offset+int64(n)
 	}
 	return len(p), nil

@@ -98,7 +98,7 @@ func (s *Survey) unnest(ctx context.Context, tie body.Index, outer *inputset.Cat
 	if err != nil {
 		return err
 	}
-	d := NewDecoder(set, Memory{}, Memory{}, State{})
+	d := NewDecoder(set, new(Memory), new(Memory), State{})
 	d.SetRoot(tie.Root)
 	if err := s.Feed(d); err != nil {
 		return err

@@ -1,10 +1,13 @@
 package inputset
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"strings"
+	"sync"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
@@ -43,7 +46,7 @@ func (zeros) Read(p []byte) (int, error) {
 type Checker struct {
 	tree   *Tree
 	hasher fingerprint.Hasher
-	buf    []byte
+	bufs   [2][]byte
 }
 
 // NewChecker returns a Checker for t.
@@ -52,23 +55,26 @@ func (t *Tree) NewChecker() *Checker {
 }
 
 // readSize is a power of two, which the tree hashes are fastest with.
-const readSize = 256 << 10
+const readSize = 512 << 10
 
-// each reads the next n bytes of r in pieces.
+// each reads the next n bytes of r in pieces. It reads each piece while the one
+// before is in use.
 func (c *Checker) each(ctx context.Context, r io.Reader, n uint64, use func(piece []byte)) error {
-	if want := int(min(n, readSize)); len(c.buf) < want {
-		c.buf = make([]byte, min(2*want, readSize))
-	}
-	for n > 0 {
-		if err := ctx.Err(); err != nil {
-			return err
+	var using sync.WaitGroup
+	defer using.Wait()
+	for turn := 0; n > 0; turn ^= 1 {
+		size := int(min(n, readSize))
+		c.bufs[turn] = slices.Grow(c.bufs[turn][:0], size)
+		piece := c.bufs[turn][:size]
+		if _, err := io.ReadFull(r, piece); err != nil || ctx.Err() != nil {
+			return cmp.Or(err, ctx.Err())
 		}
-		piece := c.buf[:min(n, readSize)]
-		if _, err := io.ReadFull(r, piece); err != nil {
-			return err
+		using.Wait()
+		if n -= uint64(size); n > 0 {
+			using.Go(func() { use(piece) })
+		} else {
+			use(piece)
 		}
-		use(piece)
-		n -= uint64(len(piece))
 	}
 	return nil
 }
