@@ -16,7 +16,6 @@ import (
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/version"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -57,11 +56,8 @@ func (s *Sender) newOutgoing(ctx context.Context, files *source.Files, goal plan
 		hashed: make(chan struct{}), encoded: make(chan struct{}),
 	}
 	tree := o.source.Tree
-	shape, err := codec.ChooseShape(d, codec.Code(s.Code), tree.Blocks)
-	if err != nil {
-		return nil, err
-	}
-	if o.set, err = codec.NewSet(d, o.source.Seed(), blockSize, shape); err != nil {
+	var err error
+	if o.set, err = o.source.NewSet(codec.Code(s.Code)); err != nil {
 		return nil, err
 	}
 	if s.Comment != "" {
@@ -71,11 +67,11 @@ func (s *Sender) newOutgoing(ctx context.Context, files *source.Files, goal plan
 	label := cmp.Or(s.Name, files.Label[:min(len(files.Label), longestName)], o.set.ID.String())
 	o.vitals = vitals{
 		set: o.set, limit: out.MaxDatagram(),
-		lead:         slices.Concat(d.Append(nil, o.set.ID, body.TypeCreator, []byte(version.Creator)), o.set.Start.Bytes(), o.set.Matrix.Bytes()),
+		lead:         o.set.Lead(),
 		announcement: body.Announcement{Run: rand.Uint64(), Label: label, Bytes: uint64(bytes), Files: uint64(count), Blocks: uint64(tree.Blocks)},
 	}
 
-	totals := plan.Totals{Shape: shape, BlockSize: blockSize, Overhead: out.Overhead()}
+	totals := plan.Totals{Shape: o.set.Shape, BlockSize: blockSize, Overhead: out.Overhead()}
 	if err := o.sizeIndex(ctx, &totals); err != nil {
 		return nil, err
 	}
@@ -149,7 +145,7 @@ func newSpool(size, memory int64) (store codec.Store, discard func(), err error)
 }
 
 func (o *outgoing) budget() codec.Budget {
-	b := codec.Budget{Memory: o.memory / 2}
+	b := codec.Budget{Memory: o.memory / 3}
 	if o.plan.Duration() > 0 { // leave a core to the pacer
 		b.Workers = max(runtime.GOMAXPROCS(0)-1, 1)
 	}
@@ -189,13 +185,13 @@ func (o *outgoing) packIndex(ctx context.Context) (err error) {
 
 func (o *outgoing) produceMain(ctx context.Context, to *stream) error {
 	blocks := o.source.Blocks()
-	if err := cmp.Or(to.fill(ctx, blocks, o.set.Blocks, o.set.Data()), blocks.Close()); err != nil {
+	if err := cmp.Or(to.fill(ctx, o.set.Range(blocks, 0, o.set.Blocks), o.set.Data()), blocks.Close()); err != nil {
 		return err
 	}
 	if err := await(ctx, o.encoded); err != nil {
 		return err
 	}
-	return to.fill(ctx, o.rows, o.plan.RecoveryBlocks(), o.set.Recovery(o.root))
+	return to.fill(ctx, o.set.Range(o.rows, 0, o.plan.RecoveryBlocks()), o.set.Recovery(o.root))
 }
 
 func (o *outgoing) produceIndex(ctx context.Context, to *stream) error {
@@ -203,10 +199,10 @@ func (o *outgoing) produceIndex(ctx context.Context, to *stream) error {
 		return err
 	}
 	n := o.nested
-	if err := to.fill(ctx, n.Content, n.Blocks, n.Data()); err != nil {
+	if err := to.fill(ctx, n.Range(n.Content, 0, n.Blocks), n.Data()); err != nil {
 		return err
 	}
-	return to.fill(ctx, o.nestedRows, o.plan.IndexRows*int64(n.Cohorts), n.Recovery(n.Root))
+	return to.fill(ctx, n.Range(o.nestedRows, 0, o.plan.IndexRows*int64(n.Cohorts)), n.Recovery(n.Root))
 }
 
 func await(ctx context.Context, done <-chan struct{}) error {

@@ -2,8 +2,6 @@ package transport
 
 import (
 	"context"
-	"io"
-	"slices"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/packetio"
@@ -12,7 +10,6 @@ import (
 // A stream carries packets from the goroutine that makes them to the one that
 // sends them, in a few buffers that go round.
 type stream struct {
-	blockSize  int
 	full, free chan *packetio.Builder
 
 	current *packetio.Builder // the sender's
@@ -27,42 +24,46 @@ type batch struct {
 
 func (b batch) count() int64 { return int64(len(b.packets) / b.size) }
 
-const batchBytes = 240 << 10
+// batchBytes holds 176 packets at MTU 1500: whole groups for the hash's lanes, and
+// four writes' worth for the kernel.
+const batchBytes = 246_400
 
 // newStream runs ahead by about so many bytes.
-func newStream(blockSize int, ahead int64) *stream {
+func newStream(ahead int64) *stream {
 	buffers := int(min(max(ahead/batchBytes, 2), 32))
-	s := &stream{blockSize: blockSize, full: make(chan *packetio.Builder, buffers), free: make(chan *packetio.Builder, buffers)}
+	s := &stream{full: make(chan *packetio.Builder, buffers), free: make(chan *packetio.Builder, buffers)}
 	for range buffers {
 		s.free <- new(packetio.Builder)
 	}
 	return s
 }
 
-// fill makes a packet of each of the first count blocks.
-func (s *stream) fill(ctx context.Context, blocks io.ReaderAt, count int64, wrap codec.Wrapper) error {
-	size := int64(s.blockSize)
-	buf := make([]byte, min(batchBytes/size, count)*size)
-	for index := int64(0); index < count; {
-		buf = buf[:min(int64(len(buf)), (count-index)*size)]
-		if err := codec.ReadPadded(blocks, buf, index*size); err != nil {
-			return err
-		}
-		var b *packetio.Builder
-		select {
-		case b = <-s.free:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-		b.Reset()
-		for block := range slices.Chunk(buf, s.blockSize) {
-			wrap(b, index, block)
-			index++
-		}
+// fill makes a packet of each block.
+func (s *stream) fill(ctx context.Context, blocks codec.Selection, wrap codec.Wrapper) error {
+	var b *packetio.Builder
+	handOver := func() {
 		b.Bytes() // hash here, not in the sender's goroutine
 		s.full <- b
+		b = nil
 	}
-	return nil
+	err := blocks.Each(ctx, func(index int64, block []byte) error {
+		if b == nil {
+			select {
+			case b = <-s.free:
+				b.Reset()
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
+		if wrap(b, index, block); b.Len() >= batchBytes {
+			handOver()
+		}
+		return nil
+	})
+	if err == nil && b != nil {
+		handOver()
+	}
+	return err
 }
 
 // use makes b the buffer that take cuts from.

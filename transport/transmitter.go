@@ -24,38 +24,56 @@ type transmitter struct {
 	start, lastProgress time.Time
 	stalled             time.Duration // spent waiting for packets
 	datagrams, bytes    int64
+	continued           int64 // datagrams that only continue a copy of the vital packets
 }
 
 func newTransmitter(o *outgoing, out link.Sender) *transmitter {
 	return &transmitter{outgoing: o, out: out, schedule: o.plan.Schedule(), streams: map[plan.Stream]*stream{
-		plan.Main:  newStream(o.set.BlockSize, o.memory/16),
-		plan.Index: newStream(o.set.BlockSize, 0),
+		plan.Main:  newStream(o.memory / 16),
+		plan.Index: newStream(0),
 	}}
 }
 
-func (t *transmitter) run(ctx context.Context) (err error) {
+func (t *transmitter) run(ctx context.Context) error {
 	t.start = time.Now()
-	for t.schedule.Left() > 0 && err == nil {
-		switch stream, n := t.schedule.Next(); {
-		case n == 0:
-			err = waitBeating(ctx, t, t.hashed, func(struct{}) {})
-		case stream == plan.Vitals:
-			t.schedule.Advance(plan.Vitals, 1)
-			err = t.sendVitals(ctx)
-		default:
-			err = t.sendRun(ctx, stream, n)
-		}
-		select {
-		case <-t.hashed:
-			t.vitals.index = t.indexVitals
-			t.schedule.Spread()
-		default:
+	for t.schedule.Left() > 0 {
+		if err := t.step(ctx); err != nil {
+			return err
 		}
 		if time.Since(t.lastProgress) >= progressInterval {
 			t.progress()
 		}
 	}
-	return err
+	return nil
+}
+
+// step waits for the link's next turn, and only then decides what fills it.
+func (t *transmitter) step(ctx context.Context) error {
+	if err := t.pacer.wait(ctx, 0); err != nil {
+		return err
+	}
+	if t.datagrams > 0 && isClosed(t.hashed) {
+		t.vitals.index = t.indexVitals
+		t.schedule.Spread()
+	}
+	switch stream, n := t.schedule.Next(); {
+	case n == 0:
+		return waitBeating(ctx, t, t.hashed, func(struct{}) {})
+	case stream == plan.Vitals:
+		t.schedule.Advance(plan.Vitals, 1)
+		return t.sendVitals(ctx)
+	default:
+		return t.sendRun(ctx, stream, n)
+	}
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
 }
 
 // sendRun sends one burst of up to n packets.
@@ -107,8 +125,10 @@ func (t *transmitter) sendVitals(ctx context.Context) error {
 }
 
 func (t *transmitter) announce(left time.Duration) error {
-	t.vitals.announcement.Sent, t.vitals.announcement.Left = uint64(t.datagrams), left
-	for _, datagram := range t.vitals.datagrams() {
+	t.vitals.announcement.Sent, t.vitals.announcement.Left = uint64(t.datagrams-t.continued), left
+	datagrams := t.vitals.datagrams()
+	t.continued += int64(len(datagrams) - 1)
+	for _, datagram := range datagrams {
 		if err := t.write(batch{datagram, len(datagram)}); err != nil {
 			return err
 		}

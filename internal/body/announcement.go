@@ -24,7 +24,7 @@ type Announcement struct {
 	Files    uint64
 	Blocks   uint64
 	Recovery uint64 // the number of recovery blocks planned
-	Sent     uint64 // datagrams of this transfer before the one that holds this
+	Sent     uint64 // earlier datagrams of this transfer; a copy of the vital packets counts as one
 	Left     time.Duration
 }
 

@@ -1,10 +1,10 @@
 package codec
 
 import (
+	"cmp"
 	"context"
 	"io"
-
-	"github.com/bits-and-blooms/bitset"
+	"iter"
 
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -33,29 +33,49 @@ func (d *Decoder) RowsHeld() (rows int) {
 	return rows
 }
 
-// EachBlock calls use with every block that is there, in order.
-func (d *Decoder) EachBlock(ctx context.Context, use func(index int64, block []byte) error) error {
-	return d.each(ctx, &d.state.Blocks, d.blocks, use)
+// A Selection is some of the blocks in a store.
+type Selection struct {
+	Store     io.ReaderAt
+	BlockSize int
+	Indexes   iter.Seq[uint] // rising
+	Base      int64          // the index of the block at offset 0
 }
 
-// WriteData writes a Data packet for every block that is there.
+// Range selects count blocks, which the store has from offset 0 on.
+func (s *Set) Range(store io.ReaderAt, first, count int64) Selection {
+	return Selection{store, s.BlockSize, func(yield func(uint) bool) {
+		for i := range count {
+			if !yield(uint(first + i)) {
+				return
+			}
+		}
+	}, first}
+}
+
+// HeldBlocks selects the blocks that are there. Call Flush or Solve first.
+func (d *Decoder) HeldBlocks() Selection {
+	return Selection{Store: d.blocks, BlockSize: d.BlockSize, Indexes: d.state.Blocks.EachSet()}
+}
+
+// WriteData writes a Data packet for every block that is there. Call Flush or Solve first.
 func (d *Decoder) WriteData(ctx context.Context, w io.Writer) error {
-	return d.write(ctx, w, &d.state.Blocks, d.blocks, d.Data())
+	return d.HeldBlocks().Write(ctx, w, d.Data())
 }
 
-// WriteRecovery writes a Recovery packet for every recovery block that is there.
+// WriteRecovery is like WriteData for the recovery blocks.
 func (d *Decoder) WriteRecovery(ctx context.Context, w io.Writer) error {
-	return d.write(ctx, w, &d.state.Rows, d.rows, d.Recovery(d.state.Root))
+	return Selection{Store: d.rows, BlockSize: d.BlockSize, Indexes: d.state.Rows.EachSet()}.Write(ctx, w, d.Recovery(d.state.Root))
 }
 
-func (d *Decoder) write(ctx context.Context, w io.Writer, held *bitset.BitSet, store io.ReaderAt, wrap Wrapper) error {
+// Write writes a packet for each block.
+func (s Selection) Write(ctx context.Context, w io.Writer, wrap Wrapper) error {
 	var packets packetio.Builder
 	flush := func() error {
 		_, err := w.Write(packets.Bytes())
 		packets.Reset()
 		return err
 	}
-	err := d.each(ctx, held, store, func(index int64, block []byte) error {
+	err := s.Each(ctx, func(index int64, block []byte) error {
 		if wrap(&packets, index, block); packets.Len() >= longestRun {
 			return flush()
 		}
@@ -67,21 +87,21 @@ func (d *Decoder) write(ctx context.Context, w io.Writer, held *bitset.BitSet, s
 	return flush()
 }
 
-func (d *Decoder) each(ctx context.Context, held *bitset.BitSet, store io.ReaderAt, use func(int64, []byte) error) error {
-	if _, err := d.Flush(); err != nil {
-		return err
-	}
-	size := int64(d.BlockSize)
-	run := make([]byte, max(longestRun/size, 1)*size)
-	var first, end int64
-	for i := range held.EachSet() {
+// Each calls use with each block, which is valid only during the call.
+func (s Selection) Each(ctx context.Context, use func(index int64, block []byte) error) error {
+	size := int64(s.BlockSize)
+	var (
+		run        []byte
+		first, end int64
+	)
+	for i := range s.Indexes {
 		index := int64(i)
+		if run == nil {
+			run = make([]byte, max(longestRun/size, 1)*size)
+		}
 		if index >= end {
 			first, end = index, index+int64(len(run))/size
-			if err := ReadPadded(store, run, first*size); err != nil {
-				return err
-			}
-			if err := ctx.Err(); err != nil {
+			if err := cmp.Or(ReadPadded(s.Store, run, (first-s.Base)*size), ctx.Err()); err != nil {
 				return err
 			}
 		}

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/erasure"
 	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/version"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -91,6 +93,11 @@ func (s *Set) setMatrix(p packetio.Packet, generator []byte) error {
 	}
 	s.Matrix, s.Rows = p, s.code.Rows()
 	return nil
+}
+
+// Lead returns the packets that a writer starts with: Creator, Start and Matrix.
+func (s *Set) Lead() []byte {
+	return slices.Concat(s.Dialect.Append(nil, s.ID, body.TypeCreator, []byte(version.Creator)), s.Start.Bytes(), s.Matrix.Bytes())
 }
 
 // Size is the number of bytes in the block space.

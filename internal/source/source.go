@@ -8,6 +8,7 @@ import (
 	"sort"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/parallel"
@@ -39,9 +40,19 @@ func (f *Files) Lay(d packetio.Dialect, blockSize int) *Source {
 	return s
 }
 
-// Seed identifies the set before any file is read. It stays the same while the
+// NewSet returns the set of the files, with the matrix of a code.
+func (s *Source) NewSet(code codec.Code) (*codec.Set, error) {
+	t := s.Tree
+	shape, err := codec.ChooseShape(t.Dialect, code, t.Blocks)
+	if err != nil {
+		return nil, err
+	}
+	return codec.NewSet(t.Dialect, s.seed(), t.BlockSize, shape)
+}
+
+// seed identifies the set before any file is read. It stays the same while the
 // files do. Without change times that cannot be told, and the seed is random.
-func (s *Source) Seed() fingerprint.Sum {
+func (s *Source) seed() fingerprint.Sum {
 	t := s.Tree
 	hasher := body.Hashes(t.Dialect).New()
 	var record []byte

@@ -175,7 +175,7 @@ func (s *Set) writeChecks(ctx context.Context, w io.Writer) error {
 		run.Checks, count = run.Checks[:0], 0
 		return err
 	}
-	err := s.Blocks.EachBlock(ctx, func(index int64, block []byte) (err error) {
+	err := s.Blocks.HeldBlocks().Each(ctx, func(index int64, block []byte) (err error) {
 		if !full.Test(uint(index)) {
 			return nil
 		}

@@ -1,0 +1,42 @@
+GO ?= go
+LINT ?= golangci-lint
+MODULES = . bench internal/gfvec/_gen internal/fingerprint/_gen
+TARGETS = linux/amd64 linux/arm64 darwin/arm64 windows/amd64
+
+.PHONY: build demo test test-race test-portable lint cross generated bench
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
+
+demo: build
+	$(GO) run ./internal/demo bin
+
+test:
+	$(GO) test ./...
+	$(GO) test -C bench ./...
+
+test-race:
+	$(GO) test -race ./...
+
+test-portable:
+	$(GO) test -tags purego ./...
+
+lint:
+	set -e; for module in $(MODULES); do \
+		$(GO) vet -C $$module ./...; \
+		(cd $$module && $(LINT) run); \
+	done
+
+cross:
+	set -e; for target in $(TARGETS); do \
+		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build ./...; \
+	done
+
+# Fails if the assembly is not what its generators write.
+generated:
+	$(GO) generate ./...
+	git diff --exit-code -- '*_amd64.s' '*_amd64.go'
+
+bench: build
+	$(GO) run -C bench ./erasure
+	$(GO) run -C bench ./goodput ../bin

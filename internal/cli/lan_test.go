@@ -1,0 +1,131 @@
+package cli
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/netlab"
+	"github.com/par3cast/par3cast/internal/testtree"
+)
+
+// A lan runs the commands in network namespaces, which multicast cannot leave.
+type lan struct {
+	*netlab.LAN
+	t   *testing.T
+	ctx context.Context
+	dir string
+}
+
+func newLAN(t *testing.T, mtu int) *lan {
+	if err := netlab.Available(); err != nil {
+		t.Skip(err)
+	}
+	t.Setenv("GORACE", "atexit_sleep_ms=0")
+	network, err := netlab.New(3, mtu)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	t.Cleanup(func() {
+		if cancel(); network.Close() != nil {
+			t.Error("the namespaces were not removed")
+		}
+	})
+	l := &lan{network, t, ctx, t.TempDir()}
+	if err := os.WriteFile(filepath.Join(l.dir, "file"), testtree.Bytes(1, 300_000), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+// listen starts a receiver. Its result is whether it got the file, and what it said.
+func (l *lan) listen(host int, url string, flags ...string) (result func() (bool, string)) {
+	out := l.t.TempDir()
+	cmd := l.Command(l.ctx, host, "par3recv", append([]string{"--listen", url, "--out", out, "--once"}, flags...)...)
+	stderr, err := cmd.StderrPipe()
+	if err := errors.Join(err, cmd.Start()); err != nil {
+		l.t.Fatal(err)
+	}
+	lines := bufio.NewReader(stderr)
+	first, _ := lines.ReadString('\n')
+	return func() (bool, string) {
+		rest, _ := io.ReadAll(lines)
+		err := cmd.Wait()
+		got, _ := os.ReadFile(filepath.Join(out, "file"))
+		return err == nil && bytes.Equal(got, testtree.Bytes(1, 300_000)), first + string(rest)
+	}
+}
+
+func (l *lan) send(url string, flags ...string) (said string, err error) {
+	out, err := l.Command(l.ctx, 0, "par3send", append([]string{filepath.Join(l.dir, "file"), "--to", url, "--redundancy", "100%"}, flags...)...).CombinedOutput()
+	return string(out), err
+}
+
+func TestEveryKindOfAddress(t *testing.T) {
+	l := newLAN(t, 1500)
+	if err := l.SetLoss(0.02); err != nil {
+		t.Fatal(err)
+	}
+	for _, url := range []string{
+		"udp://239.77.0.1:7700", "udp://[ff15::77]:7700", "udp://[ff02::77]:7700", "udp://10.77.0.255:7700", "udp://255.255.255.255:7700",
+		"udp://232.77.0.1:7700?source=10.77.0.1", "udp://[ff35::77]:7700?source=fd77::1",
+	} {
+		results := []func() (bool, string){l.listen(1, url), l.listen(1, url), l.listen(2, url, "--interface", "10.77.0.3")}
+		to, _, _ := strings.Cut(url, "?")
+		if said, err := l.send(to); err != nil {
+			t.Fatalf("%s: %v: %s", url, err, said)
+		}
+		for _, result := range results {
+			if ok, said := result(); !ok {
+				t.Errorf("%s: %s", url, said)
+			}
+		}
+	}
+	if sent, back, err := l.Sent(); err != nil || sent == 0 || back != 0 {
+		t.Errorf("the sender sent %d bytes and the receivers %d: %v", sent, back, err)
+	}
+}
+
+func TestGroupsAndSourcesDoNotMix(t *testing.T) {
+	l := newLAN(t, 1500)
+	wanted := l.listen(1, "udp://239.77.0.1:7700")
+	others := []func() (bool, string){
+		l.listen(1, "udp://239.77.0.2:7700", "--timeout", "2s"),
+		l.listen(1, "udp://239.77.0.1:7700?source=10.77.0.3", "--timeout", "2s"),
+	}
+	if said, err := l.send("udp://239.77.0.1:7700"); err != nil {
+		t.Fatal(said)
+	}
+	if ok, said := wanted(); !ok {
+		t.Error(said)
+	}
+	for _, other := range others {
+		if _, said := other(); !strings.Contains(said, "no sender was heard for 2s on udp://239.77.0.") || !strings.Contains(said, "(interface eth0)\n") {
+			t.Errorf("a receiver that should hear nothing said: %s", said)
+		}
+	}
+}
+
+func TestTheLinkSetsTheMTU(t *testing.T) {
+	l := newLAN(t, 1280)
+	if said, err := l.send("udp://10.77.0.2:7700", "--mtu", "1500"); err == nil || !strings.Contains(said, "above the 1280 of the link through eth0") {
+		t.Errorf("got %v: %s", err, said)
+	}
+	for _, url := range []string{"udp://10.77.0.2:7700", "udp://[fd77::2]:7700"} {
+		result := l.listen(1, "udp://:7700")
+		if said, err := l.send(url, "--interface", "eth0", "--rate", "10M"); err != nil {
+			t.Fatal(said)
+		}
+		if ok, said := result(); !ok {
+			t.Errorf("%s: %s", url, said)
+		}
+	}
+}

@@ -1,0 +1,109 @@
+package cli
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/par3cast/par3cast/internal/testtree"
+)
+
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){
+		"par3send": func() { os.Exit(Send(os.Args[1:])) },
+		"par3recv": func() { os.Exit(Receive(os.Args[1:])) },
+		"exits":    exits,
+	})
+}
+
+// exits runs "exits CODE PROGRAM ARG...", which succeeds if the program exits with that code.
+func exits() {
+	cmd := exec.Command(os.Args[2], os.Args[3:]...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+	if err := cmd.Run(); strconv.Itoa(cmd.ProcessState.ExitCode()) != os.Args[1] {
+		fmt.Fprintf(os.Stderr, "want exit code %s, got: %v\n", os.Args[1], err)
+		os.Exit(1)
+	}
+}
+
+func TestScripts(t *testing.T) {
+	golden, err := filepath.Abs("testdata/golden")
+	if err != nil {
+		t.Fatal(err)
+	}
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("PAR3_REF", os.Getenv("PAR3_REF"))
+			env.Setenv("GOLDEN", golden)
+			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			return nil
+		},
+		Condition: func(name string) (bool, error) {
+			if name != "reference" {
+				return false, fmt.Errorf("unknown condition %q", name)
+			}
+			return os.Getenv("PAR3_REF") != "", nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"mktree": mktree, "mkfile": mkfile, "sametree": sametree, "damage": damage, "cpdir": cpdir, "awaiturl": awaitURL,
+		},
+	})
+}
+
+func number(ts *testscript.TestScript, text string) int {
+	n, err := strconv.Atoi(text)
+	ts.Check(err)
+	return n
+}
+
+// mktree DIR FILES
+func mktree(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Check(testtree.Write(ts.MkAbs(args[0]), testtree.Small(number(ts, args[1]))))
+}
+
+// mkfile NAME BYTES
+func mkfile(ts *testscript.TestScript, _ bool, args []string) {
+	size := number(ts, args[1])
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), testtree.Bytes(size, size), 0o600))
+}
+
+// [!] sametree WANT GOT
+func sametree(ts *testscript.TestScript, differ bool, args []string) {
+	if err := testtree.Diff(os.DirFS(ts.MkAbs(args[0])), os.DirFS(ts.MkAbs(args[1]))); (err != nil) != differ {
+		ts.Fatalf("the difference is: %v", err)
+	}
+}
+
+// damage NAME OFFSET BYTES
+func damage(ts *testscript.TestScript, _ bool, args []string) {
+	f, err := os.OpenFile(ts.MkAbs(args[0]), os.O_WRONLY, 0)
+	ts.Check(err)
+	_, err = f.WriteAt(make([]byte, number(ts, args[2])), int64(number(ts, args[1])))
+	ts.Check(err)
+	ts.Check(f.Close())
+}
+
+// cpdir FROM TO
+func cpdir(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Check(os.CopyFS(ts.MkAbs(args[1]), os.DirFS(ts.MkAbs(args[0]))))
+}
+
+// awaiturl FILE sets $URL from the listening event that a receiver writes there.
+func awaitURL(ts *testscript.TestScript, _ bool, args []string) {
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		text, _ := os.ReadFile(ts.MkAbs(args[0]))
+		if match := regexp.MustCompile(`"url":"(.*?)"`).FindSubmatch(text); match != nil {
+			ts.Setenv("URL", string(match[1]))
+			return
+		}
+	}
+	ts.Fatalf("no receiver is listening")
+}

@@ -1,0 +1,158 @@
+package place
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+const content = "the same in every file"
+
+// A site is an output directory inside another, where nothing may appear.
+type site struct {
+	*testing.T
+	outside  string
+	dir      safefs.Dir
+	messages []string
+}
+
+func newSite(t *testing.T) *site {
+	s := &site{T: t, outside: t.TempDir()}
+	var err error
+	s.dir, err = safefs.Open(filepath.Join(s.outside, "out"))
+	s.must(err)
+	t.Cleanup(func() { _ = s.dir.Close() })
+	return s
+}
+
+func (s *site) must(err error) {
+	if s.Helper(); err != nil {
+		s.Fatal(err)
+	}
+}
+
+func (s *site) Has(int) bool     { return true }
+func (s *site) Placed(int) error { return nil }
+
+func (s *site) Make(_ context.Context, entry int) (string, error) {
+	temp := fmt.Sprint("temp", entry)
+	return temp, s.dir.WriteFile(temp, []byte(content), 0o600)
+}
+
+func entry(kind inputset.Kind, parent int, name, target string) inputset.Entry {
+	return inputset.Entry{Kind: kind, Parent: parent, Name: name, Target: target, Attributes: body.NoAttributes}
+}
+
+func file(parent int, name string) inputset.Entry { return entry(inputset.File, parent, name, "") }
+func dir(parent int, name string) inputset.Entry  { return entry(inputset.Directory, parent, name, "") }
+
+func (s *site) place(existing Policy, entries ...inputset.Entry) Result {
+	for i := range entries {
+		entries[i].Size = int64(len(content))
+	}
+	tree := inputset.Lay(packetio.Standard, 64, entries)
+	for _, e := range tree.Files() {
+		s.must(tree.NewChecker().Describe(s.Context(), e, strings.NewReader(content)))
+	}
+	note := func(message string) { s.messages = append(s.messages, message) }
+	result, err := Tree(s.Context(), s.dir, tree, s, Options{Existing: existing, OnFile: func(string, int64) {}, OnWarning: note, OnRefused: note})
+	s.must(err)
+	return result
+}
+
+// expect checks everything under the outer directory. New files are starred.
+func (s *site) expect(want string) {
+	s.Helper()
+	var got []string
+	s.must(fs.WalkDir(os.DirFS(s.outside), ".", func(name string, d fs.DirEntry, err error) error {
+		if text, _ := os.ReadFile(filepath.Join(s.outside, name)); d.Type().IsRegular() && bytes.Equal(text, []byte(content)) {
+			name += "*"
+		}
+		got = append(got, strings.TrimPrefix(name, "out/"))
+		return err
+	}))
+	if !slices.Equal(got[2:], strings.Fields(want)) {
+		s.Errorf("got %q, want %s; messages: %q", got[2:], want, s.messages)
+	}
+}
+
+const top = inputset.Top
+
+func TestNamesCannotLeaveTheDirectory(t *testing.T) {
+	s := newSite(t)
+	result := s.place(Replace, dir(top, ".."), file(0, "x"), file(top, "../x"), file(top, s.outside+"/x"), file(top, "a\x00b"),
+		file(top, ""), dir(top, ".par3cast"), file(6, "state"), file(top, ".PAR3CAST"), file(top, "fine"))
+	if s.expect("fine*"); result.Refused != 7 {
+		t.Errorf("%d refusals: %q", result.Refused, s.messages)
+	}
+}
+
+func TestNothingIsWrittenThroughALink(t *testing.T) {
+	s := newSite(t)
+	s.must(s.dir.Mkdir("real", 0o700))
+	s.must(s.dir.WriteFile("real/old", nil, 0o600))
+	s.must(s.dir.Symlink("real", "d"))
+	s.must(s.dir.Symlink("real/old", "f"))
+	s.place(Replace, dir(top, "d"), file(0, "x"), file(top, "f"), file(top, "real"))
+	s.expect("d d.1 d.1/x* f* real real/old real.1*")
+}
+
+func TestLinksThatMayLeadOutAreNotMade(t *testing.T) {
+	s := newSite(t)
+	link := func(parent int, name, target string) inputset.Entry {
+		return entry(inputset.Symlink, parent, name, target)
+	}
+	s.place(Keep, link(top, "absolute", "/etc"), link(top, "chained", "d/up/../x"), dir(top, "d"), link(2, "out", "../../x"),
+		link(2, "up", ".."), link(top, "dangling", "nowhere"), link(top, "round", "d/../d"))
+	if s.expect("d d/up dangling round"); len(s.messages) != 3 {
+		t.Errorf("warned %q", s.messages)
+	}
+}
+
+func TestNumberingAvoidsTheSetsOwnNames(t *testing.T) {
+	s := newSite(t)
+	long := strings.Repeat("é", 127)
+	for _, name := range []string{"a.tar.gz", ".rc", long} {
+		s.must(s.dir.WriteFile(name, nil, 0o600))
+	}
+	for range 2 {
+		s.place(Keep, file(top, ".rc"), file(top, "a.1.tar.gz"), file(top, "a.tar.gz"), file(top, long))
+		s.expect(".rc .rc.1* a.1.tar.gz* a.2.tar.gz* a.tar.gz " + long[:252] + ".1* " + long)
+	}
+}
+
+// A hard link stands in for a file system that takes "A" and "a" for one name.
+func TestNamesThatTheFileSystemConfusesDoNotMerge(t *testing.T) {
+	s := newSite(t)
+	s.must(s.dir.WriteFile("A", []byte(content), 0o600))
+	if err := s.dir.Link("A", "a"); err != nil {
+		t.Skip(err)
+	}
+	s.place(Replace, file(top, "A"), file(top, "a"))
+	s.expect("A* a* a.1*")
+}
+
+func TestModes(t *testing.T) {
+	s := newSite(t)
+	s.must(s.dir.Mkdir("private", 0o500))
+	entries := []inputset.Entry{dir(top, "private"), file(0, "program")}
+	entries[0].Mode, entries[1].Mode = 0o777, 0o6755
+	s.place(Keep, entries...)
+	for name, want := range map[string]fs.FileMode{"private": fs.ModeDir | 0o500, "private/program": 0o755} {
+		if info, err := s.dir.Stat(name); err != nil || info.Mode() != want {
+			t.Errorf("%s: got %v, %v; want mode %v", name, info, err, want)
+		}
+	}
+	s.must(s.dir.Chmod("private", 0o700))
+}

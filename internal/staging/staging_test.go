@@ -1,0 +1,122 @@
+package staging
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+	"testing"
+	"testing/fstest"
+
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A fixture is a set whose every block is staged.
+type fixture struct {
+	*testing.T
+	dir   safefs.Dir
+	set   *codec.Set
+	tree  *inputset.Tree
+	area  *Area
+	stage *Stage
+}
+
+func (f *fixture) must(errs ...error) {
+	if f.Helper(); errors.Join(errs...) != nil {
+		f.Fatal(errors.Join(errs...))
+	}
+}
+
+func newFixture(t *testing.T, files fstest.MapFS) *fixture {
+	f := &fixture{T: t}
+	scanned, err := source.ScanFS(t.Context(), files)
+	f.must(err)
+	src := scanned.Lay(packetio.Standard, 1344)
+	f.tree = src.Tree
+	f.set, err = src.NewSet(codec.Best)
+	f.must(err, src.Hash(t.Context(), 0))
+	f.dir, err = safefs.Open(t.TempDir())
+	f.must(err, f.open())
+	t.Cleanup(func() { _, _ = f.area.release(), f.dir.Close() })
+
+	var stream bytes.Buffer
+	f.must(f.set.Range(src.Blocks(), 0, f.set.Blocks).Write(t.Context(), &stream, f.set.Data()))
+	for _, p := range packetio.ParseAll(nil, [][]byte{stream.Bytes()}, packetio.Standard) {
+		f.must(f.stage.Add(p))
+	}
+	return f
+}
+
+func (f *fixture) open() (err error) {
+	if f.area, err = Open(f.dir, "set"); err == nil {
+		f.stage, err = f.area.Stage("data", f.set)
+	}
+	return err
+}
+
+// crash reopens the area with no checkpoint.
+func (f *fixture) crash() error { return errors.Join(f.area.release(), f.open()) }
+
+func (f *fixture) verify() *Files {
+	files, err := f.stage.Verify(f.Context(), f.tree)
+	f.must(err)
+	return files
+}
+
+func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
+	large := testtree.File(1, 1344*(releaseStep/1344+1)+7) // with an inline tail
+	for _, files := range []fstest.MapFS{{"b": large}, {"a": testtree.File(2, 100), "b": large, "c": testtree.File(3, 100)}} {
+		f := newFixture(t, files)
+		entry := len(files) / 2
+		for range 2 {
+			temp, err := f.verify().Make(t.Context(), entry)
+			f.must(err)
+			if got, _ := f.dir.ReadFile(temp); !bytes.Equal(got, large.Data) {
+				t.Fatal("the file is wrong")
+			}
+			if f.must(f.crash()); f.verify().Incomplete != nil {
+				t.Fatalf("after the kill, entries %v are not whole", f.verify().Incomplete)
+			}
+		}
+
+		// Once the file has its name, its blocks are no longer claimed.
+		whole := f.verify()
+		temp, err := whole.Make(t.Context(), entry)
+		f.must(err, f.dir.Rename(temp, "b"), whole.Placed(entry), f.crash())
+		if after := f.verify(); len(after.Incomplete) == 0 || after.Mismatched != 0 {
+			t.Errorf("got %+v", after)
+		}
+	}
+}
+
+func TestStates(t *testing.T) {
+	f := newFixture(t, fstest.MapFS{"a": testtree.File(1, 10_000)})
+	f.must(f.area.Checkpoint())
+	if _, err := Open(f.dir, "set"); !errors.Is(err, safefs.ErrLocked) {
+		t.Errorf("a second Open gave %v", err)
+	}
+	name := f.stage.file("state")
+	good, err := f.dir.ReadFile(name)
+	f.must(err)
+	for i := range good {
+		flipped := bytes.Clone(good)
+		flipped[i] ^= 1
+		for _, bad := range [][]byte{flipped, good[:i]} {
+			if _, err := parseState(bad, f.set); err == nil {
+				t.Fatalf("damage at byte %d went unnoticed", i)
+			}
+		}
+	}
+
+	f.must(f.dir.WriteFile(name, []byte(stateMagic+"\x02\x00\x00\x00"), 0o600))
+	if err := f.crash(); err == nil || !strings.Contains(err.Error(), "later par3cast") {
+		t.Errorf("a state of a later format gave %v", err)
+	}
+	if f.must(f.dir.WriteFile(name, good, 0o600), f.crash()); f.verify().Incomplete != nil {
+		t.Error("the refusal lost blocks")
+	}
+}

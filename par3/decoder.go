@@ -1,0 +1,102 @@
+package par3
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// ErrIncomplete reports that more packets are needed.
+var ErrIncomplete = errors.New("too few packets")
+
+// A Decoder rebuilds one set from its packets. The zero value is ready to use.
+type Decoder struct{ packets []packetio.Packet }
+
+// Add keeps a copy of a packet. Packets may come in any order, and may repeat.
+func (d *Decoder) Add(p packetio.Packet) { d.packets = append(d.packets, p.Clone()) }
+
+// An Entry is a file, a directory or a symbolic link of a set.
+type Entry struct {
+	// Path has slashes, and passes [fs.ValidPath] if it is UTF-8.
+	Path    string
+	Mode    fs.FileMode // the type, and the permissions if the set has them
+	ModTime time.Time   // zero if the set has none
+	Size    int64
+	Target  string // of a link; it may lead anywhere
+
+	// Content reads a regular file, once. It has been verified.
+	Content io.Reader
+}
+
+// Decode returns the entries of the first set that was added, each directory
+// before its content. After [ErrIncomplete], add more packets and call it again.
+func (d *Decoder) Decode(ctx context.Context) ([]Entry, error) {
+	survey, _ := codec.NewSurvey(d.replay) // fails only if replay does
+	sets := survey.Sets()
+	if len(sets) == 0 {
+		return nil, fmt.Errorf("%w: none describes a set", ErrIncomplete)
+	}
+	set, tree, err := survey.Open(ctx, sets[0], budget)
+	if errors.Is(err, inputset.ErrIncomplete) {
+		return nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
+	} else if err != nil {
+		return nil, err
+	}
+	blocks := codec.NewDecoder(set, new(codec.Memory), new(codec.Memory), codec.State{})
+	blocks.SetRoot(sets[0].Root.Ref())
+	if err := survey.Feed(blocks); err != nil {
+		return nil, err
+	}
+	if needed, _ := blocks.Deficit(); needed > 0 {
+		return nil, fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, needed)
+	}
+	if _, err := blocks.Solve(ctx, budget); err != nil {
+		return nil, err
+	}
+	return entries(ctx, tree, blocks.Content())
+}
+
+func (d *Decoder) replay(use func(packetio.Packet) error) error {
+	for _, p := range d.packets {
+		if err := use(p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func entries(ctx context.Context, tree *inputset.Tree, blocks io.ReaderAt) ([]Entry, error) {
+	all, checker := make([]Entry, len(tree.Entries)), tree.NewChecker()
+	for i := range all {
+		e := &tree.Entries[i]
+		all[i] = Entry{Path: tree.Path(i), ModTime: e.ModTime, Size: e.Size, Target: e.Target}
+		if e.Mode != body.NoMode {
+			all[i].Mode = fs.FileMode(e.Mode).Perm()
+		}
+		err := safefs.CheckName(e.Name)
+		switch {
+		case err != nil:
+		case e.Kind == inputset.Directory:
+			all[i].Mode |= fs.ModeDir
+		case e.Kind == inputset.File:
+			all[i].Content, err = tree.Open(e, blocks), checker.Verify(ctx, e, tree.Open(e, blocks))
+		case e.Kind == inputset.Symlink:
+			all[i].Mode |= fs.ModeSymlink
+		default:
+			all[i].Mode |= fs.ModeIrregular
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%q: %w", all[i].Path, err)
+		}
+	}
+	return all, nil
+}
