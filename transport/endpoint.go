@@ -103,6 +103,7 @@ type listener struct {
 	Listening
 	multicast bool
 	waits     bool // it loses nothing while nobody reads
+	buffers   bool // it holds a while more, and counts what it then drops
 	warning   string
 }
 
@@ -113,10 +114,10 @@ func (e Endpoint) listen(ctx context.Context, interfaceName string) (*listener, 
 		if err != nil {
 			return nil, err
 		}
-		return &listener{Receiver: r, Listening: Listening{r.Address.String(), r.Interface}, multicast: r.Multicast, warning: r.BufferWarning()}, nil
+		return &listener{Receiver: r, Listening: Listening{r.Address.String(), r.Interface}, multicast: r.Multicast, buffers: udp.CountsDrops, warning: r.BufferWarning()}, nil
 	case e.file != "":
 		r, err := file.NewReceiver(e.file)
-		return &listener{Receiver: r, Listening: Listening{URL: "file:" + e.file}, waits: true}, err
+		return &listener{Receiver: r, Listening: Listening{URL: "file:" + e.file}, waits: true, buffers: true}, err
 	default:
 		return &listener{Receiver: packetconn.NewReceiver(e.conn), Listening: Listening{URL: fmt.Sprint(udp.Scheme, e.conn.LocalAddr())}}, nil
 	}

@@ -74,7 +74,7 @@ const (
 	maxRuns        = 256
 )
 
-func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, now time.Time, drops int64) {
+func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, now time.Time) {
 	r := t.runs[id]
 	if r == nil && len(t.runs) < maxRuns {
 		r = new(run)
@@ -90,8 +90,11 @@ func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, no
 	case a.Left != body.Endless:
 		r.end = now.Add(a.Left).Add(grace + min(a.Left/8, longestGrace))
 	}
+}
 
-	l := Losses{}
+// countLosses compares what was announced with what was heard.
+func (t *incoming) countLosses(drops int64) {
+	var l Losses
 	for _, r := range t.runs {
 		l.Datagrams += int64(min(r.sent, 1<<48)) + 1
 	}

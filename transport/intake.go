@@ -8,7 +8,8 @@ import (
 )
 
 // An intake reads a link without pause, so that the socket never waits for the
-// disk. Datagrams queue up in chunks until the session takes them.
+// disk. Datagrams queue up in chunks until the session takes them. Only when
+// that queue is full does it pause, so that the socket's buffer adds to it.
 type intake struct {
 	*listener
 	ready   chan struct{} // has a token if there may be something to take
@@ -84,7 +85,7 @@ func (in *intake) chunkFor(size int) (c *chunk) {
 			return c
 		}
 	}
-	for in.waits && len(in.free) == 0 && in.unmade == 0 && !in.closing {
+	for in.buffers && len(in.free) == 0 && in.unmade == 0 && !in.closing {
 		in.signal()
 		in.room.Wait()
 	}

@@ -156,9 +156,10 @@ func (s *session) tick(behind bool) {
 			continue
 		}
 		s.emit(t.progress(s.now))
-		if checkpoint && t.unsaved {
-			t.unsaved = false
-			s.refuseIf(t, t.area.Checkpoint())
+		if checkpoint && t.unsaved && t.area != nil {
+			started, err := t.area.StartCheckpoint()
+			t.unsaved = !started
+			s.refuseIf(t, err)
 		}
 	}
 	s.startDeliveries(func(t *incoming) bool { return !behind && t.over(s.now, s.intake.waits) })
@@ -254,11 +255,12 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 	}
 	t.heard = s.now
 	t.datagrams++
-	t.announce(id, a, p, s.now, s.intake.drops())
+	t.announce(id, a, p, s.now)
 	if !s.refuseIf(t, err) && isNew {
 		s.adopt(t.id)
 		s.openStages(t)
 	}
+	t.countLosses(s.intake.drops())
 }
 
 // startDeliveries hands over the transfers that have enough, or are over.

@@ -31,8 +31,8 @@ func (f forger) add(t packetio.Type, encoded []byte) packetio.Ref {
 	return p.Ref()
 }
 
-func (f forger) file(name string, chunks ...body.Chunk) packetio.Ref {
-	return f.add(body.TypeFile, body.File{Name: name, Hash: [16]byte{1}, Chunks: chunks}.Encode(d, 100))
+func (f forger) file(chunks ...body.Chunk) packetio.Ref {
+	return f.add(body.TypeFile, body.File{Name: "a", Hash: [16]byte{1}, Chunks: chunks}.Encode(d, 100))
 }
 
 func (f forger) dir(name string, children ...packetio.Ref) packetio.Ref {
@@ -42,11 +42,11 @@ func (f forger) dir(name string, children ...packetio.Ref) packetio.Ref {
 func TestClaimsAreChecked(t *testing.T) {
 	type refs = []packetio.Ref
 	for want, children := range map[string]func(forger) refs{
-		"blocks that the set does not have": func(f forger) refs { return refs{f.file("a", body.Chunk{Length: 200, FirstBlock: 9})} },
-		"set does not have":                 func(f forger) refs { return refs{f.file("a", body.Chunk{Length: 200, FirstBlock: 1<<64 - 1})} },
-		"tail lies outside":                 func(f forger) refs { return refs{f.file("a", body.Chunk{Length: 50, Tail: body.Tail{Offset: 51}})} },
-		"absurd":                            func(f forger) refs { return refs{f.file("a", body.Chunk{Length: 1 << 63, Unprotected: true})} },
-		"two entries named":                 func(f forger) refs { return refs{f.file("a"), f.dir("a")} },
+		"blocks that the set does not have": func(f forger) refs { return refs{f.file(body.Chunk{Length: 200, FirstBlock: 9})} },
+		"set does not have":                 func(f forger) refs { return refs{f.file(body.Chunk{Length: 200, FirstBlock: 1<<64 - 1})} },
+		"tail lies outside":                 func(f forger) refs { return refs{f.file(body.Chunk{Length: 50, Tail: body.Tail{Offset: 51}})} },
+		"absurd":                            func(f forger) refs { return refs{f.file(body.Chunk{Length: 1 << 63, Unprotected: true})} },
+		"two entries named":                 func(f forger) refs { return refs{f.file(), f.dir("a")} },
 		"malformed PAR FIL":                 func(f forger) refs { return refs{f.add(body.TypeFile, []byte{1, 0, 'a', 0})} },
 		"malformed PAR COM":                 func(f forger) refs { return refs{f.add(body.TypeComment, []byte{1, 0, 'a'})} },
 		"incomplete":                        func(f forger) refs { return refs{f.dir("a", packetio.Ref{1})} },

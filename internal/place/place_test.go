@@ -55,7 +55,7 @@ func entry(kind inputset.Kind, parent int, name, target string) inputset.Entry {
 }
 
 func file(parent int, name string) inputset.Entry { return entry(inputset.File, parent, name, "") }
-func dir(parent int, name string) inputset.Entry  { return entry(inputset.Directory, parent, name, "") }
+func dir(name string) inputset.Entry              { return entry(inputset.Directory, top, name, "") }
 
 func (s *site) place(existing Policy, entries ...inputset.Entry) Result {
 	for i := range entries {
@@ -91,8 +91,8 @@ const top = inputset.Top
 
 func TestNamesCannotLeaveTheDirectory(t *testing.T) {
 	s := newSite(t)
-	result := s.place(Replace, dir(top, ".."), file(0, "x"), file(top, "../x"), file(top, s.outside+"/x"), file(top, "a\x00b"),
-		file(top, ""), dir(top, ".par3cast"), file(6, "state"), file(top, ".PAR3CAST"), file(top, "fine"))
+	result := s.place(Replace, dir(".."), file(0, "x"), file(top, "../x"), file(top, s.outside+"/x"), file(top, "a\x00b"),
+		file(top, ""), dir(".par3cast"), file(6, "state"), file(top, ".PAR3CAST"), file(top, "fine"))
 	if s.expect("fine*"); result.Refused != 7 {
 		t.Errorf("%d refusals: %q", result.Refused, s.messages)
 	}
@@ -104,7 +104,7 @@ func TestNothingIsWrittenThroughALink(t *testing.T) {
 	s.must(s.dir.WriteFile("real/old", nil, 0o600))
 	s.must(s.dir.Symlink("real", "d"))
 	s.must(s.dir.Symlink("real/old", "f"))
-	s.place(Replace, dir(top, "d"), file(0, "x"), file(top, "f"), file(top, "real"))
+	s.place(Replace, dir("d"), file(0, "x"), file(top, "f"), file(top, "real"))
 	s.expect("d d.1 d.1/x* f* real real/old real.1*")
 }
 
@@ -113,7 +113,7 @@ func TestLinksThatMayLeadOutAreNotMade(t *testing.T) {
 	link := func(parent int, name, target string) inputset.Entry {
 		return entry(inputset.Symlink, parent, name, target)
 	}
-	s.place(Keep, link(top, "absolute", "/etc"), link(top, "chained", "d/up/../x"), dir(top, "d"), link(2, "out", "../../x"),
+	s.place(Keep, link(top, "absolute", "/etc"), link(top, "chained", "d/up/../x"), dir("d"), link(2, "out", "../../x"),
 		link(2, "up", ".."), link(top, "dangling", "nowhere"), link(top, "round", "d/../d"))
 	if s.expect("d d/up dangling round"); len(s.messages) != 3 {
 		t.Errorf("warned %q", s.messages)
@@ -146,7 +146,7 @@ func TestNamesThatTheFileSystemConfusesDoNotMerge(t *testing.T) {
 func TestModes(t *testing.T) {
 	s := newSite(t)
 	s.must(s.dir.Mkdir("private", 0o500))
-	entries := []inputset.Entry{dir(top, "private"), file(0, "program")}
+	entries := []inputset.Entry{dir("private"), file(0, "program")}
 	entries[0].Mode, entries[1].Mode = 0o777, 0o6755
 	s.place(Keep, entries...)
 	for name, want := range map[string]fs.FileMode{"private": fs.ModeDir | 0o500, "private/program": 0o755} {

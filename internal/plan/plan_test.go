@@ -73,7 +73,8 @@ func TestRefusalsNameWhatWorks(t *testing.T) {
 	all := totals(8192*1344, 0)
 	_, err := Make(all, Goal{Rate: 90e6, Loss: 0.9})
 	var most float64
-	if _, scanErr := fmt.Sscanf(err.Error()[strings.Index(err.Error(), "up to"):], "up to %f%%", &most); scanErr != nil || most < 45 {
+	_, advice, _ := strings.Cut(err.Error(), "up to ")
+	if _, scanErr := fmt.Sscanf(advice, "%f%%", &most); scanErr != nil || most < 45 {
 		t.Fatalf("the refusal is %q", err)
 	}
 	mustMake(t, all, Goal{Rate: 90e6, Loss: most / 100})

@@ -23,6 +23,8 @@ type Area struct {
 	path   string
 	lock   *os.File
 	stages map[string]*Stage
+
+	writing chan error // the result of the checkpoint under way, if there is one
 }
 
 // Open makes or reopens the area called name.
@@ -76,7 +78,7 @@ type Stage struct {
 // name. What was staged for another set is dropped.
 func (a *Area) Stage(name string, set *codec.Set) (*Stage, error) {
 	if old := a.stages[name]; old != nil {
-		if err := errors.Join(old.Checkpoint(), old.close()); err != nil {
+		if err := errors.Join(a.Checkpoint(), old.close()); err != nil {
 			return nil, err
 		}
 	}
@@ -120,33 +122,12 @@ func (s *Stage) removeFiles() error {
 	return err
 }
 
-// Checkpoint records what the stage holds. It does not sync: after a power cut
-// the state may claim too much, and then the files' hashes find that out.
-func (s *Stage) Checkpoint() error {
-	state, err := s.Flush()
-	if err != nil {
-		return err
-	}
-	if err := s.area.dir.WriteFile(s.file("next"), encodeState(state, s.Set), 0o600); err != nil {
-		return err
-	}
-	return s.area.dir.Rename(s.file("next"), s.file("state"))
-}
-
 func (s *Stage) close() (err error) {
 	delete(s.area.stages, s.name)
 	for _, f := range []*os.File{s.blocks, s.rows} {
 		if f != nil {
 			err = errors.Join(err, f.Close())
 		}
-	}
-	return err
-}
-
-// Checkpoint records what every stage holds.
-func (a *Area) Checkpoint() (err error) {
-	for _, s := range a.stages {
-		err = errors.Join(err, s.Checkpoint())
 	}
 	return err
 }
@@ -172,7 +153,8 @@ func (a *Area) isEmpty() bool {
 	return err == nil
 }
 
-func (a *Area) release() (err error) {
+func (a *Area) release() error {
+	err := a.awaitCheckpoint()
 	for _, s := range a.stages {
 		err = errors.Join(err, s.close())
 	}
@@ -181,6 +163,7 @@ func (a *Area) release() (err error) {
 
 // Remove closes the area and deletes it.
 func (a *Area) Remove() error {
+	_ = a.awaitCheckpoint() // what it recorded is about to go
 	var err error
 	for _, s := range a.stages { // first the states, so that none outlives its blocks
 		if removal := a.dir.Remove(s.file("state")); !errors.Is(removal, fs.ErrNotExist) {

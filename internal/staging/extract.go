@@ -121,7 +121,7 @@ func (f *Files) Make(ctx context.Context, entry int) (temp string, err error) {
 		})
 	}
 	// A part is taken back only where there is a state.
-	if err := s.Checkpoint(); err != nil {
+	if err := s.area.Checkpoint(); err != nil {
 		return "", err
 	}
 	temp, tail := s.file(fmt.Sprintf("part-%d-%d", offset, length)), e.Chunks[len(e.Chunks)-1].Tail.Inline
@@ -246,7 +246,7 @@ func (f *Files) Placed(entry int) error {
 	}
 	s := f.stage
 	s.Forget(f.tree.BlocksOf(inputset.Extent{Offset: f.runFrom, Length: f.runTo - f.runFrom}))
-	if err := s.Checkpoint(); err != nil {
+	if err := s.area.Checkpoint(); err != nil {
 		return err
 	}
 	if s.blocks != nil {

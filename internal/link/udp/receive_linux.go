@@ -10,6 +10,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// CountsDrops reports whether Receiver.Drops works on this system.
+const CountsDrops = true
+
 const bufferSetting = "net.core.rmem_max"
 
 // A batchReader takes many messages in each system call, and lets the kernel

@@ -9,6 +9,9 @@ import (
 	"github.com/par3cast/par3cast/internal/link"
 )
 
+// CountsDrops reports whether Receiver.Drops works on this system.
+const CountsDrops = false
+
 const bufferSetting = "kern.ipc.maxsockbuf" // Windows grants any size
 
 // route finds the interface by the source address that the system would use.
