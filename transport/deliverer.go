@@ -54,8 +54,8 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 
 	var failure error
 	refuse := func(message string) {
-		failure = ErrRefused
-		d.emit(Refused{t.id, message})
+		failure, t.refusal = ErrRefused, cmp.Or(t.refusal, message)
+		d.emit(Refused{Set: t.id, Message: message})
 	}
 	if err := d.saveSet(ctx, t, complete); ctx.Err() != nil {
 		return nil, ctx.Err()
@@ -80,7 +80,7 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 	case !complete:
 		return t.incomplete(files), cmp.Or(failure, ErrIncomplete)
 	case failure != nil:
-		return Refused{t.id, fmt.Sprintf("%q arrived whole, but not all of it could be stored; its blocks stay in %q", t.announcement.Label, t.area.Location())}, failure
+		return Refused{Set: t.id, Message: fmt.Sprintf("%q arrived whole, but not all of it could be stored; its blocks stay in %q", t.announcement.Label, t.area.Location())}, failure
 	}
 	if err := t.area.Remove(); err != nil {
 		d.emit(Warning{fmt.Sprintf("cannot clear the staging area: %v", err)})
@@ -131,6 +131,9 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 	if complete {
 		// No sender plans more than this; a stranger could claim any number.
 		planned := min(t.announcement.Recovery, uint64(2*t.data.Blocks+1<<16))
+		if t.announcement.Question.Patience > 0 { // a sender that can be asked plans too few for an archive
+			planned = max(planned, uint64(t.data.Cohorts*((t.data.Inputs()+9)/10)))
+		}
 		if err := t.data.Heal(ctx, min(int(planned)/t.data.Cohorts, t.data.Rows), d.budget()); err != nil {
 			return err
 		}

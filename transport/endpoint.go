@@ -2,21 +2,19 @@ package transport
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"strings"
 
-	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/link/file"
-	"github.com/par3cast/par3cast/internal/link/packetconn"
+	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/link/udp"
 )
 
-// An Endpoint is where to send to or listen. Make one with [URL] or [Conn].
+// An Endpoint is where to send to or listen. Make one with [URL], [Conn] or [QUIC].
 type Endpoint struct {
 	udp  *udp.Address
+	quic bool
 	file string
 	conn net.PacketConn
 	peer net.Addr
@@ -27,6 +25,7 @@ type Endpoint struct {
 //
 //	udp://HOST:PORT               multicast, broadcast or unicast; IPv4 or IPv6
 //	udp://GROUP:PORT?source=ADDR  to listen to one source only
+//	quic://HOST:PORT              one receiver, encrypted and confirmed
 //	file:NAME                     the same packets in a file; file:- is standard input or output
 //
 // A malformed URL is an error when the endpoint is used.
@@ -37,16 +36,38 @@ func URL(url string) Endpoint {
 		}
 		return Endpoint{file: name}
 	}
-	if !strings.HasPrefix(url, udp.Scheme) {
-		return Endpoint{err: fmt.Errorf("%q is not a URL of the form udp://HOST:PORT or file:NAME", url)}
+	isQUIC := strings.HasPrefix(url, "quic://")
+	if !isQUIC && !strings.HasPrefix(url, "udp://") {
+		return Endpoint{err: fmt.Errorf("%q is not a URL of the form udp://HOST:PORT, quic://HOST:PORT or file:NAME", url)}
 	}
 	address, err := udp.ParseURL(url)
-	return Endpoint{udp: &address, err: err}
+	return Endpoint{udp: &address, quic: isQUIC, err: err}
 }
 
 // Conn returns an endpoint on a connection that stays the caller's to close. A
 // sender writes to peer. A receiver needs none, and sets the read deadline.
 func Conn(c net.PacketConn, peer net.Addr) Endpoint { return Endpoint{conn: c, peer: peer} }
+
+// QUIC is like [Conn], with QUIC spoken over the connection.
+func QUIC(c net.PacketConn, peer net.Addr) Endpoint { return Endpoint{conn: c, peer: peer, quic: true} }
+
+func (e Endpoint) String() string {
+	scheme := "udp://"
+	if e.quic {
+		scheme = "quic://"
+	}
+	switch {
+	case e.udp != nil:
+		return e.udp.String()
+	case e.file != "":
+		return "file:" + e.file
+	case e.peer != nil:
+		return scheme + e.peer.String()
+	case e.conn != nil:
+		return scheme + e.conn.LocalAddr().String()
+	}
+	return ""
+}
 
 // ErrSettings is wrapped by errors about an endpoint's form or a field's value,
 // which are found before any work starts.
@@ -86,39 +107,18 @@ func (e Endpoint) checkDestination() error {
 	return nil
 }
 
-func (e Endpoint) dial(ctx context.Context, o udp.SendOptions) (link.Sender, error) {
-	switch mtu := cmp.Or(o.MTU, link.DefaultMTU); {
-	case e.udp != nil:
-		return udp.Dial(ctx, *e.udp, o)
-	case e.file != "":
-		return file.NewSender(e.file, mtu), nil
-	default: // for the zero Endpoint, this link only states its sizes
-		return packetconn.NewSender(e.conn, e.peer, mtu), nil
-	}
-}
+// ErrUntrusted reports that one end of a QUIC connection does not accept the other's key.
+var ErrUntrusted = quic.ErrUntrusted
 
-// A listener is a receiving link and what there is to say about it.
-type listener struct {
-	link.Receiver
-	Listening
-	multicast bool
-	waits     bool // it loses nothing while nobody reads
-	buffers   bool // it holds a while more, and counts what it then drops
-	warning   string
-}
-
-func (e Endpoint) listen(ctx context.Context, interfaceName string) (*listener, error) {
+// checkKeys makes sure that keys are given just where they count.
+func checkKeys(t quic.Trust, overQUIC bool) error {
 	switch {
-	case e.udp != nil:
-		r, err := udp.Listen(ctx, *e.udp, interfaceName)
-		if err != nil {
-			return nil, err
-		}
-		return &listener{Receiver: r, Listening: Listening{r.Address.String(), r.Interface}, multicast: r.Multicast, buffers: udp.CountsDrops, warning: r.BufferWarning()}, nil
-	case e.file != "":
-		r, err := file.NewReceiver(e.file)
-		return &listener{Receiver: r, Listening: Listening{URL: "file:" + e.file}, waits: true, buffers: true}, err
-	default:
-		return &listener{Receiver: packetconn.NewReceiver(e.conn), Listening: Listening{URL: fmt.Sprint(udp.Scheme, e.conn.LocalAddr())}}, nil
+	case !overQUIC && (t.Identity != nil || len(t.Peers) > 0 || t.Anyone):
+		return errors.New("keys protect quic:// only, and there is no such endpoint")
+	case overQUIC && t.Anyone && len(t.Peers) > 0:
+		return errors.New("either trust certain keys or accept any, not both")
+	case overQUIC && !t.Anyone && len(t.Peers) == 0:
+		return quic.ErrNoTrust
 	}
+	return nil
 }

@@ -18,6 +18,7 @@ type Event interface{ event() }
 
 // A Plan says what a send costs and survives.
 type Plan struct {
+	To             string // the destination
 	Name           string
 	Files, Bytes   int64
 	BlockSize      int
@@ -33,18 +34,41 @@ type Plan struct {
 	SurvivesOutage time.Duration
 }
 
-// Sent reports that a transfer has left. On a one-way link that is all a sender knows.
+// Sent reports that a transfer has left for a destination. On a one-way link that
+// is all a sender knows. It comes also when too few receivers have confirmed.
 type Sent struct {
+	To        string
 	Set       packetio.SetID
 	Datagrams int64
 	WireBytes int64
 	Duration  time.Duration
+
+	// Receivers are those that answered, if the sender asked.
+	Receivers []Peer
+}
+
+// Confirmed counts the receivers that have verified the files.
+func (s Sent) Confirmed() (n int) {
+	for _, r := range s.Receivers {
+		if r.Confirmed {
+			n++
+		}
+	}
+	return n
+}
+
+// A Peer is a receiver that answered.
+type Peer struct {
+	Address   string
+	Confirmed bool
+	Refusal   string // why it refused the transfer, if it did
 }
 
 // Listening reports that packets can be received.
 type Listening struct {
 	URL       string // with the real port
 	Interface string // empty unless the socket is on one
+	Key       string // over QUIC, the ID of the receiver's key
 }
 
 // File reports that a file is in place, whole and verified.
@@ -92,9 +116,10 @@ type Losses struct {
 	LocalDrops int64 // that this host dropped because it fell behind
 }
 
-// Refused reports that a transfer, or a part of it, could not be taken.
+// Refused reports that a transfer, a part of one, or a sender was not taken.
 type Refused struct {
-	Set     packetio.SetID
+	Set     packetio.SetID // zero for a sender
+	Key     string         // the ID of a sender's key that is not trusted
 	Message string
 }
 
@@ -103,6 +128,7 @@ type Warning struct{ Message string }
 
 // Progress comes several times a second while a transfer is under way.
 type Progress struct {
+	To          string // for a sender
 	Set         packetio.SetID
 	Name        string
 	Done, Total int64         // bytes: on the wire for a sender, in blocks for a receiver

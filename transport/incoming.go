@@ -37,7 +37,8 @@ type incoming struct {
 	dropsBefore int64
 	losses      Losses
 	repaired    int64
-	unsaved     bool // there is progress since the last checkpoint
+	refusal     string // the first, if a part was refused
+	unsaved     bool   // there is progress since the last checkpoint
 }
 
 // A nestedIndex is the set that carries a transfer's index.
@@ -66,6 +67,9 @@ const (
 	// last packet. Long ones get more, since their end is only an estimate.
 	grace, longestGrace = 2 * time.Second, 30 * time.Second
 
+	// A sender that asks may be silent while it dials again.
+	longestPatience = time.Hour
+
 	// finalGrace lets packets catch up that the last announcement overtook.
 	finalGrace = 500 * time.Millisecond
 
@@ -88,7 +92,7 @@ func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, no
 	case r.final:
 		r.end = now.Add(finalGrace)
 	case a.Left != body.Endless:
-		r.end = now.Add(a.Left).Add(grace + min(a.Left/8, longestGrace))
+		r.end = now.Add(a.Left).Add(grace + min(a.Left/8, longestGrace) + min(a.Question.Patience, longestPatience))
 	}
 }
 
@@ -213,6 +217,17 @@ func (t *incoming) stageOf(set packetio.SetID) *staging.Stage {
 		return t.data
 	}
 	return t.index.stage
+}
+
+// deficits returns how many stripes each of the transfer's sets still needs.
+func (t *incoming) deficits() (stripes [body.Sets]int) {
+	if t.data != nil {
+		_, stripes[0] = t.data.Deficit()
+	}
+	if t.tree == nil && t.index != nil && t.index.stage != nil {
+		_, stripes[1] = t.index.stage.Deficit()
+	}
+	return stripes
 }
 
 // solvable reports whether enough has come to deliver everything.

@@ -1,8 +1,10 @@
 package transport
 
 import (
+	"net"
 	"sync"
 
+	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -31,6 +33,38 @@ type chunk struct {
 	data      []byte
 	datagrams [][]byte // in data
 	packets   []packetio.Packet
+	origins   []origin
+}
+
+// An origin is the sender of a chunk's datagrams up to the next origin.
+type origin struct {
+	from               net.Addr
+	datagrams, packets int // how many the chunk has up to the end of these
+}
+
+func (c *chunk) add(d link.Datagram) {
+	c.data = append(c.data, d.Data...)
+	c.datagrams = append(c.datagrams, c.data[len(c.data)-len(d.Data):])
+	if n := len(c.origins); n == 0 || !sameAddr(c.origins[n-1].from, d.From) {
+		c.origins = append(c.origins, origin{from: d.From})
+	}
+	c.origins[len(c.origins)-1].datagrams = len(c.datagrams)
+}
+
+func sameAddr(a, b net.Addr) bool {
+	x, isUDP := a.(*net.UDPAddr)
+	if y, alsoUDP := b.(*net.UDPAddr); isUDP && alsoUDP {
+		return x.Port == y.Port && x.IP.Equal(y.IP)
+	}
+	return a == b
+}
+
+func (c *chunk) parse(likely packetio.Dialect) {
+	first := 0
+	for i, o := range c.origins {
+		c.packets = packetio.ParseAll(c.packets, c.datagrams[first:o.datagrams], likely)
+		c.origins[i].packets, first = len(c.packets), o.datagrams
+	}
 }
 
 const (
@@ -54,27 +88,19 @@ func startIntake(l *listener, memory int64) *intake {
 func (in *intake) read() {
 	defer close(in.stopped)
 	for err := error(nil); err == nil; {
-		var datagrams [][]byte
+		var datagrams []link.Datagram
 		datagrams, err = in.Receive()
 		in.mu.Lock()
 		for _, datagram := range datagrams {
-			if c := in.chunkFor(len(datagram)); c != nil {
-				c.data = append(c.data, datagram...)
-				c.datagrams = append(c.datagrams, c.data[len(c.data)-len(datagram):])
+			if c := in.chunkFor(len(datagram.Data)); c != nil {
+				c.add(datagram)
 			} else {
 				in.dropped++
 			}
 		}
 		in.err = err
 		in.mu.Unlock()
-		in.signal()
-	}
-}
-
-func (in *intake) signal() {
-	select {
-	case in.ready <- struct{}{}:
-	default:
+		notify(in.ready)
 	}
 }
 
@@ -86,7 +112,7 @@ func (in *intake) chunkFor(size int) (c *chunk) {
 		}
 	}
 	for in.buffers && len(in.free) == 0 && in.unmade == 0 && !in.closing {
-		in.signal()
+		notify(in.ready)
 		in.room.Wait()
 	}
 	switch n := len(in.free); {
@@ -105,27 +131,29 @@ func (in *intake) chunkFor(size int) (c *chunk) {
 // take checks some of the queued datagrams and calls use with each valid packet,
 // in order. A packet is valid only during the call. Once nothing is left of a
 // link that has ended, take returns the reason.
-func (in *intake) take(use func(packetio.Packet)) (datagrams int, more bool, ended error) {
+func (in *intake) take(use func(p packetio.Packet, from net.Addr)) (datagrams int, more bool, ended error) {
 	in.mu.Lock()
 	chunks := in.queued[:min(len(in.queued), chunksAtOnce)]
 	in.queued = in.queued[len(chunks):]
 	if more = len(in.queued) > 0; more {
-		in.signal()
+		notify(in.ready)
 	} else {
 		ended = in.err
 	}
 	in.mu.Unlock()
 
-	parallel.Do(parallel.Workers(0), len(chunks), func(_, i int) {
-		chunks[i].packets = packetio.ParseAll(chunks[i].packets, chunks[i].datagrams, in.dialect)
-	})
+	parallel.Do(parallel.Workers(0), len(chunks), func(_, i int) { chunks[i].parse(in.dialect) })
 	for _, c := range chunks {
-		for _, p := range c.packets {
-			in.dialect = p.Dialect()
-			use(p)
+		first := 0
+		for _, o := range c.origins {
+			for _, p := range c.packets[first:o.packets] {
+				in.dialect = p.Dialect()
+				use(p, o.from)
+			}
+			first = o.packets
 		}
 		datagrams += len(c.datagrams)
-		c.data, c.datagrams, c.packets = c.data[:0], c.datagrams[:0], c.packets[:0]
+		c.data, c.datagrams, c.packets, c.origins = c.data[:0], c.datagrams[:0], c.packets[:0], c.origins[:0]
 	}
 
 	in.mu.Lock()

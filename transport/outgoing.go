@@ -3,153 +3,186 @@ package transport
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"math/rand/v2"
-	"os"
+	"io"
 	"runtime"
 	"slices"
-
-	"golang.org/x/sync/errgroup"
+	"sync"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
-	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/packetio"
 )
 
-// An outgoing is a planned transfer. Four goroutines send it:
+// An outgoing is a planned transfer. One goroutine hashes its files, packs the
+// index and encodes. Each route has these of its own:
 //
-//	compute    hashes the files, packs the index and encodes the rows
 //	produce    one for each set: turns blocks into packets, a little ahead
 //	transmit   merges the packets by the schedule, and paces them out
+//	listen     reads the answers, if the route asks for any
 type outgoing struct {
-	source  *source.Source
-	set     *codec.Set
-	plan    *plan.Plan
-	vitals  vitals
-	comment []byte // a whole packet, or nothing
-	memory  int64
-	emit    func(Event)
+	*Sender
+	emit   func(Event)
+	routes []*route
 
-	// Set before hashed is closed.
+	source      *source.Source
+	set         *codec.Set
+	label       string
+	comment     []byte // a whole packet, or nothing
+	indexBlocks int64  // 0 if the index is among the vital packets
+
+	// The supply of the index, and its vital packets, are set before hashed is closed.
 	hashed      chan struct{}
-	root        packetio.Ref
+	supplies    [body.Sets]*supply
 	indexVitals []byte
-	nested      *codec.Nested
-	nestedRows  *codec.Memory
-
-	// Set before encoded is closed.
-	encoded chan struct{}
-	rows    codec.Store
 }
 
-func (s *Sender) newOutgoing(ctx context.Context, files *source.Files, goal plan.Goal, out link.Sender, emit func(Event)) (*outgoing, error) {
-	const granule = 64
-	d, blockSize := s.Dialect, (out.MaxDatagram()-body.RecoveryOverhead)/granule*granule
-	if blockSize < 4*granule {
-		return nil, fmt.Errorf("the link's datagrams of %d bytes are too small", out.MaxDatagram())
+// prepare opens the links, scans the input and plans. It transmits nothing.
+func (s *Sender) prepare(ctx context.Context, in Input, to []Endpoint) (_ *outgoing, err error) {
+	o := &outgoing{Sender: s, emit: oneAtATime(s.OnEvent), hashed: make(chan struct{})}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, o.close())
+		}
+	}()
+	for _, e := range to {
+		r := &route{outgoing: o, to: e}
+		if err := r.dial(ctx); err != nil {
+			return nil, err
+		}
+		o.routes = append(o.routes, r)
 	}
-	o := &outgoing{
-		source: files.Lay(d, blockSize), memory: cmp.Or(s.Memory, defaultMemory), emit: emit,
-		hashed: make(chan struct{}), encoded: make(chan struct{}),
-	}
-	tree := o.source.Tree
-	var err error
-	if o.set, err = o.source.NewSet(codec.Code(s.Code)); err != nil {
-		return nil, err
-	}
-	if s.Comment != "" {
-		o.comment = d.Append(nil, o.set.ID, body.TypeComment, []byte(s.Comment))
-	}
-	count, bytes := tree.Totals()
-	label := cmp.Or(s.Name, files.Label[:min(len(files.Label), longestName)], o.set.ID.String())
-	o.vitals = vitals{
-		set: o.set, limit: out.MaxDatagram(),
-		lead:         o.set.Lead(),
-		announcement: body.Announcement{Run: rand.Uint64(), Label: label, Bytes: uint64(bytes), Files: uint64(count), Blocks: uint64(tree.Blocks)},
-	}
-
-	totals := plan.Totals{Shape: o.set.Shape, BlockSize: blockSize, Overhead: out.Overhead()}
-	if err := o.sizeIndex(ctx, &totals); err != nil {
-		return nil, err
-	}
-	if o.plan, err = plan.Make(totals, goal); err != nil {
-		return nil, err
-	}
-	o.vitals.announcement.Recovery = uint64(o.plan.RecoveryBlocks())
-	return o, nil
-}
-
-// sizeIndex decides whether the index joins the vital packets or is nested.
-func (o *outgoing) sizeIndex(ctx context.Context, t *plan.Totals) error {
-	size := len(o.comment) + o.source.Tree.IndexLimit()
-	t.VitalDatagrams, t.VitalBytes = 1, len(o.vitals.packets())+size
-	if t.VitalBytes <= o.vitals.limit {
-		return nil
-	}
-	t.IndexBlocks = int64((size + t.BlockSize - 1) / t.BlockSize)
-	sample, err := codec.Nest(ctx, o.set, nil, 1)
+	files, err := in.scan(ctx)
 	if err != nil {
+		return nil, err
+	}
+	for _, e := range to {
+		if e.file != "" && e.file != file.Stdio && files.Includes(e.file) {
+			return nil, fmt.Errorf("%q is both an input and the destination", e.file)
+		}
+	}
+	for _, what := range files.Skipped {
+		o.emit(Warning{"not sent: " + what})
+	}
+	if err := o.layOut(files); err != nil {
+		return nil, err
+	}
+	return o, o.planRoutes(ctx)
+}
+
+// layOut takes the largest block that every link can carry.
+func (o *outgoing) layOut(files *source.Files) (err error) {
+	const granule = 64
+	narrowest := slices.MinFunc(o.routes, func(a, b *route) int { return a.out.MaxDatagram() - b.out.MaxDatagram() })
+	blockSize := (narrowest.out.MaxDatagram() - body.RecoveryOverhead) / granule * granule
+	if blockSize < 4*granule {
+		return fmt.Errorf("the link's datagrams of %d bytes are too small", narrowest.out.MaxDatagram())
+	}
+	o.source = files.Lay(o.Dialect, blockSize)
+	if o.set, err = o.source.NewSet(codec.Code(o.Code)); err != nil {
 		return err
 	}
-	const cohortCount = 4 // the bytes that a larger index may add to its matrix packet
-	with := o.vitals
-	with.index, with.limit = sample.Vitals, with.limit-cohortCount
-	t.VitalDatagrams, t.VitalBytes = len(with.datagrams()), len(with.packets())
+	if o.Comment != "" {
+		o.comment = o.Dialect.Append(nil, o.set.ID, body.TypeComment, []byte(o.Comment))
+	}
+	o.label = cmp.Or(o.Name, files.Label[:min(len(files.Label), longestName)], o.set.ID.String())
 	return nil
 }
 
-func (o *outgoing) summary() Plan {
-	p, a := o.plan, o.vitals.announcement
-	return Plan{
-		Name: a.Label, Files: int64(a.Files), Bytes: int64(a.Bytes), BlockSize: p.BlockSize, Blocks: p.Shape.Blocks,
-		RecoveryBlocks: p.RecoveryBlocks(), Datagrams: p.Datagrams(), WireBytes: p.WireBytes(), Duration: p.Duration(),
-		SurvivesLoss: p.Loss, SurvivesOutage: p.Outage,
+// planRoutes nests the index unless it fits among the vital packets of every route.
+func (o *outgoing) planRoutes(ctx context.Context) error {
+	index := make([]byte, len(o.comment)+o.source.Tree.IndexLimit())
+	for _, r := range o.routes {
+		if r.makeVitals(); len(r.vitals.packets())+len(index) > r.vitals.limit {
+			o.indexBlocks = int64((len(index) + o.set.BlockSize - 1) / o.set.BlockSize)
+		}
 	}
+	if o.indexBlocks > 0 {
+		sample, err := codec.Nest(ctx, o.set, nil, 1)
+		if err != nil {
+			return err
+		}
+		index = sample.Vitals
+	}
+	for _, r := range o.routes {
+		if err := r.makePlan(index); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func (o *outgoing) send(ctx context.Context, out link.Sender) (Sent, error) {
-	rows, discard, err := newSpool(o.plan.Rows*o.set.StripeSize(), o.memory/4)
-	if err != nil {
-		return Sent{}, err
+func (o *outgoing) close() (err error) {
+	for _, r := range o.routes {
+		err = errors.Join(err, r.close())
 	}
-	defer discard()
-	o.rows = rows
-
-	t := newTransmitter(o, out)
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return o.compute(ctx) })
-	group.Go(func() error { return o.produceMain(ctx, t.streams[plan.Main]) })
-	group.Go(func() error { return o.produceIndex(ctx, t.streams[plan.Index]) })
-	group.Go(func() error { return t.run(ctx) })
-	if err := group.Wait(); err != nil {
-		t.abandon()
-		return Sent{}, err
-	}
-	return t.sent(), nil
+	return err
 }
 
-// newSpool returns a store for size bytes: in memory if they fit, or else a file.
-func newSpool(size, memory int64) (store codec.Store, discard func(), err error) {
-	if size <= memory {
-		return new(codec.Memory), func() {}, nil
-	}
-	f, err := os.CreateTemp("", "par3cast-")
-	if err != nil {
-		return nil, nil, fmt.Errorf("the recovery blocks need a temporary file: %w", err)
-	}
-	_ = os.Remove(f.Name()) // where this works, not even a kill leaves the file behind
-	return f, func() { _, _ = f.Close(), os.Remove(f.Name()) }, nil
-}
+func (o *outgoing) memory() int64 { return cmp.Or(o.Memory, defaultMemory) }
 
 func (o *outgoing) budget() codec.Budget {
-	b := codec.Budget{Memory: o.memory / 3}
-	if o.plan.Duration() > 0 { // leave a core to the pacer
+	b := codec.Budget{Memory: o.memory() / 3}
+	if slices.ContainsFunc(o.routes, func(r *route) bool { return r.plan.Duration() > 0 }) { // leave a core to the pacer
 		b.Workers = max(runtime.GOMAXPROCS(0)-1, 1)
 	}
 	return b
+}
+
+func (o *outgoing) newSupply(stream plan.Stream, set *codec.Set, blocks func() (io.ReaderAt, func() error)) {
+	s := &supply{Set: set, blocks: blocks, budget: o.budget(), known: o.hashed, rows: &spool{inMemory: o.memory() / 4}, encoding: make(chan struct{}, 1)}
+	for _, r := range o.routes {
+		s.ahead = max(s.ahead, r.plannedRows(stream))
+		if o.asks(r.to) && !r.to.quic { // repair is all but certain, and should not wait
+			s.ahead = max(s.ahead, min(int64(set.Inputs()/8), int64(set.Rows)))
+		}
+	}
+	o.supplies[stream] = s
+}
+
+func (o *outgoing) send(ctx context.Context) error {
+	o.newSupply(plan.Main, o.set, func() (io.ReaderAt, func() error) {
+		blocks := o.source.Blocks()
+		return blocks, blocks.Close
+	})
+	shared := newTally(o.Confirm)
+	transmitters := make([]*transmitter, len(o.routes))
+	for i, r := range o.routes {
+		o.emit(r.summary())
+		transmitters[i] = newTransmitter(r, shared)
+	}
+
+	var (
+		computing, sending sync.WaitGroup
+		computeErr         error
+		errs               = make([]error, len(o.routes))
+	)
+	work, cancel := context.WithCancel(ctx)
+	computing.Go(func() {
+		if err := o.compute(work); err != nil && work.Err() == nil {
+			computeErr = err
+			cancel()
+		}
+	})
+	for i, t := range transmitters {
+		sending.Go(func() {
+			if errs[i] = t.send(work); errs[i] != nil && len(o.routes) > 1 {
+				errs[i] = fmt.Errorf("%v: %w", t.to, errs[i])
+			}
+		})
+	}
+	sending.Wait()
+	cancel()
+	computing.Wait()
+	for _, s := range o.supplies {
+		if s != nil {
+			s.rows.discard()
+		}
+	}
+	return cmp.Or(computeErr, errors.Join(errs...))
 }
 
 func (o *outgoing) compute(ctx context.Context) error {
@@ -160,56 +193,27 @@ func (o *outgoing) compute(ctx context.Context) error {
 		return err
 	}
 	close(o.hashed)
-
-	blocks := o.source.Blocks()
-	if err := cmp.Or(o.set.Encode(ctx, o.rows, blocks, 0, int(o.plan.Rows), o.budget()), blocks.Close()); err != nil {
-		return err
+	for _, s := range slices.Backward(o.supplies[:]) { // the index's rows are needed first
+		if s != nil {
+			if err := s.encode(ctx, s.ahead); err != nil {
+				return err
+			}
+		}
 	}
-	close(o.encoded)
 	return nil
 }
 
-func (o *outgoing) packIndex(ctx context.Context) (err error) {
+func (o *outgoing) packIndex(ctx context.Context) error {
 	index, root := o.source.Tree.Index(o.set.ID)
-	o.root, index = root, slices.Insert(index, 0, o.comment...)
-	if o.plan.IndexBlocks == 0 {
-		o.indexVitals = index
+	o.supplies[plan.Main].root, o.indexVitals = root, slices.Insert(index, 0, o.comment...)
+	if o.indexBlocks == 0 {
 		return nil
 	}
-	if o.nested, err = codec.Nest(ctx, o.set, index, o.plan.IndexBlocks); err != nil {
+	nested, err := codec.Nest(ctx, o.set, o.indexVitals, o.indexBlocks)
+	if err != nil {
 		return err
 	}
-	o.indexVitals, o.nestedRows = o.nested.Vitals, new(codec.Memory)
-	return o.nested.Encode(ctx, o.nestedRows, o.nested.Content, 0, int(o.plan.IndexRows), o.budget())
-}
-
-func (o *outgoing) produceMain(ctx context.Context, to *stream) error {
-	blocks := o.source.Blocks()
-	if err := cmp.Or(to.fill(ctx, o.set.Range(blocks, 0, o.set.Blocks), o.set.Data()), blocks.Close()); err != nil {
-		return err
-	}
-	if err := await(ctx, o.encoded); err != nil {
-		return err
-	}
-	return to.fill(ctx, o.set.Range(o.rows, 0, o.plan.RecoveryBlocks()), o.set.Recovery(o.root))
-}
-
-func (o *outgoing) produceIndex(ctx context.Context, to *stream) error {
-	if err := await(ctx, o.hashed); err != nil || o.nested == nil {
-		return err
-	}
-	n := o.nested
-	if err := to.fill(ctx, n.Range(n.Content, 0, n.Blocks), n.Data()); err != nil {
-		return err
-	}
-	return to.fill(ctx, n.Range(o.nestedRows, 0, o.plan.IndexRows*int64(n.Cohorts)), n.Recovery(n.Root))
-}
-
-func await(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	o.newSupply(plan.Index, nested.Set, func() (io.ReaderAt, func() error) { return nested.Content, func() error { return nil } })
+	o.supplies[plan.Index].root, o.indexVitals = nested.Root, nested.Vitals
+	return nil
 }

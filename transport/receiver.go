@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/keys"
 )
 
 // A Receiver receives files. It needs Out or Save, and nothing else.
@@ -36,6 +38,16 @@ type Receiver struct {
 	Once    bool
 	Timeout time.Duration
 
+	// Feedback allows answers to a UDP sender that asks for them. Without it, a UDP
+	// receiver never transmits.
+	Feedback bool
+
+	// Over QUIC, Identity is our key, by default a new one, and a sender must have
+	// one of the keys in Trust, unless Insecure is set.
+	Identity *keys.Identity
+	Trust    []keys.PublicKey
+	Insecure bool
+
 	// Interface is where to join a group: a name or an address. The default is the route's.
 	Interface string
 
@@ -49,7 +61,7 @@ type Receiver struct {
 // The ways in which transfers fail. Events have the details.
 var (
 	ErrIncomplete = errors.New("a transfer is incomplete")
-	ErrRefused    = errors.New("a transfer, or a part of one, was refused")
+	ErrRefused    = errors.New("a transfer, or a part of it, was refused")
 )
 
 // A SilenceError reports that no transfer was heard.
@@ -78,17 +90,17 @@ func (e *SilenceError) Error() string {
 // [ErrRefused] or [ErrIncomplete] if one was not, or a [*SilenceError] if there
 // were none.
 func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
-	if err := invalid(r.check(), at.check()); err != nil {
+	if err := invalid(r.check(), at.check(), checkKeys(r.trust(), at.quic)); err != nil {
 		return err
 	}
-	in, err := at.listen(ctx, r.Interface)
+	d := &deliverer{Receiver: r, emit: oneAtATime(r.OnEvent)}
+	in, err := r.listen(ctx, at, d.emit)
 	if err != nil {
 		return err
 	}
 	intake := startIntake(in, cmp.Or(r.Memory, defaultMemory)/4)
 	defer intake.Close()
 
-	d := &deliverer{Receiver: r, emit: oneAtATime(r.OnEvent)}
 	for name, dir := range map[*string]*safefs.Dir{&r.Out: &d.out, &r.Save: &d.save} {
 		if *name == "" {
 			continue
@@ -103,6 +115,10 @@ func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
 		d.emit(Warning{in.warning})
 	}
 	return newSession(d, intake).run(ctx)
+}
+
+func (r *Receiver) trust() quic.Trust {
+	return quic.Trust{Identity: r.Identity, Peers: r.Trust, Anyone: r.Insecure}
 }
 
 func (r *Receiver) check() error {

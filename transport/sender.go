@@ -6,37 +6,54 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/link/impair"
-	"github.com/par3cast/par3cast/internal/link/udp"
+	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
 
 const (
-	defaultRate   = 90e6
-	defaultMemory = 512 << 20
-	leastMemory   = 1 << 20
-	longestName   = 255
+	defaultRate    = 90e6
+	defaultMemory  = 512 << 20
+	defaultTimeout = time.Minute
+	leastMemory    = 1 << 20
+	longestName    = 255
 )
 
 // A Sender sends files. The zero value is ready to use, and one Sender may run
 // several sends at once.
 type Sender struct {
 	// Rate is in bits a second, with IP and UDP headers; math.Inf(1) is as fast as
-	// possible. The default is 90 million, and no limit for a file.
+	// possible. The default is 90 million, and no limit for a file or QUIC.
+	// Each destination has its own.
 	Rate float64
 
 	// Protection says what a transfer must survive. The default is 5% loss
-	// together with [AutoOutage].
+	// together with [AutoOutage]; where receivers answer it is 1% loss over UDP, and
+	// none over QUIC.
 	Protection Protection
 
+	// Confirm, if not zero, has UDP receivers asked what they lack, until so many
+	// have verified the files: in all, and at least one at each destination. A QUIC
+	// receiver always confirms, and is not counted.
+	Confirm int
+	// Timeout is how long to wait for that without progress. The default is a minute.
+	Timeout time.Duration
+
+	// Over QUIC, Identity is our key, by default a new one, and the receiver must
+	// have one of the keys in Trust, unless Insecure is set.
+	Identity *keys.Identity
+	Trust    []keys.PublicKey
+	Insecure bool
+
 	// MTU is the size of the largest IP packet, from 576 up. The default is the
-	// route's, but at most 1500.
+	// route's, but at most 1500; over QUIC it is the least that QUIC allows.
 	MTU int
 	// Interface is a name or an address. The default is the route's.
 	Interface string
@@ -59,7 +76,8 @@ type Sender struct {
 	// "loss=5%,burst=20,outage=300ms@1s,reorder=1%,dup=1%,corrupt=0.1%,seed=1".
 	Impair string
 
-	// OnEvent, if set, gets a [Plan], then [Progress], then [Sent]; and any [Warning].
+	// OnEvent, if set, gets a [Plan], [Progress] and [Sent] for each destination,
+	// and any [Warning].
 	OnEvent func(Event)
 }
 
@@ -80,13 +98,55 @@ func Survive(loss float64, outage time.Duration) Protection {
 // Redundancy asks for recovery blocks as a share of the input blocks, rounded up.
 func Redundancy(share float64) Protection { return Protection{&plan.Goal{Redundancy: &share}} }
 
+// asks reports whether receivers at an endpoint are to answer.
+func (s *Sender) asks(to Endpoint) bool { return to.quic || s.Confirm > 0 && to.file == "" }
+
 func (s *Sender) goal(to Endpoint) plan.Goal {
-	g := *cmp.Or(s.Protection.goal, &plan.Goal{Loss: plan.DefaultLoss, Outage: AutoOutage})
+	g := plan.Goal{Loss: plan.DefaultLoss, Outage: AutoOutage}
+	switch {
+	case s.Protection.goal != nil:
+		g = *s.Protection.goal
+	case to.quic:
+		g = plan.Goal{}
+	case s.asks(to):
+		g = plan.Goal{Loss: 0.01}
+	}
+	if s.asks(to) && g.Outage == AutoOutage { // what an outage takes can be asked for
+		g.Outage = 0
+	}
 	g.Rate, g.Stretch = cmp.Or(s.Rate, defaultRate), true
-	if to.file != "" {
+	if to.file != "" || to.quic {
 		g.Rate, g.Stretch = cmp.Or(s.Rate, math.Inf(1)), false
 	}
 	return g
+}
+
+func (s *Sender) trust() quic.Trust {
+	return quic.Trust{Identity: s.Identity, Peers: s.Trust, Anyone: s.Insecure}
+}
+
+func (s *Sender) patience() time.Duration { return cmp.Or(s.Timeout, defaultTimeout) }
+
+func (s *Sender) checkDestinations(to []Endpoint) error {
+	if len(to) == 0 {
+		return errors.New("no destination was given")
+	}
+	for i, e := range to {
+		if err := e.checkDestination(); err != nil {
+			return err
+		}
+		for _, earlier := range to[:i] {
+			if e.String() == earlier.String() {
+				return fmt.Errorf("%v is a destination twice", e)
+			} else if e.conn != nil && e.conn == earlier.conn && (s.asks(e) || s.asks(earlier)) {
+				return errors.New("a destination that answers needs a connection of its own")
+			}
+		}
+	}
+	if (s.Confirm > 0 || s.Timeout > 0) && !slices.ContainsFunc(to, s.asks) {
+		return errors.New("a confirmation, and a timeout for it, need receivers that are asked to answer")
+	}
+	return checkKeys(s.trust(), slices.ContainsFunc(to, func(e Endpoint) bool { return e.quic }))
 }
 
 func (s *Sender) check() error {
@@ -100,6 +160,8 @@ func (s *Sender) check() error {
 		err = fmt.Errorf("the TTL %d is outside 1 to %d", s.TTL, math.MaxUint8)
 	case len(s.Name) > longestName:
 		err = fmt.Errorf("the name has %d bytes; the limit is %d", len(s.Name), longestName)
+	case s.Confirm < 0 || s.Timeout < 0:
+		err = errors.New("neither the receivers to confirm nor the timeout can be negative")
 	case s.Dialect != packetio.Standard && s.Dialect != packetio.Draft2021:
 		err = fmt.Errorf("there is no dialect %d", s.Dialect)
 	}
@@ -123,65 +185,30 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	if err != nil {
 		return Plan{}, invalid(err)
 	}
-	out, err := to.dial(ctx, s.linkOptions())
+	o, err := s.prepare(ctx, in, []Endpoint{to})
 	if err != nil {
 		return Plan{}, err
 	}
-	defer out.Close()
-	o, err := s.prepare(ctx, in, to, out)
-	if err != nil {
-		return Plan{}, err
-	}
-	return o.summary(), nil
+	return o.routes[0].summary(), o.close()
 }
 
-// Send sends one transfer, and returns when its last packet has left. A file that
-// cannot be read stops the send before it starts, and one that changes while it
-// is read fails it. Sockets and devices are skipped, each with a [Warning].
-func (s *Sender) Send(ctx context.Context, in Input, to Endpoint) error {
-	if err := invalid(s.check(), in.check(true), to.checkDestination()); err != nil {
+// ErrUnconfirmed reports that the timeout came before the confirmations.
+var ErrUnconfirmed = errors.New("the transfer was not confirmed")
+
+// Send sends one transfer to each destination, all at once and from one encoding.
+// It returns when the last packet has left, or where receivers answer, when they
+// have confirmed. One destination that fails stops no other, and the error joins
+// theirs. Those may wrap [ErrUnconfirmed], [ErrUntrusted] or [ErrRefused].
+//
+// A file that cannot be read stops the send before it starts, and one that changes
+// while it is read fails it. Sockets and devices are skipped, each with a [Warning].
+func (s *Sender) Send(ctx context.Context, in Input, to ...Endpoint) error {
+	if err := invalid(s.check(), in.check(true), s.checkDestinations(to)); err != nil {
 		return err
 	}
-	out, err := to.dial(ctx, s.linkOptions())
+	o, err := s.prepare(ctx, in, to)
 	if err != nil {
 		return err
 	}
-	if s.Impair != "" {
-		spec, _ := impair.Parse(s.Impair) // checked above
-		out = impair.Wrap(out, spec)
-	}
-	o, err := s.prepare(ctx, in, to, out)
-	if err != nil {
-		return errors.Join(err, out.Close())
-	}
-	o.emit(o.summary())
-	sent, err := o.send(ctx, out)
-	if err = cmp.Or(err, out.Close()); err == nil {
-		o.emit(sent)
-	}
-	return err
-}
-
-func (s *Sender) linkOptions() udp.SendOptions {
-	return udp.SendOptions{Interface: s.Interface, MTU: s.MTU, TTL: s.TTL}
-}
-
-// prepare scans the input and plans its transfer over a link.
-func (s *Sender) prepare(ctx context.Context, in Input, to Endpoint, out link.Sender) (*outgoing, error) {
-	files, err := in.scan(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if to.file != "" && to.file != file.Stdio && files.Includes(to.file) {
-		return nil, fmt.Errorf("%q is both an input and the destination", to.file)
-	}
-	emit := oneAtATime(s.OnEvent)
-	for _, what := range files.Skipped {
-		emit(Warning{"not sent: " + what})
-	}
-	goal := s.goal(to)
-	if goal.Outage > 0 && math.IsInf(goal.Rate, 1) {
-		emit(Warning{"without a rate, an outage has no known size: the plan allows for 1% of the send instead"})
-	}
-	return s.newOutgoing(ctx, files, goal, out, emit)
+	return cmp.Or(o.send(ctx), o.close())
 }

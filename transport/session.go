@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net"
 	"slices"
 	"time"
 
@@ -24,6 +25,7 @@ type session struct {
 	*deliverer
 	intake  *intake
 	orphans orphans
+	answers *answerer
 	now     time.Time
 
 	transfers []*incoming                  // in the order in which they began
@@ -49,7 +51,7 @@ const (
 func newSession(d *deliverer, in *intake) *session {
 	now := time.Now()
 	return &session{
-		deliverer: d, intake: in, orphans: orphans{limit: max(d.memory()/16, 2<<20)}, now: now, lastHeard: now, lastCheckpoint: now,
+		deliverer: d, intake: in, answers: newAnswerer(d, in.listener), orphans: orphans{limit: max(d.memory()/16, 2<<20)}, now: now, lastHeard: now, lastCheckpoint: now,
 		bySet: map[packetio.SetID]*incoming{}, failures: map[packetio.SetID]error{},
 		toDeliver: make(chan delivery, maxTransfers), delivered: make(chan delivery, maxTransfers),
 	}
@@ -87,7 +89,7 @@ func (s *session) loop(ctx context.Context) error {
 		timedOut = errors.New("timed out")
 		lastTick = s.now
 	)
-	for ctx.Err() == nil && (!s.Once || s.outcomes == 0) && (ended == nil || len(s.transfers) > 0) {
+	for ctx.Err() == nil && (!s.satisfied() || s.answers.linger(s.now)) && (ended == nil || len(s.transfers) > 0) {
 		ready := s.intake.ready
 		if ended != nil {
 			ready = nil
@@ -99,6 +101,8 @@ func (s *session) loop(ctx context.Context) error {
 		case job := <-s.delivered:
 			s.now = time.Now()
 			s.conclude(job)
+		case <-s.answers.timer.C:
+			s.now = time.Now()
 		case <-ticker.C:
 			// After a stall, what came meanwhile may still be in the socket.
 			behind := time.Since(lastTick) > 5*progressInterval
@@ -113,10 +117,11 @@ func (s *session) loop(ctx context.Context) error {
 			}
 		}
 		s.startDeliveries(func(*incoming) bool { return ended != nil })
+		s.answers.send(s.now, s.status)
 	}
 
 	switch {
-	case ctx.Err() != nil && (!s.Once || s.outcomes == 0):
+	case ctx.Err() != nil && !s.satisfied():
 		return ctx.Err()
 	case ended != nil && !errors.Is(ended, timedOut) && !errors.Is(ended, io.EOF):
 		return fmt.Errorf("cannot read from %s: %w", s.intake.URL, ended)
@@ -132,11 +137,22 @@ func (s *session) loop(ctx context.Context) error {
 	return cmp.Or(failures...)
 }
 
+// satisfied reports whether the one transfer that was wanted has ended.
+func (s *session) satisfied() bool { return s.Once && s.outcomes > 0 }
+
 func (s *session) takePackets() (more bool, ended error) {
 	s.now = time.Now()
-	datagrams, more, ended := s.intake.take(func(p packetio.Packet) {
-		s.lastHeard = s.now
-		s.dispatch(p)
+	datagrams, more, ended := s.intake.take(func(p packetio.Packet, from net.Addr) {
+		if s.lastHeard = s.now; p.Type() == body.TypeReceipt {
+			s.answers.receipt(p)
+			return
+		}
+		if !s.satisfied() {
+			s.dispatch(p)
+		}
+		if p.Type() == body.TypeAnnouncement {
+			s.answers.question(p, from, s.bySet[p.Set()], s.now)
+		}
 	})
 	s.datagrams += int64(datagrams)
 	return more, ended
@@ -233,10 +249,11 @@ func (s *session) unlink(t *incoming) {
 func (s *session) announced(t *incoming, p packetio.Packet) {
 	a, err := body.ParseAnnouncement(p)
 	id := runID{p.Set(), a.Run, a.Sequence}
+	_, hasEnded := s.ended.get(id)
 	switch {
 	case err != nil && !errors.Is(err, body.ErrTooNew) || t != nil && t.id != p.Set():
 		return
-	case s.ended.has(id):
+	case hasEnded:
 		if t == nil { // what came since the last one belonged to that run, too
 			s.orphans.claim(p.Set())
 		}
@@ -266,7 +283,7 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 // startDeliveries hands over the transfers that have enough, or are over.
 func (s *session) startDeliveries(over func(*incoming) bool) {
 	for _, t := range slices.Clone(s.transfers) {
-		if t.delivering {
+		if t.delivering || s.satisfied() {
 			continue
 		}
 		if solvable, err := t.solvable(); !s.refuseIf(t, err) && (solvable || over(t)) {
@@ -286,10 +303,10 @@ func (s *session) conclude(job delivery) {
 	case job.outcome == nil:
 		s.refuseIf(t, job.err)
 	default:
-		s.end(t, job.err)
+		s.end(t, job.err, t.refusal)
 		s.emit(job.outcome)
 	}
-	if !s.stopping && !s.Once || job.outcome == nil && !s.stopping {
+	if !s.stopping && !s.satisfied() {
 		s.adopt(t.id)
 		if t.index != nil {
 			s.adopt(t.index.tie.Set)
@@ -300,22 +317,22 @@ func (s *session) conclude(job delivery) {
 // refuseIf ends a transfer if there is an error, and reports whether there was.
 func (s *session) refuseIf(t *incoming, err error) bool {
 	if err != nil {
-		s.end(t, ErrRefused)
-		s.emit(Refused{t.id, fmt.Sprintf("cannot receive %q: %v", t.announcement.Label, err)})
+		s.end(t, ErrRefused, err.Error())
+		s.emit(Refused{Set: t.id, Message: fmt.Sprintf("cannot receive %q: %v", t.announcement.Label, err)})
 	}
 	return err != nil
 }
 
 // end records a transfer's outcome. An incomplete one may go on if it only
 // seemed to be over, so its runs count as ended only if they said so.
-func (s *session) end(t *incoming, failure error) {
+func (s *session) end(t *incoming, failure error, refusal string) {
 	s.outcomes++
 	if delete(s.failures, t.id); failure != nil && len(s.failures) < maxFailures {
 		s.failures[t.id] = failure
 	}
 	for id, r := range t.runs {
 		if r.final || !errors.Is(failure, ErrIncomplete) {
-			s.ended.add(id)
+			s.ended.add(id, ending{failure, refusal})
 		}
 	}
 	if err := s.close(t); err != nil && !errors.Is(failure, ErrRefused) {
@@ -333,14 +350,38 @@ func (s *session) close(t *incoming) error {
 	return area.Close()
 }
 
-// recent remembers the last few thousand runs.
-type recent struct{ newer, older map[runID]bool }
-
-func (r *recent) has(id runID) bool { return r.newer[id] || r.older[id] }
-
-func (r *recent) add(id runID) {
-	if r.newer == nil || len(r.newer) >= 4096 {
-		r.newer, r.older = map[runID]bool{}, r.newer
+// status tells a sender what became of its run.
+func (s *session) status(id runID) (_ body.Status, refusal string) {
+	switch end, ended := s.ended.get(id); {
+	case ended && end.failure == nil:
+		return body.Confirmed, ""
+	case ended && errors.Is(end.failure, ErrRefused):
+		return body.Refused, end.refusal
+	case s.bySet[id.set] != nil && s.bySet[id.set].delivering:
+		return body.Busy, ""
 	}
-	r.newer[id] = true
+	return body.Receiving, ""
+}
+
+// An ending is how a run ended.
+type ending struct {
+	failure error
+	refusal string
+}
+
+// recent remembers the last few thousand runs.
+type recent struct{ newer, older map[runID]ending }
+
+func (r *recent) get(id runID) (e ending, ok bool) {
+	if e, ok = r.newer[id]; !ok {
+		e, ok = r.older[id]
+	}
+	return e, ok
+}
+
+func (r *recent) add(id runID, e ending) {
+	if r.newer == nil || len(r.newer) >= 4096 {
+		r.newer, r.older = map[runID]ending{}, r.newer
+	}
+	r.newer[id] = e
 }

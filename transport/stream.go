@@ -11,6 +11,7 @@ import (
 // sends them, in a few buffers that go round.
 type stream struct {
 	full, free chan *packetio.Builder
+	orders     chan stretch // for repair, from the sender
 
 	current *packetio.Builder // the sender's
 	rest    batch
@@ -31,7 +32,7 @@ const batchBytes = 246_400
 // newStream runs ahead by about so many bytes.
 func newStream(ahead int64) *stream {
 	buffers := int(min(max(ahead/batchBytes, 2), 32))
-	s := &stream{full: make(chan *packetio.Builder, buffers), free: make(chan *packetio.Builder, buffers)}
+	s := &stream{orders: make(chan stretch, 64), full: make(chan *packetio.Builder, buffers), free: make(chan *packetio.Builder, buffers)}
 	for range buffers {
 		s.free <- new(packetio.Builder)
 	}

@@ -26,6 +26,7 @@ type Announcement struct {
 	Recovery uint64 // the number of recovery blocks planned
 	Sent     uint64 // earlier datagrams of this transfer; a copy of the vital packets counts as one
 	Left     time.Duration
+	Question Question
 }
 
 // A reader that does not know a tag with mustUnderstand set refuses the packet.
@@ -40,7 +41,8 @@ const (
 	tagBlocks   = 6 | mustUnderstand
 	tagRecovery = 7
 	tagSent     = 8
-	tagLeft     = 9 // milliseconds; absent if endless
+	tagLeft     = 9  // milliseconds; absent if endless
+	tagQuestion = 10 // the first of seven
 )
 
 // A numberField is a tagged field that holds an unsigned integer.
@@ -56,36 +58,66 @@ func (a *Announcement) numbers() []numberField {
 	}
 }
 
+// A wireQuestion is a Question as numbers.
+type wireQuestion struct {
+	Question
+	patience, window, repairing uint64
+}
+
+func (q *wireQuestion) numbers() (fields []numberField) {
+	for i, value := range []*uint64{&q.patience, &q.window, &q.repairing, &q.Sent[0], &q.Promised[0], &q.Sent[1], &q.Promised[1]} {
+		fields = append(fields, numberField{uint8(tagQuestion + i), value})
+	}
+	return fields
+}
+
+func milliseconds(d time.Duration) uint64 {
+	return uint64((min(d, Endless-time.Millisecond) + time.Millisecond - 1).Milliseconds())
+}
+
+// duration saturates at Endless.
+func duration(milliseconds uint64) time.Duration {
+	if milliseconds >= uint64(Endless.Milliseconds()) {
+		return Endless
+	}
+	return time.Duration(milliseconds) * time.Millisecond
+}
+
 // Encode returns the body. Its size does not depend on the numbers.
 func (a Announcement) Encode() []byte {
-	w := writer{version}
-	w.numbers(a.numbers())
+	fields := a.numbers()
 	if a.Left != Endless {
-		left := uint64((a.Left + time.Millisecond - 1).Milliseconds())
-		w.numbers([]numberField{{tagLeft, &left}})
+		fields = append(fields, numberField{tagLeft, new(milliseconds(a.Left))})
+	}
+	if a.Question.Patience > 0 {
+		q := wireQuestion{Question: a.Question, patience: milliseconds(a.Question.Patience), window: milliseconds(a.Question.Window)}
+		if q.Repairing {
+			q.repairing = 1
+		}
+		fields = append(fields, q.numbers()...)
+	}
+	w := writer{version}
+	for _, f := range fields {
+		w.number(f.tag, 8, *f.value)
 	}
 	w.uint(1, tagLabel)
 	w.text(2, a.Label)
 	return w
 }
 
-func (w *writer) numbers(fields []numberField) {
-	for _, f := range fields {
-		w.uint(1, uint64(f.tag))
-		w.uint(2, 8)
-		w.uint(8, *f.value)
-	}
+func (w *writer) number(tag uint8, size int, value uint64) {
+	w.uint(1, uint64(tag))
+	w.uint(2, uint64(size))
+	w.uint(size, value)
 }
 
 // ParseAnnouncement reads an announcement. With ErrTooNew, it still returns the
 // fields that it knows.
 func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
-	left := uint64(unset)
-	err = readTagged(p, append(a.numbers(), numberField{tagLeft, &left}), map[uint8]*string{tagLabel: &a.Label})
-	a.Left = Endless
-	if left < uint64(Endless.Milliseconds()) {
-		a.Left = time.Duration(left) * time.Millisecond
-	}
+	left, q := uint64(unset), new(wireQuestion)
+	err = readTagged(p, append(append(a.numbers(), q.numbers()...), numberField{tagLeft, &left}), map[uint8]*string{tagLabel: &a.Label})
+	q.Patience, q.Window, q.Repairing = duration(q.patience), duration(q.window), q.repairing != 0
+	a.Left, a.Question = duration(left), q.Question
 	return a, err
 }
 

@@ -33,6 +33,8 @@ var (
 // Our application-specific packet types.
 var (
 	TypeAnnouncement = typeOf("P3C ANN")
+	TypeAnswer       = typeOf("P3C ANS")
+	TypeReceipt      = typeOf("P3C RCP")
 	TypeIndex        = typeOf("P3C IDX")
 	TypeDraftFFT     = typeOf("P3C FFT")
 	TypePath         = typeOf("P3C PTH")

@@ -70,6 +70,8 @@ func execute(root *cobra.Command, out *output, args []string) int {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(25) // the default would let the heap grow to twice --memory
 	}
+	// quic-go would log its own warning about a small socket buffer, beside ours.
+	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
@@ -89,7 +91,8 @@ func execute(root *cobra.Command, out *output, args []string) int {
 	code := exitCode(err)
 	if code == exitUsage {
 		out.json = out.json || slices.Contains(args, "--json") // parsing may have stopped before it
-		err = hinted(err, fmt.Sprintf("see '%s --help'", cmd.CommandPath()))
+		advice, _ := errors.AsType[hintedError](err)
+		err = hinted(err, append(advice.hints, fmt.Sprintf("see '%s --help'", cmd.CommandPath()))...)
 	}
 	out.fail(err)
 	return code
@@ -101,7 +104,9 @@ func exitCode(err error) int {
 	switch {
 	case !failed:
 		return exitUsage
-	case silent || errors.Is(err, transport.ErrIncomplete) || errors.Is(err, archive.ErrIncomplete):
+	case errors.Is(err, transport.ErrUntrusted) || errors.Is(err, transport.ErrRefused): // whatever befell other destinations
+		return exitFailed
+	case silent || errors.Is(err, transport.ErrIncomplete) || errors.Is(err, transport.ErrUnconfirmed) || errors.Is(err, archive.ErrIncomplete):
 		return exitIncomplete
 	}
 	return exitFailed

@@ -11,6 +11,7 @@ func (kind) isEvent() {}
 
 type planEvent struct {
 	kind
+	To             string  `json:"to,omitempty"`
 	Name           string  `json:"name"`
 	Bytes          int64   `json:"bytes"`
 	Files          int64   `json:"files"`
@@ -30,12 +31,29 @@ type sentEvent struct {
 	Datagrams int64   `json:"datagrams"`
 	WireBytes int64   `json:"wire_bytes"`
 	Seconds   float64 `json:"seconds"`
+	To        string  `json:"to"`
+	Confirmed int     `json:"confirmed"`
+	Receivers []peer  `json:"receivers,omitempty"`
+}
+
+type peer struct {
+	Address   string `json:"address"`
+	Confirmed bool   `json:"confirmed"`
+	Refusal   string `json:"refusal,omitempty"`
+}
+
+type keyEvent struct {
+	kind
+	Key     string `json:"key"`
+	Private string `json:"private"`
+	Public  string `json:"public"`
 }
 
 type listeningEvent struct {
 	kind
 	URL       string `json:"url"`
 	Interface string `json:"interface,omitempty"`
+	Key       string `json:"key,omitempty"`
 }
 
 type savedEvent struct {

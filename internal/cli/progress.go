@@ -17,10 +17,15 @@ import (
 type progress struct {
 	terminal bool
 	bars     *mpb.Progress // nil while there is no bar
-	meters   map[packetio.SetID]*meter
+	meters   map[meterKey]*meter
 }
 
 const plainInterval = 5 * time.Second
+
+type meterKey struct {
+	set packetio.SetID
+	to  string
+}
 
 // A meter follows one transfer.
 type meter struct {
@@ -37,13 +42,13 @@ func (o *output) showProgress(p transport.Progress) {
 	if o.quiet() {
 		return
 	}
-	now, m := time.Now(), o.meters[p.Set]
+	now, m := time.Now(), o.meters[meterKey{p.Set, p.To}]
 	if m == nil {
 		m = &meter{shown: now, measured: now, done: p.Done}
 		if o.meters == nil {
-			o.meters = map[packetio.SetID]*meter{}
+			o.meters = map[meterKey]*meter{}
 		}
-		o.meters[p.Set] = m
+		o.meters[meterKey{p.Set, p.To}] = m
 	}
 	status := m.describe(p, now)
 	if m.status.Store(&status); o.terminal {
@@ -82,18 +87,18 @@ func (o *output) addBar(name string, m *meter) *mpb.Bar {
 		mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return *m.status.Load() })))
 }
 
-func (p *progress) endProgress(set packetio.SetID) {
-	if m := p.meters[set]; m != nil && m.bar != nil {
+func (p *progress) endProgress(key meterKey) {
+	if m := p.meters[key]; m != nil && m.bar != nil {
 		m.bar.Abort(true)
 	}
-	if delete(p.meters, set); len(p.meters) == 0 && p.bars != nil {
+	if delete(p.meters, key); len(p.meters) == 0 && p.bars != nil {
 		p.bars.Wait()
 		p.bars = nil
 	}
 }
 
 func (p *progress) stopProgress() {
-	for set := range p.meters {
-		p.endProgress(set)
+	for key := range p.meters {
+		p.endProgress(key)
 	}
 }

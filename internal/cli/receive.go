@@ -3,9 +3,11 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/transport"
 )
 
@@ -15,20 +17,22 @@ func Receive(args []string) int {
 	root := &cobra.Command{
 		Use:   "par3recv --listen URL --out DIR",
 		Short: "Receive what par3send sends",
-		Long: `Receive transfers from par3send until stopped. Nothing is ever transmitted.
+		Long: `Receive transfers from par3send until stopped. Over UDP nothing is transmitted,
+unless --feedback allows it.
 
 A file gets its name only when it is whole and verified. An incomplete transfer
 waits in DIR/.par3cast, and the same send again adds to it.`,
 		Example: `  par3recv --listen udp://239.77.0.1:7700 --out inbox
   par3recv --listen udp://:7700 --out inbox --save archive --once --timeout 1m
   par3recv --listen 'udp://232.77.0.1:7700?source=10.0.0.1' --interface eth1 --out inbox
+  par3recv --listen quic://:7700 --out inbox --identity receiver.key --trust sender.pub
   par3recv --listen file:photos.par3 --out inbox`,
 		Args: cobra.NoArgs,
 		RunE: action(c.receive),
 	}
 	f := root.Flags()
 	f.SortFlags = false
-	f.Var(single(&c.listen, "URL"), "listen", "udp://HOST:PORT, udp://GROUP:PORT?source=ADDR, or file:NAME (file:- is standard input)")
+	f.Var(single(&c.listen, "URL"), "listen", "udp://HOST:PORT, udp://GROUP:PORT?source=ADDR, quic://HOST:PORT, or file:NAME (file:- is standard input)")
 	f.Var(single(&c.Out, "dir"), "out", "where the files go; made if missing")
 	f.Var(single(&c.Save, "dir"), "save", "also write each transfer there as .par3 files")
 	f.BoolVar(&c.SaveData, "save-data", false, "put the data in those files too, as is done without --out")
@@ -36,9 +40,11 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
 	f.Var(duration(&c.Timeout), "timeout", "give up after this long without hearing a sender")
 	f.StringVar(&c.Existing, "existing", "keep", "`choice` when a different file has the name: keep it and number the new one, replace it, or skip the new one")
 	f.StringVar(&c.Interface, "interface", "", "`name` or address of the interface on which to join the group (default the route's)")
+	f.BoolVar(&c.Feedback, "feedback", false, "answer a UDP sender that asks for confirmation")
+	c.keys.add(f, &c.Insecure)
 	f.BoolVar(&c.UnsafeLinks, "unsafe-links", false, unsafeLinksUsage)
 	memoryFlag(f, &c.Memory)
-	root.AddCommand(newRepairCommand(c.out))
+	root.AddCommand(newRepairCommand(c.out), newKeygenCommand(c.out))
 	return execute(root, c.out, args)
 }
 
@@ -48,9 +54,10 @@ type receiveCommand struct {
 	transport.Receiver
 	out    *output
 	listen string
+	keys   keyFlags
 }
 
-func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
+func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) (err error) {
 	switch {
 	case c.listen == "":
 		return usageError{errors.New("say where to listen with --listen, such as --listen udp://239.77.0.1:7700")}
@@ -61,8 +68,14 @@ func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
 	case c.SaveData && c.Save == "":
 		return usageError{errors.New("--save-data needs --save DIR")}
 	}
-	c.OnEvent = c.out.report
-	err := c.Receive(cmd.Context(), transport.URL(c.listen))
+	if c.Identity, c.Trust, err = c.keys.load(); err != nil {
+		return err
+	}
+	c.OnEvent, c.out.keyIsNew = c.out.report, c.Identity == nil
+	err = c.Receive(cmd.Context(), transport.URL(c.listen))
+	if errors.Is(err, quic.ErrNoTrust) {
+		return hinted(fmt.Errorf("%w: give --trust or --insecure", err), keySetup(c.listen)...)
+	}
 	if silence, ok := errors.AsType[*transport.SilenceError](err); ok {
 		return hinted(err, causesOf(silence)...)
 	}
@@ -79,6 +92,9 @@ func causesOf(s *transport.SilenceError) []string {
 	causes := []string{"is par3send running, with the same address and port in its --to?", "does a firewall on the way, or on this machine, drop UDP to that port?"}
 	if s.Datagrams > 0 {
 		return append(causes[:1], "another program may be sending to that port")
+	}
+	if s.Key != "" {
+		return append(causes, "the sender needs quic:// in its --to as well, and a key that is trusted here")
 	}
 	if s.Multicast {
 		return append(causes,

@@ -13,43 +13,74 @@ import (
 func (o *output) report(e transport.Event) {
 	switch e := e.(type) {
 	case transport.Plan:
-		o.say(fmt.Sprintf("sending %q: %s, %s; %s on the wire, to survive %s",
-			e.Name, units.Count(e.Files, "file"), units.Size(e.Bytes), units.Size(e.WireBytes), o.survives(e)))
+		o.say(fmt.Sprintf("sending %q to %s: %s, %s; %s on the wire, %s",
+			e.Name, e.To, units.Count(e.Files, "file"), units.Size(e.Bytes), units.Size(e.WireBytes), o.protection(e)))
 		o.recordPlan(e)
 	case transport.Sent:
-		o.endProgress(e.Set)
-		o.say(fmt.Sprintf("sent %s, %s, in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), units.Duration(e.Duration)))
-		o.record(sentEvent{kind{"sent"}, e.Set.String(), e.Datagrams, e.WireBytes, e.Duration.Seconds()})
+		o.endProgress(meterKey{e.Set, e.To})
+		o.reportSent(e)
 	case transport.Listening:
 		if e.Interface == "" {
 			o.say("listening on " + e.URL)
 		} else {
 			o.say(fmt.Sprintf("listening on %s (%s)", e.URL, e.Interface))
 		}
-		o.record(listeningEvent{kind{"listening"}, e.URL, e.Interface})
+		if e.Key != "" && o.keyIsNew {
+			o.say(fmt.Sprintf("the key of this run is %s; pin it with: par3send PATH... --to %s --trust %[1]s", e.Key, e.URL))
+			o.say("for a key that lasts, run 'par3recv keygen receiver' and add --identity receiver.key")
+		}
+		o.record(listeningEvent{kind{"listening"}, e.URL, e.Interface, e.Key})
 	case transport.File:
 		o.record(fileEvent{kind{"file"}, e.Set.String(), e.Path, e.Bytes})
 	case transport.Saved:
 		o.say(fmt.Sprintf("saved %q", e.Path))
 		o.record(savedEvent{kind{"saved"}, e.Set.String(), e.Path})
 	case transport.Complete:
-		o.endProgress(e.Set)
+		o.endProgress(meterKey{set: e.Set})
 		o.say(fmt.Sprintf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, units.Count(e.Files, "file"),
 			units.Size(e.Bytes), describeLosses(e.Losses), e.BlocksRepaired, units.Count(e.Blocks, "block")))
 		o.recordComplete(e)
 	case transport.Incomplete:
-		o.endProgress(e.Set)
+		o.endProgress(meterKey{set: e.Set})
 		o.reportIncomplete(e)
 		o.adviseOn(e)
 	case transport.Refused:
-		o.endProgress(e.Set)
+		o.endProgress(meterKey{set: e.Set})
 		o.say("refused: " + e.Message)
-		o.record(messageEvent{kind{"refused"}, e.Set.String(), e.Message, nil})
+		refusal := messageEvent{kind{"refused"}, e.Set.String(), e.Message, nil}
+		if e.Key != "" {
+			refusal.Set, refusal.Hints = "", []string{"if that sender is yours, add: --trust " + e.Key}
+			o.say("hint: " + refusal.Hints[0])
+		}
+		o.record(refusal)
 	case transport.Warning:
 		o.warn(e.Message)
 	case transport.Progress:
 		o.showProgress(e)
 	}
+}
+
+func (o *output) reportSent(e transport.Sent) {
+	o.say(fmt.Sprintf("sent %s, %s, to %s in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), e.To, units.Duration(e.Duration)))
+	record := sentEvent{kind{"sent"}, e.Set.String(), e.Datagrams, e.WireBytes, e.Duration.Seconds(), e.To, e.Confirmed(), nil}
+	addresses := map[bool][]string{}
+	for _, r := range e.Receivers {
+		addresses[r.Confirmed], record.Receivers = append(addresses[r.Confirmed], r.Address), append(record.Receivers, peer(r))
+	}
+	if confirmed := addresses[true]; confirmed != nil {
+		o.say(fmt.Sprintf("confirmed by %s: %s", units.Count(int64(len(confirmed)), "receiver"), strings.Join(confirmed, ", ")))
+	}
+	if others := addresses[false]; others != nil {
+		o.say("heard, but not confirmed: " + strings.Join(others, ", "))
+	}
+	o.record(record)
+}
+
+func (o *output) protection(p transport.Plan) string {
+	if strings.HasPrefix(p.To, "quic:") || o.confirming && strings.HasPrefix(p.To, "udp:") {
+		return "and repair on request"
+	}
+	return "to survive " + o.survives(p)
 }
 
 func (o *output) survives(p transport.Plan) string {
@@ -66,7 +97,7 @@ func (o *output) survives(p transport.Plan) string {
 
 func (o *output) recordPlan(p transport.Plan) {
 	o.record(planEvent{
-		kind{"plan"}, p.Name, p.Bytes, p.Files, p.BlockSize, p.Blocks, p.RecoveryBlocks, p.Datagrams, p.WireBytes,
+		kind{"plan"}, p.To, p.Name, p.Bytes, p.Files, p.BlockSize, p.Blocks, p.RecoveryBlocks, p.Datagrams, p.WireBytes,
 		p.Duration.Seconds(), p.SurvivesLoss, p.SurvivesOutage.Seconds(),
 	})
 }

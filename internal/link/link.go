@@ -1,8 +1,10 @@
 // Package link moves batches of datagrams. It knows nothing of their content.
 //
-// The subpackages implement [Sender] and [Receiver] over UDP and files, or
+// The subpackages implement [Sender] and [Receiver] over UDP, QUIC and files, or
 // wrap another link.
 package link
+
+import "net"
 
 // A Sender transmits datagrams. Only one goroutine may use it at a time.
 type Sender interface {
@@ -16,8 +18,18 @@ type Sender interface {
 	// Overhead is what each datagram costs on the wire beyond its own bytes.
 	Overhead() int
 
+	// Answers returns the way back, or nil if there is none. Call it once, and
+	// close the result before the Sender.
+	Answers() Receiver
+
 	// Close sends whatever the link still holds and releases it.
 	Close() error
+}
+
+// A Datagram is what came, and from where. From is nil if there is no way back.
+type Datagram struct {
+	Data []byte
+	From net.Addr
 }
 
 // A Receiver yields datagrams. One goroutine may call Receive while another
@@ -26,7 +38,11 @@ type Receiver interface {
 	// Receive waits for at least one datagram. The result is valid until the
 	// next call. A link that has an end returns io.EOF there, and a closed
 	// link returns an error that wraps net.ErrClosed.
-	Receive() ([][]byte, error)
+	Receive() ([]Datagram, error)
+
+	// Reply sends a datagram to the From of one that came. It does not wait, and
+	// the reply may be lost.
+	Reply(to net.Addr, datagram []byte) error
 
 	// Drops counts the datagrams that reached this host and were thrown away
 	// because Receive was not called in time.

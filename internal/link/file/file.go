@@ -61,6 +61,9 @@ func (s *Sender) MaxDatagram() int { return s.mtu - link.Headers(false) }
 // Overhead implements link.Sender.
 func (s *Sender) Overhead() int { return 0 }
 
+// Answers implements link.Sender. A file gives none.
+func (s *Sender) Answers() link.Receiver { return nil }
+
 // Close implements link.Sender.
 func (s *Sender) Close() (err error) {
 	if s.w != nil {
@@ -76,7 +79,7 @@ func (s *Sender) Close() (err error) {
 type Receiver struct {
 	// A goroutine does the reading, since nothing can interrupt a read of
 	// standard input or the opening of a named pipe.
-	batches chan [][]byte
+	batches chan []link.Datagram
 	closed  chan struct{}
 	err     error // set before batches is closed
 }
@@ -90,7 +93,7 @@ func NewReceiver(name string) (*Receiver, error) {
 			return nil, fmt.Errorf("%q is a directory, not a file", name)
 		}
 	}
-	r := &Receiver{batches: make(chan [][]byte), closed: make(chan struct{})}
+	r := &Receiver{batches: make(chan []link.Datagram), closed: make(chan struct{})}
 	go func() {
 		defer close(r.batches)
 		r.err = r.read(name)
@@ -109,7 +112,7 @@ func (r *Receiver) read(name string) (err error) {
 	s := packetio.NewScanner(in)
 	s.MaxSize = link.MaxMTU
 	for s.Scan() {
-		in.batch = append(in.batch, s.Packet().Clone().Bytes())
+		in.batch = append(in.batch, link.Datagram{Data: s.Packet().Clone().Bytes()})
 	}
 	if err := errors.Join(s.Err(), in.flush()); err != nil {
 		return err
@@ -121,7 +124,7 @@ func (r *Receiver) read(name string) (err error) {
 type batcher struct {
 	*Receiver
 	file  *os.File
-	batch [][]byte
+	batch []link.Datagram
 }
 
 func (b *batcher) Read(p []byte) (int, error) {
@@ -142,7 +145,7 @@ func (b *batcher) flush() error {
 }
 
 // Receive implements link.Receiver.
-func (r *Receiver) Receive() ([][]byte, error) {
+func (r *Receiver) Receive() ([]link.Datagram, error) {
 	for {
 		select {
 		case batch, ok := <-r.batches:
@@ -156,6 +159,9 @@ func (r *Receiver) Receive() ([][]byte, error) {
 		}
 	}
 }
+
+// Reply implements link.Receiver.
+func (r *Receiver) Reply(net.Addr, []byte) error { return errors.ErrUnsupported }
 
 // Drops implements link.Receiver. A file waits for its reader.
 func (r *Receiver) Drops() uint64 { return 0 }

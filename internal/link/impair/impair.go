@@ -7,12 +7,15 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/packetconn"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/simnet"
 )
@@ -123,4 +126,21 @@ func (s *Sender) sendLate(now time.Duration) error {
 // Close implements link.Sender.
 func (s *Sender) Close() error {
 	return errors.Join(s.sendLate(math.MaxInt64), s.Sender.Close())
+}
+
+// WrapConn puts the damage beneath a protocol that writes to one peer.
+func WrapConn(c net.PacketConn, peer net.Addr, s Spec) net.PacketConn {
+	return &conn{PacketConn: c, sender: Wrap(packetconn.NewSender(c, peer, link.MaxMTU), s)}
+}
+
+type conn struct {
+	net.PacketConn
+	mu     sync.Mutex
+	sender *Sender
+}
+
+func (c *conn) WriteTo(p []byte, _ net.Addr) (int, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(p), c.sender.Send(p, len(p))
 }

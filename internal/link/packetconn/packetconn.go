@@ -39,6 +39,9 @@ func (s *Sender) Overhead() int {
 	return link.Headers(ok && udp.IP.To4() == nil)
 }
 
+// Answers implements link.Sender.
+func (s *Sender) Answers() link.Receiver { return NewReceiver(s.conn) }
+
 // Close implements link.Sender.
 func (s *Sender) Close() error { return nil }
 
@@ -46,7 +49,7 @@ func (s *Sender) Close() error { return nil }
 type Receiver struct {
 	conn  net.PacketConn
 	buf   []byte
-	batch [1][]byte
+	batch [1]link.Datagram
 
 	reading sync.Mutex
 	closed  chan struct{}
@@ -58,21 +61,27 @@ func NewReceiver(c net.PacketConn) *Receiver {
 }
 
 // Receive implements link.Receiver.
-func (r *Receiver) Receive() ([][]byte, error) {
+func (r *Receiver) Receive() ([]link.Datagram, error) {
 	r.reading.Lock()
 	defer r.reading.Unlock()
 	if r.isClosed() {
 		return nil, net.ErrClosed
 	}
-	n, _, err := r.conn.ReadFrom(r.buf)
+	n, from, err := r.conn.ReadFrom(r.buf)
 	switch {
 	case r.isClosed():
 		return nil, net.ErrClosed
 	case err != nil:
 		return nil, err
 	}
-	r.batch[0] = r.buf[:n]
+	r.batch[0] = link.Datagram{Data: r.buf[:n], From: from}
 	return r.batch[:], nil
+}
+
+// Reply implements link.Receiver.
+func (r *Receiver) Reply(to net.Addr, datagram []byte) error {
+	_, err := r.conn.WriteTo(datagram, to)
+	return err
 }
 
 func (r *Receiver) isClosed() bool {

@@ -13,11 +13,9 @@ import (
 	"strings"
 )
 
-// Scheme starts a UDP URL.
-const Scheme = "udp://"
-
-// An Address is a parsed udp://HOST:PORT?source=ADDR.
+// An Address is a parsed SCHEME://HOST:PORT?source=ADDR.
 type Address struct {
+	Scheme string
 	Host   string
 	Port   uint16
 	Source netip.Addr // for a source-specific join
@@ -25,16 +23,17 @@ type Address struct {
 
 // ParseURL checks a URL's form. It looks up no name.
 func ParseURL(raw string) (a Address, err error) {
-	hostPort, query, _ := strings.Cut(strings.TrimPrefix(raw, Scheme), "?")
+	scheme, rest, _ := strings.Cut(raw, "://")
+	hostPort, query, _ := strings.Cut(rest, "?")
 	host, port, err := net.SplitHostPort(strings.TrimSuffix(hostPort, "/"))
 	if err != nil {
-		return a, fmt.Errorf("%q is not udp://HOST:PORT (an IPv6 address goes in brackets)", raw)
+		return a, fmt.Errorf("%q is not %s://HOST:PORT (an IPv6 address goes in brackets)", raw, scheme)
 	}
 	number, err := strconv.ParseUint(port, 10, 16)
 	if err != nil {
 		return a, fmt.Errorf("%q: the port must be a number up to 65535", raw)
 	}
-	a = Address{Host: strings.Replace(host, "%25", "%", 1), Port: uint16(number)}
+	a = Address{Scheme: scheme, Host: strings.Replace(host, "%25", "%", 1), Port: uint16(number)}
 	values, err := url.ParseQuery(query)
 	if err != nil || len(values) > 0 && (len(values) > 1 || len(values["source"]) != 1) {
 		return a, fmt.Errorf("%q: the only option is one ?source=ADDR", raw)
@@ -48,7 +47,7 @@ func ParseURL(raw string) (a Address, err error) {
 }
 
 func (a Address) String() string {
-	s := Scheme + net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port)))
+	s := a.Scheme + "://" + net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port)))
 	if a.Source.IsValid() {
 		s += "?source=" + a.Source.String()
 	}

@@ -8,6 +8,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
+
+	"github.com/par3cast/par3cast/internal/link"
 )
 
 // CountsDrops reports whether Receiver.Drops works on this system.
@@ -20,7 +22,7 @@ const bufferSetting = "net.core.rmem_max"
 type batchReader struct {
 	socket   *ipv4.PacketConn // its batch calls serve IPv6 too
 	messages []ipv4.Message
-	batch    [][]byte
+	batch    []link.Datagram
 
 	messagesRead, datagramsRead atomic.Uint64
 	messagesDropped, drops      uint64 // as of the last call of Drops
@@ -46,8 +48,12 @@ func (r *Receiver) prepare() (buffer int) {
 	return buffer / 2 // the kernel doubles it, for its own bookkeeping
 }
 
+func (r *Receiver) keepDatagramsApart() {
+	_ = control(r.conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 0) }) // fails only where it was never on
+}
+
 // Receive implements link.Receiver.
-func (r *Receiver) Receive() ([][]byte, error) {
+func (r *Receiver) Receive() ([]link.Datagram, error) {
 	for r.batch = r.batch[:0]; len(r.batch) == 0; {
 		n, err := r.socket.ReadBatch(r.messages, 0)
 		if err != nil {
@@ -59,7 +65,9 @@ func (r *Receiver) Receive() ([][]byte, error) {
 				header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO {
 				size = int(binary.NativeEndian.Uint32(data))
 			}
-			r.batch = slices.AppendSeq(r.batch, slices.Chunk(m.Buffers[0][:m.N], size))
+			for data := range slices.Chunk(m.Buffers[0][:m.N], size) {
+				r.batch = append(r.batch, link.Datagram{Data: data, From: m.Addr})
+			}
 		}
 		r.messagesRead.Add(uint64(n))
 	}

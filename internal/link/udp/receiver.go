@@ -19,7 +19,7 @@ const (
 	smallBuffer  = 2 << 20
 )
 
-// A Receiver is a link.Receiver on one address. It never transmits.
+// A Receiver is a link.Receiver on one address. It transmits only to Reply.
 type Receiver struct {
 	// Address has the real port. Interface is where the group was joined, or the
 	// address lives; it is empty for a socket that listens on all.
@@ -27,8 +27,9 @@ type Receiver struct {
 	Interface string
 	Multicast bool
 
-	conn   *net.UDPConn
-	buffer int
+	conn    *net.UDPConn
+	replies *net.UDPConn // conn, unless that is bound to a group; then opened when needed
+	buffer  int
 	batchReader
 }
 
@@ -57,8 +58,9 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 	}
 
 	local := netip.AddrPortFrom(ip, at.Port)
+	shared := r.Multicast || all.isBroadcast(ip)
 	switch {
-	case r.Multicast || all.isBroadcast(ip):
+	case shared:
 		r.conn, err = listenShared(local, via)
 	case ip == netip.IPv6Unspecified(): // IPv4 too
 		r.conn, err = net.ListenUDP("udp", &net.UDPAddr{Port: int(at.Port)})
@@ -69,7 +71,9 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 		return nil, fmt.Errorf("cannot listen on %v: %w", at, err)
 	}
 	r.Address.Port = r.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
-	r.buffer = r.prepare()
+	if r.buffer = r.prepare(); !shared {
+		r.replies = r.conn
+	}
 	if r.Multicast {
 		if err := join(r.conn, via, ip, at.Source); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.conn.Close())
@@ -104,5 +108,30 @@ func (r *Receiver) BufferWarning() string {
 		units.Size(int64(r.buffer)), bufferSetting, wantedBuffer)
 }
 
+// Reply implements link.Receiver.
+func (r *Receiver) Reply(to net.Addr, datagram []byte) (err error) {
+	if r.replies == nil {
+		if r.replies, err = net.ListenUDP("udp", nil); err != nil {
+			return err
+		}
+	}
+	_, err = r.replies.WriteTo(datagram, to)
+	return err
+}
+
+// Socket gives the socket to another reader, or returns nil if it is a group's.
+// It must come before any Reply.
+func (r *Receiver) Socket() *net.UDPConn {
+	if r.replies == r.conn {
+		r.keepDatagramsApart()
+	}
+	return r.replies
+}
+
 // Close implements link.Receiver.
-func (r *Receiver) Close() error { return r.conn.Close() }
+func (r *Receiver) Close() error {
+	if r.replies != nil && r.replies != r.conn {
+		return errors.Join(r.conn.Close(), r.replies.Close())
+	}
+	return r.conn.Close()
+}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/packetconn"
 )
 
 // SendOptions have useful zero values.
@@ -22,6 +23,7 @@ type SendOptions struct {
 	Interface string // a name or an address; by default the route's
 	MTU       int    // by default the route's, but at most link.DefaultMTU
 	TTL       int    // by default 1 for multicast, and the system's otherwise
+	Unicast   bool   // refuse a group
 }
 
 // A Sender is a link.Sender to one address. Its socket is not connected, so it
@@ -45,6 +47,9 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	all, err := listInterfaces()
 	if err != nil {
 		return nil, err
+	}
+	if o.Unicast && (ip.IsMulticast() || all.isBroadcast(ip)) {
+		return nil, fmt.Errorf("%v: this protocol reaches one host, not a group", to)
 	}
 	via, err := all.choose(o.Interface, ip)
 	if err != nil {
@@ -119,6 +124,17 @@ func (s *Sender) MaxDatagram() int { return s.mtu - s.Overhead() }
 
 // Overhead implements link.Sender.
 func (s *Sender) Overhead() int { return link.Headers(s.to.Addr().Is6()) }
+
+// Answers implements link.Sender.
+func (s *Sender) Answers() link.Receiver {
+	_ = s.conn.SetReadBuffer(smallBuffer) // a whole room may answer at once; what is lost is said again
+	return packetconn.NewReceiver(s.conn)
+}
+
+// Conn is the socket, and To the address that it is set up to reach.
+func (s *Sender) Conn() (conn *net.UDPConn, to *net.UDPAddr) {
+	return s.conn, net.UDPAddrFromAddrPort(s.to)
+}
 
 // Close implements link.Sender.
 func (s *Sender) Close() error { return s.conn.Close() }

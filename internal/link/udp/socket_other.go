@@ -42,7 +42,7 @@ func (s *Sender) writeBatch(batch []byte, size int) error { return s.writeEach(b
 
 type batchReader struct {
 	buf   []byte
-	batch [1][]byte
+	batch [1]link.Datagram
 }
 
 // prepare returns the size of the socket's buffer.
@@ -55,13 +55,15 @@ func (r *Receiver) prepare() int {
 	return size
 }
 
+func (r *Receiver) keepDatagramsApart() {}
+
 // Receive implements link.Receiver.
-func (r *Receiver) Receive() ([][]byte, error) {
-	n, err := r.conn.Read(r.buf)
+func (r *Receiver) Receive() ([]link.Datagram, error) {
+	n, from, err := r.conn.ReadFrom(r.buf)
 	if err != nil {
 		return nil, err
 	}
-	r.batch[0] = r.buf[:n]
+	r.batch[0] = link.Datagram{Data: r.buf[:n], From: from}
 	return r.batch[:], nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/testtree"
 )
 
@@ -36,7 +37,7 @@ func TestBatchesKeepTheirDatagrams(t *testing.T) {
 		}
 		for want := slices.Collect(slices.Chunk(batch, size)); len(want) > 0; {
 			got, err := r.Receive()
-			if err != nil || !slices.EqualFunc(got, want[:len(got)], bytes.Equal) {
+			if err != nil || !slices.EqualFunc(got, want[:len(got)], func(d link.Datagram, data []byte) bool { return bytes.Equal(d.Data, data) }) {
 				t.Fatalf("segmenting %v: wrong datagrams with %d to go: %v", segmenting, len(want), err)
 			}
 			want = want[len(got):]

@@ -1,0 +1,106 @@
+package quic
+
+import (
+	"context"
+	"crypto/hkdf"
+	"crypto/sha256"
+	"errors"
+	"net"
+	"sync"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/par3cast/par3cast/internal/link"
+)
+
+const maxConnections = 256
+
+// A Receiver is a link.Receiver that serves any number of senders.
+type Receiver struct {
+	*inbox
+	transport *quic.Transport
+	listener  *quic.Listener
+	trust     Trust
+	onRefused func(peer net.Addr, key string)
+
+	stop    context.CancelFunc
+	serving sync.WaitGroup
+}
+
+// Listen accepts connections on c, which it leaves open. It calls onRefused for
+// each sender whose key is not trusted.
+func Listen(c net.PacketConn, trust Trust, onRefused func(peer net.Addr, key string)) (*Receiver, error) {
+	tlsConfig, err := trust.tls()
+	if err != nil {
+		return nil, err
+	}
+	// With this, a receiver that was restarted ends its old connections at once.
+	resetKey, err := hkdf.Key(sha256.New, trust.Identity.Encode(), nil, "par3cast stateless reset "+c.LocalAddr().String(), len(quic.StatelessResetKey{}))
+	if err != nil {
+		return nil, err
+	}
+	r := &Receiver{inbox: newInbox(2048), transport: transportOn(c), trust: trust, onRefused: onRefused}
+	r.transport.StatelessResetKey = (*quic.StatelessResetKey)(resetKey)
+	if r.listener, err = r.transport.Listen(tlsConfig, config(smallestPacket)); err != nil {
+		return nil, errors.Join(err, r.transport.Close())
+	}
+	var ctx context.Context
+	ctx, r.stop = context.WithCancel(context.Background())
+	r.serving.Go(func() { r.accept(ctx) })
+	return r, nil
+}
+
+func (r *Receiver) accept(ctx context.Context) {
+	slots := make(chan struct{}, maxConnections)
+	for {
+		conn, err := r.listener.Accept(ctx)
+		if err != nil {
+			return
+		}
+		slots <- struct{}{}
+		r.serving.Go(func() {
+			_ = conn.CloseWithError(r.serve(ctx, conn), "") // it may be closed already
+			<-slots
+		})
+	}
+}
+
+// A peer is the From of a connection's datagrams.
+type peer struct {
+	net.Addr
+	replies *quic.SendStream
+}
+
+// serve does nothing but drain datagrams: quic-go holds few, and drops the rest
+// after it has acknowledged them.
+func (r *Receiver) serve(ctx context.Context, conn *quic.Conn) quic.ApplicationErrorCode {
+	if key, ok := r.trust.accepts(conn.ConnectionState().TLS); !ok {
+		r.onRefused(conn.RemoteAddr(), key)
+		return closedUntrusted
+	}
+	replies, err := conn.OpenUniStream()
+	if err != nil || replies.TryWriteAll([]byte{greeting}) != nil {
+		return closedDone
+	}
+	from := &peer{conn.RemoteAddr(), replies}
+	for {
+		data, err := conn.ReceiveDatagram(ctx)
+		if err != nil || !r.put(link.Datagram{Data: data, From: from}) {
+			return closedDone
+		}
+	}
+}
+
+// Reply implements link.Receiver.
+func (r *Receiver) Reply(to net.Addr, datagram []byte) error {
+	return to.(*peer).replies.TryWriteAll(datagram)
+}
+
+// Close implements link.Receiver.
+func (r *Receiver) Close() error {
+	r.stop()
+	r.close()
+	err := r.listener.Close()
+	r.serving.Wait()
+	return errors.Join(err, r.transport.Close())
+}

@@ -1,0 +1,230 @@
+package quic
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/packetconn"
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// ErrUnreachable reports that no connection could be made in time.
+var ErrUnreachable = errors.New("no QUIC receiver answered")
+
+// SendOptions configure a Sender.
+type SendOptions struct {
+	Trust
+	MTU       int           // 0 for one that every path has
+	Patience  time.Duration // how long to try to connect
+	OnWarning func(message string)
+}
+
+// A Sender is a link.Sender that connects at its first Send, and again whenever
+// the connection breaks. What was under way then is lost.
+type Sender struct {
+	SendOptions
+	ctx        context.Context
+	socket     net.PacketConn
+	to         net.Addr
+	headers    int
+	packetSize int
+	answers    answers
+
+	transport *quic.Transport
+	conn      *quic.Conn
+	release   func() bool // undoes closing conn when ctx ends
+	reading   sync.WaitGroup
+	earlier   quic.ConnectionStats // of the connections that broke
+	throttled bool
+	final     bool // a broken connection is not replaced
+}
+
+// NewSender returns a link on c, which it leaves open. It works until ctx ends.
+func NewSender(ctx context.Context, c net.PacketConn, to net.Addr, o SendOptions) (*Sender, error) {
+	var err error
+	if o.Trust, err = o.OrNew(); err != nil {
+		return nil, err
+	}
+	s := &Sender{SendOptions: o, ctx: ctx, socket: c, to: to, packetSize: smallestPacket, answers: answers{newInbox(64)}}
+	if s.headers = packetconn.NewSender(c, to, 0).Overhead(); o.MTU != 0 {
+		s.packetSize = min(o.MTU-s.headers, largestPacket)
+	}
+	if s.packetSize < smallestPacket {
+		return nil, fmt.Errorf("QUIC needs an MTU of at least %d", smallestPacket+s.headers)
+	}
+	return s, nil
+}
+
+// Send implements link.Sender.
+func (s *Sender) Send(batch []byte, size int) error {
+	for datagram := range slices.Chunk(batch, size) {
+		if s.conn == nil {
+			if err := s.connect(); err != nil {
+				return err
+			}
+		}
+		err := s.conn.SendDatagram(datagram)
+		if _, tooLarge := errors.AsType[*quic.DatagramTooLargeError](err); tooLarge {
+			return err
+		}
+		if broken := context.Cause(s.conn.Context()); broken != nil {
+			if s.drop(); s.ctx.Err() != nil {
+				return s.ctx.Err()
+			}
+			if !s.final {
+				s.OnWarning(fmt.Sprintf("the connection to %v broke (%v); dialling again", s.to, broken))
+			}
+		}
+	}
+	s.noticeThrottling()
+	return nil
+}
+
+// StopDialling makes Send fail when there is no connection.
+func (s *Sender) StopDialling() { s.final = true }
+
+func (s *Sender) connect() error {
+	if s.final {
+		return net.ErrClosed
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, s.Patience)
+	defer cancel()
+	for attempt := 0; ; attempt++ {
+		err := s.dial(ctx)
+		if _, untrusted := errors.AsType[*UntrustedError](err); err == nil || untrusted {
+			return err
+		} else if attempt == 0 && ctx.Err() == nil {
+			s.OnWarning(fmt.Sprintf("cannot connect to %v (%v); trying for up to %s", s.to, err, units.Duration(s.Patience)))
+		}
+		select {
+		case <-time.After(100 * time.Millisecond):
+		case <-ctx.Done():
+			if err := s.ctx.Err(); err != nil {
+				return err
+			}
+			return fmt.Errorf("%w within %s", ErrUnreachable, units.Duration(s.Patience))
+		}
+	}
+}
+
+// dial returns when the receiver has accepted our key.
+func (s *Sender) dial(ctx context.Context) error {
+	tlsConfig, err := s.tls()
+	if err != nil {
+		return err
+	}
+	tlsConfig.VerifyConnection = func(state tls.ConnectionState) error {
+		if key, ok := s.accepts(state); !ok {
+			return &UntrustedError{Key: key}
+		}
+		return nil
+	}
+	if s.transport == nil {
+		s.transport = transportOn(s.socket)
+	}
+	conn, err := s.transport.Dial(ctx, s.to, tlsConfig, config(s.packetSize))
+	if untrusted, ok := errors.AsType[*UntrustedError](err); ok {
+		return untrusted
+	} else if err != nil {
+		return err
+	}
+	s.conn, s.release = conn, context.AfterFunc(s.ctx, func() { _ = conn.CloseWithError(closedDone, "") })
+
+	replies, err := conn.AcceptUniStream(ctx)
+	if err == nil {
+		_, err = io.ReadFull(replies, make([]byte, 1))
+	}
+	if err != nil {
+		s.drop()
+		if closed, ok := errors.AsType[*quic.ApplicationError](err); ok && closed.ErrorCode == closedUntrusted {
+			return &UntrustedError{Key: s.Identity.String(), Ours: true}
+		}
+		return err
+	}
+	s.reading.Go(func() {
+		scanner := packetio.NewScanner(replies)
+		scanner.MaxSize = link.MaxMTU
+		for ok := true; ok && scanner.Scan(); {
+			ok = s.answers.put(link.Datagram{Data: scanner.Packet().Clone().Bytes(), From: s.to})
+		}
+	})
+	return nil
+}
+
+func (s *Sender) drop() {
+	s.release()
+	_ = s.conn.CloseWithError(closedDone, "") // it may be closed already
+	s.earlier, s.conn = s.stats(), nil
+}
+
+func (s *Sender) stats() quic.ConnectionStats {
+	if s.conn == nil {
+		return s.earlier
+	}
+	stats := s.conn.ConnectionStats()
+	stats.BytesSent += s.earlier.BytesSent
+	stats.PacketsSent += s.earlier.PacketsSent
+	stats.PacketsLost += s.earlier.PacketsLost
+	return stats
+}
+
+// Traffic counts what really went on the wire, with headers, and the packets that the network lost.
+func (s *Sender) Traffic() (packets, bytes, lost int64) {
+	stats := s.stats()
+	return int64(stats.PacketsSent), int64(stats.BytesSent + stats.PacketsSent*uint64(s.headers)), int64(stats.PacketsLost)
+}
+
+// noticeThrottling tells random loss from a full link by the congestion window,
+// which only steady loss keeps this small.
+func (s *Sender) noticeThrottling() {
+	const smallWindow, fewestLost, leastLoss = 24 * smallestPacket, 30, 0.005
+	stats := s.stats()
+	loss := float64(stats.PacketsLost) / float64(max(stats.PacketsSent, 1))
+	if !s.throttled && stats.PacketsLost >= fewestLost && loss >= leastLoss && stats.CongestionWindow <= smallWindow {
+		s.throttled = true
+		s.OnWarning(fmt.Sprintf("loss of %s is throttling QUIC to %v, which takes it for congestion; if the link has room, paced udp:// with confirmation is far faster",
+			units.Share(loss), s.to))
+	}
+}
+
+// MaxDatagram implements link.Sender.
+func (s *Sender) MaxDatagram() int { return s.packetSize - packetOverhead }
+
+// Overhead implements link.Sender.
+func (s *Sender) Overhead() int { return s.headers + usualOverhead }
+
+// Answers implements link.Sender.
+func (s *Sender) Answers() link.Receiver { return s.answers }
+
+type answers struct{ *inbox }
+
+func (answers) Reply(net.Addr, []byte) error { return errors.ErrUnsupported }
+
+func (a answers) Close() error {
+	a.close()
+	return nil
+}
+
+// Close implements link.Sender. Closing discards the datagrams that have not left,
+// and quic-go cannot flush them, so it gives them a moment first.
+func (s *Sender) Close() error {
+	if s.answers.close(); s.conn != nil {
+		time.Sleep(min(s.conn.ConnectionStats().SmoothedRTT+10*time.Millisecond, 200*time.Millisecond))
+		s.drop()
+	}
+	if s.reading.Wait(); s.transport == nil {
+		return nil
+	}
+	return s.transport.Close()
+}

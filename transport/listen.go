@@ -1,0 +1,75 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/file"
+	"github.com/par3cast/par3cast/internal/link/packetconn"
+	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/udp"
+)
+
+// A listener is a receiving link and what there is to say about it.
+type listener struct {
+	link.Receiver
+	Listening
+	socket    *udp.Receiver // beneath QUIC, if we opened it
+	multicast bool
+	answers   bool // it may transmit
+	waits     bool // it loses nothing while nobody reads
+	buffers   bool // it holds a while more, and counts what it then drops
+	warning   string
+}
+
+func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*listener, error) {
+	l, conn := &listener{Listening: Listening{URL: at.String()}, answers: r.Feedback || at.quic}, at.conn
+	switch {
+	case at.file != "":
+		in, err := file.NewReceiver(at.file)
+		l.Receiver, l.waits, l.buffers = in, true, true
+		return l, err
+	case at.udp != nil:
+		in, err := udp.Listen(ctx, *at.udp, r.Interface)
+		if err != nil {
+			return nil, err
+		}
+		l.URL, l.Interface, l.multicast, l.warning = in.Address.String(), in.Interface, in.Multicast, in.BufferWarning()
+		if !at.quic {
+			l.Receiver, l.buffers = in, udp.CountsDrops
+			return l, nil
+		}
+		socket := in.Socket()
+		if socket == nil {
+			return nil, errors.Join(fmt.Errorf("%v: QUIC cannot listen on a group", at), in.Close())
+		}
+		l.socket, conn = in, socket
+	case !at.quic:
+		l.Receiver = packetconn.NewReceiver(conn)
+		return l, nil
+	}
+
+	trust, err := r.trust().OrNew()
+	if err == nil {
+		l.Key = trust.Identity.String()
+		l.Receiver, err = quic.Listen(conn, trust, func(peer net.Addr, key string) {
+			emit(Refused{Key: key, Message: fmt.Sprintf("the sender at %v has the key %s, which is not trusted here", peer, key)})
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(err, l.closeSocket())
+	}
+	return l, nil
+}
+
+func (l *listener) closeSocket() error {
+	if l.socket == nil {
+		return nil
+	}
+	return l.socket.Close()
+}
+
+func (l *listener) Close() error { return errors.Join(l.Receiver.Close(), l.closeSocket()) }
