@@ -40,3 +40,4 @@ generated:
 bench: build
 	$(GO) run -C bench ./erasure
 	$(GO) run -C bench ./goodput ../bin
+	$(GO) test -C bench/links -measure

@@ -28,6 +28,7 @@ type lab struct {
 	*testing.T
 	network  *simnet.Network
 	out, in  *simnet.Conn
+	listenAt Endpoint
 	sender   Sender
 	receiver Receiver
 
@@ -40,7 +41,7 @@ func simulate(t *testing.T, seed uint64, link simnet.Link, test func(*lab)) {
 		l := &lab{T: t, network: simnet.New(seed, link)}
 		l.out, l.in = l.listen(senderHost), l.listen(receiverHost)
 		l.must(l.in.Join(group.Addr()))
-		l.sender.OnEvent = l.record
+		l.listenAt, l.sender.OnEvent = Conn(l.in, nil), l.record
 		l.receiver = Receiver{Out: t.TempDir(), Once: true, OnEvent: l.record}
 		test(l)
 	})
@@ -100,8 +101,8 @@ func (l *lab) inject(datagram []byte) {
 // receive starts the receiver. wait returns its result, and stop ends it first.
 func (l *lab) receive() (wait, stop func() error) {
 	ctx, cancel := context.WithCancel(l.Context())
-	result := make(chan error, 1)
-	go func() { result <- l.receiver.Receive(ctx, Conn(l.in, nil)) }()
+	result, receiver := make(chan error, 1), l.receiver
+	go func() { result <- receiver.Receive(ctx, l.listenAt) }()
 	wait = sync.OnceValue(func() error { return <-result })
 	stop = func() error {
 		synctest.Wait()

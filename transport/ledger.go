@@ -75,7 +75,7 @@ func (l *ledger) note(a body.Answer, from net.Addr) (refuser *Peer) {
 	l.heard, l.missed = max(l.heard, a.Heard), a.Missed
 
 	switch {
-	case p.Confirmed: // an answer that was overtaken, or a restarted receiver
+	case p.Confirmed: // overtaken, or from a restarted receiver, which must not use up the repair
 	case a.Status == body.Receiving:
 		for i, stripe := range a.Wants {
 			l.wants[i] = max(l.wants[i], stripe)
