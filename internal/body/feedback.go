@@ -10,7 +10,7 @@ import (
 // Sets is the number of sets that a transfer can have: its own and its index's.
 const Sets = 2
 
-// A Question, in an announcement, asks receivers to answer.
+// A Question is the part of an announcement that asks receivers to answer.
 //
 // It counts repair in stripes, of one block for each cohort. Stripes are numbered
 // from a set's first Data packet on, so an answer means the same however late or
