@@ -20,6 +20,7 @@ type Scanner struct {
 	r      io.Reader
 	buf    []byte
 	unread []byte // the part of buf that is filled and not yet scanned
+	read   int64
 	packet Packet
 	err    error
 }
@@ -56,6 +57,10 @@ func (s *Scanner) Scan() bool {
 // Packet returns what Scan found. It is valid until the next Scan.
 func (s *Scanner) Packet() Packet { return s.packet }
 
+// Offset is how much of the stream has been scanned. A scan that starts there
+// finds the remaining packets.
+func (s *Scanner) Offset() int64 { return s.read - int64(len(s.unread)) }
+
 // Err returns the read error that ended the scan, if there was one.
 func (s *Scanner) Err() error {
 	if errors.Is(s.err, io.EOF) {
@@ -76,7 +81,7 @@ func (s *Scanner) fill(n int) bool {
 		}
 		var got int
 		got, s.err = s.r.Read(s.unread[len(s.unread):cap(s.unread)])
-		s.unread = s.unread[:len(s.unread)+got]
+		s.unread, s.read = s.unread[:len(s.unread)+got], s.read+int64(got)
 	}
 	return len(s.unread) >= n
 }

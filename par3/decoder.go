@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
@@ -45,24 +44,23 @@ func (d *Decoder) Decode(ctx context.Context) ([]Entry, error) {
 	if len(sets) == 0 {
 		return nil, fmt.Errorf("%w: none describes a set", ErrIncomplete)
 	}
-	set, tree, err := survey.Open(ctx, sets[0], budget)
+	set, err := survey.Open(ctx, sets[0], budget)
 	if errors.Is(err, inputset.ErrIncomplete) {
 		return nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
 	} else if err != nil {
 		return nil, err
 	}
-	blocks := codec.NewDecoder(set, new(codec.Memory), new(codec.Memory), codec.State{})
-	blocks.SetRoot(sets[0].Root.Ref())
-	if err := survey.Feed(blocks); err != nil {
+	inMemory := func() (codec.Store, error) { return new(codec.Memory), nil }
+	solved, err := set.Solve(ctx, new(codec.Memory), codec.State{}, inMemory, budget)
+	if err != nil {
 		return nil, err
 	}
-	if needed, _ := blocks.Deficit(); needed > 0 {
-		return nil, fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, needed)
+	for _, e := range set.Tree.Files() {
+		if !solved.HasFile(set.Tree, e) {
+			return nil, fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, solved.Needed)
+		}
 	}
-	if _, err := blocks.Solve(ctx, budget); err != nil {
-		return nil, err
-	}
-	return entries(ctx, tree, blocks.Content())
+	return entries(ctx, set.Tree, solved.Content())
 }
 
 func (d *Decoder) replay(use func(packetio.Packet) error) error {
@@ -78,21 +76,10 @@ func entries(ctx context.Context, tree *inputset.Tree, blocks io.ReaderAt) ([]En
 	all, checker := make([]Entry, len(tree.Entries)), tree.NewChecker()
 	for i := range all {
 		e := &tree.Entries[i]
-		all[i] = Entry{Path: tree.Path(i), ModTime: e.ModTime, Size: e.Size, Target: e.Target}
-		if e.Mode != body.NoMode {
-			all[i].Mode = fs.FileMode(e.Mode).Perm()
-		}
+		all[i] = Entry{Path: tree.Path(i), Mode: e.FileMode(), ModTime: e.ModTime, Size: e.Size, Target: e.Target}
 		err := safefs.CheckName(e.Name)
-		switch {
-		case err != nil:
-		case e.Kind == inputset.Directory:
-			all[i].Mode |= fs.ModeDir
-		case e.Kind == inputset.File:
+		if err == nil && e.Kind == inputset.File {
 			all[i].Content, err = tree.Open(e, blocks), checker.Verify(ctx, e, tree.Open(e, blocks))
-		case e.Kind == inputset.Symlink:
-			all[i].Mode |= fs.ModeSymlink
-		default:
-			all[i].Mode |= fs.ModeIrregular
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%q: %w", all[i].Path, err)

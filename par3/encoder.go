@@ -29,7 +29,8 @@ type Options struct {
 	// Data and Recovery packet fits a datagram at MTU 1500.
 	BlockSize int
 
-	// Code is "fft" or "cauchy". The default is the best for the dialect and size.
+	// Code is "fft", "cauchy" or "sparse", which takes some hundreds of rows to be of use.
+	// The default is the best for the dialect and size.
 	Code string
 }
 

@@ -304,3 +304,17 @@ func TestSeveralDestinationsShareOneSet(t *testing.T) {
 		l.expect(tree)
 	})
 }
+
+func TestSparseCode(t *testing.T) {
+	tree := oneFile(400_000)
+	for confirm := range 2 {
+		simulate(t, 1, simnet.Link{Loss: 0.05}, func(l *lab) {
+			l.sender.Code, l.sender.Confirm, l.receiver.Feedback = "sparse", confirm, true
+			l.must(l.transfer(FS(tree)))
+			l.expect(tree)
+			if _, err := l.sender.Plan(l.Context(), Size(1<<30), Endpoint{}); err == nil || only[Complete](l).BlocksRepaired == 0 {
+				l.Errorf("1 GiB gave %v; %+v", err, only[Complete](l))
+			}
+		})
+	}
+}

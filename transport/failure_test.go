@@ -197,7 +197,7 @@ func TestAbsurdClaimsAreRefusedAndSpoilNothing(t *testing.T) {
 			extra                      []byte
 		}{{1 << 62, 1, 1, nil}, {1 << 20, 1, 1, nil}, {1344, 1 << 60, 1, nil}, {1344, 100, 1 << 31, nil}, {1343, 100, 1, nil}, {1344, 1, 1, []byte{0xff, 0, 0}}} {
 			set := packetio.SetID{byte(i)}
-			kind, matrix := body.Matrix{FFT: true, LogRows: 9, Cohorts: c.cohorts}.Encode(d)
+			kind, matrix := body.Matrix{Code: body.FFT, LogRows: 9, Cohorts: c.cohorts}.Encode(d)
 			datagram := d.Append(d.Append(nil, set, body.TypeStart, body.Start{BlockSize: c.blockSize}.Encode(d)), set, kind, matrix)
 			datagram = d.Append(datagram, set, body.TypeAnnouncement, body.Announcement{Blocks: c.blocks, Left: time.Hour}.Encode(), c.extra)
 			l.inject(datagram)

@@ -169,6 +169,9 @@ func (t *incoming) openStages(dir safefs.Dir) (opened []packetio.SetID, err erro
 		if err != nil {
 			return nil, err
 		}
+		if start, _ := body.ParseStart(c.Start); set.Blocks != int64(blocks) || start.Parent != (packetio.SetID{}) {
+			return nil, errors.New("a transfer must have one matrix over all its blocks, and no parent")
+		}
 		if t.data, err = t.stage(dir, "data", set); err != nil {
 			return nil, err
 		}

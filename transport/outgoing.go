@@ -112,7 +112,27 @@ func (o *outgoing) planRoutes(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	return o.fitMatrix()
+}
+
+// fitMatrix cuts a sparse matrix to the rows that are planned or may be asked for.
+func (o *outgoing) fitMatrix() (err error) {
+	if o.set.Code != codec.Sparse {
+		return nil
+	}
+	o.emit(Warning{"the sparse code may need a few more blocks than the plan counts on"})
+	var rows int64
+	for _, r := range o.routes {
+		if rows = max(rows, r.plan.Rows); o.asks(r.to) {
+			rows = max(rows, o.set.Blocks/4+32)
+		}
+	}
+	if o.set, err = o.set.WithRows(int(rows)); err == nil {
+		for _, r := range o.routes {
+			r.vitals.lead = o.set.Lead()
+		}
+	}
+	return err
 }
 
 func (o *outgoing) close() (err error) {

@@ -61,7 +61,7 @@ type Sender struct {
 	TTL int
 
 	Dialect packetio.Dialect
-	// Code is "fft" or "cauchy". The default is the best for the dialect and size.
+	// Code is "fft", "cauchy" or "sparse". The default is the best for the dialect and size.
 	Code string
 
 	// Name labels the transfer, in up to 255 bytes. The default is the name of the

@@ -1,6 +1,9 @@
 package body
 
 import (
+	"io/fs"
+	"iter"
+	"maps"
 	"math"
 	"strings"
 	"time"
@@ -17,15 +20,74 @@ const unset = math.MaxUint64
 type Attributes struct {
 	ModTime time.Time // zero for none
 	Mode    uint16    // 12 bits, or NoMode
+	Owner   Owner
+	Xattrs  Xattrs
+	FAT     uint8 // the flags of a FAT packet
+}
+
+// An Owner is a user and a group. The zero value is none.
+type Owner struct {
+	HasIDs      bool
+	UID, GID    uint32
+	User, Group string
+}
+
+// Xattrs are extended attributes as a packet has them, so that they compare with ==.
+type Xattrs string
+
+// With returns x and one more. Name and value must each be under 64 KiB.
+func (x Xattrs) With(name, value string) Xattrs {
+	w := writer(x)
+	w.text(2, name)
+	w.text(2, value)
+	return Xattrs(w)
+}
+
+// All yields each name and value.
+func (x Xattrs) All() iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for r := (reader{rest: []byte(x)}); r.more(); {
+			if name, value := r.text(2), r.text(2); r.bad || !yield(name, value) {
+				return
+			}
+		}
+	}
 }
 
 // NoAttributes has neither a time nor a mode.
 var NoAttributes = Attributes{Mode: NoMode}
 
+var specialModes = map[uint16]fs.FileMode{0o4000: fs.ModeSetuid, 0o2000: fs.ModeSetgid, 0o1000: fs.ModeSticky}
+
+// ModeOf returns the 12 bits of a mode.
+func ModeOf(mode fs.FileMode) uint16 {
+	bits := uint16(mode.Perm())
+	for bit, flag := range specialModes {
+		if mode&flag != 0 {
+			bits |= bit
+		}
+	}
+	return bits
+}
+
+// FileMode undoes ModeOf, and is zero for NoMode.
+func (a Attributes) FileMode() (mode fs.FileMode) {
+	if a.Mode == NoMode {
+		return 0
+	}
+	for bit, flag := range specialModes {
+		if a.Mode&bit != 0 {
+			mode |= flag
+		}
+	}
+	return mode | fs.FileMode(a.Mode).Perm()
+}
+
 // Stored returns the attributes as precisely as the dialect keeps them, in a
 // form that can be compared with ==.
 func (a Attributes) Stored(d packetio.Dialect) Attributes {
-	return Attributes{parseTime(d, encodeTime(d, a.ModTime)), a.Mode}
+	a.ModTime = parseTime(d, encodeTime(d, a.ModTime))
+	return a
 }
 
 // secondsLimit separates times in seconds, which the reference client writes,
@@ -53,8 +115,7 @@ func parseTime(d packetio.Dialect, stored uint64) time.Time {
 	}
 }
 
-// Unix is a UNIX permissions packet. Owners and extended attributes are written
-// unset, and passed over on reading.
+// Unix is a UNIX permissions packet.
 type Unix struct {
 	Attributes
 	Targets []packetio.Ref // draft only
@@ -66,9 +127,21 @@ func (u Unix) Encode(d packetio.Dialect) []byte {
 	w.uint(8, unset) // access time
 	w.uint(8, unset) // change time
 	w.uint(8, encodeTime(d, u.ModTime))
-	w.uint(8, unset) // user and group
+	if u.Owner.HasIDs {
+		w.uint(8, uint64(u.Owner.UID)|uint64(u.Owner.GID)<<32)
+	} else {
+		w.uint(8, unset)
+	}
 	w.uint(2, uint64(u.Mode))
-	w.uint(pick(d, 2, 6), 0) // the lengths of the names, and in the draft a count
+	if isDraft(d) {
+		w.uint(2, uint64(len(maps.Collect(u.Xattrs.All()))))
+		w.bytes([]byte(u.Xattrs))
+	}
+	w.text(pick(d, 1, 2), u.Owner.User)
+	w.text(pick(d, 1, 2), u.Owner.Group)
+	if !isDraft(d) {
+		w.bytes([]byte(u.Xattrs))
+	}
 	w.refs(u.Targets)
 	return w
 }
@@ -78,19 +151,54 @@ func ParseUnix(p packetio.Packet) (u Unix, err error) {
 	r, d := read(p), p.Dialect()
 	r.bytes(16)
 	u.ModTime = parseTime(d, r.uint(8))
-	r.bytes(8)
+	if ids := r.uint(8); ids != unset {
+		u.Owner = Owner{HasIDs: true, UID: uint32(ids), GID: uint32(ids >> 32)}
+	}
 	if u.Mode = uint16(r.uint(2)); u.Mode != NoMode {
 		u.Mode &= 0o7777
 	}
 	if isDraft(d) {
-		// Each extended attribute has a name and a value; owner and group follow.
-		for texts := 2*r.uint(2) + 2; texts > 0; texts-- {
+		count, start := r.uint(2), r.rest
+		for range 2 * count {
 			r.bytes(r.uint(2))
 		}
-		u.Targets = r.refs()
+		u.Xattrs = Xattrs(start[:len(start)-len(r.rest)])
 	}
-	r.remainder()
+	if u.Owner.User, u.Owner.Group = r.text(pick(d, 1, 2)), r.text(pick(d, 1, 2)); isDraft(d) {
+		u.Targets = r.refs()
+	} else {
+		u.Xattrs = Xattrs(r.remainder())
+	}
 	return u, r.finish()
+}
+
+// FAT is what a FAT permissions packet says of a file.
+type FAT struct {
+	ModTime time.Time // zero for none
+	Flags   uint8     // bit 0 read-only, 1 hidden, 2 system, 5 archive
+	Targets []packetio.Ref
+}
+
+// ParseFAT reads a FAT permissions packet.
+func ParseFAT(p packetio.Packet) (f FAT, err error) {
+	const kept, secondsFrom1601, secondsTo1980 = 0b10_0111, 11_644_473_600, 315_532_800
+	r := read(p)
+	if !isDraft(p.Dialect()) {
+		r.bytes(16)
+		if ticks := r.uint(8); ticks != unset {
+			f.ModTime = time.Unix(int64(ticks/1e7)-secondsFrom1601, int64(ticks%1e7)*100)
+		}
+		if flags := r.uint(2); flags != math.MaxUint16 {
+			f.Flags = uint8(flags) & kept
+		}
+		return f, r.finish()
+	}
+	f.Flags = uint8(r.uint(1)) & kept
+	_, stamp, _ := r.uint(4), r.uint(4), r.uint(5)
+	centiseconds, _, quarterHours, _ := r.uint(1), r.uint(1), int8(r.uint(1)), r.uint(1)
+	f.ModTime = time.Unix(secondsTo1980+2*int64(stamp)-900*int64(quarterHours), int64(centiseconds)*1e7)
+	f.Targets = r.refs()
+	return f, r.finish()
 }
 
 // Link is a link in a directory.
@@ -101,11 +209,13 @@ type Link struct {
 	Target string // with slashes
 }
 
-// Encode returns the body of a symbolic link.
+// Encode returns the body.
 func (l Link) Encode(d packetio.Dialect) []byte {
 	var w writer
 	if isDraft(d) {
 		w.bytes(l.Holder[:])
+	} else if l.Hard {
+		w.uint(1, 0)
 	} else {
 		w.uint(1, 1)
 	}

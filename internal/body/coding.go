@@ -28,7 +28,9 @@ func (s Start) Encode(d packetio.Dialect) []byte {
 // Packet returns the Start packet of a new set, whose ID follows from seed.
 func (s Start) Packet(d packetio.Dialect, seed fingerprint.Sum) packetio.Packet {
 	prefix := seed[:]
-	if isDraft(d) { // the ID is the hash of the body alone, so the seed goes inside
+	// The draft's ID is the hash of the body alone, so the seed goes inside. A child has
+	// no room for it, and all children of one parent would share an ID.
+	if isDraft(d) && s.Parent == (packetio.SetID{}) {
 		prefix, s.ParentRoot = nil, seed
 	}
 	encoded := s.Encode(d)
@@ -52,40 +54,76 @@ func ParseStart(p packetio.Packet) (Start, error) {
 	return s, err
 }
 
-// Matrix describes a Cauchy or an FFT code.
+// A Code is a kind of matrix.
+type Code uint8
+
+// The kinds of matrix.
+const (
+	Cauchy Code = iota
+	FFT
+	Sparse
+	Explicit
+)
+
+// Matrix describes a code.
 type Matrix struct {
-	FFT        bool
-	First, End uint64 // the blocks covered; End 0 means all
-	LogRows    uint8  // FFT: a cohort can have 1<<LogRows rows
-	Cohorts    uint64 // at least 1
+	Code       Code
+	First, End uint64 // the blocks covered; End 0 means up to the last
+
+	LogRows uint8  // FFT: a cohort can have 1<<LogRows rows
+	Cohorts uint64 // FFT: at least 1
+
+	Rows, PerBlock, Seed uint64 // sparse: each block is in PerBlock of the rows
+
+	Terms []byte // explicit: each an 8-byte block index and a factor
 }
 
+var codes = map[packetio.Type]Code{TypeCauchy: Cauchy, TypeFFT: FFT, TypeDraftFFT: FFT, TypeSparse: Sparse, TypeExplicit: Explicit}
+
 // IsMatrix reports whether ParseMatrix reads packets of type t.
-func IsMatrix(t packetio.Type) bool { return t == TypeCauchy || t == TypeFFT || t == TypeDraftFFT }
+func IsMatrix(t packetio.Type) bool {
+	_, ok := codes[t]
+	return ok
+}
 
 // Encode returns the packet's type and body.
 func (m Matrix) Encode(d packetio.Dialect) (packetio.Type, []byte) {
 	var w writer
 	w.uint(8, m.First)
 	w.uint(8, m.End)
-	if !m.FFT {
-		w.uint(8, 0) // how many rows to expect: unknown
-		return TypeCauchy, w
+	switch m.Code {
+	case FFT:
+		w.uint(1, uint64(m.LogRows))
+		w.uint((bits.Len64(m.Cohorts-1)+7)/8, m.Cohorts-1)
+		return pick(d, TypeFFT, TypeDraftFFT), w
+	case Sparse:
+		w.uint(8, m.Rows)
+		w.uint(8, m.PerBlock)
+		w.uint(8, m.Seed)
+		return TypeSparse, w
+	case Explicit:
+		return TypeExplicit, m.Terms
 	}
-	w.uint(1, uint64(m.LogRows))
-	w.uint((bits.Len64(m.Cohorts-1)+7)/8, m.Cohorts-1)
-	return pick(d, TypeFFT, TypeDraftFFT), w
+	w.uint(8, 0) // how many rows to expect: unknown
+	return TypeCauchy, w
 }
 
-// ParseMatrix reads a Cauchy or FFT packet.
+// ParseMatrix reads a matrix packet.
 func ParseMatrix(p packetio.Packet) (Matrix, error) {
-	r := read(p)
-	m := Matrix{FFT: p.Type() != TypeCauchy, First: r.uint(8), End: r.uint(8), Cohorts: 1}
-	if m.FFT {
+	r, m := read(p), Matrix{Code: codes[p.Type()], Cohorts: 1}
+	if m.Code == Explicit {
+		m.Terms = r.remainder()
+		return m, nil
+	}
+	switch m.First, m.End = r.uint(8), r.uint(8); m.Code {
+	case FFT:
 		m.LogRows = uint8(r.uint(1))
 		r.require(m.LogRows < 16 && len(r.rest) <= 4)
 		m.Cohorts += r.uint(len(r.rest))
-	} else {
+	case Sparse:
+		m.Rows, m.PerBlock, m.Seed = r.uint(8), r.uint(8), r.uint(8)
+		r.require(1 <= m.PerBlock && m.PerBlock <= m.Rows)
+	default:
 		r.uint(8)
 	}
 	return m, r.finish()
@@ -170,6 +208,12 @@ func AppendCheck(dst []byte, d packetio.Dialect, block []byte) []byte {
 	w.uint(crcSize(d), Hashes(d).CRC(block))
 	w.bytes(sum[:CheckSize(d)-crcSize(d)])
 	return w
+}
+
+// CheckCRC returns the checksum in an entry.
+func CheckCRC(d packetio.Dialect, check []byte) uint64 {
+	r := reader{rest: check}
+	return r.uint(crcSize(d))
 }
 
 // Encode returns the body.

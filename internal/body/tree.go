@@ -39,6 +39,9 @@ const standardTailLead = 40
 // IsInline reports whether a tail of this size is stored in the File packet.
 func IsInline(d packetio.Dialect, size uint64) bool { return !isDraft(d) && size < standardTailLead }
 
+// TailWindow is how many bytes of a tail its checksum covers, or 0 if that is all of them.
+func TailWindow(d packetio.Dialect) int { return pick(d, standardTailLead, 0) }
+
 // HashesChunks reports whether files are verified chunk by chunk, not as a whole.
 func HashesChunks(d packetio.Dialect) bool { return isDraft(d) }
 

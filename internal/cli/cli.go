@@ -26,6 +26,7 @@ const (
 	exitUsage      = 1
 	exitFailed     = 2
 	exitIncomplete = 3
+	exitRepairable = 4
 )
 
 const exitCodes = `
@@ -34,6 +35,7 @@ Exit codes:
   1  wrong usage
   2  the operation failed or was refused
   3  data is incomplete or beyond repair, or nothing arrived in time
+  4  verify found damage that repair can mend
 `
 
 // A usageError is a mistake on the command line.
@@ -108,6 +110,8 @@ func exitCode(err error) int {
 		return exitFailed
 	case silent || errors.Is(err, transport.ErrIncomplete) || errors.Is(err, transport.ErrUnconfirmed) || errors.Is(err, archive.ErrIncomplete):
 		return exitIncomplete
+	case errors.Is(err, archive.ErrDamaged):
+		return exitRepairable
 	}
 	return exitFailed
 }

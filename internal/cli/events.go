@@ -99,6 +99,48 @@ type incompleteEvent struct {
 	losses
 }
 
+type createdEvent struct {
+	kind
+	Set            string   `json:"set"`
+	Files          int64    `json:"files"`
+	Bytes          int64    `json:"bytes"`
+	BlockSize      int      `json:"block_size"`
+	Blocks         int64    `json:"blocks"`
+	RecoveryBlocks int64    `json:"recovery_blocks"`
+	Written        []string `json:"written"`
+	WrittenBytes   int64    `json:"written_bytes"`
+}
+
+type damagedEvent struct {
+	kind
+	Set     string   `json:"set"`
+	Name    string   `json:"name"`
+	Damaged []string `json:"damaged"`
+}
+
+type setEvent struct {
+	kind
+	Set       string           `json:"set"`
+	Parent    string           `json:"parent,omitempty"`
+	Format    string           `json:"format"`
+	Creator   string           `json:"creator"`
+	Comment   string           `json:"comment,omitempty"`
+	BlockSize int64            `json:"block_size"`
+	Blocks    int64            `json:"blocks"`
+	Packets   map[string]int64 `json:"packets"`
+}
+
+type entryEvent struct {
+	kind
+	Set      string `json:"set"`
+	Path     string `json:"path"`
+	Type     string `json:"type"`
+	Bytes    int64  `json:"bytes"`
+	Mode     string `json:"mode"`
+	Modified string `json:"modified,omitempty"`
+	Target   string `json:"target,omitempty"`
+}
+
 // A messageEvent is a refusal, a warning or an error.
 type messageEvent struct {
 	kind

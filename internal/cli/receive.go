@@ -44,7 +44,7 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
 	c.keys.add(f, &c.Insecure)
 	f.BoolVar(&c.UnsafeLinks, "unsafe-links", false, unsafeLinksUsage)
 	memoryFlag(f, &c.Memory)
-	root.AddCommand(newRepairCommand(c.out), newKeygenCommand(c.out))
+	root.AddCommand(append(newRepairCommands(c.out), newListCommand(c.out), newKeygenCommand(c.out))...)
 	return execute(root, c.out, args)
 }
 

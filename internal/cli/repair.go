@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -14,59 +15,103 @@ import (
 	"github.com/par3cast/par3cast/transport"
 )
 
-func newRepairCommand(out *output) *cobra.Command {
-	var r archive.Repairer
-	cmd := &cobra.Command{
-		Use:   "repair NAME.par3 [MORE...]",
-		Short: "Rebuild the files of a Par3 set",
-		Long: `Rebuild the damaged and missing files of a Par3 set, or of a captured stream.
-
-NAME's volumes are found beside it, and its files there or in --base. MORE are
-further .par3 files, or other copies of the set's files.`,
-		Example: `  par3recv repair archive/photos.par3 --base inbox
-  par3recv repair capture.par3`,
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return usageError{errors.New("name the .par3 file to repair from")}
-			}
-			return repair(cmd, &r, out, args[0], args[1:])
-		}),
-	}
-	cmd.Flags().Var(single(&r.Base, "dir"), "base", "where the set's files are (default the directory of NAME.par3)")
-	cmd.Flags().BoolVar(&r.UnsafeLinks, "unsafe-links", false, unsafeLinksUsage)
-	memoryFlag(cmd.Flags(), &r.Memory)
-	return cmd
+// A repairCommand is repair, verify or rescue.
+type repairCommand struct {
+	archive.Repairer
+	out   *output
+	shown int
 }
 
-func repair(cmd *cobra.Command, r *archive.Repairer, out *output, name string, more []string) error {
-	shown := 0
-	r.OnFile = func(set packetio.SetID, path string, bytes int64) {
-		if shown++; shown <= namesShown {
-			out.say(fmt.Sprintf("rebuilt %q", path))
-		}
-		out.report(transport.File{Set: set, Path: path, Bytes: bytes})
+func newRepairCommands(out *output) []*cobra.Command {
+	c := &repairCommand{out: out}
+	c.OnFile = c.reportFile
+	const sources = `
+
+NAME's volumes and any parent set are found beside it, and its files there or in
+--base. MORE are further .par3 files, or files that may hold lost blocks. If the
+recovery blocks do not suffice, the directory's other files are searched too.
+NAME may also be a captured stream, or a ZIP file with the packets inside.`
+	repair := &cobra.Command{
+		Use: "repair NAME.par3 [MORE...]", Short: "Rebuild the files of a Par3 set", Long: "Rebuild the damaged and missing files of a Par3 set." + sources,
+		Example: "  par3recv repair archive/photos.par3 --base inbox\n  par3recv repair report.zip", RunE: c.action(c.Repair),
 	}
-	reports, err := r.Repair(cmd.Context(), name, more...)
-	label, _ := volume.Stem(filepath.Base(name))
+	verify := &cobra.Command{
+		Use: "verify NAME.par3 [MORE...]", Short: "Check the files of a Par3 set, and change nothing", Long: "Check the files of a Par3 set, and whether they can be repaired." + sources,
+		Example: "  par3recv verify photos.par3", RunE: c.action(c.Verify),
+	}
+	rescue := &cobra.Command{
+		Use: "rescue IMAGE... --out DIR", Short: "Find Par3 sets in raw bytes, and rebuild their files",
+		Long:    "Scan disk images or devices for Par3 packets, and rebuild what they hold. Bad sectors\nare skipped. After an interrupt, the same command goes on where it was.",
+		Example: "  par3recv rescue /dev/sdb --out found",
+		RunE: c.action(func(ctx context.Context, image string, more ...string) ([]archive.Report, error) {
+			if c.Base == "" {
+				return nil, usageError{errors.New("say where the files go with --out DIR")}
+			}
+			return c.Rescue(ctx, append([]string{image}, more...)...)
+		}),
+	}
+	rescue.Flags().Var(single(&c.Base, "dir"), "out", "where the files go; made if missing")
+	all := []*cobra.Command{repair, verify, rescue}
+	for _, cmd := range all {
+		if cmd != rescue {
+			cmd.Flags().Var(single(&c.Base, "dir"), "base", "where the set's files are (default the directory of NAME.par3)")
+		}
+		if cmd != verify {
+			cmd.Flags().BoolVar(&c.Metadata, "metadata", false, "also apply owners, extended attributes and set-ID bits to what is rebuilt")
+		}
+		cmd.Flags().BoolVar(&c.UnsafeLinks, "unsafe-links", false, unsafeLinksUsage)
+		memoryFlag(cmd.Flags(), &c.Memory)
+	}
+	return all
+}
+
+func (c *repairCommand) action(work func(ctx context.Context, name string, more ...string) ([]archive.Report, error)) func(*cobra.Command, []string) error {
+	return action(func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return usageError{errors.New("name the file to read")}
+		}
+		reports, err := work(cmd.Context(), args[0], args[1:]...)
+		label, _ := volume.Stem(filepath.Base(args[0]))
+		c.out.reportSets(label, reports)
+		switch {
+		case errors.Is(err, archive.ErrIncomplete) && cmd.Name() != "rescue":
+			return hinted(err, "if the files are elsewhere, give --base DIR; name further .par3 files, or other copies of the files, after "+filepath.Base(args[0]))
+		case errors.Is(err, archive.ErrDamaged):
+			return hinted(err, "to mend it, run the same command with 'repair' for 'verify'")
+		}
+		return interruptible(err)
+	})
+}
+
+func (c *repairCommand) reportFile(set packetio.SetID, path string, bytes int64) {
+	if c.shown++; c.shown <= namesShown {
+		c.out.say(fmt.Sprintf("rebuilt %q", path))
+	}
+	c.out.report(transport.File{Set: set, Path: path, Bytes: bytes})
+}
+
+func (o *output) reportSets(label string, reports []archive.Report) {
 	for _, set := range reports {
 		for _, warning := range set.Warnings {
-			out.warn(warning)
+			o.warn(warning)
 		}
 		switch {
 		case set.Err == nil:
-			out.say(fmt.Sprintf("%q is whole: %s verified, %d of them rebuilt", label, units.Count(set.Files, "file"), set.FilesRepaired))
-			out.recordComplete(transport.Complete{
+			o.say(fmt.Sprintf("%q is whole: %s verified, %d of them rebuilt", label, units.Count(set.Files, "file"), set.FilesRepaired))
+			o.recordComplete(transport.Complete{
 				Set: set.Set, Name: label, Files: set.Files, Bytes: set.Bytes, Blocks: set.Blocks, BlocksRepaired: set.BlocksRepaired,
 			})
+		case errors.Is(set.Err, archive.ErrDamaged):
+			o.sayNotWhole(set.Damaged)
+			o.record(damagedEvent{kind{"damaged"}, set.Set.String(), label, set.Damaged})
+		case errors.Is(set.Err, archive.ErrIncomplete) && set.Damaged == nil: // its error says what it lacks
+			o.sayCreator(set.Creator)
+			o.record(incompleteEvent{kind: kind{"incomplete"}, Set: set.Set.String(), Name: label, Creator: set.Creator, IndexMissing: true})
 		case errors.Is(set.Err, archive.ErrIncomplete):
-			out.reportIncomplete(transport.Incomplete{
+			o.reportIncomplete(transport.Incomplete{
 				Set: set.Set, Name: label, Creator: set.Creator, Blocks: set.Blocks, BlocksMissing: set.BlocksMissing,
-				TopUp: set.TopUp, IndexMissing: set.Damaged == nil, Missing: set.Damaged,
+				TopUp: set.TopUp, Missing: set.Damaged,
 			})
 		}
 	}
-	if errors.Is(err, archive.ErrIncomplete) {
-		return hinted(err, "if the files are elsewhere, give --base DIR; name further volumes, or other copies of the files, after "+filepath.Base(name))
-	}
-	return interruptible(err)
 }

@@ -145,18 +145,26 @@ func (o *output) reportIncomplete(e transport.Incomplete) {
 	if e.IndexMissing {
 		o.say("too little of its list of files came, so no file can be rebuilt")
 	}
-	for _, path := range e.Missing[:min(len(e.Missing), namesShown)] {
-		o.say(fmt.Sprintf("not whole: %q", path))
-	}
-	if more := len(e.Missing) - namesShown; more > 0 {
-		o.say(fmt.Sprintf("not whole: %d more files", more))
-	}
-	if e.Creator != "" {
-		o.say(fmt.Sprintf("it was made by %q", strings.TrimRight(e.Creator, "\x00\r\n ")))
-	}
+	o.sayNotWhole(e.Missing)
+	o.sayCreator(e.Creator)
 	o.record(incompleteEvent{
 		kind{"incomplete"}, e.Set.String(), e.Name, e.Blocks, e.BlocksMissing, e.TopUp, e.Creator, e.IndexMissing, e.Missing, losses(e.Losses),
 	})
+}
+
+func (o *output) sayNotWhole(paths []string) {
+	for _, path := range paths[:min(len(paths), namesShown)] {
+		o.say(fmt.Sprintf("not whole: %q", path))
+	}
+	if more := len(paths) - namesShown; more > 0 {
+		o.say(fmt.Sprintf("not whole: %d more", more))
+	}
+}
+
+func (o *output) sayCreator(creator string) {
+	if creator != "" {
+		o.say(fmt.Sprintf("it was made by %q", strings.TrimRight(creator, "\x00\r\n ")))
+	}
 }
 
 func (o *output) adviseOn(e transport.Incomplete) {

@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -54,6 +56,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"mktree": mktree, "mkfile": mkfile, "sametree": sametree, "damage": damage, "cpdir": cpdir, "awaiturl": awaitURL,
+			"reference": reference,
 		},
 	})
 }
@@ -106,4 +109,21 @@ func awaitURL(ts *testscript.TestScript, _ bool, args []string) {
 		}
 	}
 	ts.Fatalf("no receiver is listening")
+}
+
+// reference FLAG... has par3cmdline repair a file from a set that create made with those flags.
+func reference(ts *testscript.TestScript, _ bool, flags []string) {
+	want := slices.Concat(testtree.Bytes(1, 200_000), make([]byte, 5000), testtree.Bytes(1, 50_077))
+	dir, err := os.MkdirTemp(ts.MkAbs("."), "")
+	ts.Check(err)
+	file := filepath.Join(dir, "file")
+	ts.Check(errors.Join(os.WriteFile(file, want, 0o600), os.WriteFile(file+"2", want[:999], 0o600)))
+	ts.Check(ts.Exec("par3send", append([]string{"create", filepath.Join(dir, "set.par3"), dir + "/."}, flags...)...))
+	damage(ts, false, []string{file, "100000", "9000"})
+	cmd := exec.Command(ts.Getenv("PAR3_REF"), "r", "set.par3")
+	cmd.Dir = dir
+	said, _ := cmd.CombinedOutput() // its exit code says nothing
+	if ts.ReadFile(file) != string(want) {
+		ts.Fatalf("it did not repair the file:\n%s", said)
+	}
 }

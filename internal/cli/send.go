@@ -52,7 +52,7 @@ succeed only when the files are verified at the far end.`,
 	planCommand.Flags().Var(size(&c.size), "size", "plan for one file of this size, such as 4GiB")
 	c.addFlags(planCommand.Flags())
 	c.addFlags(root.Flags())
-	root.AddCommand(planCommand, newKeygenCommand(c.out))
+	root.AddCommand(planCommand, newCreateCommand(c.out), newKeygenCommand(c.out))
 	return execute(root, c.out, args)
 }
 
@@ -81,7 +81,7 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	f.StringVar(&c.Interface, "interface", "", "`name` or address of the interface to send on (default the route's)")
 	f.Var(positive(&c.TTL), "ttl", "hops that a packet may take (default 1 for multicast)")
 	f.Var(value[packetio.Dialect]{&c.Dialect, packetio.ParseDialect, "dialect"}, "format", "standard or draft2021 (default standard)")
-	f.StringVar(&c.Code, "code", "", "`matrix`: fft or cauchy (default the dialect's best)")
+	f.StringVar(&c.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
 	f.StringVar(&c.Name, "name", "", "the transfer's `label` (default the first PATH's name)")
 	f.StringVar(&c.Comment, "comment", "", "`text` for a Comment packet")
 	memoryFlag(f, &c.Memory)

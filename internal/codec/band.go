@@ -39,7 +39,7 @@ func (s *Set) bands(memory int64, workers, rows int) (bands []band) {
 	width := memory / int64(max(rows, 1))
 	cohorts, each := int(min(width/int64(s.BlockSize), max(narrowBand, ceilDiv(int64(s.Cohorts), fewPasses)))), s.BlockSize
 	if cohorts == 0 {
-		granule := 64 * s.code.SymbolSize()
+		granule := 64 * s.symbolSize()
 		cohorts, each = 1, max(int(width)/granule, 1)*granule
 	}
 	passes := ceilDiv(int64(s.Cohorts), int64(cohorts*workers)) * int64(workers)

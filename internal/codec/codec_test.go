@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -29,7 +30,7 @@ func TestShapes(t *testing.T) {
 func TestSolveInBands(t *testing.T) {
 	const blockSize, rows = 330, 12
 	shape := Shape{FFT, 1000, 15, 512}
-	set, err := NewSet(packetio.Standard, [16]byte{}, blockSize, shape)
+	set, err := NewSet(packetio.Standard, [16]byte{}, blockSize, shape, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -64,5 +65,16 @@ func TestSolveInBands(t *testing.T) {
 				t.Fatalf("%+v: block %d: right is %v, held is %v", budget, index, right, d.Has(index))
 			}
 		}
+	}
+}
+
+func TestSparseMatrixVector(t *testing.T) {
+	places, factors := drawSparse(body.Matrix{Rows: 5, PerBlock: 2, Seed: 1}, 2, 1)
+	var got [2][5]byte
+	for i, row := range places {
+		got[i/2][row] = factors[i]
+	}
+	if got != [2][5]byte{{0x47, 0x21}, {0, 0x28, 0, 0x12}} {
+		t.Errorf("got %x", got)
 	}
 }

@@ -23,6 +23,7 @@ type Decoder struct {
 	*Set
 	state     State
 	rootKnown bool
+	hoard     bool // keep rows beyond the deficit, which may help another matrix
 
 	blocks, rows runWriter
 	missing      int64
@@ -33,7 +34,7 @@ type Decoder struct {
 // NewDecoder returns a Decoder whose stores hold what state says. It takes over
 // the state; the zero State is empty.
 func NewDecoder(s *Set, blocks, rows Store, state State) *Decoder {
-	d := &Decoder{Set: s, state: state, blocks: runWriter{Store: blocks}, rows: runWriter{Store: rows}}
+	d := &Decoder{hoard: s.Code == Sparse, Set: s, state: state, blocks: runWriter{Store: blocks}, rows: runWriter{Store: rows}}
 	d.recount()
 	return d
 }
@@ -69,6 +70,10 @@ func (d *Decoder) Add(p packetio.Packet) error {
 	if p.Set() != d.ID || p.Dialect() != d.Dialect {
 		return nil
 	}
+	return d.add(p)
+}
+
+func (d *Decoder) add(p packetio.Packet) error {
 	switch p.Type() {
 	case body.TypeData:
 		if b, err := body.ParseData(p); err == nil && b.Index < uint64(d.Blocks) && len(b.Block) <= d.BlockSize {
@@ -100,7 +105,7 @@ func (d *Decoder) wants(r body.Recovery) bool {
 	if !d.rootKnown {
 		d.useRoot(r.Root)
 	}
-	return r.Root == d.state.Root && d.deficits[r.Index%uint64(d.Cohorts)] > 0 && !d.state.Rows.Test(uint(r.Index))
+	return r.Root == d.state.Root && (d.hoard || d.deficits[r.Index%uint64(d.Cohorts)] > 0) && !d.state.Rows.Test(uint(r.Index))
 }
 
 // SetRoot names the set's Root packet. Rows for any other are dropped.

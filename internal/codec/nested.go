@@ -34,7 +34,7 @@ func Nest(ctx context.Context, outer *Set, index []byte, blocks int64) (*Nested,
 	if err := tree.NewChecker().Describe(ctx, &tree.Entries[0], bytes.NewReader(index)); err != nil {
 		return nil, err
 	}
-	set, err := NewSet(d, body.Hashes(d).Sum(index), outer.BlockSize, IndexShape(blocks))
+	set, err := NewSet(d, body.Hashes(d).Sum(index), outer.BlockSize, IndexShape(blocks), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +59,9 @@ func OpenNested(tie body.Index, inner *inputset.Catalog) (*Set, *inputset.Tree, 
 		return nil, nil, errors.New("the index set is not the one file that it should be")
 	}
 	set, err := OpenSet(inner.Start, inner.Matrix(), uint64(tree.Blocks))
+	if err == nil && set.Blocks != tree.Blocks {
+		err = errors.New("the index set's matrix does not cover it")
+	}
 	return set, tree, err
 }
 

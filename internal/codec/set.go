@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -24,25 +25,71 @@ type Set struct {
 	Start  packetio.Packet
 	Matrix packetio.Packet // zero if the set has none
 
-	code *erasure.Code
+	// First is the first block that the matrix covers. All block numbers but those
+	// in Data packets count from it.
+	First int64
+
+	code   *erasure.Code // nil unless the matrix has a fast algorithm
+	linear *linear
 }
 
-// NewSet returns the set that a writer makes from a seed.
-func NewSet(d packetio.Dialect, seed fingerprint.Sum, blockSize int, shape Shape) (*Set, error) {
-	start, matrix := body.Start{BlockSize: uint64(blockSize), Generator: []byte{0x0b, 0x10}}, body.Matrix{}
+// A Parent is the set that a new one builds on.
+type Parent struct {
+	Start  packetio.Packet
+	Root   packetio.Ref
+	Blocks int64
+}
+
+// NewSet returns the set that a writer makes from a seed. With a parent, which
+// may be nil, the shape is that of the new blocks.
+func NewSet(d packetio.Dialect, seed fingerprint.Sum, blockSize int, shape Shape, parent *Parent) (*Set, error) {
+	start, first := body.Start{BlockSize: uint64(blockSize), Generator: []byte{0x0b, 0x10}}, int64(0)
 	if shape.Code == FFT {
 		start.Generator = []byte{0x2d, 0x00}
-		matrix = body.Matrix{FFT: true, LogRows: uint8(bits.TrailingZeros(uint(shape.Rows))), Cohorts: uint64(shape.Cohorts)}
 	}
-	startPacket := start.Packet(d, seed)
-	if shape.Blocks == 0 {
-		return OpenSet(startPacket, packetio.Packet{}, 0)
+	if parent != nil {
+		inherited, err := body.ParseStart(parent.Start)
+		if err != nil {
+			return nil, err
+		}
+		start.Parent, start.ParentRoot, start.Generator, first = parent.Start.Set(), parent.Root, inherited.Generator, parent.Blocks
 	}
-	t, encoded := matrix.Encode(d)
-	return OpenSet(startPacket, d.New(startPacket.Set(), t, encoded), uint64(shape.Blocks))
+	return withShape(start.Packet(d, seed), first, shape)
 }
 
-// OpenSet returns the set that packets describe. The matrix may be the zero packet.
+// sparseWeight is how many rows each block enters. With so many, a sparse
+// matrix rarely needs more rows than there are blocks lost.
+const sparseWeight = 32
+
+func withShape(start packetio.Packet, first int64, shape Shape) (*Set, error) {
+	if shape.Blocks == 0 {
+		return OpenSet(start, packetio.Packet{}, 0)
+	}
+	m := body.Matrix{First: uint64(first)}
+	if first > 0 {
+		m.End = uint64(first + shape.Blocks)
+	}
+	switch shape.Code {
+	case FFT:
+		m.Code, m.LogRows, m.Cohorts = body.FFT, uint8(bits.TrailingZeros(uint(shape.Rows))), uint64(shape.Cohorts)
+	case Sparse:
+		m.Code, m.Rows, m.PerBlock, m.Seed = body.Sparse, uint64(shape.Rows), uint64(min(shape.Rows, sparseWeight)), 1
+	}
+	t, encoded := m.Encode(start.Dialect())
+	return OpenSet(start, start.Dialect().New(start.Set(), t, encoded), uint64(first+shape.Blocks))
+}
+
+// WithRows returns the set with a sparse matrix cut to the rows that will be
+// used, or any other set as it is.
+func (s *Set) WithRows(rows int) (*Set, error) {
+	if s.Code != Sparse {
+		return s, nil
+	}
+	return withShape(s.Start, s.First, Shape{Sparse, s.Blocks, 1, min(max(rows, 1), s.Rows)})
+}
+
+// OpenSet returns the part of a set of so many blocks that a matrix covers. With
+// the zero packet for a matrix, that is all of it.
 func OpenSet(startPacket, matrixPacket packetio.Packet, blocks uint64) (*Set, error) {
 	start, err := inputset.ParseStart(startPacket)
 	if err != nil {
@@ -69,30 +116,42 @@ const maxFieldSize = 255
 
 func (s *Set) setMatrix(p packetio.Packet, generator []byte) error {
 	m, err := body.ParseMatrix(p)
+	end := min(cmp.Or(m.End, uint64(s.Blocks)), uint64(s.Blocks))
 	switch {
 	case err != nil:
 		return err
-	case m.First != 0 || m.End != 0 && m.End < uint64(s.Blocks):
-		return errors.New("a matrix over part of the blocks is not supported")
+	case m.First >= end:
+		return errors.New("the matrix covers none of the blocks")
 	case m.Cohorts > uint64(max(s.Blocks, 1<<16)) || m.Cohorts > 1<<24:
 		return fmt.Errorf("%d cohorts are too many for %d blocks", m.Cohorts, s.Blocks)
 	case len(generator) > maxFieldSize:
 		return fmt.Errorf("a field of %d bytes is too wide", len(generator))
-	case m.FFT:
-		s.Code, s.Cohorts = FFT, int(m.Cohorts)
+	}
+	s.Matrix, s.First, s.Blocks, s.Cohorts = p, int64(m.First), int64(end-m.First), int(m.Cohorts)
+	switch m.Code {
+	case body.FFT:
+		s.Code = FFT
 		s.code, err = erasure.NewFFT(s.Inputs(), 1<<m.LogRows)
-	default:
+	case body.Cauchy:
 		s.Code = Cauchy
-		s.code, err = erasure.NewCauchy(generator, s.Inputs(), body.FirstCauchyPoint(s.Dialect))
+		s.code, err = erasure.NewCauchy(generator, s.Inputs(), int(s.First)+body.FirstCauchyPoint(s.Dialect))
+	default:
+		s.Code = Sparse
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		err = s.setLinear(m, generator)
 	}
-	if s.BlockSize%s.code.SymbolSize() != 0 {
-		return fmt.Errorf("blocks of %d bytes do not hold whole symbols of %d", s.BlockSize, s.code.SymbolSize())
+	if err == nil && s.BlockSize%s.symbolSize() != 0 {
+		err = fmt.Errorf("blocks of %d bytes do not hold whole symbols of %d", s.BlockSize, s.symbolSize())
 	}
-	s.Matrix, s.Rows = p, s.code.Rows()
-	return nil
+	return err
+}
+
+func (s *Set) symbolSize() int {
+	if s.code != nil {
+		return s.code.SymbolSize()
+	}
+	return s.linear.field.Size()
 }
 
 // Lead returns the packets that a writer starts with: Creator, Start and Matrix.
@@ -113,7 +172,7 @@ type Wrapper func(packets *packetio.Builder, index int64, block []byte)
 func (s *Set) Data() Wrapper {
 	return func(packets *packetio.Builder, index int64, block []byte) {
 		packets.Dialect = s.Dialect
-		body.Data{Index: uint64(index), Block: block}.AddTo(packets, s.ID)
+		body.Data{Index: uint64(s.First + index), Block: block}.AddTo(packets, s.ID)
 	}
 }
 

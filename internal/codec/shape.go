@@ -21,12 +21,13 @@ const (
 	Best   Code = "" // whichever suits the dialect and the size
 	FFT    Code = "fft"
 	Cauchy Code = "cauchy"
+	Sparse Code = "sparse"
 )
 
 // Check fails for a code that has no name here.
 func (c Code) Check() error {
-	if c != Best && c != FFT && c != Cauchy {
-		return fmt.Errorf("unknown code %q: use %s or %s", string(c), FFT, Cauchy)
+	if c != Best && c != FFT && c != Cauchy && c != Sparse {
+		return fmt.Errorf("unknown code %q: use %s, %s or %s", string(c), FFT, Cauchy, Sparse)
 	}
 	return nil
 }
@@ -36,10 +37,12 @@ const (
 	leastRows       = 512
 	mostRows        = 1 << 15
 	maxCauchyBlocks = 1 << 15
+	maxSparseBlocks = 1 << 13 // solving takes the cube of the blocks lost
 )
 
 // A Shape is the matrix for a number of blocks. It never depends on how many
-// rows are wanted, so any later send can add others.
+// rows are wanted, so any later send can add others; only a sparse one is cut to
+// size, by [Set.WithRows].
 type Shape struct {
 	Code    Code
 	Blocks  int64
@@ -56,8 +59,11 @@ func ChooseShape(d packetio.Dialect, code Code, blocks int64) (Shape, error) {
 		return Shape{}, fmt.Errorf("this takes %d blocks; the limit is %d", blocks, int64(inputset.MaxBlocks))
 	}
 	fits := blocks <= maxCauchyBlocks
-	if code == Cauchy && !fits {
-		return Shape{}, fmt.Errorf("the %s code serves up to %d blocks, and this takes %d: use %s", Cauchy, maxCauchyBlocks, blocks, FFT)
+	if limit, ok := map[Code]int64{Cauchy: maxCauchyBlocks, Sparse: maxSparseBlocks}[code]; ok && blocks > limit {
+		return Shape{}, fmt.Errorf("the %s code serves up to %d blocks, and this takes %d: use %s", code, limit, blocks, FFT)
+	}
+	if code == Sparse {
+		return Shape{Sparse, blocks, 1, maxUnknowns}, nil
 	}
 	if code == Cauchy || code == Best && fits && !body.HasFFT(d) {
 		return Shape{Cauchy, blocks, 1, 1<<16 - 1 - int(blocks) - body.FirstCauchyPoint(d)}, nil

@@ -37,6 +37,9 @@ func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err
 	if _, err := d.Flush(); err != nil || d.missing == 0 {
 		return 0, err
 	}
+	if d.Code == Sparse {
+		return d.solveSparse(ctx, budget)
+	}
 	rows := d.rowsUsed(0, d.Cohorts)
 	if len(rows) == 0 {
 		return 0, nil

@@ -20,16 +20,24 @@ type Survey struct {
 	replay   Replay
 	order    []*inputset.Catalog
 	catalogs map[packetio.SetID]*inputset.Catalog
-	rows     map[packetio.Ref]int64 // Recovery packets for each matrix
+	rows     map[layerKey]int64 // Recovery packets
+	counts   map[packetio.SetID]map[packetio.Type]int64
 }
+
+// A layerKey is what a Recovery packet names.
+type layerKey struct{ root, matrix packetio.Ref }
 
 // NewSurvey reads the packets once.
 func NewSurvey(replay Replay) (*Survey, error) {
-	s := &Survey{replay: replay, catalogs: map[packetio.SetID]*inputset.Catalog{}, rows: map[packetio.Ref]int64{}}
+	s := &Survey{replay: replay, catalogs: map[packetio.SetID]*inputset.Catalog{}, rows: map[layerKey]int64{}, counts: map[packetio.SetID]map[packetio.Type]int64{}}
 	return s, replay(func(p packetio.Packet) error {
+		if s.counts[p.Set()] == nil {
+			s.counts[p.Set()] = map[packetio.Type]int64{}
+		}
+		s.counts[p.Set()][p.Type()]++
 		if p.Type() == body.TypeRecovery {
 			if r, err := body.ParseRecovery(p); err == nil {
-				s.rows[r.Matrix]++
+				s.rows[layerKey{r.Root, r.Matrix}]++
 			}
 		} else if inputset.Describes(p.Type()) {
 			if s.catalogs[p.Set()] == nil {
@@ -54,6 +62,12 @@ func (s *Survey) Sets() []*inputset.Catalog {
 	return slices.DeleteFunc(slices.Clone(s.order), func(c *inputset.Catalog) bool { return outer[c.ID] == nil })
 }
 
+// Catalog returns a set's catalog, or nil.
+func (s *Survey) Catalog(set packetio.SetID) *inputset.Catalog { return s.catalogs[set] }
+
+// Packets counts a set's packets by type, repeats included.
+func (s *Survey) Packets(set packetio.SetID) map[packetio.Type]int64 { return s.counts[set] }
+
 func ties(c *inputset.Catalog) (ties []body.Index) {
 	for p := range c.All() {
 		if p.Type() == body.TypeIndex {
@@ -65,32 +79,55 @@ func ties(c *inputset.Catalog) (ties []body.Index) {
 	return ties
 }
 
-// Open returns a set and its tree, decoding its nested index if that is needed.
-// Of several matrices it takes the usable one with the most Recovery packets.
-func (s *Survey) Open(ctx context.Context, c *inputset.Catalog, budget Budget) (*Set, *inputset.Tree, error) {
-	tree, err := c.Tree()
+// A MissingParentError reports an incremental set without its parent.
+type MissingParentError struct{ Child, Parent packetio.SetID }
+
+func (e *MissingParentError) Error() string {
+	return fmt.Sprintf("set %v builds on the parent set %v, which was not found", e.Child, e.Parent)
+}
+
+// Open returns a set, with what it inherits, decoding its nested index if that is needed.
+func (s *Survey) Open(ctx context.Context, c *inputset.Catalog, budget Budget) (*Stored, error) {
+	st := &Stored{survey: s, Catalog: c, family: map[packetio.SetID]bool{}}
+	var roots []packetio.Packet
+	for member := c; member != nil; {
+		if err := s.completeIndex(ctx, member, budget); err != nil && (member == c || member.Root.Bytes() == nil) {
+			return nil, err
+		}
+		st.family[member.ID], roots = true, append(roots, member.Root)
+		start, err := inputset.ParseStart(member.Start)
+		if err != nil {
+			return nil, err
+		}
+		child := member.ID
+		if member = s.catalogs[start.Parent]; start.Parent == (packetio.SetID{}) {
+			break
+		} else if member == nil || member.Root.Ref() != start.ParentRoot || st.family[member.ID] {
+			return nil, &MissingParentError{child, start.Parent}
+		}
+		c.Inherit(member)
+	}
+	var err error
+	if st.Tree, err = c.Tree(); err != nil {
+		return nil, err
+	}
+	if st.Set, err = OpenSet(c.Start, packetio.Packet{}, uint64(st.Tree.Blocks)); err == nil {
+		st.findLayers(roots)
+	}
+	return st, err
+}
+
+// completeIndex fails if a set lacks its Start or Root, and unnests what it can.
+func (s *Survey) completeIndex(ctx context.Context, c *inputset.Catalog, budget Budget) (err error) {
 	for _, tie := range ties(c) {
-		if errors.Is(err, inputset.ErrIncomplete) {
-			if err = s.unnest(ctx, tie, c, budget); err == nil {
-				tree, err = c.Tree()
-			}
+		if _, lacking := c.Tree(); errors.Is(lacking, inputset.ErrIncomplete) {
+			err = s.unnest(ctx, tie, c, budget)
 		}
 	}
-	if err != nil {
-		return nil, nil, err
+	if err == nil && (c.Start.Bytes() == nil || c.Root.Bytes() == nil) {
+		return inputset.ErrIncomplete
 	}
-	set, err := OpenSet(c.Start, packetio.Packet{}, uint64(tree.Blocks))
-	if err != nil {
-		return nil, nil, err
-	}
-	for p := range c.All() {
-		if body.IsMatrix(p.Type()) && s.rows[p.Ref()] > s.rows[set.Matrix.Ref()] {
-			if better, err := OpenSet(c.Start, p, uint64(tree.Blocks)); err == nil {
-				set = better
-			}
-		}
-	}
-	return set, tree, nil
+	return err
 }
 
 func (s *Survey) unnest(ctx context.Context, tie body.Index, outer *inputset.Catalog, budget Budget) error {
@@ -100,7 +137,7 @@ func (s *Survey) unnest(ctx context.Context, tie body.Index, outer *inputset.Cat
 	}
 	d := NewDecoder(set, new(Memory), new(Memory), State{})
 	d.SetRoot(tie.Root)
-	if err := s.Feed(d); err != nil {
+	if err := s.replay(d.Add); err != nil {
 		return err
 	}
 	if needed, _ := d.Deficit(); needed > 0 {
@@ -108,6 +145,3 @@ func (s *Survey) unnest(ctx context.Context, tie body.Index, outer *inputset.Cat
 	}
 	return d.Unnest(ctx, tree, outer, budget)
 }
-
-// Feed reads the packets again, into a decoder.
-func (s *Survey) Feed(d *Decoder) error { return s.replay(d.Add) }

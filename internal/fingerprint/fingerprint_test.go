@@ -75,3 +75,21 @@ func BenchmarkPackets(b *testing.B) {
 		})
 	}
 }
+
+func TestRollerMatchesCRC(t *testing.T) {
+	data := make([]byte, 700)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	for _, family := range []Family{BLAKE3, K12} {
+		for _, window := range []int{1, 40, 500, 700} {
+			windows := 0
+			for at, crc := range family.NewRoller(window).Each(data) {
+				if windows++; crc != family.CRC(data[at:at+window]) {
+					t.Fatalf("family %d: window of %d at %d is wrong", family, window, at)
+				}
+			}
+			if windows != len(data)-window+1 {
+				t.Errorf("family %d: %d windows of %d", family, windows, window)
+			}
+		}
+	}
+}

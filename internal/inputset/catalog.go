@@ -29,7 +29,7 @@ func NewCatalog(p packetio.Packet) *Catalog {
 func Describes(t packetio.Type) bool {
 	switch t {
 	case body.TypeCreator, body.TypeComment, body.TypeStart, body.TypeExternal, body.TypeFile, body.TypeDirectory,
-		body.TypeRoot, body.TypeLink, body.TypeUnix, body.TypeGroup, body.TypeIndex, body.TypePath:
+		body.TypeRoot, body.TypeLink, body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypeIndex, body.TypePath:
 		return true
 	}
 	return body.IsMatrix(t)
@@ -41,9 +41,7 @@ func (c *Catalog) Add(p packetio.Packet) bool {
 		return false
 	}
 	p = p.Clone()
-	c.byRef[p.Ref()] = int32(len(c.packets))
-	c.packets = append(c.packets, p)
-	c.size += len(p.Bytes())
+	c.keep(p)
 
 	var first *packetio.Packet
 	switch p.Type() {
@@ -60,6 +58,42 @@ func (c *Catalog) Add(p packetio.Packet) bool {
 		*first = p
 	}
 	return true
+}
+
+func (c *Catalog) keep(p packetio.Packet) {
+	c.byRef[p.Ref()] = int32(len(c.packets))
+	c.packets = append(c.packets, p)
+	c.size += len(p.Bytes())
+}
+
+// Inherit adds the packets of an ancestor that a child may refer to or rely on.
+func (c *Catalog) Inherit(ancestor *Catalog) {
+	for _, p := range ancestor.packets {
+		t := p.Type()
+		option := t == body.TypeUnix || t == body.TypeFAT || t == body.TypeLink
+		if _, known := c.byRef[p.Ref()]; !known && (t == body.TypeFile || t == body.TypeDirectory || t == body.TypeExternal ||
+			body.IsMatrix(t) || option && body.HasOptions(c.Dialect)) {
+			c.keep(p)
+		}
+	}
+}
+
+// Checks yields each block that has a checksum, and its entry.
+func (c *Catalog) Checks() iter.Seq2[int64, []byte] {
+	return func(yield func(int64, []byte) bool) {
+		size := body.CheckSize(c.Dialect)
+		for _, p := range c.packets {
+			if p.Type() != body.TypeExternal {
+				continue
+			}
+			run, err := body.ParseExternal(p)
+			for i := 0; err == nil && run.First < MaxBlocks && i < len(run.Checks)/size; i++ {
+				if !yield(int64(run.First)+int64(i), run.Checks[i*size:][:size]) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Size is the number of bytes in the catalog's packets.

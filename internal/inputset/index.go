@@ -90,7 +90,7 @@ func (w *indexWriter) unix(a body.Attributes, targets []packetio.Ref) packetio.R
 }
 
 func (w *indexWriter) link(e *Entry, holder packetio.Ref) packetio.Ref {
-	return w.write(body.TypeLink, body.Link{Holder: holder, Name: e.Name, Target: e.Target}.Encode(w.Dialect))
+	return w.write(body.TypeLink, body.Link{Holder: holder, Hard: e.Kind == HardLink, Name: e.Name, Target: e.Target}.Encode(w.Dialect))
 }
 
 // pointAtTree writes permissions and links as the draft has them, naming

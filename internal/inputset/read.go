@@ -30,8 +30,6 @@ func ParseStart(p packetio.Packet) (body.Start, error) {
 	switch {
 	case err != nil:
 		return start, err
-	case start.Parent != packetio.SetID{}:
-		return start, fmt.Errorf("the set builds on set %v, and incremental sets are not supported", start.Parent)
 	case start.BlockSize == 0 || start.BlockSize > MaxBlockSize:
 		return start, fmt.Errorf("block size %d is outside 1 to %d", start.BlockSize, MaxBlockSize)
 	}
@@ -57,7 +55,7 @@ func (c *Catalog) Tree() (*Tree, error) {
 	}
 	r := &treeReader{
 		catalog: c, counts: map[packetio.Ref]int{},
-		Tree: &Tree{Dialect: c.Dialect, BlockSize: int(start.BlockSize), Blocks: int64(root.Blocks)},
+		Tree: &Tree{Dialect: c.Dialect, BlockSize: int(start.BlockSize), Blocks: int64(root.Blocks), Absolute: root.Attributes&1 != 0},
 	}
 	r.findPointers()
 	root.Options = r.optionsOf(c.Root.Ref(), Top, "", root.Options)
@@ -81,17 +79,23 @@ type treeReader struct {
 	pointers map[packetio.Ref][]packetio.Ref
 	byPath   map[string][]packetio.Ref
 	unix     map[packetio.Ref]body.Attributes
+	fat      map[packetio.Ref]body.FAT
 }
 
 // findPointers reads the options. One that is malformed counts as missing.
 func (r *treeReader) findPointers() {
 	r.pointers, r.byPath, r.unix = map[packetio.Ref][]packetio.Ref{}, map[string][]packetio.Ref{}, map[packetio.Ref]body.Attributes{}
+	r.fat = map[packetio.Ref]body.FAT{}
 	for p := range r.catalog.All() {
 		var targets []packetio.Ref
 		switch p.Type() {
 		case body.TypeUnix:
 			if u, err := body.ParseUnix(p); err == nil {
 				r.unix[p.Ref()], targets = u.Attributes, u.Targets
+			}
+		case body.TypeFAT:
+			if f, err := body.ParseFAT(p); err == nil {
+				r.fat[p.Ref()], targets = f, f.Targets
 			}
 		case body.TypeLink:
 			if l, err := body.ParseLink(p); err == nil {
@@ -235,6 +239,11 @@ func (r *treeReader) attributes(options []packetio.Ref) body.Attributes {
 				return body.NoAttributes
 			}
 			found = a
+		}
+	}
+	for _, ref := range options {
+		if f, ok := r.fat[ref]; ok {
+			found.FAT, found.ModTime = f.Flags, cmp.Or(found.ModTime, f.ModTime)
 		}
 	}
 	return found

@@ -8,9 +8,12 @@
 package inputset
 
 import (
+	"io/fs"
 	"iter"
+	"path"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
@@ -51,9 +54,13 @@ type Tree struct {
 	Dialect   packetio.Dialect
 	BlockSize int
 	Blocks    int64
+	Absolute  bool // the top is the root of a file system
 
 	// Entries has each directory just before its content, which is sorted by name.
 	Entries []Entry
+
+	indexPaths sync.Once
+	byPath     map[string]int
 }
 
 // Path returns the names from the top down to entry i, with slashes between.
@@ -64,6 +71,30 @@ func (t *Tree) Path(i int) string {
 	}
 	slices.Reverse(names)
 	return strings.Join(names, "/")
+}
+
+// Resolve returns the entry at a relative path from a directory, or a negative number.
+func (t *Tree) Resolve(dir int, relative string) int {
+	t.indexPaths.Do(func() {
+		t.byPath = map[string]int{}
+		for i := range t.Entries {
+			t.byPath[t.Path(i)] = i
+		}
+	})
+	if i, ok := t.byPath[path.Join(t.Path(dir), relative)]; ok && !path.IsAbs(relative) {
+		return i
+	}
+	return -1
+}
+
+// FileMode returns the entry's type and permissions. A hard link is irregular.
+func (e *Entry) FileMode() fs.FileMode {
+	return e.Attributes.FileMode() | [...]fs.FileMode{Directory: fs.ModeDir, Symlink: fs.ModeSymlink, HardLink: fs.ModeIrregular}[e.Kind]
+}
+
+// Unprotected reports whether some of a file's bytes are in no packet.
+func (e *Entry) Unprotected() bool {
+	return slices.ContainsFunc(e.Chunks, func(c body.Chunk) bool { return c.Unprotected })
 }
 
 // Files yields the regular files and their indexes.

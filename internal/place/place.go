@@ -57,6 +57,7 @@ type Content interface {
 type Options struct {
 	Existing    Policy
 	UnsafeLinks bool // make links that lead out of the directory, too
+	Metadata    bool // apply owners, extended attributes, set-ID bits and FAT's read-only flag
 
 	OnFile    func(path string, size int64) // the file is in place, or was already
 	OnWarning func(message string)
@@ -254,22 +255,27 @@ func (p *placer) settle(i int, t target) {
 	}
 }
 
-// apply sets a mode and time, without the set-ID bits. Some file systems keep
-// neither, which is no reason to withhold a file.
+// apply sets a mode and time, and more if asked to. Some file systems keep none
+// of it, which is no reason to withhold a file.
 func (p *placer) apply(name, shownAs string, a body.Attributes) {
 	var err error
-	if a.Mode != body.NoMode {
-		mode := fs.FileMode(a.Mode) & fs.ModePerm
-		if a.Mode&0o1000 != 0 {
-			mode |= fs.ModeSticky
+	allowed := fs.ModePerm | fs.ModeSticky
+	if p.Metadata {
+		if err = p.dir.SetMetadata(name, a); err == nil { // a set-ID bit is safe only with its owner
+			allowed |= fs.ModeSetuid | fs.ModeSetgid
 		}
-		err = p.dir.Chmod(name, mode)
+		if info, statErr := p.dir.Lstat(name); statErr == nil && a.FAT&1 != 0 && a.Mode == body.NoMode {
+			a.Mode = uint16(info.Mode().Perm()) &^ 0o222
+		}
+	}
+	if a.Mode != body.NoMode {
+		err = errors.Join(err, p.dir.Chmod(name, a.FileMode()&allowed))
 	}
 	if !a.ModTime.IsZero() {
 		err = errors.Join(err, p.dir.Chtimes(name, time.Time{}, a.ModTime))
 	}
 	if err != nil {
-		p.OnWarning(fmt.Sprintf("cannot set the mode or time of %q: %v", shownAs, err))
+		p.OnWarning(fmt.Sprintf("cannot set the attributes of %q: %v", shownAs, err))
 	}
 }
 
@@ -320,24 +326,4 @@ func (p *placer) finishDirectories() error {
 		}
 	}
 	return err
-}
-
-func (p *placer) symlink(ctx context.Context, i int) error {
-	e := &p.tree.Entries[i]
-	if !p.UnsafeLinks && !p.staysInside(p.dirs[e.Parent].path, e.Target) {
-		p.OnWarning(fmt.Sprintf("did not make the link %q: its target %q may lead out of the directory", p.tree.Path(i), e.Target))
-		return nil
-	}
-	t, err := p.resolve(ctx, i)
-	if err == nil && t.write {
-		err = p.dir.ReplaceLink(e.Target, t.path)
-	}
-	if err == nil {
-		p.settle(i, t)
-	}
-	return ofName(err)
-}
-
-func (p *placer) hardLink(context.Context, int) error {
-	return nameError{errors.New("hard links are not supported")}
 }

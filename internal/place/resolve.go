@@ -64,7 +64,7 @@ func (p *placer) isSame(ctx context.Context, e *inputset.Entry, t target) bool {
 	case e.Kind == inputset.Symlink:
 		target, err := p.dir.Readlink(t.path)
 		return err == nil && filepath.ToSlash(target) == e.Target
-	case !mode.IsRegular() || t.existing.Size() != e.Size || p.differs[t.path]:
+	case e.Kind == inputset.HardLink || !mode.IsRegular() || t.existing.Size() != e.Size || p.differs[t.path]:
 		return false
 	}
 	if f, err := p.dir.Open(t.path); err == nil {
@@ -131,24 +131,4 @@ func (p *placer) isSibling(i int, existing fs.FileInfo) bool {
 		info, err := p.dir.Lstat(path.Join(p.dirs[e.Parent].path, p.tree.Entries[other].Name))
 		return err == nil && os.SameFile(info, existing)
 	})
-}
-
-// staysInside reports whether a link in dir can only lead to a place inside the
-// output directory. ".." is safe only after real directories: after a link, it
-// climbs from wherever that link leads.
-func (p *placer) staysInside(dir, target string) bool {
-	if path.IsAbs(target) || filepath.Separator != '/' && strings.ContainsAny(target, `\:`) {
-		return false
-	}
-	onlyDirectories := true
-	for name := range strings.SplitSeq(target, "/") {
-		if name == ".." && (dir == "." || !onlyDirectories) {
-			return false
-		}
-		dir = path.Join(dir, name)
-		if info, err := p.dir.Lstat(dir); err != nil || !info.IsDir() {
-			onlyDirectories = false
-		}
-	}
-	return true
 }

@@ -82,6 +82,15 @@ func (d Dir) ReplaceLink(target, name string) error {
 	return d.renameOrRemove(temp, name)
 }
 
+// ReplaceHardLink makes name another name of a file, in one step.
+func (d Dir) ReplaceHardLink(file, name string) error {
+	temp := tempBeside(name)
+	if err := d.Link(file, temp); err != nil {
+		return err
+	}
+	return d.renameOrRemove(temp, name)
+}
+
 func (d Dir) renameOrRemove(temp, name string) error {
 	if err := d.Rename(temp, name); err != nil {
 		return errors.Join(err, d.Remove(temp))

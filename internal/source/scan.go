@@ -102,6 +102,10 @@ func Imagine(size int64) *Files {
 type scanner struct {
 	*Files
 	failures []error
+
+	// These may be nil.
+	keep   func(path string) bool
+	extend func(e *inputset.Entry, path string, info fs.FileInfo) error
 }
 
 func newScanner(fsys fs.FS) *scanner {
@@ -149,6 +153,9 @@ func (s *scanner) list(dir string) (children []found) {
 	}
 	for _, e := range entries {
 		p := join(dir, e.Name())
+		if s.keep != nil && !s.keep(p) {
+			continue
+		}
 		if info, err := e.Info(); err != nil {
 			s.fail(p, err)
 		} else {
@@ -185,6 +192,9 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 		s.Skipped = append(s.Skipped, fmt.Sprintf("%q is %s", f.path, describe(mode)))
 		return
 	}
+	if err == nil && s.extend != nil {
+		err = s.extend(&e, f.path, f.info)
+	}
 	if err != nil {
 		s.fail(f.path, err)
 		return
@@ -211,12 +221,7 @@ func (s *scanner) tryOpen(path string) error {
 }
 
 func (s *scanner) attributes(info fs.FileInfo) body.Attributes {
-	a := body.Attributes{ModTime: info.ModTime(), Mode: uint16(info.Mode().Perm())}
-	for flag, bit := range map[fs.FileMode]uint16{fs.ModeSetuid: 0o4000, fs.ModeSetgid: 0o2000, fs.ModeSticky: 0o1000} {
-		if info.Mode()&flag != 0 {
-			a.Mode |= bit
-		}
-	}
+	a := body.Attributes{ModTime: info.ModTime(), Mode: body.ModeOf(info.Mode())}
 	// File systems in memory leave the mode zero, and Windows makes one up.
 	if a.Mode == 0 && changeTime(info) == 0 || filepath.Separator != '/' {
 		a.Mode = body.NoMode
@@ -242,6 +247,12 @@ func (f *Files) path(i int) string {
 		return join(f.path(e.Parent), e.Name)
 	}
 	return f.tops[i]
+}
+
+// Totals counts the entries, and the bytes in the files.
+func (f *Files) Totals() (entries int, bytes int64) {
+	_, bytes = (&inputset.Tree{Entries: f.entries}).Totals()
+	return len(f.entries), bytes
 }
 
 // Includes reports whether the file of this machine at name is among the files.

@@ -23,10 +23,11 @@ type Source struct {
 	spans []span // in rising order
 }
 
-// A span is the part of a file that is in the block space.
+// A span is a part of a file that is in the block space.
 type span struct {
 	offset, length int64
 	entry          int
+	fileOffset     int64
 }
 
 // Lay places the files in blocks. It may be called once.
@@ -34,7 +35,7 @@ func (f *Files) Lay(d packetio.Dialect, blockSize int) *Source {
 	s := &Source{Tree: inputset.Lay(d, blockSize, f.entries), files: f}
 	for i, e := range s.Tree.Files() {
 		if offset, length, _ := s.Tree.Span(e); length > 0 {
-			s.spans = append(s.spans, span{offset, length, i})
+			s.spans = append(s.spans, span{offset, length, i, 0})
 		}
 	}
 	return s
@@ -47,7 +48,7 @@ func (s *Source) NewSet(code codec.Code) (*codec.Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	return codec.NewSet(t.Dialect, s.seed(), t.BlockSize, shape)
+	return codec.NewSet(t.Dialect, s.seed(), t.BlockSize, shape, nil)
 }
 
 // seed identifies the set before any file is read. It stays the same while the
@@ -68,6 +69,9 @@ func (s *Source) seed() fingerprint.Sum {
 	for i, stamp := range s.files.stamps {
 		e := &t.Entries[i]
 		digest(e.Name, int64(e.Parent), int64(e.Kind), int64(e.Mode), e.Size, e.ModTime.UnixNano())
+		if e.Owner.HasIDs || e.Xattrs != "" {
+			digest(string(e.Xattrs), int64(e.Owner.UID), int64(e.Owner.GID))
+		}
 		switch {
 		case e.Kind != inputset.File:
 			digest(e.Target)
@@ -125,7 +129,7 @@ func (b *Blocks) ReadAt(p []byte, offset int64) (int, error) {
 		clear(rest[:gap])
 		rest, offset = rest[gap:], offset+gap
 		n := min(int64(len(rest)), s.offset+s.length-offset)
-		if err := b.read(s.entry, rest[:n], offset-s.offset); err != nil {
+		if err := b.read(s.entry, rest[:n], s.fileOffset+offset-s.offset); err != nil {
 			return 0, err
 		}
 		rest, offset = rest[n:], offset+n

@@ -19,10 +19,11 @@ import (
 
 // An Area is the staging directory of one set.
 type Area struct {
-	dir    safefs.Dir
-	path   string
-	lock   *os.File
-	stages map[string]*Stage
+	dir     safefs.Dir
+	path    string
+	lock    *os.File
+	stages  map[string]*Stage
+	scratch []*os.File
 
 	writing chan error // the result of the checkpoint under way, if there is one
 }
@@ -55,15 +56,14 @@ func (a *Area) Location() string { return path.Join(a.dir.Name(), a.path) }
 
 func (a *Area) file(name string) string { return path.Join(a.path, name) }
 
-// Scratch returns two empty files, for a decoder that will not be resumed.
-func (a *Area) Scratch() (blocks, rows *os.File, err error) {
-	if blocks, err = a.dir.Create(a.file("scratch.blocks")); err != nil {
-		return nil, nil, err
+// Scratch returns an empty store that will not be resumed. The area closes it.
+func (a *Area) Scratch() (codec.Store, error) {
+	f, err := a.dir.Create(a.file(fmt.Sprint("scratch-", len(a.scratch))))
+	if err != nil {
+		return nil, err
 	}
-	if rows, err = a.dir.Create(a.file("scratch.rows")); err != nil {
-		return nil, nil, errors.Join(err, blocks.Close())
-	}
-	return blocks, rows, nil
+	a.scratch = append(a.scratch, f)
+	return f, nil
 }
 
 // A Stage is a decoder whose stores are files of an area.
@@ -155,6 +155,9 @@ func (a *Area) isEmpty() bool {
 
 func (a *Area) release() error {
 	err := a.awaitCheckpoint()
+	for _, f := range a.scratch {
+		err = errors.Join(err, f.Close())
+	}
 	for _, s := range a.stages {
 		err = errors.Join(err, s.close())
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"regexp"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -35,10 +36,25 @@ func List(dir fs.FS) (map[string][]string, error) {
 	return byStem, err
 }
 
-func indexName(stem string) string { return stem + ".par3" }
+// IndexName is the name of a set's index file.
+func IndexName(stem string) string { return stem + ".par3" }
 
-func volumeName(stem, kind string, rows int) string {
-	return fmt.Sprintf("%s.%s0+%d.par3", stem, kind, rows)
+// A Volume is a range of rows, of the kind "vol" for recovery or "part" for data.
+type Volume struct {
+	Name         string
+	First, Count int
+}
+
+// Split divides rows evenly among up to so many volumes.
+func Split(stem, kind string, rows, volumes int) (all []Volume) {
+	volumes = min(volumes, rows)
+	digits := func(n int) int { return len(strconv.Itoa(n)) }
+	for i := range volumes {
+		first, end := i*rows/volumes, (i+1)*rows/volumes
+		name := fmt.Sprintf("%s.%s%0*d+%0*d.par3", stem, kind, digits((volumes-1)*rows/volumes), first, digits((rows+volumes-1)/volumes), end-first)
+		all = append(all, Volume{name, first, end - first})
+	}
+	return all
 }
 
 // longestStem leaves room for the longest ending in a name of 255 bytes.
@@ -53,10 +69,10 @@ func stemOf(label, fallback string) string {
 		return r
 	}, label)
 	stem = strings.ToValidUTF8(stem[:min(len(stem), longestStem)], "")
-	if again, _ := Stem(indexName(stem)); again != stem {
+	if again, _ := Stem(IndexName(stem)); again != stem {
 		stem = strings.ReplaceAll(stem, "+", "_") // it would pass for a volume of another set
 	}
-	if strings.Trim(stem, ".") == "" || safefs.CheckName(indexName(stem)) != nil {
+	if strings.Trim(stem, ".") == "" || safefs.CheckName(IndexName(stem)) != nil {
 		return fallback
 	}
 	return stem

@@ -45,7 +45,7 @@ func (s *Set) Save(ctx context.Context, dir safefs.Dir, existing place.Policy) (
 	if stem == "" {
 		return "", err
 	}
-	index := indexName(stem)
+	index := IndexName(stem)
 	if err := dir.Replace(index, func(w io.Writer) error { return s.writeIndex(ctx, w) }); err != nil {
 		return "", err
 	}
@@ -54,7 +54,7 @@ func (s *Set) Save(ctx context.Context, dir safefs.Dir, existing place.Policy) (
 		if rows == 0 {
 			return nil
 		}
-		written = append(written, volumeName(stem, kind, rows))
+		written = append(written, Split(stem, kind, rows, 1)[0].Name)
 		return dir.Replace(written[len(written)-1], func(w io.Writer) error {
 			if err := copyFile(w, dir, index); err != nil {
 				return err
@@ -87,8 +87,8 @@ func (s *Set) chooseStem(dir safefs.Dir, existing place.Policy) (stem string, ou
 			stem = fmt.Sprintf("%s-%d", base, n)
 		}
 		files := taken[stem]
-		if _, err := dir.Lstat(indexName(stem)); err == nil && files == nil { // the name in another case
-			files = []string{indexName(stem)}
+		if _, err := dir.Lstat(IndexName(stem)); err == nil && files == nil { // the name in another case
+			files = []string{IndexName(stem)}
 		}
 		if files == nil {
 			return stem, nil, nil
@@ -143,7 +143,7 @@ func (s *Set) writeIndex(ctx context.Context, w io.Writer) error {
 	}
 	switch {
 	case s.Tree != nil:
-		return s.writeChecks(ctx, w)
+		return WriteChecks(ctx, w, s.Tree, s.Blocks.Set, s.Blocks.HeldBlocks())
 	case s.Nested != nil:
 		return errors.Join(s.Nested.WriteData(ctx, w), s.Nested.WriteRecovery(ctx, w))
 	}
@@ -153,30 +153,30 @@ func (s *Set) writeIndex(ctx context.Context, w io.Writer) error {
 // checksPerPacket keeps the cost of one damaged External Data packet small.
 const checksPerPacket = 2048
 
-// writeChecks writes External Data packets for the blocks that hold no tail.
-func (s *Set) writeChecks(ctx context.Context, w io.Writer) error {
+// WriteChecks writes External Data packets for those of a set's blocks that hold no tail.
+func WriteChecks(ctx context.Context, w io.Writer, tree *inputset.Tree, set *codec.Set, blocks codec.Selection) error {
 	var full bitset.BitSet
-	for _, e := range s.Tree.Files() {
-		for x := range s.Tree.Extents(e) {
-			for i, end := s.Tree.BlocksOf(x); x.InBlocks() && x.Tail == nil && i < end; i++ {
+	for _, e := range tree.Files() {
+		for x := range tree.Extents(e) {
+			for i, end := tree.BlocksOf(x); x.InBlocks() && x.Tail == nil && i < end; i++ {
 				full.Set(uint(i))
 			}
 		}
 	}
 	var (
-		d     = s.Catalog.Dialect
+		d     = set.Dialect
 		run   body.External
 		count uint64
 	)
 	flush := func() (err error) {
 		if count > 0 {
-			_, err = w.Write(d.New(s.Catalog.ID, body.TypeExternal, run.Encode()).Bytes())
+			_, err = w.Write(d.New(set.ID, body.TypeExternal, run.Encode()).Bytes())
 		}
 		run.Checks, count = run.Checks[:0], 0
 		return err
 	}
-	err := s.Blocks.HeldBlocks().Each(ctx, func(index int64, block []byte) (err error) {
-		if !full.Test(uint(index)) {
+	err := blocks.Each(ctx, func(index int64, block []byte) (err error) {
+		if index += set.First; !full.Test(uint(index)) {
 			return nil
 		}
 		if uint64(index) != run.First+count || count == checksPerPacket {

@@ -64,6 +64,14 @@ func (f *found) tidy() {
 	f.pieces = slices.DeleteFunc(f.pieces, func(p piece) bool { return p.length == 0 })
 }
 
+// size counts the bytes found. Call tidy first.
+func (f *found) size() (n int64) {
+	for _, p := range f.pieces {
+		n += p.length
+	}
+	return n
+}
+
 // from returns the pieces that end after offset.
 func (f *found) from(offset int64) []piece {
 	return f.pieces[sort.Search(len(f.pieces), func(i int) bool { return f.pieces[i].end() > offset }):]

@@ -19,10 +19,9 @@ func TestSetsOfTheReferenceClient(t *testing.T) {
 	if _, err := os.Stat(interop); err != nil {
 		t.Skipf("the reference client's sets are not in %s", interop)
 	}
-	for _, name := range []string{
-		"cauchy8", "cauchy16-first-index", "fft8", "fft16", "fft16-interleaved", "data-packets", "small-files",
-		"tree-utf8", "unrecoverable", "damaged-par3", "dedup1", "dedup2", "unix-permissions",
-	} {
+	cases, _ := filepath.Glob(interop + "/*/expect")
+	for _, expect := range cases {
+		name := filepath.Base(filepath.Dir(expect))
 		t.Run(name, func(t *testing.T) {
 			dir, lines := t.TempDir(), func(file string) []string {
 				text, _ := os.ReadFile(filepath.Join(interop, name, file))
@@ -31,7 +30,14 @@ func TestSetsOfTheReferenceClient(t *testing.T) {
 			if err := os.CopyFS(dir, os.DirFS(filepath.Join(interop, name, "given"))); err != nil {
 				t.Fatal(err)
 			}
-			reports, err := new(Repairer).Repair(t.Context(), filepath.Join(dir, "set.par3"))
+			index := filepath.Join(dir, "set.par3")
+			if strings.Contains(name, "zip") {
+				index = filepath.Join(dir, "set.zip")
+			}
+			if _, err := new(Repairer).Verify(t.Context(), index); errors.Is(err, ErrDamaged) != (lines("expect")[0] == "repaired") {
+				t.Errorf("Verify gave %v", err)
+			}
+			reports, err := new(Repairer).Repair(t.Context(), index)
 			if _, err := os.Stat(filepath.Join(dir, safefs.Staging)); err == nil {
 				t.Error("the staging area was left behind")
 			}

@@ -7,8 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path"
 	"path/filepath"
+	"slices"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
@@ -20,7 +24,10 @@ import (
 // ErrIncomplete reports a set with too few blocks left to rebuild it.
 var ErrIncomplete = errors.New("too little is left to repair everything")
 
-// A Repairer rebuilds the files of Par3 sets. The zero value is ready to use.
+// ErrDamaged reports damage that a repair can mend.
+var ErrDamaged = errors.New("there is damage, which can be repaired")
+
+// A Repairer checks and rebuilds the files of Par3 sets. The zero value is ready to use.
 type Repairer struct {
 	// Base is the directory of the set's files. The default is that of the .par3 file.
 	Base string
@@ -30,6 +37,10 @@ type Repairer struct {
 
 	// UnsafeLinks allows symbolic links that may lead out of Base.
 	UnsafeLinks bool
+
+	// Metadata applies owners, extended attributes, set-ID bits and FAT's read-only
+	// flag to what is rebuilt. Modes and times always are.
+	Metadata bool
 
 	// OnFile, if set, is told of each file that was rebuilt, by its path in Base.
 	OnFile func(set packetio.SetID, path string, bytes int64)
@@ -50,109 +61,183 @@ type Report struct {
 	BlocksMissing int64
 	TopUp         float64
 
-	Damaged  []string // the files that are still damaged or missing
+	Damaged  []string // what is still damaged or missing
 	Warnings []string
 
-	// Err is nil if every file is whole. It wraps ErrIncomplete if data is lacking.
+	// Err is nil if every file is whole. It wraps ErrIncomplete if data is lacking,
+	// and after Verify, ErrDamaged if none is.
 	Err error
 }
 
 // Repair rebuilds the damaged and missing files of every set in the named file.
-// That may also be a captured stream, or absent if its volumes are there. More
-// are further .par3 files, or copies of the set's files that may be less damaged.
+// That may also be a captured stream, a ZIP file with the packets inside, or absent
+// if its volumes are there. More are further .par3 files, or files that may hold
+// lost data. A parent set is looked for beside them.
 //
-// Data is found in packets, and in files at its own place. A file is replaced
-// only by one that has the right hash. The error joins those of the reports.
+// If the recovery blocks do not suffice, data is sought at any offset of the damaged
+// files, of more, and of the unlisted files in Base. A file is replaced only by one
+// that has the right hash. The error joins those of the reports.
 func (r *Repairer) Repair(ctx context.Context, name string, more ...string) ([]Report, error) {
-	files, err := findFiles(name, more)
+	return r.each(ctx, name, more, repair{existing: place.Replace})
+}
+
+// Verify is like Repair, but changes nothing. It works in [os.TempDir].
+func (r *Repairer) Verify(ctx context.Context, name string, more ...string) ([]Report, error) {
+	return r.each(ctx, name, more, repair{dry: true})
+}
+
+// each runs a copy of job on every set, but for those that another builds on.
+func (r *Repairer) each(ctx context.Context, name string, more []string, job repair) (reports []Report, err error) {
+	if job.files, err = findFiles(name, more); err != nil {
+		return nil, err
+	}
+	survey, sets, err := job.files.survey(ctx)
 	if err != nil {
 		return nil, err
 	}
-	survey, sets, err := files.survey(ctx)
-	if err != nil {
-		return nil, err
+	parents := map[packetio.SetID]bool{}
+	for _, c := range sets {
+		start, _ := body.ParseStart(c.Start) // Open reports what is wrong with it
+		parents[start.Parent] = start.Parent != c.ID && start.Parent != packetio.SetID{}
 	}
-	reports := make([]Report, len(sets))
-	for i, catalog := range sets {
-		job := repair{Repairer: r, Report: &reports[i], survey: survey, copies: files.copies}
-		job.Set, job.Creator = catalog.ID, string(catalog.Creator.Body())
-		job.Err = job.run(ctx, cmp.Or(r.Base, filepath.Dir(name)), catalog)
-		err = errors.Join(err, job.Err)
+	for _, c := range sets {
+		if !parents[c.ID] {
+			job := job
+			job.Repairer, job.Report = r, &Report{Set: c.ID, Creator: string(c.Creator.Body())}
+			job.Err = job.run(ctx, survey, c)
+			reports, err = append(reports, *job.Report), errors.Join(err, job.Err)
+		}
+	}
+	if len(reports) == 0 {
+		return nil, errors.New("each set claims to build on another")
 	}
 	return reports, err
 }
+
+func budget(memory int64) codec.Budget { return codec.Budget{Memory: cmp.Or(memory, 512<<20) / 2} }
 
 // A repair is the work on one set. It is a place.Content.
 type repair struct {
 	*Repairer
 	*Report
-	survey *codec.Survey
-	copies []string
+	files    *files
+	existing place.Policy
+	dry      bool
 
-	tree    *inputset.Tree
-	found   *found
-	area    *staging.Area
-	checker *inputset.Checker
-	made    map[int]string // the verified temporary files
+	set    *codec.Stored
+	tree   *inputset.Tree
+	dir    safefs.Dir
+	search *searcher
+	area   *staging.Area
+	made   map[int]string // the verified temporary files
 }
 
-func (r *repair) budget() codec.Budget { return codec.Budget{Memory: cmp.Or(r.Memory, 512<<20) / 2} }
-
-func (r *repair) run(ctx context.Context, base string, catalog *inputset.Catalog) (err error) {
-	set, tree, err := r.survey.Open(ctx, catalog, r.budget())
-	if errors.Is(err, inputset.ErrIncomplete) {
+func (r *repair) run(ctx context.Context, survey *codec.Survey, c *inputset.Catalog) (err error) {
+	r.set, err = r.files.open(ctx, survey, c, budget(r.Memory))
+	if _, orphan := errors.AsType[*codec.MissingParentError](err); orphan || errors.Is(err, inputset.ErrIncomplete) {
 		return fmt.Errorf("%w: %w", ErrIncomplete, err)
 	} else if err != nil {
 		return err
 	}
-	r.tree, r.checker, r.Blocks = tree, tree.NewChecker(), tree.Blocks
-	r.Files, r.Bytes = tree.Totals()
-
-	dir, err := safefs.Open(base)
-	if err != nil {
+	r.tree, r.Blocks = r.set.Tree, r.set.Blocks
+	r.Files, r.Bytes = r.tree.Totals()
+	if r.set.Unusable != nil {
+		r.warn(fmt.Sprintf("some recovery blocks cannot be used: %v", r.set.Unusable))
+	}
+	if err := r.openBase(); err != nil {
 		return err
 	}
-	defer dir.Close()
-	if r.found, err = search(ctx, dir, tree, catalog, r.copies); err != nil {
+	defer r.dir.Close()
+	r.search = newSearcher(r.dir, r.set)
+	defer r.search.Close()
+	if err := r.search.inPlace(ctx); err != nil {
 		return err
 	}
-	defer r.found.Close()
-
-	if len(r.found.damaged) > 0 {
-		if r.area, err = staging.Open(dir, "repair-"+set.ID.String()); err != nil {
+	if len(r.search.damaged) > 0 {
+		release, err := r.openArea()
+		if err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, r.area.Remove()) }()
-		if err := r.rebuild(ctx, set, catalog.Root.Ref()); err != nil {
+		defer release()
+		if err := r.rebuild(ctx); err != nil {
 			return err
 		}
 	}
-	return r.place(ctx, dir)
+	if r.dry {
+		return r.judge()
+	}
+	return r.place(ctx)
+}
+
+func (r *repair) warn(message string) { r.Warnings = append(r.Warnings, message) }
+
+func (r *repair) openBase() (err error) {
+	base := cmp.Or(r.Base, filepath.Dir(r.files.name))
+	if r.files.inside { // it is itself, whatever it is called now
+		base, r.tree.Entries[0].Name = filepath.Dir(r.files.name), filepath.Base(r.files.name)
+	}
+	if r.dry {
+		r.dir.Root, err = os.OpenRoot(base)
+	} else {
+		r.dir, err = safefs.Open(base)
+	}
+	if err == nil && r.tree.Absolute {
+		r.rebase()
+	}
+	return err
+}
+
+// rebase drops the directories that lead to an absolute set's files, down to the
+// first that the base has, or all of them. With "/" for a base it drops none.
+func (r *repair) rebase() {
+	for entries := r.tree.Entries; len(entries) > 1 && entries[0].Kind == inputset.Directory; entries = r.tree.Entries {
+		if _, err := r.dir.Lstat(entries[0].Name); err == nil || slices.ContainsFunc(entries[1:], func(e inputset.Entry) bool { return e.Parent == inputset.Top }) {
+			return
+		}
+		r.tree.Entries = entries[1:]
+		for i := range r.tree.Entries {
+			r.tree.Entries[i].Parent--
+		}
+	}
+}
+
+func (r *repair) openArea() (release func(), err error) {
+	dir, cleanUp := r.dir, func() error { return nil }
+	if r.dry {
+		temp, err := os.MkdirTemp("", "par3cast-")
+		if err != nil {
+			return nil, err
+		}
+		if dir, err = safefs.Open(temp); err != nil {
+			return nil, errors.Join(err, os.Remove(temp))
+		}
+		cleanUp = func() error { return errors.Join(dir.Close(), os.RemoveAll(temp)) }
+	}
+	if r.area, err = staging.Open(dir, "repair-"+r.Set.String()); err != nil {
+		return nil, errors.Join(err, cleanUp())
+	}
+	return func() {
+		if err := errors.Join(r.area.Remove(), cleanUp()); err != nil {
+			r.warn(fmt.Sprintf("cannot remove the temporary files: %v", err))
+		}
+	}, nil
 }
 
 // rebuild solves the missing blocks, and writes each damaged file that it can.
-func (r *repair) rebuild(ctx context.Context, set *codec.Set, root packetio.Ref) error {
-	blocks, rows, err := r.area.Scratch()
+func (r *repair) rebuild(ctx context.Context) error {
+	solved, err := r.solve(ctx)
+	if err == nil && slices.ContainsFunc(r.search.damaged, func(entry int) bool { return !r.isWhole(solved, entry) }) {
+		before := r.search.size()
+		if err = r.search.elsewhere(ctx, r.files.copies, solved.Has); err == nil && r.search.size() > before {
+			solved, err = r.solve(ctx)
+		}
+	}
 	if err != nil {
 		return err
 	}
-	defer blocks.Close()
-	defer rows.Close()
-	d := codec.NewDecoder(set, r.found.over(blocks), rows, codec.State{Root: root, Blocks: r.found.blocks()})
-	d.SetRoot(root)
-	if d.Missing() > 0 {
-		if err := r.survey.Feed(d); err != nil {
-			return err
-		}
-	}
-	if r.BlocksRepaired, err = d.Solve(ctx, r.budget()); err != nil {
-		return err
-	}
-	r.BlocksMissing, r.TopUp = d.Shortfall()
-
-	r.made = map[int]string{}
-	for _, entry := range r.found.damaged {
-		if err := r.write(ctx, d, entry); errors.Is(err, inputset.ErrMismatch) {
+	r.BlocksRepaired, r.BlocksMissing, r.TopUp, r.made = solved.Repaired, solved.Needed, solved.TopUp, map[int]string{}
+	for _, entry := range r.search.damaged {
+		if err := r.write(ctx, solved, entry); errors.Is(err, inputset.ErrMismatch) {
 			r.Damaged = append(r.Damaged, r.tree.Path(entry))
 		} else if err != nil {
 			return err
@@ -161,22 +246,39 @@ func (r *repair) rebuild(ctx context.Context, set *codec.Set, root packetio.Ref)
 	return nil
 }
 
-// write returns inputset.ErrMismatch for a file that cannot be rebuilt.
-func (r *repair) write(ctx context.Context, d *codec.Decoder, entry int) error {
-	e := &r.tree.Entries[entry]
-	for x := range r.tree.Extents(e) {
-		if !x.InBlocks() && x.Tail == nil {
-			return fmt.Errorf("cannot repair %q: files with unprotected parts are not supported", r.tree.Path(entry))
-		}
+func (r *repair) solve(ctx context.Context) (*codec.Solved, error) {
+	blocks, err := r.area.Scratch()
+	if err != nil {
+		return nil, err
+	}
+	return r.set.Solve(ctx, r.search.over(blocks), codec.State{Blocks: r.search.blocks()}, r.area.Scratch, budget(r.Memory))
+}
+
+func (r *repair) isWhole(solved *codec.Solved, entry int) bool {
+	for x := range r.tree.Extents(&r.tree.Entries[entry]) {
 		for i, end := r.tree.BlocksOf(x); x.InBlocks() && i < end; i++ {
-			if !d.Has(i) && !r.found.covers(x, i) {
-				return inputset.ErrMismatch
+			if !solved.Has(i) && !r.search.covers(x, i) {
+				return false
 			}
 		}
 	}
-	temp, err := r.area.Write(entry, func(w io.Writer) error {
-		return r.checker.Verify(ctx, e, io.TeeReader(r.tree.Open(e, d.Content()), w))
-	})
+	return true
+}
+
+// write returns inputset.ErrMismatch for a file that cannot be rebuilt.
+func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int) error {
+	e := &r.tree.Entries[entry]
+	content := r.tree.Open(e, solved.Content())
+	switch {
+	case !r.isWhole(solved, entry):
+		return inputset.ErrMismatch
+	case r.dry:
+		return r.search.checker.Verify(ctx, e, content)
+	}
+	temp, err := r.area.Write(entry, func(w io.Writer) error { return r.search.checker.Verify(ctx, e, io.TeeReader(content, w)) })
+	if err == nil && e.Unprotected() {
+		err = r.refill(ctx, entry, temp)
+	}
 	if err == nil {
 		r.made[entry] = temp
 	}
@@ -189,29 +291,74 @@ func (r *repair) Make(_ context.Context, entry int) (string, error) { return r.m
 
 func (r *repair) Placed(int) error { return nil }
 
-func (r *repair) place(ctx context.Context, dir safefs.Dir) error {
-	if err := r.found.Close(); err != nil { // an open file cannot be replaced on Windows
+func (r *repair) place(ctx context.Context) error {
+	if err := r.search.Close(); err != nil { // an open file cannot be replaced on Windows
 		return err
 	}
-	warn := func(message string) { r.Warnings = append(r.Warnings, message) }
-	result, err := place.Tree(ctx, dir, r.tree, r, place.Options{
-		Existing: place.Replace, UnsafeLinks: r.UnsafeLinks, OnWarning: warn, OnRefused: warn,
+	result, err := place.Tree(ctx, r.dir, r.tree, r, place.Options{
+		Existing: r.existing, UnsafeLinks: r.UnsafeLinks, Metadata: r.Metadata, OnWarning: r.warn, OnRefused: r.warn,
 		OnFile: func(path string, size int64) {
 			if r.FilesRepaired++; r.OnFile != nil {
 				r.OnFile(r.Set, path, size)
 			}
 		},
 	})
-	switch misplaced := result.Refused + result.Renamed; {
-	case err != nil:
-		return err
-	case len(r.Damaged) > 0 && r.BlocksMissing > 0:
-		return fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, r.BlocksMissing)
-	case len(r.Damaged) > 0:
-		return fmt.Errorf("%w: the blocks that were found do not give the files' hashes", ErrIncomplete)
-	case misplaced > 0:
-		return fmt.Errorf("%d of the set's entries could not be given their names", misplaced)
+	if r.existing == place.Replace {
+		result.Refused += result.Renamed
 	}
-	r.BlocksMissing, r.TopUp = 0, 0
-	return nil
+	if err = cmp.Or(err, r.shortfall()); err == nil && result.Refused > 0 {
+		return fmt.Errorf("%d of the set's entries could not be given their names", result.Refused)
+	}
+	return err
+}
+
+func (r *repair) shortfall() error {
+	switch {
+	case len(r.Damaged) == 0:
+		r.BlocksMissing, r.TopUp = 0, 0
+		return nil
+	case r.BlocksMissing > 0:
+		return fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, r.BlocksMissing)
+	}
+	return fmt.Errorf("%w: the blocks that were found do not give the files' hashes", ErrIncomplete)
+}
+
+// judge lists all that a repair would have to do.
+func (r *repair) judge() error {
+	err := r.shortfall()
+	r.Damaged = nil
+	for i := range r.tree.Entries {
+		if _, damaged := slices.BinarySearch(r.search.damaged, i); damaged || !r.isInPlace(i) {
+			r.Damaged = append(r.Damaged, r.tree.Path(i))
+		}
+	}
+	if err == nil && len(r.Damaged) > 0 {
+		return ErrDamaged
+	}
+	return err
+}
+
+// isInPlace checks a directory or a link.
+func (r *repair) isInPlace(entry int) bool {
+	e := &r.tree.Entries[entry]
+	if e.Kind == inputset.File {
+		return true
+	}
+	name := r.tree.Path(entry)
+	info, err := r.dir.Lstat(name)
+	switch e.Kind {
+	case inputset.Directory:
+		return err == nil && info.IsDir()
+	case inputset.HardLink:
+		original, originalErr := r.dir.Lstat(path.Join(path.Dir(name), e.Target))
+		return err == nil && originalErr == nil && os.SameFile(info, original)
+	}
+	if target, err := r.dir.Readlink(name); err == nil && filepath.ToSlash(target) == e.Target {
+		return true
+	}
+	if !r.UnsafeLinks && !place.StaysInside(r.dir, path.Dir(name), e.Target) {
+		r.warn(fmt.Sprintf("the link %q is missing or changed, and would not be made: its target %q may lead out of the directory", name, e.Target))
+		return true
+	}
+	return false
 }

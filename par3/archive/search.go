@@ -2,52 +2,48 @@ package archive
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"slices"
-	"sort"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
 
-// A searcher looks for a set's data in files, each piece at its own place.
+// A searcher looks for a set's data in files.
 type searcher struct {
 	*found
+	dir     safefs.Dir
 	checker *inputset.Checker
-	checks  []body.External // sorted; none lies inside another
+	checks  map[int64][]byte // by block
 	buf     []byte
 }
 
-// search finds the files that are intact, and what is left of the others.
-func search(ctx context.Context, dir safefs.Dir, tree *inputset.Tree, catalog *inputset.Catalog, copies []string) (*found, error) {
-	s := searcher{found: &found{tree: tree}, checker: tree.NewChecker(), checks: readChecks(catalog)}
-	others := make([]*origin, len(copies))
-	for i, path := range copies {
-		others[i] = &origin{os.Stat, os.Open, path}
-	}
-	stat, open := dir.Lstat, dir.Open
-	for i, e := range tree.Files() {
-		intact, err := s.examine(ctx, e, &origin{stat, open, tree.Path(i)})
-		if !intact {
+func newSearcher(dir safefs.Dir, set *codec.Stored) *searcher {
+	return &searcher{found: &found{tree: set.Tree}, dir: dir, checker: set.Tree.NewChecker(), checks: maps.Collect(set.Catalog.Checks())}
+}
+
+func (s *searcher) inDir(path string) *origin { return &origin{s.dir.Lstat, s.dir.Open, path} }
+
+func onHost(path string) *origin { return &origin{os.Stat, os.Open, path} }
+
+// inPlace finds the files that are intact, and what the others have at its own place.
+func (s *searcher) inPlace(ctx context.Context) error {
+	for i, e := range s.tree.Files() {
+		if intact, err := s.examine(ctx, e, s.inDir(s.tree.Path(i))); err != nil {
+			return err
+		} else if !intact {
 			s.damaged = append(s.damaged, i)
-		}
-		for _, other := range others {
-			if err == nil && !intact {
-				intact, err = s.examine(ctx, e, other)
-			}
-		}
-		if err != nil {
-			return nil, err
 		}
 	}
 	s.tidy()
-	return s.found, nil
+	return nil
 }
 
 // examine notes what a file has of e, and reports whether it is all of e.
@@ -74,7 +70,7 @@ func (s *searcher) examine(ctx context.Context, e *inputset.Entry, from *origin)
 		case x.Tail == nil:
 			size := int64(s.tree.BlockSize)
 			for at := int64(0); at < min(x.Length, info.Size()-x.FileOffset) && ctx.Err() == nil; at += size {
-				if s.hasBlock(f, x.FileOffset+at, uint64((x.Offset+at)/size)) {
+				if s.hasBlock(f, x.FileOffset+at, (x.Offset+at)/size) {
 					s.add(piece{x.Offset + at, size, from, x.FileOffset + at})
 				}
 			}
@@ -97,33 +93,7 @@ func (s *searcher) hasTail(f io.ReaderAt, x inputset.Extent) bool {
 	return tail != nil && body.Hashes(s.tree.Dialect).Sum(tail) == x.Tail.Hash
 }
 
-func (s *searcher) hasBlock(f io.ReaderAt, offset int64, index uint64) bool {
-	d := s.tree.Dialect
-	i := sort.Search(len(s.checks), func(i int) bool { return s.checks[i].First > index }) - 1
-	size := uint64(body.CheckSize(d))
-	if i < 0 || index-s.checks[i].First >= uint64(len(s.checks[i].Checks))/size {
-		return false
-	}
-	want := s.checks[i].Checks[(index-s.checks[i].First)*size:][:size]
+func (s *searcher) hasBlock(f io.ReaderAt, offset, index int64) bool {
 	block := s.read(f, offset, int64(s.tree.BlockSize))
-	return block != nil && bytes.Equal(body.AppendCheck(nil, d, block), want)
-}
-
-// readChecks returns the runs of block checksums, without those inside another.
-func readChecks(catalog *inputset.Catalog) (runs []body.External) {
-	for p := range catalog.All() {
-		if p.Type() == body.TypeExternal {
-			if run, err := body.ParseExternal(p); err == nil && run.First < inputset.MaxBlocks {
-				runs = append(runs, run)
-			}
-		}
-	}
-	slices.SortFunc(runs, func(a, b body.External) int { return cmp.Compare(a.First, b.First) })
-	var covered uint64
-	return slices.DeleteFunc(runs, func(run body.External) bool {
-		end := run.First + uint64(len(run.Checks)/body.CheckSize(catalog.Dialect))
-		inside := end <= covered
-		covered = max(covered, end)
-		return inside
-	})
+	return block != nil && bytes.Equal(body.AppendCheck(nil, s.tree.Dialect, block), s.checks[index])
 }

@@ -1,0 +1,78 @@
+package place
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+)
+
+func (p *placer) symlink(ctx context.Context, i int) error {
+	e := &p.tree.Entries[i]
+	t, err := p.resolve(ctx, i)
+	if err == nil && t.write {
+		if !p.UnsafeLinks && !StaysInside(p.dir, p.dirs[e.Parent].path, e.Target) {
+			p.OnWarning(fmt.Sprintf("did not make the link %q: its target %q may lead out of the directory", p.tree.Path(i), e.Target))
+			return nil
+		}
+		err = p.dir.ReplaceLink(e.Target, t.path)
+	}
+	if err == nil {
+		p.settle(i, t)
+	}
+	return ofName(err)
+}
+
+// hardLink links only to a file of the set that has its own name.
+func (p *placer) hardLink(ctx context.Context, i int) error {
+	e := &p.tree.Entries[i]
+	to := p.tree.Resolve(e.Parent, e.Target)
+	if to < 0 || p.tree.Entries[to].Kind != inputset.File || p.dirs[p.tree.Entries[to].Parent] == nil {
+		return nameError{fmt.Errorf("its target %q is not a file of the set", e.Target)}
+	}
+	file := &p.tree.Entries[to]
+	original := path.Join(p.dirs[file.Parent].path, file.Name)
+	info, err := p.dir.Lstat(original)
+	if err != nil || checkName(file) != nil {
+		return nameError{fmt.Errorf("its target %q is missing", e.Target)}
+	}
+	if existing, err := p.dir.Lstat(path.Join(p.dirs[e.Parent].path, e.Name)); err == nil && os.SameFile(info, existing) {
+		return nil
+	}
+	if !p.isSame(ctx, file, target{path: original, existing: info}) {
+		return nameError{fmt.Errorf("its target %q is not whole", e.Target)}
+	}
+	t, err := p.resolve(ctx, i)
+	if err == nil && t.write {
+		err = p.dir.ReplaceHardLink(original, t.path)
+	}
+	if err == nil {
+		p.settle(i, t)
+	}
+	return ofName(err)
+}
+
+// StaysInside reports whether a link in dir can only lead to a place inside the
+// output directory. ".." is safe only after real directories: after a link, it
+// climbs from wherever that link leads.
+func StaysInside(root safefs.Dir, dir, target string) bool {
+	if path.IsAbs(target) || filepath.Separator != '/' && strings.ContainsAny(target, `\:`) {
+		return false
+	}
+	onlyDirectories := true
+	for name := range strings.SplitSeq(target, "/") {
+		if name == ".." && (dir == "." || !onlyDirectories) {
+			return false
+		}
+		dir = path.Join(dir, name)
+		if info, err := root.Lstat(dir); err != nil || !info.IsDir() {
+			onlyDirectories = false
+		}
+	}
+	return true
+}

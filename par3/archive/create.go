@@ -1,0 +1,388 @@
+package archive
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/version"
+	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A Creator writes Par3 sets. The zero value writes only what par3cmdline can repair from.
+type Creator struct {
+	// Redundancy is recovery blocks as a share of the input blocks. The default is
+	// 10%; a negative value is none.
+	Redundancy float64
+	// BlockSize is an even number of bytes. The default suits the files.
+	BlockSize int
+	// Volumes is the number of recovery files. The default is up to eight, as long as
+	// the copy of the index in each costs little.
+	Volumes int
+
+	Dialect packetio.Dialect
+	// Code is "fft", "cauchy" or "sparse". The default is the best for the dialect and size.
+	Code    string
+	Comment string
+
+	// Data stores the data too, in Data packets.
+	Data bool
+	// Shifted finds repeated content at any offset. Identical blocks and files are
+	// always stored once.
+	Shifted bool
+	// Metadata stores owners, extended attributes and, in the standard dialect, hard links.
+	Metadata bool
+
+	// Parent names a .par3 file to build on. The new set has its dialect and block
+	// size, and protects only the blocks that are new.
+	Parent string
+	// Base is the directory that names are relative to. The default is that of the
+	// .par3 file if it holds all the paths, and otherwise the nearest that does.
+	Base string
+
+	// Memory bounds working memory, in bytes. The default is 512 MiB.
+	Memory int64
+}
+
+// Created describes a new set.
+type Created struct {
+	Set                    packetio.SetID
+	Base                   string
+	Files, Bytes           int64
+	BlockSize              int
+	Blocks, RecoveryBlocks int64 // without the parent's
+	Written                []string
+	WrittenBytes           int64
+	Warnings               []string
+}
+
+// parentNote, in a Creator packet, is followed by the parent's file name.
+const parentNote = ", on top of "
+
+// Check fails for settings that no set can have.
+func (c *Creator) Check() error {
+	switch {
+	case c.BlockSize < 0 || c.BlockSize%2 != 0 || c.BlockSize > inputset.MaxBlockSize:
+		return fmt.Errorf("the block size %d is not an even number from 2 to %d", c.BlockSize, inputset.MaxBlockSize)
+	case c.Volumes < 0 || math.IsNaN(c.Redundancy) || c.Dialect > packetio.Draft2021:
+		return errors.New("the volumes, the redundancy or the dialect are out of range")
+	}
+	return codec.Code(c.Code).Check()
+}
+
+// A creation is the work on one new set.
+type creation struct {
+	*Creator
+	*Created
+	dir    safefs.Dir
+	stem   string
+	set    *codec.Set
+	tree   *inputset.Tree
+	blocks func() (_ io.ReaderAt, closer func() error)
+
+	rows  int
+	root  packetio.Ref
+	index []byte // every packet that describes the set
+}
+
+// Create writes NAME.par3 and its volumes for some files and directories. It
+// overwrites nothing, and leaves nothing behind if it fails.
+func (c *Creator) Create(ctx context.Context, name string, paths ...string) (_ *Created, err error) {
+	if err := c.Check(); err != nil {
+		return nil, err
+	}
+	job := &creation{Creator: c, Created: new(Created)}
+	job.stem, _ = volume.Stem(filepath.Base(name))
+	files, err := job.scan(ctx, filepath.Dir(name), paths)
+	if err != nil {
+		return nil, err
+	}
+	if job.dir, err = safefs.OpenWritable(filepath.Dir(name)); err != nil {
+		return nil, err
+	}
+	defer job.dir.Close()
+	if taken, _ := volume.List(job.dir.FS()); taken[job.stem] != nil {
+		return nil, fmt.Errorf("%q exists; remove that set or choose another name", filepath.Join(filepath.Dir(name), taken[job.stem][0]))
+	}
+	if err := job.pack(ctx, files); err != nil {
+		return nil, err
+	}
+	if err := job.write(ctx); err != nil {
+		for _, written := range job.Written {
+			err = errors.Join(err, os.Remove(written))
+		}
+		return nil, err
+	}
+	job.noteLimits()
+	return job.Created, nil
+}
+
+// resolve makes a path absolute, and follows the links on the way to its last element.
+func resolve(path string) (string, error) {
+	abs, err := filepath.Abs(path)
+	if err != nil {
+		return "", err
+	}
+	if last := filepath.Base(path); last == "." || last == ".." {
+		return filepath.EvalSymlinks(abs)
+	}
+	dir, err := filepath.EvalSymlinks(filepath.Dir(abs))
+	return filepath.Join(dir, filepath.Base(abs)), err
+}
+
+func relative(base, path string) (string, bool) {
+	rel, err := filepath.Rel(base, path)
+	return filepath.ToSlash(rel), err == nil && filepath.IsLocal(rel)
+}
+
+func (c *creation) scan(ctx context.Context, home string, paths []string) (*source.Files, error) {
+	if len(paths) == 0 {
+		return nil, errors.New("no files were named")
+	}
+	resolved := make([]string, len(paths))
+	for i, path := range paths {
+		_, err := os.Lstat(path)
+		if err == nil {
+			resolved[i], err = resolve(path)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	home, _ = resolve(home + "/.") // one that does not exist yet holds nothing
+	sel := source.Selection{Base: home, Metadata: c.Metadata, HardLinks: body.HasOptions(c.Dialect) && c.Parent == ""}
+	holdsAll := func() bool {
+		sel.Paths = nil
+		for _, path := range resolved {
+			if rel, ok := relative(sel.Base, path); ok {
+				sel.Paths = append(sel.Paths, rel)
+			}
+		}
+		return len(sel.Paths) == len(resolved)
+	}
+	if c.Creator.Base != "" {
+		if sel.Base, _ = resolve(c.Creator.Base + "/."); !holdsAll() {
+			return nil, fmt.Errorf("not all the paths lie in the base directory %q", c.Creator.Base)
+		}
+	} else if !holdsAll() {
+		if sel.Base = resolved[0]; filepath.Base(paths[0]) != "." {
+			sel.Base = filepath.Dir(sel.Base)
+		}
+		for ; !holdsAll(); sel.Base = filepath.Dir(sel.Base) {
+			if sel.Base == filepath.Dir(sel.Base) {
+				return nil, errors.New("the paths have no directory in common")
+			}
+		}
+	}
+	parentStem, _ := volume.Stem(filepath.Base(c.Parent))
+	sel.Exclude = func(path string) bool {
+		stem, isPar3 := volume.Stem(filepath.Base(path))
+		return isPar3 && filepath.Dir(path) == home && (stem == c.stem || stem == parentStem)
+	}
+	if c.Created.Base = sel.Base; sel.Base != home {
+		c.Warnings = append(c.Warnings, fmt.Sprintf("the names are relative to %q, so a repair needs that as its base", sel.Base))
+	}
+	files, err := sel.Scan(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, what := range files.Skipped {
+		c.Warnings = append(c.Warnings, "not stored: "+what)
+	}
+	if entries, _ := files.Totals(); entries == 0 {
+		return nil, errors.New("there is nothing to protect")
+	}
+	return files, nil
+}
+
+// blockSize aims at one cohort: blocks small enough for scattered damage, and few
+// enough for a small index.
+func (c *Creator) blockSize(bytes int64) int {
+	const blocks, granule, least, most = 8000, 64, 1024, 4 << 20
+	return cmp.Or(c.BlockSize, int(min(max((bytes/blocks+granule)&-granule, least), most)))
+}
+
+func (c *creation) pack(ctx context.Context, files *source.Files) (err error) {
+	_, size := files.Totals()
+	o := source.PackOptions{Dialect: c.Dialect, BlockSize: c.blockSize(size), Code: codec.Code(c.Code), Shifted: c.Shifted}
+	if c.Parent != "" {
+		if o.Parent, err = c.openParent(ctx); err != nil {
+			return fmt.Errorf("the parent: %w", err)
+		}
+		o.Dialect, o.BlockSize = o.Parent.Dialect, o.Parent.BlockSize
+	}
+	src, set, err := files.Pack(ctx, o)
+	if err != nil {
+		return err
+	}
+	c.tree, c.blocks = src.Tree, func() (io.ReaderAt, func() error) {
+		blocks := src.Blocks()
+		return blocks, blocks.Close
+	}
+	if err := cmp.Or(c.setRows(set), src.Hash(ctx, 0)); err != nil {
+		return err
+	}
+	return c.describe(ctx)
+}
+
+func (c *creation) openParent(ctx context.Context) (*codec.Stored, error) {
+	files, err := findFiles(c.Parent, nil)
+	if err != nil {
+		return nil, err
+	}
+	survey, sets, err := files.survey(ctx)
+	if err != nil {
+		return nil, err
+	}
+	parent, err := files.open(ctx, survey, sets[len(sets)-1], budget(c.Memory))
+	if err == nil && (cmp.Or(c.Creator.BlockSize, parent.BlockSize) != parent.BlockSize || cmp.Or(c.Dialect, parent.Dialect) != parent.Dialect) {
+		return nil, fmt.Errorf("a child must have its format, %v, and its block size, %d", parent.Dialect, parent.BlockSize)
+	}
+	return parent, err
+}
+
+func (c *creation) setRows(set *codec.Set) (err error) {
+	share := max(cmp.Or(c.Redundancy, 0.1), 0)
+	rows := math.Ceil(share*float64(set.Blocks)/float64(set.Cohorts) - 1e-9)
+	if !(rows <= float64(set.Rows)) {
+		return fmt.Errorf("the matrix has room for %d%% redundancy at the most", 100*int64(set.Rows)*int64(set.Cohorts)/max(set.Blocks, 1))
+	}
+	c.rows = int(rows)
+	c.set, err = set.WithRows(c.rows)
+	return err
+}
+
+// describe makes the index.
+func (c *creation) describe(ctx context.Context) error {
+	set, creator := c.set, version.Creator
+	if c.Parent != "" {
+		creator += parentNote + filepath.Base(c.Parent)
+	}
+	index := bytes.NewBuffer(set.Dialect.Append(nil, set.ID, body.TypeCreator, []byte(creator)))
+	index.Write(set.Start.Bytes())
+	if c.rows > 0 {
+		index.Write(set.Matrix.Bytes())
+	}
+	if c.Comment != "" {
+		index.Write(set.Dialect.Append(nil, set.ID, body.TypeComment, []byte(c.Comment)))
+	}
+	tree, root := c.tree.Index(set.ID)
+	index.Write(tree)
+	blocks, closer := c.blocks()
+	if err := cmp.Or(volume.WriteChecks(ctx, index, c.tree, set, set.Range(blocks, 0, set.Blocks)), closer()); err != nil {
+		return err
+	}
+	c.index, c.root = index.Bytes(), root
+	c.Set, c.Created.BlockSize, c.Blocks, c.RecoveryBlocks = set.ID, set.BlockSize, set.Blocks, int64(c.rows*set.Cohorts)
+	c.Files, c.Bytes = c.tree.Totals()
+	return nil
+}
+
+// encode calls use with the recovery blocks, which wait in a temporary file.
+func (c *creation) encode(ctx context.Context, use func(rows codec.Store) error) (err error) {
+	area, err := staging.Open(c.dir, "create-"+c.Set.String())
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, area.Remove()) }()
+	rows, err := area.Scratch()
+	if err != nil {
+		return err
+	}
+	blocks, closer := c.blocks()
+	if err := cmp.Or(c.set.Encode(ctx, rows, blocks, 0, c.rows, budget(c.Memory)), closer()); err != nil {
+		return err
+	}
+	return use(rows)
+}
+
+func (c *creation) write(ctx context.Context) error {
+	err := c.encode(ctx, func(rows codec.Store) error {
+		return c.writeVolumes(ctx, "vol", c.rows, c.Volumes, rows, c.RecoveryBlocks, c.set.Recovery(c.root))
+	})
+	if err == nil && c.Data {
+		blocks, closer := c.blocks()
+		err = cmp.Or(c.writeVolumes(ctx, "part", c.set.Inputs(), 0, blocks, c.Blocks, c.set.Data()), closer())
+	}
+	if err != nil {
+		return err
+	}
+	alone := len(c.Written) == 0
+	return cmp.Or(c.writeFile(volume.IndexName(c.stem), func(w io.Writer) (err error) {
+		if alone { // no volume repeats it
+			_, err = w.Write(c.index)
+		}
+		return err
+	}), c.dir.Sync([]string{"."}))
+}
+
+func (c *creation) writeVolumes(ctx context.Context, kind string, rows, volumes int, store io.ReaderAt, blocks int64, wrap codec.Wrapper) error {
+	const mostVolumes, payloadPerIndex = 8, 4
+	volumes = cmp.Or(volumes, int(min(max(int64(rows)*c.set.StripeSize()/int64(payloadPerIndex*len(c.index)), 1), mostVolumes)))
+	for _, v := range volume.Split(c.stem, kind, rows, volumes) {
+		first := int64(v.First * c.set.Cohorts)
+		selection := c.set.Range(store, first, min(int64(v.Count*c.set.Cohorts), blocks-first))
+		selection.Base = 0
+		if err := c.writeFile(v.Name, func(w io.Writer) error { return selection.Write(ctx, w, wrap) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// writeFile writes the index, and then the rest.
+func (c *creation) writeFile(name string, rest func(io.Writer) error) error {
+	err := c.dir.Replace(name, func(w io.Writer) error {
+		if _, err := w.Write(c.index); err != nil {
+			return err
+		}
+		return rest(w)
+	})
+	if err != nil {
+		return err
+	}
+	return c.noteWritten(name)
+}
+
+func (c *creation) noteWritten(name string) error {
+	c.Written = append(c.Written, filepath.Join(c.dir.Name(), name))
+	info, err := c.dir.Stat(name)
+	if err == nil {
+		c.WrittenBytes += info.Size()
+	}
+	return err
+}
+
+// noteLimits says where the set leaves what the reference client can do.
+func (c *creation) noteLimits() {
+	has := func(kind inputset.Kind) bool {
+		return slices.ContainsFunc(c.tree.Entries, func(e inputset.Entry) bool { return e.Kind == kind })
+	}
+	for _, limit := range []struct {
+		reached bool
+		what    string
+	}{
+		{c.set.Dialect != packetio.Standard, "cannot read the format " + c.set.Dialect.String()},
+		{c.set.Code == codec.Sparse, "cannot repair from the sparse code"},
+		{c.Parent != "", "cannot repair from an incremental set"},
+		{has(inputset.Symlink) || has(inputset.HardLink), "will not restore the links"},
+	} {
+		if limit.reached {
+			c.Warnings = append(c.Warnings, "the reference client, par3cmdline, "+limit.what)
+		}
+	}
+}
