@@ -1,7 +1,7 @@
 GO ?= go
 LINT ?= golangci-lint
 MODULES = . bench internal/gfvec/_gen internal/fingerprint/_gen
-TARGETS = linux/amd64 linux/arm64 darwin/arm64 windows/amd64
+TARGETS = linux/arm64 darwin/arm64 windows/amd64
 
 .PHONY: build demo test test-race test-portable lint cross generated bench
 

@@ -8,6 +8,7 @@ package par3
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -29,8 +30,7 @@ type Options struct {
 	// Data and Recovery packet fits a datagram at MTU 1500.
 	BlockSize int
 
-	// Code is "fft", "cauchy" or "sparse", which takes some hundreds of rows to be of use.
-	// The default is the best for the dialect and size.
+	// Code is "fft" or "cauchy". The default is the best for the dialect and size.
 	Code string
 }
 
@@ -48,6 +48,9 @@ func NewEncoder(ctx context.Context, fsys fs.FS, o Options) (*Encoder, error) {
 	blockSize := cmp.Or(o.BlockSize, 1344)
 	if blockSize < 0 || blockSize%2 != 0 || blockSize > inputset.MaxBlockSize {
 		return nil, fmt.Errorf("the block size %d is not an even number from 2 to %d", blockSize, inputset.MaxBlockSize)
+	}
+	if codec.Code(o.Code) == codec.Sparse {
+		return nil, errors.New("the sparse code must know its rows in advance, which an Encoder does not")
 	}
 	files, err := source.ScanFS(ctx, fsys)
 	if err != nil {

@@ -212,11 +212,12 @@ type Link struct {
 // Encode returns the body.
 func (l Link) Encode(d packetio.Dialect) []byte {
 	var w writer
-	if isDraft(d) {
+	switch {
+	case isDraft(d):
 		w.bytes(l.Holder[:])
-	} else if l.Hard {
+	case l.Hard:
 		w.uint(1, 0)
-	} else {
+	default:
 		w.uint(1, 1)
 	}
 	w.text(2, l.Name)

@@ -78,24 +78,6 @@ func (c *Catalog) Inherit(ancestor *Catalog) {
 	}
 }
 
-// Checks yields each block that has a checksum, and its entry.
-func (c *Catalog) Checks() iter.Seq2[int64, []byte] {
-	return func(yield func(int64, []byte) bool) {
-		size := body.CheckSize(c.Dialect)
-		for _, p := range c.packets {
-			if p.Type() != body.TypeExternal {
-				continue
-			}
-			run, err := body.ParseExternal(p)
-			for i := 0; err == nil && run.First < MaxBlocks && i < len(run.Checks)/size; i++ {
-				if !yield(int64(run.First)+int64(i), run.Checks[i*size:][:size]) {
-					return
-				}
-			}
-		}
-	}
-}
-
 // Size is the number of bytes in the catalog's packets.
 func (c *Catalog) Size() int { return c.size }
 

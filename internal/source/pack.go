@@ -73,8 +73,9 @@ func (p *packer) inherit() *codec.Parent {
 		return nil
 	}
 	p.first, p.Tree.Blocks = parent.Blocks, parent.Blocks
-	for index, check := range parent.Catalog.Checks() {
-		if index < p.first {
+	checks := parent.Catalog.Checks()
+	for index := range p.first {
+		if check := checks.Of(index); check != nil {
 			p.remember(index, check)
 		}
 	}

@@ -208,18 +208,26 @@ func (d *disk) ReadAt(p []byte, offset int64) (int, error) {
 
 func TestRescueFromShuffledPieces(t *testing.T) {
 	tree := testtree.Small(100)
-	tree["large"] = testtree.File(1, 4<<20)
+	tree["large"] = testtree.File(1, 2<<20)
+	t.Run("every copy of the index is cut", func(t *testing.T) { rescuePieces(t, tree, 12<<10) })
+	for i := range 700 {
+		tree[fmt.Sprint("d0/tiny", i)] = testtree.File(i, 17)
+	}
+	t.Run("a directory's packet fits no piece", func(t *testing.T) { rescuePieces(t, tree, 10<<10) })
+}
+
+func rescuePieces(t *testing.T, tree fstest.MapFS, pieceSize int) {
 	eachDialect(t, tree, func(s *shelf, c Creator) {
 		c.Data, c.Redundancy = true, 0.3
 		var pieces [][]byte
 		for _, name := range s.create(c, "set").Written {
 			data, err := os.ReadFile(name)
 			must(s.T, err)
-			pieces = slices.AppendSeq(pieces, slices.Chunk(data, 128<<10))
+			pieces = slices.AppendSeq(pieces, slices.Chunk(data, pieceSize))
 		}
 		from := new(disk)
 		for i, at := range rand.New(rand.NewPCG(1, 2)).Perm(len(pieces))[4:] {
-			from.data = slices.Concat(from.data, testtree.Bytes(i, 5000+i), pieces[at])
+			from.data = append(append(from.data, testtree.Bytes(i, 500+i)...), pieces[at]...)
 		}
 		size, r := int64(len(from.data)), Repairer{Base: s.TempDir()}
 		ctx, interrupt := context.WithCancel(s.Context())

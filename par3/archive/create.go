@@ -17,7 +17,6 @@ import (
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/version"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
@@ -94,9 +93,10 @@ type creation struct {
 	tree   *inputset.Tree
 	blocks func() (_ io.ReaderAt, closer func() error)
 
-	rows  int
-	root  packetio.Ref
-	index []byte // every packet that describes the set
+	rows   int
+	root   packetio.Ref
+	index  []byte        // every packet that describes the set
+	nested *codec.Nested // nil unless the tree's packets are also protected as a set
 }
 
 // Create writes NAME.par3 and its volumes for some files and directories. It
@@ -155,12 +155,14 @@ func (c *creation) scan(ctx context.Context, home string, paths []string) (*sour
 	}
 	resolved := make([]string, len(paths))
 	for i, path := range paths {
-		_, err := os.Lstat(path)
-		if err == nil {
-			resolved[i], err = resolve(path)
-		}
-		if err != nil {
+		var err error
+		if resolved[i], err = resolve(path); err != nil {
 			return nil, err
+		}
+		if info, err := os.Lstat(resolved[i]); err != nil {
+			return nil, err
+		} else if info.Mode()&os.ModeSymlink != 0 {
+			c.Warnings = append(c.Warnings, fmt.Sprintf("%q is a link, and is stored as one: what it leads to is not protected", path))
 		}
 	}
 	home, _ = resolve(home + "/.") // one that does not exist yet holds nothing
@@ -266,6 +268,8 @@ func (c *creation) setRows(set *codec.Set) (err error) {
 	return err
 }
 
+const largeIndex = 64 << 10
+
 // describe makes the index.
 func (c *creation) describe(ctx context.Context) error {
 	set, creator := c.set, version.Creator
@@ -282,6 +286,14 @@ func (c *creation) describe(ctx context.Context) error {
 	}
 	tree, root := c.tree.Index(set.ID)
 	index.Write(tree)
+	// A set with its data may have to be rescued from fragments, and a directory's
+	// packet can be larger than any of those.
+	if size := int64(set.BlockSize); c.Data && len(tree) > largeIndex {
+		var err error
+		if c.nested, err = codec.Nest(ctx, set, tree, (int64(len(tree))+size-1)/size); err != nil {
+			return err
+		}
+	}
 	blocks, closer := c.blocks()
 	if err := cmp.Or(volume.WriteChecks(ctx, index, c.tree, set, set.Range(blocks, 0, set.Blocks)), closer()); err != nil {
 		return err
@@ -290,81 +302,6 @@ func (c *creation) describe(ctx context.Context) error {
 	c.Set, c.Created.BlockSize, c.Blocks, c.RecoveryBlocks = set.ID, set.BlockSize, set.Blocks, int64(c.rows*set.Cohorts)
 	c.Files, c.Bytes = c.tree.Totals()
 	return nil
-}
-
-// encode calls use with the recovery blocks, which wait in a temporary file.
-func (c *creation) encode(ctx context.Context, use func(rows codec.Store) error) (err error) {
-	area, err := staging.Open(c.dir, "create-"+c.Set.String())
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, area.Remove()) }()
-	rows, err := area.Scratch()
-	if err != nil {
-		return err
-	}
-	blocks, closer := c.blocks()
-	if err := cmp.Or(c.set.Encode(ctx, rows, blocks, 0, c.rows, budget(c.Memory)), closer()); err != nil {
-		return err
-	}
-	return use(rows)
-}
-
-func (c *creation) write(ctx context.Context) error {
-	err := c.encode(ctx, func(rows codec.Store) error {
-		return c.writeVolumes(ctx, "vol", c.rows, c.Volumes, rows, c.RecoveryBlocks, c.set.Recovery(c.root))
-	})
-	if err == nil && c.Data {
-		blocks, closer := c.blocks()
-		err = cmp.Or(c.writeVolumes(ctx, "part", c.set.Inputs(), 0, blocks, c.Blocks, c.set.Data()), closer())
-	}
-	if err != nil {
-		return err
-	}
-	alone := len(c.Written) == 0
-	return cmp.Or(c.writeFile(volume.IndexName(c.stem), func(w io.Writer) (err error) {
-		if alone { // no volume repeats it
-			_, err = w.Write(c.index)
-		}
-		return err
-	}), c.dir.Sync([]string{"."}))
-}
-
-func (c *creation) writeVolumes(ctx context.Context, kind string, rows, volumes int, store io.ReaderAt, blocks int64, wrap codec.Wrapper) error {
-	const mostVolumes, payloadPerIndex = 8, 4
-	volumes = cmp.Or(volumes, int(min(max(int64(rows)*c.set.StripeSize()/int64(payloadPerIndex*len(c.index)), 1), mostVolumes)))
-	for _, v := range volume.Split(c.stem, kind, rows, volumes) {
-		first := int64(v.First * c.set.Cohorts)
-		selection := c.set.Range(store, first, min(int64(v.Count*c.set.Cohorts), blocks-first))
-		selection.Base = 0
-		if err := c.writeFile(v.Name, func(w io.Writer) error { return selection.Write(ctx, w, wrap) }); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// writeFile writes the index, and then the rest.
-func (c *creation) writeFile(name string, rest func(io.Writer) error) error {
-	err := c.dir.Replace(name, func(w io.Writer) error {
-		if _, err := w.Write(c.index); err != nil {
-			return err
-		}
-		return rest(w)
-	})
-	if err != nil {
-		return err
-	}
-	return c.noteWritten(name)
-}
-
-func (c *creation) noteWritten(name string) error {
-	c.Written = append(c.Written, filepath.Join(c.dir.Name(), name))
-	info, err := c.dir.Stat(name)
-	if err == nil {
-		c.WrittenBytes += info.Size()
-	}
-	return err
 }
 
 // noteLimits says where the set leaves what the reference client can do.

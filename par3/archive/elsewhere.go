@@ -75,8 +75,8 @@ func (s *searcher) newHunt(has func(block int64) bool) *hunt {
 				case has(i) || s.covers(x, i):
 				case x.Tail != nil:
 					h.tails.add(x.Tail.CRC, x)
-				case s.checks[i] != nil:
-					h.blocks.add(body.CheckCRC(d, s.checks[i]), inputset.Extent{Offset: i * size, Length: size})
+				case s.checks.Of(i) != nil:
+					h.blocks.add(body.CheckCRC(d, s.checks.Of(i)), inputset.Extent{Offset: i * size, Length: size})
 				}
 			}
 		}
@@ -162,7 +162,7 @@ func (h *hunt) tailsAtEnd(f io.ReaderAt, from *origin, size int64) {
 func (h *hunt) claim(q *quarry, crc uint64, f io.ReaderAt, from *origin, offset int64) (found bool) {
 	sums := map[int64]string{} // by length
 	q.wanted[crc] = slices.DeleteFunc(q.wanted[crc], func(x inputset.Extent) bool {
-		want, digest := string(h.checks[x.Offset/int64(h.tree.BlockSize)]), func(b []byte) []byte { return body.AppendCheck(nil, h.tree.Dialect, b) }
+		want, digest := string(h.checks.Of(x.Offset/int64(h.tree.BlockSize))), func(b []byte) []byte { return body.AppendCheck(nil, h.tree.Dialect, b) }
 		if x.Tail != nil {
 			want, digest = string(x.Tail.Hash[:]), func(b []byte) []byte { sum := body.Hashes(h.tree.Dialect).Sum(b); return sum[:] }
 		}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"maps"
 	"os"
 	"slices"
 
@@ -21,12 +20,12 @@ type searcher struct {
 	*found
 	dir     safefs.Dir
 	checker *inputset.Checker
-	checks  map[int64][]byte // by block
+	checks  inputset.Checks
 	buf     []byte
 }
 
 func newSearcher(dir safefs.Dir, set *codec.Stored) *searcher {
-	return &searcher{found: &found{tree: set.Tree}, dir: dir, checker: set.Tree.NewChecker(), checks: maps.Collect(set.Catalog.Checks())}
+	return &searcher{found: &found{tree: set.Tree}, dir: dir, checker: set.Tree.NewChecker(), checks: set.Catalog.Checks()}
 }
 
 func (s *searcher) inDir(path string) *origin { return &origin{s.dir.Lstat, s.dir.Open, path} }
@@ -95,5 +94,5 @@ func (s *searcher) hasTail(f io.ReaderAt, x inputset.Extent) bool {
 
 func (s *searcher) hasBlock(f io.ReaderAt, offset, index int64) bool {
 	block := s.read(f, offset, int64(s.tree.BlockSize))
-	return block != nil && bytes.Equal(body.AppendCheck(nil, s.tree.Dialect, block), s.checks[index])
+	return block != nil && bytes.Equal(body.AppendCheck(nil, s.tree.Dialect, block), s.checks.Of(index))
 }
