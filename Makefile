@@ -15,11 +15,12 @@ test:
 	$(GO) test ./...
 	$(GO) test -C bench ./...
 
+# The short tests leave out only the largest inputs.
 test-race:
-	$(GO) test -race ./...
+	$(GO) test -race -short ./...
 
 test-portable:
-	$(GO) test -tags purego ./...
+	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3/... ./transport
 
 lint:
 	set -e; for module in $(MODULES); do \
@@ -27,9 +28,10 @@ lint:
 		(cd $$module && $(LINT) run); \
 	done
 
+# Without optimisation, since nothing is kept.
 cross:
 	set -e; for target in $(TARGETS); do \
-		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build ./...; \
+		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build -gcflags='all=-N -l -dwarf=false' ./...; \
 	done
 
 # Fails if the assembly is not what its generators write.

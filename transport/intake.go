@@ -2,6 +2,7 @@ package transport
 
 import (
 	"net"
+	"reflect"
 	"sync"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -56,7 +57,7 @@ func sameAddr(a, b net.Addr) bool {
 	if y, alsoUDP := b.(*net.UDPAddr); isUDP && alsoUDP {
 		return x.Port == y.Port && x.IP.Equal(y.IP)
 	}
-	return a == b
+	return (a == nil || reflect.TypeOf(a).Comparable()) && a == b
 }
 
 func (c *chunk) parse(likely packetio.Dialect) {

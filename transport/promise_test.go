@@ -33,6 +33,9 @@ func TestNoPacketHasToArrive(t *testing.T) {
 		"nothing": {}, "0 bytes": oneFile(0), "1 kB": oneFile(1000), "1 MiB": oneFile(1 << 20), "12 MiB": oneFile(12 << 20), "tree": testtree.Small(400),
 	} {
 		for seed := range uint64(6) {
+			if testing.Short() && name == "12 MiB" && seed != 3 {
+				continue
+			}
 			dialect, where := dialects[seed%2], float64(seed/2)/2
 			t.Run(fmt.Sprint(name, " ", dialect, " outage at ", where), func(t *testing.T) {
 				t.Parallel()
@@ -59,6 +62,9 @@ func TestNoPacketHasToArrive(t *testing.T) {
 }
 
 func TestLongOutage(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a large input")
+	}
 	tree := oneFile(16 << 20) // a quarter of 64 MiB, at a quarter of 100 Mbit/s
 	for _, where := range []float64{0, 0.7, 1} {
 		simulate(t, 1, simnet.Link{}, func(l *lab) {

@@ -143,8 +143,8 @@ func (s *Sender) checkDestinations(to []Endpoint) error {
 			}
 		}
 	}
-	if (s.Confirm > 0 || s.Timeout > 0) && !slices.ContainsFunc(to, s.asks) {
-		return errors.New("a confirmation, and a timeout for it, need receivers that are asked to answer")
+	if s.Confirm > 0 && !slices.ContainsFunc(to, s.asks) {
+		return errors.New("a file cannot confirm anything")
 	}
 	return checkKeys(s.trust(), slices.ContainsFunc(to, func(e Endpoint) bool { return e.quic }))
 }

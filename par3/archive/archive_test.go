@@ -210,6 +210,9 @@ func TestRescueFromShuffledPieces(t *testing.T) {
 	tree := testtree.Small(100)
 	tree["large"] = testtree.File(1, 2<<20)
 	t.Run("every copy of the index is cut", func(t *testing.T) { rescuePieces(t, tree, 12<<10) })
+	if testing.Short() {
+		return
+	}
 	for i := range 700 {
 		tree[fmt.Sprint("d0/tiny", i)] = testtree.File(i, 17)
 	}

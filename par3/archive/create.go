@@ -190,10 +190,10 @@ func (c *creation) scan(ctx context.Context, home string, paths []string) (*sour
 			}
 		}
 	}
-	parentStem, _ := volume.Stem(filepath.Base(c.Parent))
+	// A child leaves out the sets beside it, for its ancestors are among them.
 	sel.Exclude = func(path string) bool {
 		stem, isPar3 := volume.Stem(filepath.Base(path))
-		return isPar3 && filepath.Dir(path) == home && (stem == c.stem || stem == parentStem)
+		return isPar3 && filepath.Dir(path) == home && (stem == c.stem || c.Parent != "")
 	}
 	if c.Created.Base = sel.Base; sel.Base != home {
 		c.Warnings = append(c.Warnings, fmt.Sprintf("the names are relative to %q, so a repair needs that as its base", sel.Base))
