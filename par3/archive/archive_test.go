@@ -51,6 +51,9 @@ type shelf struct {
 
 func eachDialect(t *testing.T, tree fstest.MapFS, test func(*shelf, Creator)) {
 	for _, d := range []packetio.Dialect{packetio.Standard, packetio.Draft2021} {
+		if testing.Short() && d != packetio.Standard {
+			continue
+		}
 		t.Run(d.String(), func(t *testing.T) {
 			s := &shelf{t, tree, t.TempDir(), t.TempDir()}
 			must(t, testtree.Write(s.dir, tree))

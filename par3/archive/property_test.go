@@ -45,7 +45,11 @@ func randomMatrices(random *rand.Rand, blocks uint64, fieldSize int) []body.Matr
 func TestRepairIsExactOrSaysSo(t *testing.T) {
 	const blockSize = 96
 	outcomes := map[bool]int{}
-	for seed := range uint64(150) {
+	seeds := 150
+	if testing.Short() {
+		seeds = 30
+	}
+	for seed := range uint64(seeds) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		d := packetio.Dialect(seed % 2)
 		generator := [][]byte{{0x1d}, {0x1b}, {0x0b, 0x10}, {0x1b, 0, 0}, {0x1b, 0, 0, 0, 0, 0, 0, 0}}[random.IntN(5)]
@@ -101,7 +105,7 @@ func TestRepairIsExactOrSaysSo(t *testing.T) {
 			t.Errorf("seed %d: %d lost, %d recovery blocks of %+v: Verify gave %v, Repair %v", seed, lost, recovery, matrices, verdict, err)
 		}
 	}
-	if outcomes[true] < 50 || outcomes[false] < 50 {
+	if outcomes[true] < seeds/3 || outcomes[false] < seeds/3 {
 		t.Errorf("the outcomes are one-sided: %v", outcomes)
 	}
 }
