@@ -259,13 +259,6 @@ func (g Group) Encode() []byte {
 	return w
 }
 
-// ParseGroup reads a permissions group packet.
-func ParseGroup(p packetio.Packet) (Group, error) {
-	r := read(p)
-	g := Group{r.sum(), r.refs()}
-	return g, r.finish()
-}
-
 // Path gives one path of a draft set its permissions and links. The draft's own
 // packets point at a File or Directory packet, which several paths may share.
 type Path struct {
