@@ -3,7 +3,7 @@ LINT ?= golangci-lint
 MODULES = . bench internal/gfvec/_gen internal/fingerprint/_gen
 TARGETS = linux/arm64 darwin/arm64 windows/amd64
 
-.PHONY: build demo test test-race test-portable lint cross generated bench
+.PHONY: build demo test test-race test-portable lint cross generated bench bench-docs
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
@@ -40,6 +40,9 @@ generated:
 	git diff --exit-code -- '*_amd64.s' '*_amd64.go'
 
 bench: build
-	$(GO) run -C bench ./erasure
-	$(GO) run -C bench ./goodput ../bin
+	$(GO) run -C bench ./peers -chart ../bin/performance.svg $(BENCHFLAGS) ../bin
 	$(GO) test -C bench/links -measure
+
+# Puts a new run's table and chart in the documentation.
+bench-docs: build
+	$(GO) run -C bench ./peers -chart ../docs/performance.svg -doc ../docs/performance.md ../bin

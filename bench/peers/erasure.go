@@ -1,21 +1,16 @@
-// Erasure compares our erasure engine with the Leopard code of
-// klauspost/reedsolomon, on one core, and prints the ratios.
 package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
-	"log"
 	"math/rand/v2"
 	"runtime"
 	"slices"
-	"time"
 
-	"github.com/klauspost/cpuid/v2"
 	"github.com/klauspost/reedsolomon"
 
-	"github.com/par3cast/par3cast/gf"
 	"github.com/par3cast/par3cast/internal/erasure"
 )
 
@@ -23,7 +18,6 @@ const (
 	blocks    = 8192
 	blockSize = 1344
 	rows      = (blocks + 9) / 10
-	rounds    = 41
 )
 
 // A coder encodes the data, and rebuilds it from what a link let through.
@@ -33,14 +27,9 @@ type coder interface {
 	rebuilt() [][]byte
 }
 
-func main() {
-	runtime.GOMAXPROCS(1)
-	if err := run(); err != nil {
-		log.Fatal(err)
-	}
-}
-
-func run() error {
+// measureErasure compares our engine with the Leopard code of klauspost/reedsolomon.
+func (l *lab) measureErasure(context.Context) error {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	data := make([]byte, blocks*blockSize)
 	source := rand.NewChaCha8([32]byte{})
 	_, _ = source.Read(data)
@@ -53,10 +42,16 @@ func run() error {
 	if err := errors.Join(errA, errB); err != nil {
 		return err
 	}
-	fmt.Printf("Erasure code: %d blocks of %d bytes, one core of %s, %s kernel, median of %d\n",
-		blocks, blockSize, cpuid.CPU.BrandName, gf.Kernel(), rounds)
-	if err := errors.Join(compare("encode 10%", coder.encode, a, b), compare("decode 5% loss", coder.decode, a, b)); err != nil {
-		return err
+	for _, work := range []struct {
+		name   string
+		target float64
+		step   func(coder) error
+	}{{"Encode 10%", 1.5, coder.encode}, {"Decode 5% loss", 6, coder.decode}} {
+		runs, err := alternate(quickRounds, timed(func() error { return work.step(a) }), timed(func() error { return work.step(b) }))
+		if err != nil {
+			return err
+		}
+		l.add(compare(work.name, "reedsolomon", work.target, megabytes(len(data)), runs...))
 	}
 	for _, c := range []coder{a, b} {
 		for i, block := range c.rebuilt() {
@@ -65,23 +60,6 @@ func run() error {
 			}
 		}
 	}
-	return nil
-}
-
-// compare alternates the two, so that both see the same machine.
-func compare(work string, step func(coder) error, ours, theirs coder) error {
-	var speeds [2][]float64
-	for range rounds {
-		for i, c := range []coder{ours, theirs} {
-			start := time.Now()
-			if err := step(c); err != nil {
-				return err
-			}
-			speeds[i] = append(speeds[i], blocks*blockSize/1e6/time.Since(start).Seconds())
-		}
-	}
-	a, b := slices.Sorted(slices.Values(speeds[0]))[rounds/2], slices.Sorted(slices.Values(speeds[1]))[rounds/2]
-	fmt.Printf("  %-16s par3cast %6.0f MB/s   reedsolomon %6.0f MB/s   ratio %.2f\n", work, a, b, a/b)
 	return nil
 }
 

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"time"
+)
+
+const archiveBlocks = 2048
+
+// An archiver is the command lines that protect "file" and repair it.
+type archiver struct{ name, create, repair string }
+
+func (l *lab) measureArchives(ctx context.Context) error {
+	const rounds = 3
+	if err := cmp.Or(l.setUp(inRAM, 0), l.makeFile(fileSize)); err != nil {
+		return err
+	}
+	reference := cmp.Or(os.Getenv("PAR3_REF"), "PAR3_REF")
+	archivers := []archiver{
+		{"par3cast", "par3send create file.par3 file --block-size 131072 --redundancy 10%", "par3recv repair file.par3"},
+		{"par2", "par2 c -q -s131072 -c205 file.par2 file", "par2 r -q file.par2"},
+		{"par3cmdline", reference + " c -q -e8 -s131072 -c205 file.par3 file", reference + " r -q file.par3"},
+	}
+	var creates, repairs []contender
+	for _, a := range archivers {
+		creates = append(creates, func() (cost, error) { return l.create(ctx, a) })
+		repairs = append(repairs, func() (cost, error) { return l.repair(ctx, a) })
+	}
+	created, err := alternate(rounds, creates...)
+	if err != nil {
+		return err
+	}
+	repaired, err := alternate(rounds, repairs...)
+	if err != nil {
+		return err
+	}
+	for peer, target := range []float64{20, 3} {
+		l.add(compare("Create", archivers[1+peer].name, target, seconds, created[0], created[1+peer]))
+		l.add(compare("Repair", archivers[1+peer].name, target, seconds, repaired[0], repaired[1+peer]))
+	}
+	return nil
+}
+
+// create leaves a set, which repair then checks.
+func (l *lab) create(ctx context.Context, a archiver) (cost, error) {
+	if err := cmp.Or(needs(a.create), l.renew(a.name), os.Link(l.path("in/file"), l.path(a.name+"/file"))); err != nil {
+		return cost{}, err
+	}
+	return l.time(ctx, a.name, a.create)
+}
+
+func (l *lab) repair(ctx context.Context, a archiver) (cost, error) {
+	if err := needs(a.repair); err != nil {
+		return cost{}, err
+	}
+	data, err := os.ReadFile(l.path("in/file"))
+	if err != nil {
+		return cost{}, err
+	}
+	for _, block := range rand.New(rand.NewPCG(1, 2)).Perm(archiveBlocks)[:archiveBlocks/20] {
+		data[block*fileSize/archiveBlocks+1000] ^= 1
+	}
+	file := a.name + "/file"
+	// The peers keep the damaged file under a number, and would mend from it.
+	if err := errors.Join(os.RemoveAll(l.path(file+".1")), os.Remove(l.path(file)), os.WriteFile(l.path(file), data, 0o600)); err != nil {
+		return cost{}, err
+	}
+	c, err := l.time(ctx, a.name, a.repair)
+	return c, cmp.Or(err, l.check(file))
+}
+
+func (l *lab) time(ctx context.Context, dir, line string) (cost, error) {
+	cmd, start := l.command(ctx, local, dir, line), time.Now()
+	if cmd.Run() != nil {
+		return cost{}, cmp.Or(ctx.Err(), errSpoiled)
+	}
+	return cost{time.Since(start), cpuOf(cmd)}, nil
+}

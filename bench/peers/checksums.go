@@ -1,0 +1,42 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/fingerprint"
+)
+
+// measureChecksums hashes a batch of Data packets in lanes, and one at a time
+// with the libraries.
+func (l *lab) measureChecksums(context.Context) error {
+	const packets, hashed = 2048, 1376
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	data := make([]byte, packets*hashed)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	messages := slices.Collect(slices.Chunk(data, hashed))
+	for _, hash := range []struct {
+		name   string
+		family fingerprint.Family
+		target float64
+	}{{"BLAKE3", fingerprint.BLAKE3, 3}, {"KangarooTwelve", fingerprint.K12, 2}} {
+		ours, theirs := make([]fingerprint.Sum, packets), make([]fingerprint.Sum, packets)
+		runs, err := alternate(quickRounds, timed(func() error {
+			hash.family.SumEach(ours, messages)
+			return nil
+		}), timed(func() error {
+			for i, message := range messages {
+				theirs[i] = hash.family.Sum(message)
+			}
+			return nil
+		}))
+		if err != nil || !slices.Equal(ours, theirs) {
+			return fmt.Errorf("%s: %w", hash.name, errSpoiled)
+		}
+		l.add(compare("Packet checksums, "+hash.name, "its library", hash.target, megabytes(len(data)), runs...))
+	}
+	return nil
+}

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/netlab"
+)
+
+const (
+	fileSize = 256 << 20
+	inRAM    = "/dev/shm"
+	onDisk   = "" // the directory for temporary files
+)
+
+// A lab is the figures so far, and the place of the part being measured.
+type lab struct {
+	lines []line
+	notes []string
+
+	dir  string
+	want [sha256.Size]byte // of in/file
+	lan  *netlab.LAN
+	lack error // why there is no LAN
+}
+
+func (l *lab) add(figure line) {
+	log.Printf("%s: %s, %s %s", figure.work, figure.ours, figure.peer, figure.theirs)
+	l.lines = append(l.lines, figure)
+}
+
+func (l *lab) path(name string) string { return filepath.Join(l.dir, name) }
+
+// setUp makes a directory with in/, and a LAN if there are to be receivers.
+func (l *lab) setUp(parent string, receivers int) (err error) {
+	if l.dir, err = os.MkdirTemp(parent, "par3cast-"); err != nil {
+		return err
+	}
+	if l.lack = netlab.Available(); l.lack == nil && receivers > 0 {
+		l.lan, err = netlab.New(1+receivers, 1500)
+	}
+	return errors.Join(err, os.Mkdir(l.path("in"), 0o700))
+}
+
+func (l *lab) clear() (err error) {
+	if l.lan != nil {
+		err = l.lan.Close()
+	}
+	dir := l.dir
+	l.dir, l.lan = "", nil
+	return errors.Join(err, os.RemoveAll(dir))
+}
+
+func (l *lab) setLoss(share float64) error {
+	if l.lan == nil {
+		return nil
+	}
+	return l.lan.SetLoss(share)
+}
+
+// makeFile writes in/file.
+func (l *lab) makeFile(size int64) error {
+	f, err := os.Create(l.path("in/file"))
+	if err != nil {
+		return err
+	}
+	hash := sha256.New()
+	_, err = io.CopyN(io.MultiWriter(f, hash), rand.NewChaCha8([32]byte{}), size)
+	hash.Sum(l.want[:0])
+	return errors.Join(err, f.Sync(), f.Close())
+}
+
+// check returns errSpoiled unless a file is a copy of in/file.
+func (l *lab) check(name string) error {
+	f, err := os.Open(l.path(name))
+	if err != nil {
+		return errSpoiled
+	}
+	defer f.Close()
+	hash := sha256.New()
+	if _, err := io.Copy(hash, f); err != nil || [sha256.Size]byte(hash.Sum(nil)) == l.want {
+		return err
+	}
+	return errSpoiled
+}
+
+// renew leaves an empty directory.
+func (l *lab) renew(dir string) error {
+	return errors.Join(os.RemoveAll(l.path(dir)), os.Mkdir(l.path(dir), 0o700))
+}
+
+// needs fails for command lines whose program is not installed.
+func needs(lines ...string) error {
+	for _, line := range lines {
+		program, _, _ := strings.Cut(line, " ")
+		if _, err := exec.LookPath(program); err != nil {
+			return missingError{fmt.Errorf("%s was not found", program)}
+		}
+	}
+	return nil
+}
+
+// local is the host of a command that needs no LAN.
+const local = -1
+
+func (l *lab) command(ctx context.Context, host int, dir, line string) *exec.Cmd {
+	words := strings.Fields(line)
+	cmd := exec.CommandContext(ctx, words[0], words[1:]...)
+	if host != local {
+		cmd = l.lan.Command(ctx, host, words[0], words[1:]...)
+	}
+	cmd.Dir = l.path(dir)
+	return cmd
+}
+
+func cpuOf(commands ...*exec.Cmd) (total time.Duration) {
+	for _, cmd := range commands {
+		total += cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
+	}
+	return total
+}
+
+// poll returns the time at which a condition first held.
+func poll(ctx context.Context, holds func() bool) (time.Time, error) {
+	for ; !holds(); time.Sleep(2 * time.Millisecond) {
+		if ctx.Err() != nil {
+			return time.Time{}, errSpoiled
+		}
+	}
+	return time.Now(), nil
+}
