@@ -2,8 +2,10 @@ GO ?= go
 LINT ?= golangci-lint
 MODULES = . bench internal/gfvec/_gen internal/fingerprint/_gen
 TARGETS = linux/arm64 darwin/arm64 windows/amd64
+# Without optimisation, for what is not kept.
+QUICK = -gcflags='all=-N -l -dwarf=false'
 
-.PHONY: build demo test test-race test-portable lint cross generated bench bench-docs
+.PHONY: build demo test test-race test-portable test-arm64 lint cross generated bench bench-docs
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
@@ -22,16 +24,19 @@ test-race:
 test-portable:
 	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3/... ./transport
 
+# The NEON kernels, under emulation.
+test-arm64:
+	CGO_ENABLED=0 GOARCH=arm64 $(GO) test $(QUICK) -short -vet=asmdecl -exec qemu-aarch64 ./internal/gfvec ./internal/erasure
+
 lint:
 	set -e; for module in $(MODULES); do \
 		$(GO) vet -C $$module ./...; \
 		(cd $$module && $(LINT) run); \
 	done
 
-# Without optimisation, since nothing is kept.
 cross:
 	set -e; for target in $(TARGETS); do \
-		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build -gcflags='all=-N -l -dwarf=false' ./...; \
+		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build $(QUICK) ./...; \
 	done
 
 # Fails if the assembly is not what its generators write.

@@ -2,6 +2,7 @@ package packetio
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -115,5 +116,23 @@ func TestBatchesMatchSinglePackets(t *testing.T) {
 		return bytes.Equal(p.Bytes(), raw) && p.Dialect() == single.Dialect()
 	}) {
 		t.Errorf("ParseAll found %d packets, or other ones; want %d", len(got), len(want))
+	}
+}
+
+// The Scanner checks a run of equal packets at once, and must still skip just the damaged ones.
+func TestScannerInARunOfEqualPackets(t *testing.T) {
+	const packets, damagedEvery = 1000, 37
+	var stream []byte
+	for i := range packets {
+		stream = Standard.Append(stream, SetID{}, Type{}, binary.LittleEndian.AppendUint32(nil, uint32(i)), make([]byte, 700))
+		if i%damagedEvery == 0 {
+			stream[len(stream)-1]++
+		}
+	}
+	s := NewScanner(bytes.NewReader(stream))
+	for i := range packets {
+		if i%damagedEvery != 0 && (!s.Scan() || binary.LittleEndian.Uint32(s.Packet().Body()) != uint32(i) || s.Offset() != int64((i+1)*len(stream)/packets)) {
+			t.Fatalf("packet %d was not the next one found", i)
+		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 const (
 	defaultMaxSize = 1 << 30
 	firstBuffer    = 256 << 10
+	laneLimit      = 8 << 10 // a longer packet is as quick to hash alone
 )
 
 // A Scanner finds the packets in a stream, passing over anything between them.
@@ -20,6 +21,7 @@ type Scanner struct {
 	r      io.Reader
 	buf    []byte
 	unread []byte // the part of buf that is filled and not yet scanned
+	valid  int    // bytes at the start of unread that are packets like the last
 	read   int64
 	packet Packet
 	err    error
@@ -34,6 +36,14 @@ func (s *Scanner) Scan() bool {
 	limit := uint64(defaultMaxSize)
 	if s.MaxSize > 0 {
 		limit = uint64(s.MaxSize)
+	}
+	if s.valid == 0 && s.packet.raw != nil {
+		s.checkAhead(limit)
+	}
+	if s.valid > 0 {
+		length := claimedLength(s.unread)
+		s.packet.raw, s.unread, s.valid = s.unread[:length:length], s.unread[length:], s.valid-int(length)
+		return true
 	}
 	for s.fill(HeaderSize) {
 		if at := bytes.Index(s.unread, []byte(magic)); at != 0 {
@@ -52,6 +62,22 @@ func (s *Scanner) Scan() bool {
 		s.unread = s.unread[len(magic):]
 	}
 	return false
+}
+
+// checkAhead hashes at once the next packets in the buffer that are as long as the last.
+func (s *Scanner) checkAhead(limit uint64) {
+	var packets [hashedTogether]Packet
+	n, length := 0, len(s.packet.raw)
+	for rest := s.unread; n < len(packets) && length <= min(len(rest), int(min(limit, laneLimit))) && claimedLength(rest) == uint64(length); n++ {
+		packets[n].raw, rest = rest[:length], rest[length:]
+	}
+	if n < 2 {
+		return
+	}
+	sums := s.packet.dialect.hashEach(packets[:n])
+	for i := 0; i < n && sums[i] == packets[i].Ref(); i++ {
+		s.valid += length
+	}
 }
 
 // Packet returns what Scan found. It is valid until the next Scan.

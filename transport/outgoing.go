@@ -81,6 +81,7 @@ func (o *outgoing) layOut(files *source.Files) (err error) {
 	if blockSize < 4*granule {
 		return fmt.Errorf("the link's datagrams of %d bytes are too small", narrowest.out.MaxDatagram())
 	}
+	files.Keep(o.memory() / 3)
 	o.source = files.Lay(o.Dialect, blockSize)
 	if o.set, err = o.source.NewSet(codec.Code(o.Code)); err != nil {
 		return err
@@ -153,7 +154,7 @@ func (o *outgoing) budget() codec.Budget {
 }
 
 func (o *outgoing) newSupply(stream plan.Stream, set *codec.Set, blocks func() (io.ReaderAt, func() error)) {
-	s := &supply{Set: set, blocks: blocks, budget: o.budget(), known: o.hashed, rows: &spool{inMemory: o.memory() / 4}, encoding: make(chan struct{}, 1)}
+	s := &supply{Set: set, blocks: blocks, budget: o.budget(), known: o.hashed, rows: &spool{inMemory: o.memory() / 8}, encoding: make(chan struct{}, 1)}
 	for _, r := range o.routes {
 		s.ahead = max(s.ahead, r.plannedRows(stream))
 		if o.asks(r.to) && !r.to.quic { // repair is all but certain, and should not wait

@@ -1,6 +1,7 @@
 package body
 
 import (
+	"bytes"
 	"math/bits"
 
 	"github.com/par3cast/par3cast/internal/fingerprint"
@@ -204,10 +205,17 @@ func CheckSize(d packetio.Dialect) int { return pick(d, 24, 16) }
 
 // AppendCheck adds the entry for block to dst.
 func AppendCheck(dst []byte, d packetio.Dialect, block []byte) []byte {
-	w, sum := writer(dst), Hashes(d).Sum(block)
-	w.uint(crcSize(d), Hashes(d).CRC(block))
-	w.bytes(sum[:CheckSize(d)-crcSize(d)])
-	return w
+	crc, sum := littleEndian(Hashes(d).CRC(block)), Hashes(d).Sum(block)
+	return append(append(dst, crc[:crcSize(d)]...), sum[:CheckSize(d)-crcSize(d)]...)
+}
+
+// HasCheck reports whether a block has the hash in an entry, which may be nil.
+func HasCheck(d packetio.Dialect, block, check []byte) bool {
+	if len(check) != CheckSize(d) {
+		return false
+	}
+	sum := Hashes(d).Sum(block)
+	return bytes.HasPrefix(sum[:], check[crcSize(d):])
 }
 
 // CheckCRC returns the checksum in an entry.

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/par3cast/par3cast/internal/erasure"
+	"github.com/par3cast/par3cast/internal/parallel"
 )
 
 // A Budget bounds one computation.
@@ -27,23 +28,44 @@ func (b band) width() int { return b.cohorts * b.each }
 func (b band) of(cohort int, data []byte) []byte { return data[(cohort-b.cohort)*b.each:][:b.each] }
 
 // Narrow bands stay in the processor's cache, and wide ones make long reads. A
-// large set, which is likely read from a disk, gets few passes.
+// large set is likely read from a disk, so its bands are as wide as memory allows.
 const (
-	narrowBand = 6 // cohorts
-	fewPasses  = 8
+	narrowBand = 8 << 10
+	largeSet   = 512 << 20
+	mostCrews  = 4
 )
 
-// bands divides the stripes evenly among workers, so that so many rows of a band
-// fit in memory bytes.
-func (s *Set) bands(memory int64, workers, rows int) (bands []band) {
-	width := memory / int64(max(rows, 1))
-	cohorts, each := int(min(width/int64(s.BlockSize), max(narrowBand, ceilDiv(int64(s.Cohorts), fewPasses)))), s.BlockSize
+// A crew works on one band at a time.
+type crew struct {
+	engine         erasure.Engine
+	rowBuf, solved []byte
+}
+
+// eachBand runs task on all bands. So many rows of each crew's band fit the budget.
+func (s *Set) eachBand(budget Budget, rows int, task func(*crew, band) error) error {
+	workers := parallel.Workers(budget.Workers)
+	crews := make([]crew, min(workers, mostCrews))
+	bands := s.bands(budget.Memory/int64(len(crews)*max(rows, 1)), len(crews))
+	crews = crews[:min(len(crews), len(bands))]
+	for i := range crews {
+		crews[i].engine.Workers = workers / len(crews)
+	}
+	return parallel.Try(len(crews), len(bands), func(crew, i int) error { return task(&crews[crew], bands[i]) })
+}
+
+// bands divides the stripes into bands of up to width bytes.
+func (s *Set) bands(width int64, crews int) (bands []band) {
+	if s.Size() < largeSet {
+		width = min(width, narrowBand)
+	}
+	cohorts, each := int(width/int64(s.BlockSize)), s.BlockSize
 	if cohorts == 0 {
 		granule := 64 * s.symbolSize()
 		cohorts, each = 1, max(int(width)/granule, 1)*granule
+	} else if s.Size() < largeSet && cohorts < s.Cohorts { // equal shares
+		passes := ceilDiv(int64(s.Cohorts), int64(cohorts*crews)) * int64(crews)
+		cohorts = int(ceilDiv(int64(s.Cohorts), passes))
 	}
-	passes := ceilDiv(int64(s.Cohorts), int64(cohorts*workers)) * int64(workers)
-	cohorts = int(ceilDiv(int64(s.Cohorts), passes))
 	for cohort := 0; cohort < s.Cohorts; cohort += cohorts {
 		for from := 0; from < s.BlockSize; from += each {
 			bands = append(bands, band{cohort, min(cohorts, s.Cohorts-cohort), from, min(each, s.BlockSize-from)})

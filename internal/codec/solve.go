@@ -7,7 +7,6 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"github.com/par3cast/par3cast/internal/erasure"
-	"github.com/par3cast/par3cast/internal/parallel"
 )
 
 // A repair is a cohort's lost inputs, and as many of its rows.
@@ -44,14 +43,7 @@ func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err
 	if len(rows) == 0 {
 		return 0, nil
 	}
-	// Whole bands go to the workers while there are enough, so reads overlap too.
-	workers := parallel.Workers(budget.Workers)
-	solvers := make([]solver, min(workers, d.Cohorts))
-	for i := range solvers {
-		solvers[i] = solver{Decoder: d, engine: erasure.Engine{Workers: workers / len(solvers)}}
-	}
-	bands := d.bands(budget.Memory/int64(len(solvers)), len(solvers), 2*len(rows)+d.code.Scratch(rows))
-	if err := parallel.Try(len(solvers), len(bands), func(worker, i int) error { return solvers[worker].solve(ctx, bands[i]) }); err != nil {
+	if err := d.eachBand(budget, 2*len(rows)+d.code.Scratch(rows), func(c *crew, b band) error { return solver{d, c}.solve(ctx, b) }); err != nil {
 		return 0, err
 	}
 	before := d.missing
@@ -77,16 +69,14 @@ func (d *Decoder) rowsUsed(first, cohorts int) (rows []int) {
 	return rows
 }
 
-// A solver works on one band at a time.
 type solver struct {
 	*Decoder
-	engine         erasure.Engine
-	rowBuf, solved []byte
+	*crew
 }
 
 // solve finds the syndromes of all the band's cohorts in one pass over their
 // blocks, and then solves each cohort by itself.
-func (s *solver) solve(ctx context.Context, b band) error {
+func (s solver) solve(ctx context.Context, b band) error {
 	rows := s.rowsUsed(b.cohort, b.cohorts)
 	syndromes := carve(&s.rowBuf, rows, b.width())
 	for _, row := range syndromes {
@@ -118,7 +108,7 @@ func (s *solver) solve(ctx context.Context, b band) error {
 
 // knownInputs reads the band with zeros for the missing blocks, whatever the
 // store has there.
-func (s *solver) knownInputs(ctx context.Context, b band) erasure.Source {
+func (s solver) knownInputs(ctx context.Context, b band) erasure.Source {
 	read := s.inputs(ctx, s.blocks, b)
 	return func(first, count int, buf []byte) ([]byte, error) {
 		buf, err := read(first, count, buf)

@@ -17,6 +17,15 @@ var hasBLAKE3Lanes = cpuid.CPU.Supports(cpuid.AVX2)
 // A chain is a BLAKE3 chaining value for each lane, word by word.
 type chain [8][blake3Lanes]uint32
 
+var initialChain = func() (c chain) {
+	for word := range c {
+		for lane := range c[word] {
+			c[word][lane] = guts.IV[word]
+		}
+	}
+	return c
+}()
+
 // laneBlocks are one block for each lane.
 type laneBlocks [blake3Lanes][guts.BlockSize]byte
 
@@ -41,11 +50,7 @@ func (c *chain) put(dst []byte, lane int) {
 
 // subtree hashes the bytes from one offset to another of every lane.
 func subtree(lanes *[blake3Lanes][]byte, from, to int, root uint32) (c chain) {
-	for word := range c {
-		for lane := range c[word] {
-			c[word][lane] = guts.IV[word]
-		}
-	}
+	c = initialChain
 	var last laneBlocks
 	if to-from > guts.ChunkSize {
 		split := from + 1<<(bits.Len(uint(to-from-1))-1)

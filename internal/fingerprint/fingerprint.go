@@ -3,7 +3,6 @@ package fingerprint
 
 import (
 	"hash/crc32"
-	"hash/crc64"
 	"io"
 
 	"github.com/cloudflare/circl/xof/k12"
@@ -38,7 +37,7 @@ func (f Family) CRC(b []byte) uint64 {
 	if f == K12 {
 		return uint64(crc32.Checksum(b, crc32.MakeTable(crc32.Castagnoli)))
 	}
-	return crc64.Checksum(b, crc64.MakeTable(crc64.ISO))
+	return crcISO(b)
 }
 
 // A Hasher hashes a stream. Its Write never fails.
@@ -47,6 +46,7 @@ type Hasher interface {
 
 	// Finish returns the hash of what was written, and starts afresh.
 	Finish() Sum
+	Reset()
 }
 
 // New returns an empty Hasher.

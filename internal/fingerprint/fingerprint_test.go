@@ -2,6 +2,7 @@ package fingerprint
 
 import (
 	"fmt"
+	"hash/crc64"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -90,6 +91,16 @@ func TestRollerMatchesCRC(t *testing.T) {
 			if windows != len(data)-window+1 {
 				t.Errorf("family %d: %d windows of %d", family, windows, window)
 			}
+		}
+	}
+}
+
+func TestCRCMatchesTheLibrary(t *testing.T) {
+	data := make([]byte, 20_000)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	for size := 0; size <= len(data); size += 1 + size/5000*60 {
+		if got, want := BLAKE3.CRC(data[:size]), crc64.Checksum(data[:size], crc64.MakeTable(crc64.ISO)); got != want {
+			t.Fatalf("%d bytes: got %#x, want %#x", size, got, want)
 		}
 	}
 }

@@ -79,42 +79,47 @@ func (f Family) checkedWidth(available bool, lanes int) int {
 // sumK12Lanes hashes up to four messages of one length under k12Chunk.
 func sumK12Lanes(sums []Sum, messages [][]byte) {
 	var sponges keccakf1600.StateX4
-	state := sponges.Initialize(true)
-	absorb := func(lane int, block *[k12Rate]byte) {
-		words := state[lane:][:k12Lanes*(k12Rate/8-1)+1]
-		for i := range k12Rate / 8 {
-			words[k12Lanes*i] ^= binary.LittleEndian.Uint64(block[8*i:])
-		}
-	}
+	state := (*[25 * k12Lanes]uint64)(sponges.Initialize(true))
+	var blocks [k12Lanes]*[k12Rate]byte
 	size := len(messages[0])
 	whole := size - size%k12Rate
 	for at := 0; at < whole; at += k12Rate {
-		for lane, message := range messages {
-			absorb(lane, (*[k12Rate]byte)(message[at:]))
+		for lane := range blocks {
+			blocks[lane] = (*[k12Rate]byte)(messages[min(lane, len(messages)-1)][at:])
 		}
+		absorb(state, blocks[0], blocks[1], blocks[2], blocks[3])
 		sponges.Permute()
 	}
-
 	// After the message come a zero, for the empty customization string, the
 	// domain byte, and padding to the end of a block.
 	const domain, padding = 0x07, 0x80
 	domainAt := size - whole + 1
 	for block := 0; block <= domainAt; block += k12Rate {
+		var last [k12Lanes][k12Rate]byte
 		for lane, message := range messages {
-			var last [k12Rate]byte
 			if block == 0 {
-				copy(last[:], message[whole:])
+				copy(last[lane][:], message[whole:])
 			}
 			if domainAt < block+k12Rate {
-				last[domainAt-block] = domain
-				last[k12Rate-1] ^= padding
+				last[lane][domainAt-block] = domain
+				last[lane][k12Rate-1] ^= padding
 			}
-			absorb(lane, &last)
 		}
+		absorb(state, &last[0], &last[1], &last[2], &last[3])
 		sponges.Permute()
 	}
 	for lane := range messages {
 		binary.LittleEndian.PutUint64(sums[lane][:], state[lane])
 		binary.LittleEndian.PutUint64(sums[lane][8:], state[k12Lanes+lane])
+	}
+}
+
+// absorb adds a block to each of four interleaved sponges.
+func absorb(state *[25 * k12Lanes]uint64, a, b, c, d *[k12Rate]byte) {
+	for i := range k12Rate / 8 {
+		state[k12Lanes*i] ^= binary.LittleEndian.Uint64(a[8*i:][:8])
+		state[k12Lanes*i+1] ^= binary.LittleEndian.Uint64(b[8*i:][:8])
+		state[k12Lanes*i+2] ^= binary.LittleEndian.Uint64(c[8*i:][:8])
+		state[k12Lanes*i+3] ^= binary.LittleEndian.Uint64(d[8*i:][:8])
 	}
 }

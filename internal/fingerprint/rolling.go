@@ -2,7 +2,6 @@ package fingerprint
 
 import (
 	"hash/crc32"
-	"hash/crc64"
 	"iter"
 )
 
@@ -15,7 +14,7 @@ type Roller struct {
 
 // NewRoller returns a Roller for windows of so many bytes, at least one.
 func (f Family) NewRoller(window int) *Roller {
-	r := &Roller{family: f, window: window, enter: *crc64.MakeTable(crc64.ISO)}
+	r := &Roller{family: f, window: window, enter: *isoTable}
 	if f == K12 {
 		for i, v := range crc32.MakeTable(crc32.Castagnoli) {
 			r.enter[i] = uint64(v)

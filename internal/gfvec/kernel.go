@@ -15,10 +15,11 @@ const (
 	avx2
 	gfni256
 	gfni512
+	neon
 )
 
 func (k kernel) String() string {
-	return [...]string{"portable", "avx2", "gfni256", "gfni512"}[k]
+	return [...]string{"portable", "avx2", "gfni256", "gfni512", "neon"}[k]
 }
 
 // Kernel names the implementation in use.

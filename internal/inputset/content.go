@@ -44,9 +44,10 @@ func (zeros) Read(p []byte) (int, error) {
 
 // A Checker hashes the files of a tree. Only one goroutine may use it at a time.
 type Checker struct {
-	tree   *Tree
-	hasher fingerprint.Hasher
-	bufs   [2][]byte
+	tree       *Tree
+	hasher     fingerprint.Hasher
+	bufs       [2][]byte
+	lead, tail []byte
 }
 
 // NewChecker returns a Checker for t.
@@ -84,29 +85,29 @@ func (c *Checker) hash(piece []byte) { _, _ = c.hasher.Write(piece) }
 // Describe reads a file that [Lay] placed, and fills in its hashes and tails.
 func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) error {
 	d, blockSize := c.tree.Dialect, uint64(c.tree.BlockSize)
-	defer c.hasher.Finish() // after an error
-	lead := make([]byte, 0, min(e.Size, body.LeadSize))
+	c.hasher.Reset()
+	c.lead = c.lead[:0]
 	for i := range e.Chunks {
 		chunk := &e.Chunks[i]
-		tail := make([]byte, 0, chunk.Length%blockSize)
-		untilTail := chunk.Length - uint64(cap(tail))
+		untilTail := chunk.Length - chunk.Length%blockSize
+		c.tail = c.tail[:0]
 		err := c.each(ctx, content, chunk.Length, func(piece []byte) {
 			c.hash(piece)
-			lead = append(lead, piece[:min(len(piece), cap(lead)-len(lead))]...)
+			c.lead = append(c.lead, piece[:min(len(piece), body.LeadSize-len(c.lead))]...)
 			skip := min(untilTail, uint64(len(piece)))
-			tail, untilTail = append(tail, piece[skip:]...), untilTail-skip
+			c.tail, untilTail = append(c.tail, piece[skip:]...), untilTail-skip
 		})
 		if err != nil {
 			return err
 		}
-		if len(tail) > 0 {
-			chunk.Tail.Describe(d, tail)
+		if len(c.tail) > 0 {
+			chunk.Tail.Describe(d, c.tail)
 		}
 		if body.HashesChunks(d) {
 			chunk.Hash = c.hasher.Finish()
 		}
 	}
-	e.Lead = body.Lead(d, lead)
+	e.Lead = body.Lead(d, c.lead)
 	if !body.HashesChunks(d) {
 		e.Hash = c.hasher.Finish()
 	}
@@ -117,7 +118,7 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 // the file's hashes.
 func (c *Checker) Verify(ctx context.Context, e *Entry, content io.Reader) error {
 	byChunk := body.HashesChunks(c.tree.Dialect)
-	defer c.hasher.Finish() // after an error
+	c.hasher.Reset()
 	for _, chunk := range e.Chunks {
 		use := c.hash
 		if chunk.Unprotected {

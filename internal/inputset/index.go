@@ -24,7 +24,8 @@ func (t *Tree) IndexLimit() int {
 // Index returns the packets that describe the tree, end to end, and the ref of
 // the Root. That comes last, so a reader who has it in order has them all.
 func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
-	w := &indexWriter{Tree: t, set: set, written: map[packetio.Ref]bool{}, refs: make([]packetio.Ref, len(t.Entries))}
+	w := &indexWriter{Tree: t, set: set, written: make(map[packetio.Ref]bool, len(t.Entries)), refs: make([]packetio.Ref, len(t.Entries))}
+	w.packets = make([]byte, 0, usualEntrySize*len(t.Entries))
 	listing := w.listing(Top)
 	last := t.Dialect.New(set, body.TypeRoot, body.Root{Blocks: uint64(t.Blocks), Listing: listing}.Encode(t.Dialect))
 	if !body.HasOptions(t.Dialect) {
@@ -33,6 +34,9 @@ func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
 	return append(w.packets, last.Bytes()...), last.Ref()
 }
 
+// usualEntrySize is about what a small file adds to the index.
+const usualEntrySize = 240
+
 type indexWriter struct {
 	*Tree
 	set     packetio.SetID
@@ -40,6 +44,10 @@ type indexWriter struct {
 	refs    []packetio.Ref // of each file and directory
 	written map[packetio.Ref]bool
 	packets []byte
+
+	// Neighbours mostly have the same attributes.
+	lastAttributes body.Attributes
+	lastOptions    []packetio.Ref
 }
 
 // write adds a packet unless an equal one is there.
@@ -82,7 +90,10 @@ func (w *indexWriter) options(e *Entry) []packetio.Ref {
 	if !body.HasOptions(w.Dialect) || e.Attributes == body.NoAttributes {
 		return nil
 	}
-	return []packetio.Ref{w.unix(e.Attributes, nil)}
+	if w.lastOptions == nil || e.Attributes != w.lastAttributes {
+		w.lastAttributes, w.lastOptions = e.Attributes, []packetio.Ref{w.unix(e.Attributes, nil)}
+	}
+	return w.lastOptions
 }
 
 func (w *indexWriter) unix(a body.Attributes, targets []packetio.Ref) packetio.Ref {

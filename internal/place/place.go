@@ -12,8 +12,8 @@ import (
 	"maps"
 	"path"
 	"slices"
+	"sync"
 	"syscall"
-	"time"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -46,8 +46,9 @@ type Content interface {
 	Has(entry int) bool
 
 	// Make writes the file's verified content under a temporary name in the
-	// directory, and returns that name.
-	Make(ctx context.Context, entry int) (temp string, err error)
+	// directory, and returns that name. Several calls run at once, and beside
+	// Placed; each has a cursor of its own.
+	Make(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error)
 
 	// Placed is told, in rising order, of each made file that now has its name.
 	Placed(entry int) error
@@ -67,12 +68,6 @@ type Options struct {
 // A Result counts the entries that did not get their own names.
 type Result struct{ Refused, Renamed int }
 
-// A batch of files is synced together.
-const (
-	batchFiles = 4096
-	batchBytes = 64 << 20
-)
-
 type placer struct {
 	Options
 	Result
@@ -86,19 +81,15 @@ type placer struct {
 	siblings map[sibling][]int // made when a name is first found taken
 	differs  map[string]bool   // paths already compared with the file that wants them
 
-	batch     []made
-	batchSize int64
+	next   *batch // nil while it is empty
+	making []*batch
+	maker  sync.Mutex
 }
 
 type directory struct {
 	path           string
 	fresh, changed bool
 	restore        *fs.FileMode // the mode it had before we opened it up
-}
-
-type made struct {
-	entry int
-	temp  string
 }
 
 // Tree places the directories and links of tree, and the files that content has.
@@ -110,7 +101,10 @@ func Tree(ctx context.Context, dir safefs.Dir, tree *inputset.Tree, content Cont
 	}
 	err := p.each(ctx, map[inputset.Kind]step{inputset.File: p.file, inputset.Directory: p.directory})
 	if err == nil {
-		err = p.commit(ctx)
+		err = p.advance(ctx, 0)
+	}
+	for _, b := range p.making {
+		_ = b.Wait() // there is an error already
 	}
 	if err == nil { // links go last, since their check looks at the directories
 		err = p.each(ctx, map[inputset.Kind]step{inputset.Symlink: p.symlink, inputset.HardLink: p.hardLink})
@@ -173,65 +167,6 @@ func (p *placer) refuse(entry int, why error) {
 	p.OnRefused(fmt.Sprintf("cannot store %q%s: %v", p.tree.Path(entry), what, why))
 }
 
-func (p *placer) file(ctx context.Context, i int) error {
-	e := &p.tree.Entries[i]
-	if !p.content.Has(i) {
-		return nil
-	}
-	if !p.dirs[e.Parent].fresh { // the file may be there already
-		if t, err := p.resolve(ctx, i); err != nil || !t.write {
-			p.settle(i, t)
-			return ofName(err)
-		}
-	}
-	temp, err := p.content.Make(ctx, i)
-	if err != nil {
-		return err
-	}
-	p.batch, p.batchSize = append(p.batch, made{i, temp}), p.batchSize+e.Size
-	if len(p.batch) >= batchFiles || p.batchSize >= batchBytes {
-		return p.commit(ctx)
-	}
-	return nil
-}
-
-// commit syncs the batch and gives its files their names.
-func (p *placer) commit(ctx context.Context) error {
-	temps := make([]string, len(p.batch))
-	for i, m := range p.batch {
-		temps[i] = m.temp
-	}
-	if err := p.dir.Sync(temps); err != nil {
-		return err
-	}
-	for _, m := range p.batch {
-		if err := p.tolerate(m.entry, p.rename(ctx, m)); err != nil {
-			return err
-		}
-	}
-	p.batch, p.batchSize = p.batch[:0], 0
-	clear(p.differs)
-	return nil
-}
-
-func (p *placer) rename(ctx context.Context, m made) error {
-	t, err := p.resolve(ctx, m.entry)
-	if err != nil || !t.write {
-		p.settle(m.entry, t)
-		return ofName(err)
-	}
-	a := p.tree.Entries[m.entry].Attributes
-	if a.Mode == body.NoMode && t.existing != nil && t.existing.Mode().IsRegular() {
-		a.Mode = uint16(t.existing.Mode().Perm())
-	}
-	p.apply(m.temp, t.path, a)
-	if err := p.dir.Move(m.temp, t.path); err != nil {
-		return ofName(err)
-	}
-	p.settle(m.entry, t)
-	return p.content.Placed(m.entry)
-}
-
 // settle records and reports where an entry ended up, if anywhere.
 func (p *placer) settle(i int, t target) {
 	e := &p.tree.Entries[i]
@@ -252,30 +187,6 @@ func (p *placer) settle(i int, t target) {
 	}
 	if e.Kind == inputset.File {
 		p.OnFile(t.path, e.Size)
-	}
-}
-
-// apply sets a mode and time, and more if asked to. Some file systems keep none
-// of it, which is no reason to withhold a file.
-func (p *placer) apply(name, shownAs string, a body.Attributes) {
-	var err error
-	allowed := fs.ModePerm | fs.ModeSticky
-	if p.Metadata {
-		if err = p.dir.SetMetadata(name, a); err == nil { // a set-ID bit is safe only with its owner
-			allowed |= fs.ModeSetuid | fs.ModeSetgid
-		}
-		if info, statErr := p.dir.Lstat(name); statErr == nil && a.FAT&1 != 0 && a.Mode == body.NoMode {
-			a.Mode = uint16(info.Mode().Perm()) &^ 0o222
-		}
-	}
-	if a.Mode != body.NoMode {
-		err = errors.Join(err, p.dir.Chmod(name, a.FileMode()&allowed))
-	}
-	if !a.ModTime.IsZero() {
-		err = errors.Join(err, p.dir.Chtimes(name, time.Time{}, a.ModTime))
-	}
-	if err != nil {
-		p.OnWarning(fmt.Sprintf("cannot set the attributes of %q: %v", shownAs, err))
 	}
 }
 
@@ -322,7 +233,7 @@ func (p *placer) finishDirectories() error {
 			a.Mode = body.NoMode
 		}
 		if d.changed {
-			p.apply(d.path, d.path, a)
+			p.warnOfAttributes(d.path, p.apply(p.dir, d.path, a))
 		}
 	}
 	return err

@@ -47,7 +47,8 @@ func tempBeside(name string) string {
 
 // WriteNew writes a new file, and removes it again if that fails.
 func (d Dir) WriteNew(name string, write func(*os.File) error) error {
-	f, err := d.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	// O_NONBLOCK means nothing to a file, and spares package os four system calls.
+	f, err := d.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL|syscall.O_NONBLOCK, 0o666)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ type file struct {
 	unchecked int
 }
 
-func (f *Files) open(entry int) (*file, error) {
+func (f *Files) openStored(entry int) (*file, error) {
 	path := f.path(entry)
 	opened, err := f.fsys.Open(path)
 	if err != nil {
@@ -54,12 +54,8 @@ func (f *file) readAt(p []byte, offset int64) (err error) {
 		n, err = io.ReadFull(f.file, p)
 	}
 	f.position = offset + int64(n)
-	switch {
-	case n == len(p):
-	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
-		return f.changed()
-	default:
-		return readError(f.path, err)
+	if n < len(p) {
+		return f.explain(err)
 	}
 	if f.unchecked += n; f.unchecked >= recheckBytes {
 		return f.check()
@@ -67,7 +63,21 @@ func (f *file) readAt(p []byte, offset int64) (err error) {
 	return nil
 }
 
+// explain words the error of a read, if it had one.
+func (f *file) explain(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
+		return f.changed()
+	}
+	return readError(f.path, err)
+}
+
 func (f *file) check() error {
+	if _, isKept := f.file.(keptFile); isKept {
+		return nil
+	}
 	f.unchecked = 0
 	info, err := f.file.Stat()
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -32,6 +33,7 @@ type packer struct {
 	crcs   map[uint64]bool
 	filter fingerprint.Filter
 	roller *fingerprint.Roller
+	reader inputset.BlockReader
 	tails  map[fingerprint.Sum]body.Tail
 	open   []body.Tail // where the latest blocks of tails have room
 }
@@ -46,6 +48,7 @@ func (f *Files) Pack(ctx context.Context, o PackOptions) (*Source, *codec.Set, e
 	if o.Shifted {
 		p.roller = body.Hashes(o.Dialect).NewRoller(o.BlockSize)
 	}
+	p.reader.BlockSize = o.BlockSize
 	parent := p.inherit()
 	window := make([]byte, 2*o.BlockSize)
 	for i, e := range p.Tree.Files() {
@@ -89,10 +92,11 @@ func (p *packer) inherit() *codec.Parent {
 	return &codec.Parent{Start: parent.Start, Root: parent.Catalog.Root.Ref(), Blocks: parent.Blocks}
 }
 
-func (p *packer) remember(index int64, check []byte) {
-	crc := body.CheckCRC(p.Dialect, check)
-	p.blocks[string(check)], p.crcs[crc] = index, true
+func (p *packer) remember(index int64, check []byte) (kept string) {
+	kept, crc := string(check), body.CheckCRC(p.Dialect, check)
+	p.blocks[kept], p.crcs[crc] = index, true
 	p.filter.Add(crc)
+	return kept
 }
 
 func (p *packer) file(ctx context.Context, entry int, e *inputset.Entry, window []byte) error {
@@ -104,13 +108,34 @@ func (p *packer) file(ctx context.Context, entry int, e *inputset.Entry, window 
 	if p.Shifted {
 		reach = 2*reach - 1
 	}
-	for at := int64(0); at < e.Size && err == nil; {
+	var at int64
+	if random, ok := f.file.(io.ReaderAt); ok && !p.Shifted {
+		at, err = p.takeAligned(ctx, e, f, random)
+	}
+	for at < e.Size && err == nil {
 		data := window[:min(reach, e.Size-at)]
 		if err = cmp.Or(f.readAt(data, at), ctx.Err()); err == nil {
 			at += int64(p.take(e, data, span{entry: entry, fileOffset: at}))
 		}
 	}
 	return errors.Join(err, f.Close())
+}
+
+// takeAligned adds all of a file's whole blocks, and returns their size.
+func (p *packer) takeAligned(ctx context.Context, e *inputset.Entry, f *file, r io.ReaderAt) (int64, error) {
+	size, checkSize := int64(p.BlockSize), int64(body.CheckSize(p.Dialect))
+	count := e.Size / size
+	checks := make([]byte, count*checkSize)
+	err := p.reader.Each(ctx, r, 0, count, func(i int64, block []byte, err error) error {
+		if err == nil {
+			body.AppendCheck(checks[i*checkSize:][:0:checkSize], p.Dialect, block)
+		}
+		return f.explain(err)
+	})
+	for i := int64(0); i < count && err == nil; i++ {
+		p.addBlock(e, checks[i*checkSize:][:checkSize], span{entry: f.entry, fileOffset: i * size})
+	}
+	return count * size, err
 }
 
 // take adds the start of data to a file's chunks, and returns how much that was.
@@ -120,14 +145,22 @@ func (p *packer) take(e *inputset.Entry, data []byte, from span) int {
 		return p.addTail(e, data, from)
 	}
 	check := body.AppendCheck(nil, p.Dialect, data[:size])
-	index, known := p.blocks[string(check)]
-	if !known {
+	if _, known := p.blocks[string(check)]; !known {
 		if skip := p.nextKnown(data); skip > 0 {
 			return p.addTail(e, data[:skip], from)
 		}
+	}
+	p.addBlock(e, check, from)
+	return size
+}
+
+func (p *packer) addBlock(e *inputset.Entry, check []byte, from span) {
+	size := p.BlockSize
+	index, known := p.blocks[string(check)]
+	if !known {
 		index = p.Tree.Blocks
 		p.Tree.Blocks++
-		p.remember(index, check)
+		p.Checks = append(p.Checks, Check{index, p.remember(index, check)})
 		p.store(from, index, 0, size)
 	}
 	if last := p.lastChunk(e); last != nil && int64(last.FirstBlock+last.Length/uint64(size)) == index {
@@ -135,7 +168,6 @@ func (p *packer) take(e *inputset.Entry, data []byte, from span) int {
 	} else {
 		e.Chunks = append(e.Chunks, body.Chunk{Length: uint64(size), FirstBlock: uint64(index)})
 	}
-	return size
 }
 
 // nextKnown returns the offset of the first known block in data, or 0.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
 
@@ -27,7 +28,8 @@ type Files struct {
 
 	fsys    fs.FS
 	entries []inputset.Entry
-	stamps  []stamp        // one for each entry
+	stamps  []stamp // one for each entry
+	kept    kept
 	tops    map[int]string // the paths in fsys of the entries at the top
 }
 
@@ -42,6 +44,7 @@ func stampOf(info fs.FileInfo) stamp {
 type found struct {
 	name, path string
 	info       fs.FileInfo
+	err        error // why it cannot be read
 }
 
 // ScanPaths lists files and directories of this machine. Each goes under the last
@@ -74,7 +77,7 @@ func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
 		case contents:
 			tops = append(tops, s.list(p)...)
 		case info.IsDir() || info.Mode().IsRegular():
-			tops = append(tops, found{name, p, info})
+			tops = append(tops, found{name, p, info, s.tryOpen(p, info)})
 		default:
 			s.fail(p, fmt.Errorf("it is %s, not a file or directory", describe(info.Mode())))
 		}
@@ -151,18 +154,24 @@ func (s *scanner) list(dir string) (children []found) {
 	if err != nil {
 		s.fail(dir, err)
 	}
-	for _, e := range entries {
-		p := join(dir, e.Name())
-		if s.keep != nil && !s.keep(p) {
-			continue
-		}
-		if info, err := e.Info(); err != nil {
-			s.fail(p, err)
-		} else {
-			children = append(children, found{e.Name(), p, info})
-		}
+	if s.keep != nil {
+		entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return !s.keep(join(dir, e.Name())) })
 	}
-	return children
+	const worthAWorker = 32
+	children = make([]found, len(entries))
+	parallel.Do(min(parallel.Workers(0), len(entries)/worthAWorker), len(entries), func(_, i int) {
+		f := &children[i]
+		f.name, f.path = entries[i].Name(), join(dir, entries[i].Name())
+		if f.info, f.err = entries[i].Info(); f.err == nil {
+			f.err = s.tryOpen(f.path, f.info)
+		}
+	})
+	return slices.DeleteFunc(children, func(f found) bool {
+		if f.info == nil {
+			s.fail(f.path, f.err)
+		}
+		return f.info == nil
+	})
 }
 
 // join does not clean the path, for "link/.." need not be ".".
@@ -182,7 +191,7 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 	case len(f.name) > math.MaxUint16 || depth >= inputset.MaxDepth:
 		err = errors.New("its name is too long or it lies too deep")
 	case mode.IsRegular():
-		e.Size, err = f.info.Size(), s.tryOpen(f.path)
+		e.Size, err = f.info.Size(), f.err
 	case mode.IsDir():
 		e.Kind = inputset.Directory
 	case mode&fs.ModeSymlink != 0:
@@ -200,6 +209,9 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 		return
 	}
 	index := len(s.entries)
+	if index == cap(s.entries) { // append would grow a long slice in small steps
+		s.entries = slices.Grow(s.entries, index/2+1)
+	}
 	s.entries, s.stamps = append(s.entries, e), append(s.stamps, stampOf(f.info))
 	if parent == inputset.Top {
 		s.tops[index] = f.path
@@ -212,7 +224,10 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 }
 
 // tryOpen finds an unreadable file before anything is sent.
-func (s *scanner) tryOpen(path string) error {
+func (s *scanner) tryOpen(path string, info fs.FileInfo) error {
+	if !info.Mode().IsRegular() {
+		return nil
+	}
 	f, err := s.fsys.Open(path)
 	if err != nil {
 		return err
@@ -275,7 +290,7 @@ func (f *Files) Includes(name string) bool {
 // and names that are not UTF-8.
 type hostFS struct{}
 
-func (hostFS) Open(name string) (fs.File, error)          { return os.Open(name) }
+func (hostFS) Open(name string) (fs.File, error)          { return openInput(name) }
 func (hostFS) ReadDir(name string) ([]fs.DirEntry, error) { return os.ReadDir(name) }
 func (hostFS) Lstat(name string) (fs.FileInfo, error)     { return os.Lstat(name) }
 

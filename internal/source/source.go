@@ -1,11 +1,13 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"sort"
+	"sync"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -18,9 +20,17 @@ import (
 // A Source is scanned files, laid out in blocks.
 type Source struct {
 	Tree *inputset.Tree
+	// Checks, after Pack, has the checksums of the new blocks that hold no tail, in order.
+	Checks []Check
 
 	files *Files
 	spans []span // in rising order
+}
+
+// A Check is a block's entry in an External Data packet.
+type Check struct {
+	Block int64
+	Entry string
 }
 
 // A span is a part of a file that is in the block space.
@@ -106,21 +116,24 @@ func (s *Source) Hash(ctx context.Context, workers int) error {
 	})
 }
 
-// Blocks reads the block space. Only one goroutine may use it at a time, and
-// what it read can be trusted only if Close succeeds.
+// Blocks reads the block space. It is safe for concurrent use. What it read can
+// be trusted only if Close succeeds.
 type Blocks struct {
 	source *Source
-	open   *file
+
+	mu   sync.Mutex
+	idle []*file // at most one for each goroutine that has read at once
 }
 
 // Blocks returns a new reader of the block space.
 func (s *Source) Blocks() *Blocks { return &Blocks{source: s} }
 
 // ReadAt fills p. Bytes that belong to no file are zeros, past the end too.
-func (b *Blocks) ReadAt(p []byte, offset int64) (int, error) {
+func (b *Blocks) ReadAt(p []byte, offset int64) (_ int, err error) {
 	spans := b.source.spans
 	spans = spans[sort.Search(len(spans), func(i int) bool { return spans[i].offset+spans[i].length > offset }):]
-	rest := p
+	rest, f := p, b.take()
+	defer func() { b.giveBack(f) }()
 	for _, s := range spans {
 		gap := max(s.offset-offset, 0)
 		if gap >= int64(len(rest)) {
@@ -129,7 +142,7 @@ func (b *Blocks) ReadAt(p []byte, offset int64) (int, error) {
 		clear(rest[:gap])
 		rest, offset = rest[gap:], offset+gap
 		n := min(int64(len(rest)), s.offset+s.length-offset)
-		if err := b.read(s.entry, rest[:n], s.fileOffset+offset-s.offset); err != nil {
+		if f, err = b.read(f, s.entry, rest[:n], s.fileOffset+offset-s.offset); err != nil {
 			return 0, err
 		}
 		rest, offset = rest[n:], offset+n
@@ -138,23 +151,43 @@ func (b *Blocks) ReadAt(p []byte, offset int64) (int, error) {
 	return len(p), nil
 }
 
-func (b *Blocks) read(entry int, p []byte, offset int64) (err error) {
-	if b.open == nil || b.open.entry != entry || !b.open.canReach(offset) {
-		if err := b.Close(); err != nil {
-			return err
-		}
-		if b.open, err = b.source.files.open(entry); err != nil {
-			return err
+// read uses the open file f, which may be nil, or closes it and returns another.
+func (b *Blocks) read(f *file, entry int, p []byte, offset int64) (_ *file, err error) {
+	if f != nil && f.entry == entry && f.canReach(offset) {
+		return f, f.readAt(p, offset)
+	}
+	if f != nil {
+		if err := f.Close(); err != nil {
+			return nil, err
 		}
 	}
-	return b.open.readAt(p, offset)
+	if f, err = b.source.files.open(entry); err != nil {
+		return nil, err
+	}
+	return f, f.readAt(p, offset)
 }
 
-// Close fails if the file read last has changed.
-func (b *Blocks) Close() error {
-	f := b.open
-	if b.open = nil; f == nil {
-		return nil
+func (b *Blocks) take() (f *file) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if n := len(b.idle); n > 0 {
+		f, b.idle = b.idle[n-1], b.idle[:n-1]
 	}
-	return f.Close()
+	return f
+}
+
+func (b *Blocks) giveBack(f *file) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if f != nil {
+		b.idle = append(b.idle, f)
+	}
+}
+
+// Close fails if a file that is still open has changed.
+func (b *Blocks) Close() (err error) {
+	for f := b.take(); f != nil; f = b.take() {
+		err = cmp.Or(err, f.Close())
+	}
+	return err
 }

@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"sync/atomic"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/safefs"
@@ -72,6 +73,7 @@ type Stage struct {
 	area         *Area
 	name         string
 	blocks, rows *os.File
+	writingBack  atomic.Bool
 }
 
 // Stage returns a decoder for set, holding whatever was staged for it under this
@@ -146,7 +148,7 @@ func (a *Area) isEmpty() bool {
 	}
 	entries, err := fs.ReadDir(a.dir.FS(), a.path)
 	for _, e := range entries {
-		if info, err := e.Info(); err != nil || info.Size() > 0 {
+		if info, err := e.Info(); err != nil || info.Size() > 0 && !e.IsDir() {
 			return false
 		}
 	}

@@ -1,6 +1,10 @@
 package staging
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/par3cast/par3cast/internal/safefs"
+)
 
 // Checkpoint records what every stage holds. It does not sync: after a power cut
 // a state may claim too much, and then the files' hashes find that out.
@@ -31,6 +35,12 @@ func (a *Area) StartCheckpoint() (started bool, err error) {
 			return false, err
 		}
 		states[s] = encodeState(state, s.Set)
+		if blocks := s.blocks; blocks != nil && s.writingBack.CompareAndSwap(false, true) {
+			go func() {
+				defer s.writingBack.Store(false)
+				safefs.StartWriting(blocks)
+			}()
+		}
 	}
 	a.writing = make(chan error, 1)
 	go func(result chan<- error) {

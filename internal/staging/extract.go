@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -28,7 +27,9 @@ type Files struct {
 	// Mismatched counts those among them that had all their blocks, but wrong ones.
 	Mismatched int
 
+	mu      sync.Mutex // for all that changes the stage
 	stage   *Stage
+	blocks  io.ReaderAt
 	tree    *inputset.Tree
 	whole   bitset.BitSet
 	consume bool
@@ -47,7 +48,7 @@ func (s *Stage) Verify(ctx context.Context, tree *inputset.Tree) (*Files, error)
 	if _, err := s.Flush(); err != nil {
 		return nil, err
 	}
-	f := &Files{stage: s, tree: tree}
+	f := &Files{stage: s, blocks: s.blocks, tree: tree}
 	checkers := make([]*inputset.Checker, parallel.Workers(0))
 	for i := range checkers {
 		checkers[i] = tree.NewChecker()
@@ -111,15 +112,17 @@ func (f *Files) KeepBlocks() { f.consume = false }
 func (f *Files) Has(entry int) bool { return f.whole.Test(uint(entry)) }
 
 // Make copies a file out of the blocks.
-func (f *Files) Make(ctx context.Context, entry int) (temp string, err error) {
+func (f *Files) Make(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error) {
 	s, e := f.stage, &f.tree.Entries[entry]
 	offset, length, _ := f.tree.Span(e)
 	if !f.consume || length < releaseStep {
-		return s.area.Write(entry, func(w io.Writer) error {
-			_, err := io.Copy(w, f.tree.Open(e, s.blocks))
+		return s.area.Write(entry, at, func(w io.Writer) error {
+			_, err := io.Copy(w, struct{ io.Reader }{f.tree.Open(e, f.blocks)}) // without WriteTo and its buffer
 			return err
 		})
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	// A part is taken back only where there is a state.
 	if err := s.area.Checkpoint(); err != nil {
 		return "", err
@@ -141,31 +144,6 @@ func (f *Files) anyBlocks(first, end int) bool {
 		}
 	}
 	return false
-}
-
-// Write makes the temporary file for an entry.
-func (a *Area) Write(entry int, write func(io.Writer) error) (temp string, err error) {
-	temp = a.file("file-" + strconv.Itoa(entry))
-	create := func() error {
-		return a.dir.WriteNew(temp, func(f *os.File) error { return write(pooledWriter{f}) })
-	}
-	if err = create(); errors.Is(err, os.ErrExist) { // left by a run that was killed
-		if err = a.dir.Remove(temp); err == nil {
-			err = create()
-		}
-	}
-	return temp, err
-}
-
-var copyBuffers = sync.Pool{New: func() any { return new([256 << 10]byte) }}
-
-// A pooledWriter spares io.Copy a new buffer for each of many small files.
-type pooledWriter struct{ io.Writer }
-
-func (w pooledWriter) ReadFrom(r io.Reader) (int64, error) {
-	buf := copyBuffers.Get().(*[256 << 10]byte)
-	defer copyBuffers.Put(buf)
-	return io.CopyBuffer(struct{ io.Writer }{w.Writer}, struct{ io.Reader }{r}, buf[:])
 }
 
 // becomeFile turns the block store itself into the set's one file, with no copy.
@@ -244,6 +222,8 @@ func (f *Files) Placed(entry int) error {
 	if f.runTo-f.runFrom < releaseStep {
 		return nil
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	s := f.stage
 	s.Forget(f.tree.BlocksOf(inputset.Extent{Offset: f.runFrom, Length: f.runTo - f.runFrom}))
 	if err := s.area.Checkpoint(); err != nil {

@@ -73,7 +73,7 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 		f := newFixture(t, files)
 		entry := len(files) / 2
 		for range 2 {
-			temp, err := f.verify().Make(t.Context(), entry)
+			temp, err := f.verify().Make(t.Context(), entry, f.dir.Cursor())
 			f.must(err)
 			if got, _ := f.dir.ReadFile(temp); !bytes.Equal(got, large.Data) {
 				t.Fatal("the file is wrong")
@@ -85,7 +85,7 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 
 		// Once the file has its name, its blocks are no longer claimed.
 		whole := f.verify()
-		temp, err := whole.Make(t.Context(), entry)
+		temp, err := whole.Make(t.Context(), entry, f.dir.Cursor())
 		f.must(err, f.dir.Rename(temp, "b"), whole.Placed(entry), f.crash())
 		if after := f.verify(); len(after.Incomplete) == 0 || after.Mismatched != 0 {
 			t.Errorf("got %+v", after)

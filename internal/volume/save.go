@@ -7,8 +7,6 @@ import (
 	"io"
 	"slices"
 
-	"github.com/bits-and-blooms/bitset"
-
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
@@ -148,42 +146,4 @@ func (s *Set) writeIndex(ctx context.Context, w io.Writer) error {
 		return errors.Join(s.Nested.WriteData(ctx, w), s.Nested.WriteRecovery(ctx, w))
 	}
 	return nil
-}
-
-// checksPerPacket keeps the cost of one damaged External Data packet small.
-const checksPerPacket = 2048
-
-// WriteChecks writes External Data packets for those of a set's blocks that hold no tail.
-func WriteChecks(ctx context.Context, w io.Writer, tree *inputset.Tree, set *codec.Set, blocks codec.Selection) error {
-	var full bitset.BitSet
-	for _, e := range tree.Files() {
-		for x := range tree.Extents(e) {
-			for i, end := tree.BlocksOf(x); x.InBlocks() && x.Tail == nil && i < end; i++ {
-				full.Set(uint(i))
-			}
-		}
-	}
-	var (
-		d     = set.Dialect
-		run   body.External
-		count uint64
-	)
-	flush := func() (err error) {
-		if count > 0 {
-			_, err = w.Write(d.New(set.ID, body.TypeExternal, run.Encode()).Bytes())
-		}
-		run.Checks, count = run.Checks[:0], 0
-		return err
-	}
-	err := blocks.Each(ctx, func(index int64, block []byte) (err error) {
-		if index += set.First; !full.Test(uint(index)) {
-			return nil
-		}
-		if uint64(index) != run.First+count || count == checksPerPacket {
-			err, run.First = flush(), uint64(index)
-		}
-		run.Checks, count = body.AppendCheck(run.Checks, d, block), count+1
-		return err
-	})
-	return errors.Join(err, flush())
 }

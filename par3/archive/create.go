@@ -93,6 +93,7 @@ type creation struct {
 	tree   *inputset.Tree
 	blocks func() (_ io.ReaderAt, closer func() error)
 
+	checks []source.Check
 	rows   int
 	root   packetio.Ref
 	index  []byte        // every packet that describes the set
@@ -231,7 +232,7 @@ func (c *creation) pack(ctx context.Context, files *source.Files) (err error) {
 	if err != nil {
 		return err
 	}
-	c.tree, c.blocks = src.Tree, func() (io.ReaderAt, func() error) {
+	c.tree, c.checks, c.blocks = src.Tree, src.Checks, func() (io.ReaderAt, func() error) {
 		blocks := src.Blocks()
 		return blocks, blocks.Close
 	}
@@ -294,14 +295,28 @@ func (c *creation) describe(ctx context.Context) error {
 			return err
 		}
 	}
-	blocks, closer := c.blocks()
-	if err := cmp.Or(volume.WriteChecks(ctx, index, c.tree, set, set.Range(blocks, 0, set.Blocks)), closer()); err != nil {
+	if err := c.writeChecks(ctx, index); err != nil {
 		return err
 	}
 	c.index, c.root = index.Bytes(), root
 	c.Set, c.Created.BlockSize, c.Blocks, c.RecoveryBlocks = set.ID, set.BlockSize, set.Blocks, int64(c.rows*set.Cohorts)
 	c.Files, c.Bytes = c.tree.Totals()
 	return nil
+}
+
+// writeChecks reads the blocks only if packing has not left their checksums.
+func (c *creation) writeChecks(ctx context.Context, to io.Writer) error {
+	if c.checks == nil {
+		blocks, closer := c.blocks()
+		return cmp.Or(volume.WriteChecks(ctx, to, c.tree, c.set, c.set.Range(blocks, 0, c.set.Blocks)), closer())
+	}
+	w := volume.CheckWriter{To: to, Set: c.set}
+	for _, check := range c.checks {
+		if err := w.Add(check.Block, []byte(check.Entry)); err != nil {
+			return err
+		}
+	}
+	return w.Flush()
 }
 
 // noteLimits says where the set leaves what the reference client can do.

@@ -137,8 +137,10 @@ func (r *repair) rebuild(ctx context.Context) error {
 		return err
 	}
 	r.BlocksRepaired, r.BlocksMissing, r.TopUp, r.made = solved.Repaired, solved.Needed, solved.TopUp, map[int]string{}
+	at := r.dir.Cursor()
+	defer at.Close()
 	for _, entry := range r.search.damaged {
-		if err := r.write(ctx, solved, entry); errors.Is(err, inputset.ErrMismatch) {
+		if err := r.write(ctx, solved, entry, at); errors.Is(err, inputset.ErrMismatch) {
 			r.Damaged = append(r.Damaged, r.tree.Path(entry))
 		} else if err != nil {
 			return err
@@ -167,7 +169,7 @@ func (r *repair) isWhole(solved *codec.Solved, entry int) bool {
 }
 
 // write returns inputset.ErrMismatch for a file that cannot be rebuilt.
-func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int) error {
+func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int, at *safefs.Cursor) error {
 	e := &r.tree.Entries[entry]
 	content := r.tree.Open(e, solved.Content())
 	switch {
@@ -176,7 +178,7 @@ func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int) err
 	case r.dry:
 		return r.search.checker.Verify(ctx, e, content)
 	}
-	temp, err := r.area.Write(entry, func(w io.Writer) error { return r.search.checker.Verify(ctx, e, io.TeeReader(content, w)) })
+	temp, err := r.area.Write(entry, at, func(w io.Writer) error { return r.search.checker.Verify(ctx, e, io.TeeReader(content, w)) })
 	if err == nil && e.Unprotected() {
 		err = r.refill(ctx, entry, temp)
 	}
@@ -188,7 +190,9 @@ func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int) err
 
 func (r *repair) Has(entry int) bool { return r.made[entry] != "" }
 
-func (r *repair) Make(_ context.Context, entry int) (string, error) { return r.made[entry], nil }
+func (r *repair) Make(_ context.Context, entry int, _ *safefs.Cursor) (string, error) {
+	return r.made[entry], nil
+}
 
 func (r *repair) Placed(int) error { return nil }
 

@@ -1,7 +1,6 @@
 package archive
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -21,11 +20,15 @@ type searcher struct {
 	dir     safefs.Dir
 	checker *inputset.Checker
 	checks  inputset.Checks
+	reader  inputset.BlockReader
 	buf     []byte
 }
 
 func newSearcher(dir safefs.Dir, set *codec.Stored) *searcher {
-	return &searcher{found: &found{tree: set.Tree}, dir: dir, checker: set.Tree.NewChecker(), checks: set.Catalog.Checks()}
+	return &searcher{
+		found: &found{tree: set.Tree}, dir: dir, checker: set.Tree.NewChecker(), checks: set.Catalog.Checks(),
+		reader: inputset.BlockReader{BlockSize: set.BlockSize},
+	}
 }
 
 func (s *searcher) inDir(path string) *origin { return &origin{s.dir.Lstat, s.dir.Open, path} }
@@ -67,11 +70,8 @@ func (s *searcher) examine(ctx context.Context, e *inputset.Entry, from *origin)
 		case intact || x.Tail != nil && s.hasTail(f, x):
 			s.add(piece{x.Offset, x.Length, from, x.FileOffset})
 		case x.Tail == nil:
-			size := int64(s.tree.BlockSize)
-			for at := int64(0); at < min(x.Length, info.Size()-x.FileOffset) && ctx.Err() == nil; at += size {
-				if s.hasBlock(f, x.FileOffset+at, (x.Offset+at)/size) {
-					s.add(piece{x.Offset + at, size, from, x.FileOffset + at})
-				}
+			if err := s.examineBlocks(ctx, f, from, x, info.Size()); err != nil {
+				return false, err
 			}
 		}
 	}
@@ -92,7 +92,18 @@ func (s *searcher) hasTail(f io.ReaderAt, x inputset.Extent) bool {
 	return tail != nil && body.Hashes(s.tree.Dialect).Sum(tail) == x.Tail.Hash
 }
 
-func (s *searcher) hasBlock(f io.ReaderAt, offset, index int64) bool {
-	block := s.read(f, offset, int64(s.tree.BlockSize))
-	return block != nil && bytes.Equal(body.AppendCheck(nil, s.tree.Dialect, block), s.checks.Of(index))
+// examineBlocks notes the whole blocks of an extent that have their hashes.
+func (s *searcher) examineBlocks(ctx context.Context, f io.ReaderAt, from *origin, x inputset.Extent, fileSize int64) error {
+	size := int64(s.tree.BlockSize)
+	good := make([]bool, max(min(x.Length, fileSize-x.FileOffset), 0)/size)
+	err := s.reader.Each(ctx, f, x.FileOffset, int64(len(good)), func(i int64, block []byte, err error) error {
+		good[i] = err == nil && body.HasCheck(s.tree.Dialect, block, s.checks.Of(x.Offset/size+i))
+		return nil
+	})
+	for i, isGood := range good {
+		if at := int64(i) * size; isGood {
+			s.add(piece{x.Offset + at, size, from, x.FileOffset + at})
+		}
+	}
+	return err
 }

@@ -112,7 +112,7 @@ func (r *Receiver) read(name string) (err error) {
 	s := packetio.NewScanner(in)
 	s.MaxSize = link.MaxMTU
 	for s.Scan() {
-		in.batch = append(in.batch, link.Datagram{Data: s.Packet().Clone().Bytes()})
+		in.add(s.Packet().Bytes())
 	}
 	if err := errors.Join(s.Err(), in.flush()); err != nil {
 		return err
@@ -125,6 +125,13 @@ type batcher struct {
 	*Receiver
 	file  *os.File
 	batch []link.Datagram
+	// The batches take turns in two buffers: one is filled while the other is in use.
+	data, spare []byte
+}
+
+func (b *batcher) add(packet []byte) {
+	b.data = append(b.data, packet...)
+	b.batch = append(b.batch, link.Datagram{Data: b.data[len(b.data)-len(packet):]})
 }
 
 func (b *batcher) Read(p []byte) (int, error) {
@@ -137,7 +144,7 @@ func (b *batcher) Read(p []byte) (int, error) {
 func (b *batcher) flush() error {
 	select {
 	case b.batches <- b.batch:
-		b.batch = nil
+		b.batch, b.data, b.spare = nil, b.spare[:0], b.data
 		return nil
 	case <-b.closed:
 		return net.ErrClosed

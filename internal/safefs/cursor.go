@@ -1,0 +1,62 @@
+package safefs
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+)
+
+// A Cursor keeps open the directory that it was in last. A [Dir] walks down from
+// its top for every call, which is most of what a small file costs. Only one
+// goroutine may use a Cursor at a time.
+type Cursor struct {
+	top, dir Dir
+	path     string
+	file     *os.File // the directory again, opened when needed
+}
+
+// Cursor returns a cursor in d. Close it after use.
+func (d Dir) Cursor() *Cursor { return &Cursor{top: d} }
+
+// Beside returns the directory that holds name, and the name's last element.
+// The directory is valid until the next call.
+func (c *Cursor) Beside(name string) (_ Dir, base string, err error) {
+	parent, base := path.Split(name)
+	if c.dir.Root == nil || parent != c.path {
+		if err := c.Close(); err != nil {
+			return Dir{}, "", err
+		}
+		if c.dir.Root, err = c.top.OpenRoot(path.Clean(parent)); err != nil {
+			return Dir{}, "", err
+		}
+		c.path = parent
+	}
+	return c.dir, base, nil
+}
+
+// MoveNew renames a file, unless something has the new name; then it returns an
+// error that wraps fs.ErrExist. The cursor to is for the new name.
+func (c *Cursor) MoveNew(name string, to *Cursor, newName string) error {
+	if err := c.renameNew(name, to, newName); !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	if _, err := c.top.Lstat(newName); err == nil {
+		return fs.ErrExist
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return c.top.Move(name, newName)
+}
+
+// Close lets go of the directory. The cursor can be used again.
+func (c *Cursor) Close() (err error) {
+	if c.file != nil {
+		err = c.file.Close()
+	}
+	if c.dir.Root != nil {
+		err = errors.Join(err, c.dir.Close())
+	}
+	c.dir, c.file = Dir{}, nil
+	return err
+}
