@@ -5,10 +5,14 @@ TARGETS = linux/arm64 darwin/arm64 windows/amd64
 # Without optimisation, for what is not kept.
 QUICK = -gcflags='all=-N -l -dwarf=false'
 
-.PHONY: build demo test test-race test-portable test-arm64 lint cross generated bench bench-docs
+.PHONY: build dist demo test test-race test-portable test-arm64 lint cross generated bench bench-docs
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
+
+# DIST_TARGETS may name some of them, such as linux/amd64.
+dist:
+	$(GO) run ./internal/dist dist $(DIST_TARGETS)
 
 demo: build
 	$(GO) run ./internal/demo bin

@@ -7,16 +7,17 @@ require (
 	github.com/klauspost/reedsolomon v1.14.2
 	github.com/par3cast/par3cast v0.0.0
 	github.com/quic-go/quic-go v0.66.0
+	golang.org/x/sys v0.50.0
 )
 
 require (
 	github.com/bits-and-blooms/bitset v1.30.1 // indirect
 	github.com/cloudflare/circl v1.6.5 // indirect
 	github.com/dustin/go-humanize v1.1.0 // indirect
+	github.com/fsnotify/fsnotify v1.10.1 // indirect
 	golang.org/x/crypto v0.60.0 // indirect
 	golang.org/x/net v0.64.0 // indirect
 	golang.org/x/sync v0.25.0 // indirect
-	golang.org/x/sys v0.50.0 // indirect
 	golang.org/x/text v0.44.0 // indirect
 	lukechampine.com/blake3 v1.5.2 // indirect
 )

@@ -20,6 +20,7 @@ import (
 type answerer struct {
 	link      *listener
 	emit      func(Event)
+	name      string // of the transfers that are wanted, if not all are
 	id, place uint64
 	askers    map[runID]*asker
 	timer     *time.Timer // fires when an answer is due
@@ -58,14 +59,14 @@ func newAnswerer(d *deliverer, l *listener) *answerer {
 	dir, _ := filepath.Abs(cmp.Or(d.Out, d.Save))
 	place := fnv.New32a()
 	fmt.Fprint(place, host, "\x00", dir)
-	return &answerer{link: l, emit: d.emit, id: rand.Uint64(), place: uint64(place.Sum32()), askers: map[runID]*asker{}, timer: time.NewTimer(0)}
+	return &answerer{link: l, emit: d.emit, name: d.Name, id: rand.Uint64(), place: uint64(place.Sum32()), askers: map[runID]*asker{}, timer: time.NewTimer(0)}
 }
 
 // question takes an announcement after its transfer, which may be nil, has.
 func (a *answerer) question(p packetio.Packet, from net.Addr, t *incoming, now time.Time) {
 	announced, _ := body.ParseAnnouncement(p) // one that is too new is answered with a refusal
 	q, id := announced.Question, runID{p.Set(), announced.Run, announced.Sequence}
-	if q.Patience == 0 || from == nil {
+	if q.Patience == 0 || from == nil || a.name != "" && announced.Label != a.name {
 		return
 	}
 	if !a.link.answers {
@@ -186,7 +187,9 @@ func (a *answerer) reply(id runID, k *asker, now time.Time) {
 // shorten cuts out the middle, since a message ends with its cause.
 func shorten(message string, size int) string {
 	const gap = "..."
-	if size < len(gap) {
+	if len(message) <= size {
+		return message
+	} else if size < len(gap) {
 		return ""
 	}
 	start := (size - len(gap)) / 2

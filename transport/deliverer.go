@@ -6,19 +6,21 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // A deliverer turns staged blocks into files.
 type deliverer struct {
 	*Receiver
-	out, save safefs.Dir // either may be unset
-	emit      func(Event)
+	out, save, temp safefs.Dir // one is set, at the least
+	emit            func(Event)
 }
 
 // A delivery is an attempt to finish a transfer.
@@ -35,12 +37,7 @@ type delivery struct {
 func (d *deliverer) memory() int64        { return cmp.Or(d.Memory, defaultMemory) }
 func (d *deliverer) budget() codec.Budget { return codec.Budget{Memory: d.memory() / 4} }
 
-func (d *deliverer) stagingDir() safefs.Dir { return cmp.Or(d.out, d.save) }
-
-func (d *deliverer) deliver(ctx context.Context, job delivery) delivery {
-	job.outcome, job.err = d.finish(ctx, job.incoming, job.last)
-	return job
-}
+func (d *deliverer) stagingDir() safefs.Dir { return cmp.Or(d.out, d.save, d.temp) }
 
 func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, error) {
 	files, err := d.rebuild(ctx, t)
@@ -65,20 +62,20 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 	if failure != nil && files != nil {
 		files.KeepBlocks()
 	}
-	if files != nil && d.Out != "" {
-		_, err := place.Tree(ctx, d.out, t.tree, files, place.Options{
-			Existing: place.Policy(d.Existing), UnsafeLinks: d.UnsafeLinks, OnRefused: refuse,
-			OnFile:    func(path string, size int64) { d.emit(File{t.id, path, size}) },
-			OnWarning: func(message string) { d.emit(Warning{message}) },
-		})
-		if err != nil {
+	isStream := t.announcement.Piece != body.NoPiece || d.Writer != nil
+	if isStream && complete && failure == nil {
+		if t.piece, err = d.makePiece(ctx, t, files); err != nil {
+			return nil, err
+		}
+		return t.complete(), nil
+	} else if files != nil && d.Out != "" && !isStream {
+		if err := d.place(ctx, t.id, t.tree, files, refuse); err != nil {
 			return nil, err
 		}
 	}
-
 	switch {
 	case !complete:
-		return t.incomplete(files), cmp.Or(failure, ErrIncomplete)
+		return d.incomplete(t, files), cmp.Or(failure, ErrIncomplete)
 	case failure != nil:
 		return Refused{Set: t.id, Message: fmt.Sprintf("%q arrived whole, but not all of it could be stored; its blocks stay in %q", t.announcement.Label, t.area.Location())}, failure
 	}
@@ -86,8 +83,32 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 		d.emit(Warning{fmt.Sprintf("cannot clear the staging area: %v", err)})
 	}
 	t.area = nil
+	return t.complete(), nil
+}
+
+func (d *deliverer) place(ctx context.Context, set packetio.SetID, tree *inputset.Tree, content place.Content, refuse func(string)) error {
+	_, err := place.Tree(ctx, d.out, tree, content, place.Options{
+		Existing: place.Policy(d.Existing), UnsafeLinks: d.UnsafeLinks, OnRefused: refuse,
+		OnFile:    func(path string, size int64) { d.emit(File{set, path, size}) },
+		OnWarning: func(message string) { d.emit(Warning{message}) },
+	})
+	return err
+}
+
+func (d *deliverer) makePiece(ctx context.Context, t *incoming, files *staging.Files) (temp string, err error) {
+	entry, err := onlyFile(t.tree)
+	if err != nil {
+		return "", err
+	}
+	at := d.stagingDir().Cursor()
+	defer at.Close()
+	return files.Make(ctx, entry, at)
+}
+
+func (t *incoming) complete() Complete {
 	count, bytes := t.tree.Totals()
-	return Complete{t.id, t.announcement.Label, count, bytes, t.data.Blocks, t.repaired, t.losses}, nil
+	margin := 1 - float64(t.rowsNeeded*t.data.Cohorts)/float64(max(t.announcement.Recovery, 1))
+	return Complete{t.id, t.announcement.Label, count, bytes, t.data.Blocks, t.repaired, t.losses, max(margin, 0)}
 }
 
 // rebuild solves and verifies what it can. Without the index there are no files.
@@ -109,6 +130,14 @@ func (d *deliverer) rebuild(ctx context.Context, t *incoming) (*staging.Files, e
 	if err := t.readTree(); err != nil {
 		return nil, err
 	}
+	if t.tree != nil {
+		if err := d.checkTree(t); err != nil {
+			return nil, err
+		}
+	}
+	if t.data.Missing() > 0 {
+		t.rowsNeeded = t.data.RowsHeld()
+	}
 	repaired, err := t.data.Solve(ctx, d.budget())
 	if t.repaired += repaired; err != nil || t.tree == nil {
 		return nil, err
@@ -125,6 +154,9 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 		return nil
 	}
 	set := volume.Set{Label: t.announcement.Label, Catalog: t.catalog, Tree: t.tree, Blocks: t.data.Decoder, Data: d.SaveData || d.Out == ""}
+	if t.announcement.Age > 0 { // they all have one label
+		set.Label = fmt.Sprintf("%s-%08x-%08d", shorten(set.Label, longestName/2), uint32(t.announcement.Run), t.announcement.Sequence)
+	}
 	if x := t.index; x != nil && x.stage != nil {
 		set.Nested, set.NestedCatalog = x.stage.Decoder, x.catalog
 	}
@@ -151,14 +183,16 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 	return err
 }
 
-func (t *incoming) incomplete(files *staging.Files) Incomplete {
+func (d *deliverer) incomplete(t *incoming, files *staging.Files) Incomplete {
 	e := Incomplete{
 		Set: t.id, Name: t.announcement.Label, Creator: string(t.catalog.Creator.Body()), IndexMissing: t.tree == nil, Losses: t.losses,
 		Blocks: int64(min(t.announcement.Blocks, inputset.MaxBlocks)), TopUp: 1,
 	}
 	e.BlocksMissing = e.Blocks
 	if t.data != nil {
-		e.Staging = t.area.Location()
+		if d.temp.Root == nil {
+			e.Staging, e.Ticket = t.area.Location(), t.ticket()
+		}
 		e.BlocksMissing, e.TopUp = t.data.Shortfall()
 	}
 	if x := t.index; e.IndexMissing && x != nil && x.stage != nil {

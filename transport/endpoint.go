@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/simulated"
 	"github.com/par3cast/par3cast/internal/link/udp"
 )
 
@@ -18,6 +19,8 @@ type Endpoint struct {
 	file string
 	conn net.PacketConn
 	peer net.Addr
+	near *simulated.Sender
+	far  *simulated.Receiver
 	err  error
 }
 
@@ -86,7 +89,9 @@ func invalid(errs ...error) error {
 	return nil
 }
 
-func (e Endpoint) isZero() bool { return e.udp == nil && e.file == "" && e.conn == nil && e.err == nil }
+func (e Endpoint) isZero() bool {
+	return e.udp == nil && e.file == "" && e.conn == nil && e.near == nil && e.far == nil && e.err == nil
+}
 
 func (e Endpoint) check() error {
 	if e.isZero() {

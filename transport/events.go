@@ -8,8 +8,8 @@ import (
 )
 
 // An Event is one of this package's types [Plan], [Sent], [Listening], [File],
-// [Saved], [Complete], [Incomplete], [Refused], [Warning] and [Progress]. More
-// may be added.
+// [Saved], [Complete], [Incomplete], [Refused], [Missed], [LinkDown], [LinkUp],
+// [Warning] and [Progress]. More may be added.
 //
 // The callback gets one event at a time, and holds the transfer up while it
 // runs. Names and texts may come from the wire: escape them before they reach a
@@ -32,6 +32,11 @@ type Plan struct {
 	// [Redundancy] each by itself. A send that is not paced claims no outage.
 	SurvivesLoss   float64
 	SurvivesOutage time.Duration
+	// Rounds is 1, more for a carousel, or [Endless]. The costs are those of all
+	// rounds, or if they are endless, of one.
+	Rounds int
+	// Pipe says that the figures are those of a pipe's first piece.
+	Pipe bool
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that
@@ -92,6 +97,8 @@ type Complete struct {
 	Blocks         int64
 	BlocksRepaired int64
 	Losses
+	// Margin is the share of the planned recovery blocks that was not needed.
+	Margin float64
 }
 
 // Incomplete reports that a transfer ended short. Its whole files were
@@ -107,6 +114,11 @@ type Incomplete struct {
 	Missing       []string
 	Staging       string // the directory that has the blocks
 	Losses
+	// Ticket, if there is one, is for [Sender.TopUp].
+	Ticket string
+	// CutOff, for a pipe, says why it ends after Bytes. It cannot be completed.
+	CutOff string
+	Bytes  int64
 }
 
 // Losses counts a transfer's datagrams, up to the last announcement heard.
@@ -116,12 +128,30 @@ type Losses struct {
 	LocalDrops int64 // that this host dropped because it fell behind
 }
 
+func (l Losses) share() float64 {
+	return float64(l.LinkLosses+l.LocalDrops) / float64(max(l.Datagrams, 1))
+}
+
 // Refused reports that a transfer, a part of one, or a sender was not taken.
 type Refused struct {
 	Set     packetio.SetID // zero for a sender
 	Key     string         // the ID of a sender's key that is not trusted
 	Message string
 }
+
+// Missed reports transfers of a pipe or a watched folder of which nothing came.
+type Missed struct {
+	Name      string
+	Transfers int64
+	Message   string
+}
+
+// LinkDown reports that a sender's heartbeat has stopped, or to a sender, that
+// its interface is dead.
+type LinkDown struct{ Message string }
+
+// LinkUp reports the end of a [LinkDown].
+type LinkUp struct{ Message string }
 
 // Warning reports something that did not stop the work.
 type Warning struct{ Message string }
@@ -131,7 +161,7 @@ type Progress struct {
 	To          string // for a sender
 	Set         packetio.SetID
 	Name        string
-	Done, Total int64         // bytes: on the wire for a sender, in blocks for a receiver
+	Done, Total int64         // bytes: on the wire for a sender, in blocks for a receiver; an endless send has no Total
 	Loss        float64       // the share of datagrams that a receiver has missed
 	Left        time.Duration // until the sender ends; negative if unknown
 }
@@ -144,6 +174,9 @@ func (Saved) event()      {}
 func (Complete) event()   {}
 func (Incomplete) event() {}
 func (Refused) event()    {}
+func (Missed) event()     {}
+func (LinkDown) event()   {}
+func (LinkUp) event()     {}
 func (Warning) event()    {}
 func (Progress) event()   {}
 

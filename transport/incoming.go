@@ -8,10 +8,10 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
-	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -25,6 +25,8 @@ type incoming struct {
 	runs         map[runID]*run
 	heard        time.Time
 	delivering   bool
+	worthless    bool   // its staged blocks are not to be kept
+	piece        string // the verified file, if it is to go into a pipe
 
 	catalog *inputset.Catalog
 	tree    *inputset.Tree // nil until the index is whole
@@ -33,12 +35,17 @@ type incoming struct {
 	data    *staging.Stage // nil until the set's shape is known
 	index   *nestedIndex   // nil unless the index is a set of its own
 
-	datagrams   int64 // heard so far
-	dropsBefore int64
-	losses      Losses
-	repaired    int64
-	refusal     string // the first, if a part was refused
-	unsaved     bool   // there is progress since the last checkpoint
+	datagrams, blocks int64 // heard so far
+	dropsBefore       int64
+	losses            Losses
+	repaired          int64
+	rowsNeeded        int
+	refusal           string // the first, if a part was refused
+	unsaved           bool   // there is progress since the last checkpoint
+}
+
+func newIncoming(p packetio.Packet, drops int64) *incoming {
+	return &incoming{id: p.Set(), runs: map[runID]*run{}, catalog: inputset.NewCatalog(p), dropsBefore: drops}
 }
 
 // A nestedIndex is the set that carries a transfer's index.
@@ -58,7 +65,7 @@ type runID struct {
 // A run is what was last heard of one sending.
 type run struct {
 	sent  uint64
-	end   time.Time // when to stop waiting for it; zero if it is endless
+	end   time.Time // when to stop waiting for it
 	final bool      // its last announcement came
 }
 
@@ -70,6 +77,8 @@ const (
 	// A sender that asks may be silent while it dials again.
 	longestPatience = time.Hour
 
+	// endlessSilence is how long an endless carousel is waited for.
+	endlessSilence = time.Minute
 	// finalGrace lets packets catch up that the last announcement overtook.
 	finalGrace = 500 * time.Millisecond
 
@@ -91,8 +100,19 @@ func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, no
 	switch *r = (run{sent: a.Sent, final: a.Left == 0}); {
 	case r.final:
 		r.end = now.Add(finalGrace)
-	case a.Left != body.Endless:
+	case a.Left == body.Endless:
+		r.end = now.Add(endlessSilence)
+	default:
 		r.end = now.Add(a.Left).Add(grace + min(a.Left/8, longestGrace) + min(a.Question.Patience, longestPatience))
+	}
+}
+
+// closeBefore takes a series' word that its transfers before a number have ended.
+func (t *incoming) closeBefore(series, sequence uint64, now time.Time) {
+	for id, r := range t.runs {
+		if id.run == series && id.sequence < sequence && !r.final {
+			r.final, r.end = true, now.Add(finalGrace)
+		}
 	}
 }
 
@@ -110,9 +130,13 @@ func (t *incoming) countLosses(drops int64) {
 
 // over reports whether every sender of the transfer has ended. On a link that
 // waits, time says nothing: only a last announcement does.
-func (t *incoming) over(now time.Time, linkWaits bool) bool {
+func (t *incoming) over(now time.Time, linkWaits bool, pipePatience time.Duration) bool {
+	patience, silence := grace, now.Sub(t.heard)
+	if t.announcement.Piece != body.NoPiece { // giving up a piece ends the pipe
+		patience = max(patience, pipePatience)
+	}
 	for _, r := range t.runs {
-		if r.end.IsZero() || now.Before(r.end) || !r.final && (linkWaits || now.Sub(t.heard) < grace) {
+		if now.Before(r.end) || silence < finalGrace || !r.final && (linkWaits || silence < patience) {
 			return false
 		}
 	}
@@ -162,7 +186,7 @@ func (t *incoming) isNewIndex(p packetio.Packet) bool {
 }
 
 // openStages opens the stages whose sets have become known, and returns those sets.
-func (t *incoming) openStages(dir safefs.Dir) (opened []packetio.SetID, err error) {
+func (t *incoming) openStages(dir safefs.Dir, l limits.Limits) (opened []packetio.SetID, err error) {
 	c, blocks := t.catalog, t.announcement.Blocks
 	if t.data == nil && c.Start.Bytes() != nil && (blocks == 0 || c.Matrix().Bytes() != nil) {
 		set, err := codec.OpenSet(c.Start, c.Matrix(), blocks)
@@ -172,7 +196,7 @@ func (t *incoming) openStages(dir safefs.Dir) (opened []packetio.SetID, err erro
 		if start, _ := body.ParseStart(c.Start); set.Blocks != int64(blocks) || start.Parent != (packetio.SetID{}) {
 			return nil, errors.New("a transfer must have one matrix over all its blocks, and no parent")
 		}
-		if t.data, err = t.stage(dir, "data", set); err != nil {
+		if t.data, err = t.stage(dir, l, "data", set); err != nil {
 			return nil, err
 		}
 		opened = append(opened, t.id)
@@ -184,7 +208,7 @@ func (t *incoming) openStages(dir safefs.Dir) (opened []packetio.SetID, err erro
 		} else if err != nil {
 			return nil, err
 		}
-		if x.stage, err = t.stage(dir, "index", set); err != nil {
+		if x.stage, err = t.stage(dir, l, "index", set); err != nil {
 			return nil, err
 		}
 		x.tree = tree
@@ -194,7 +218,7 @@ func (t *incoming) openStages(dir safefs.Dir) (opened []packetio.SetID, err erro
 	return opened, nil
 }
 
-func (t *incoming) stage(dir safefs.Dir, name string, set *codec.Set) (_ *staging.Stage, err error) {
+func (t *incoming) stage(dir safefs.Dir, l limits.Limits, name string, set *codec.Set) (_ *staging.Stage, err error) {
 	if set.BlockSize > link.MaxMTU {
 		return nil, fmt.Errorf("its blocks of %d bytes fit no datagram", set.BlockSize)
 	}
@@ -207,11 +231,7 @@ func (t *incoming) stage(dir safefs.Dir, name string, set *codec.Set) (_ *stagin
 	if err != nil {
 		return nil, err
 	}
-	needed := stage.Missing() * int64(set.BlockSize)
-	if free, err := dir.FreeSpace(); err == nil && needed > free {
-		return nil, fmt.Errorf("it needs %s, and %q has %s free", units.Size(needed), dir.Name(), units.Size(free))
-	}
-	return stage, nil
+	return stage, l.CheckRoom(dir, stage.Missing()*int64(set.BlockSize))
 }
 
 // stageOf returns the stage for the blocks of one of the transfer's sets, or nil.
@@ -271,7 +291,7 @@ func (t *incoming) progress(now time.Time) Progress {
 		p.Total = t.data.Size()
 		p.Done = p.Total - needed*int64(t.data.BlockSize)
 	}
-	p.Loss = float64(t.losses.LinkLosses+t.losses.LocalDrops) / float64(max(t.losses.Datagrams, 1))
+	p.Loss = t.losses.share()
 	if t.announcement.Left != body.Endless {
 		p.Left = max(t.announcement.Left-now.Sub(t.announcedAt), 0)
 	}

@@ -4,17 +4,20 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 
 	"github.com/par3cast/par3cast/internal/source"
 )
 
-// An Input is what to send. Make one with [Paths], [FS] or [Size].
+// An Input is what to send. Make one with [Paths], [FS], [Pipe] or [Size].
 type Input struct {
 	paths    []string
 	fsys     fs.FS
 	size     int64
+	pipe     io.Reader
 	sizeOnly bool
+	madeUp   bool // the size has content, for a simulation
 }
 
 // Paths returns files and directories of this machine. Each arrives under the
@@ -26,6 +29,11 @@ func Paths(paths ...string) Input { return Input{paths: paths} }
 // goroutines at once.
 func FS(fsys fs.FS) Input { return Input{fsys: fsys} }
 
+// Pipe returns a stream of any length. It is sent as it comes, in pieces, and
+// arrives as one file that has the transfer's label for a name, by default
+// "stdin". A send that is cancelled leaves a blocked Read behind.
+func Pipe(r io.Reader) Input { return Input{pipe: r} }
+
 // Size returns one imagined file, which only [Sender.Plan] takes.
 func Size(bytes int64) Input { return Input{size: bytes, sizeOnly: true} }
 
@@ -33,9 +41,11 @@ func (in Input) check(sending bool) error {
 	switch {
 	case in.sizeOnly && sending:
 		return errors.New("a size can be planned, but not sent")
+	case in.pipe != nil && !sending:
+		return errors.New("a pipe has no size to plan with")
 	case in.size < 0:
 		return fmt.Errorf("the size %d is negative", in.size)
-	case !in.sizeOnly && in.fsys == nil && len(in.paths) == 0:
+	case !in.sizeOnly && !in.madeUp && in.pipe == nil && in.fsys == nil && len(in.paths) == 0:
 		return errors.New("no input was given")
 	}
 	return nil
@@ -43,8 +53,8 @@ func (in Input) check(sending bool) error {
 
 func (in Input) scan(ctx context.Context) (*source.Files, error) {
 	switch {
-	case in.sizeOnly:
-		return source.Imagine(in.size), nil
+	case in.sizeOnly || in.madeUp:
+		return source.MakeUp(in.size), nil
 	case in.fsys != nil:
 		return source.ScanFS(ctx, in.fsys)
 	}

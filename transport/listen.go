@@ -17,7 +17,8 @@ import (
 type listener struct {
 	link.Receiver
 	Listening
-	socket    *udp.Receiver // beneath QUIC, if we opened it
+	socket    *udp.Receiver // if we opened one
+	beneath   *udp.Receiver // the same under QUIC
 	multicast bool
 	answers   bool // it may transmit
 	waits     bool // it loses nothing while nobody reads
@@ -28,6 +29,9 @@ type listener struct {
 func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*listener, error) {
 	l, conn := &listener{Listening: Listening{URL: at.String()}, answers: r.Feedback || at.quic}, at.conn
 	switch {
+	case at.far != nil:
+		l.Receiver, l.waits, l.buffers = at.far, true, true
+		return l, nil
 	case at.file != "":
 		in, err := file.NewReceiver(at.file)
 		l.Receiver, l.waits, l.buffers = in, true, true
@@ -39,14 +43,14 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 		}
 		l.URL, l.Interface, l.multicast, l.warning = in.Address.String(), in.Interface, in.Multicast, in.BufferWarning()
 		if !at.quic {
-			l.Receiver, l.buffers = in, udp.CountsDrops
+			l.Receiver, l.socket, l.buffers = in, in, udp.CountsDrops
 			return l, nil
 		}
 		socket := in.Socket()
 		if socket == nil {
 			return nil, errors.Join(fmt.Errorf("%v: QUIC cannot listen on a group", at), in.Close())
 		}
-		l.socket, conn = in, socket
+		l.beneath, conn = in, socket
 	case !at.quic:
 		l.Receiver = packetconn.NewReceiver(conn)
 		return l, nil
@@ -66,10 +70,10 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 }
 
 func (l *listener) closeSocket() error {
-	if l.socket == nil {
+	if l.beneath == nil {
 		return nil
 	}
-	return l.socket.Close()
+	return l.beneath.Close()
 }
 
 func (l *listener) Close() error { return errors.Join(l.Receiver.Close(), l.closeSocket()) }

@@ -24,15 +24,16 @@ import (
 //	transmit   merges the packets by the schedule, and paces them out
 //	listen     reads the answers, if the route asks for any
 type outgoing struct {
-	*Sender
-	emit   func(Event)
+	*sending
+	position
 	routes []*route
 
 	source      *source.Source
 	set         *codec.Set
 	label       string
-	comment     []byte // a whole packet, or nothing
-	indexBlocks int64  // 0 if the index is among the vital packets
+	comment     []byte   // a whole packet, or nothing
+	indexBlocks int64    // 0 if the index is among the vital packets
+	onlyRows    *stretch // for a top-up, the rows that a receiver lacks
 
 	// The supply of the index, and its vital packets, are set before hashed is closed.
 	hashed      chan struct{}
@@ -40,29 +41,14 @@ type outgoing struct {
 	indexVitals []byte
 }
 
-// prepare opens the links, scans the input and plans. It transmits nothing.
-func (s *Sender) prepare(ctx context.Context, in Input, to []Endpoint) (_ *outgoing, err error) {
-	o := &outgoing{Sender: s, emit: oneAtATime(s.OnEvent), hashed: make(chan struct{})}
-	defer func() {
-		if err != nil {
-			err = errors.Join(err, o.close())
+// prepare plans a transfer. It transmits nothing.
+func (r *sending) prepare(ctx context.Context, files *source.Files, at position) (*outgoing, error) {
+	o := &outgoing{sending: r, position: at, hashed: make(chan struct{})}
+	for _, l := range r.lines {
+		if name := l.to.file; name != "" && name != file.Stdio && r.series == nil && files.Includes(name) {
+			return nil, fmt.Errorf("%q is both an input and the destination", name)
 		}
-	}()
-	for _, e := range to {
-		r := &route{outgoing: o, to: e}
-		if err := r.dial(ctx); err != nil {
-			return nil, err
-		}
-		o.routes = append(o.routes, r)
-	}
-	files, err := in.scan(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, e := range to {
-		if e.file != "" && e.file != file.Stdio && files.Includes(e.file) {
-			return nil, fmt.Errorf("%q is both an input and the destination", e.file)
-		}
+		o.routes = append(o.routes, &route{outgoing: o, line: l})
 	}
 	for _, what := range files.Skipped {
 		o.emit(Warning{"not sent: " + what})
@@ -81,13 +67,22 @@ func (o *outgoing) layOut(files *source.Files) (err error) {
 	if blockSize < 4*granule {
 		return fmt.Errorf("the link's datagrams of %d bytes are too small", narrowest.out.MaxDatagram())
 	}
-	files.Keep(o.memory() / 3)
-	o.source = files.Lay(o.Dialect, blockSize)
-	if o.set, err = o.source.NewSet(codec.Code(o.Code)); err != nil {
+	dialect, code := o.Dialect, codec.Code(o.Code)
+	if t := o.topUp; t.hasTicket() {
+		if t.BlockSize > blockSize {
+			return fmt.Errorf("the ticket's blocks of %d bytes do not fit the datagrams to %v", t.BlockSize, narrowest.to)
+		}
+		dialect, code, blockSize = t.Dialect, t.Code, t.BlockSize
+	}
+	o.source = files.Lay(dialect, blockSize)
+	if o.set, err = o.source.NewSet(code); err != nil {
 		return err
 	}
 	if o.Comment != "" {
-		o.comment = o.Dialect.Append(nil, o.set.ID, body.TypeComment, []byte(o.Comment))
+		o.comment = dialect.Append(nil, o.set.ID, body.TypeComment, []byte(o.Comment))
+	}
+	if o.series != nil {
+		files.Label = o.series.label
 	}
 	o.label = cmp.Or(o.Name, files.Label[:min(len(files.Label), longestName)], o.set.ID.String())
 	return nil
@@ -113,6 +108,16 @@ func (o *outgoing) planRoutes(ctx context.Context) error {
 			return err
 		}
 	}
+	if o.topUp != nil {
+		if err := o.chooseRows(); err != nil {
+			return err
+		}
+	}
+	for i := 0; i < len(o.routes) && o.onlyRows != nil; i++ {
+		if err := o.routes[i].planTopUp(); err != nil {
+			return err
+		}
+	}
 	return o.fitMatrix()
 }
 
@@ -124,7 +129,7 @@ func (o *outgoing) fitMatrix() (err error) {
 	o.emit(Warning{"the sparse code may need a few more blocks than the plan counts on"})
 	var rows int64
 	for _, r := range o.routes {
-		if rows = max(rows, r.plan.Rows); o.asks(r.to) {
+		if rows = max(rows, r.plan.Rows); o.asks(r.to) || o.rounds() != 1 {
 			rows = max(rows, o.set.Blocks/4+32)
 		}
 	}
@@ -136,14 +141,7 @@ func (o *outgoing) fitMatrix() (err error) {
 	return err
 }
 
-func (o *outgoing) close() (err error) {
-	for _, r := range o.routes {
-		err = errors.Join(err, r.close())
-	}
-	return err
-}
-
-func (o *outgoing) memory() int64 { return cmp.Or(o.Memory, defaultMemory) }
+func (s *Sender) rounds() int { return cmp.Or(s.Rounds, 1) }
 
 func (o *outgoing) budget() codec.Budget {
 	b := codec.Budget{Memory: o.memory() / 3}
@@ -155,8 +153,11 @@ func (o *outgoing) budget() codec.Budget {
 
 func (o *outgoing) newSupply(stream plan.Stream, set *codec.Set, blocks func() (io.ReaderAt, func() error)) {
 	s := &supply{Set: set, blocks: blocks, budget: o.budget(), known: o.hashed, rows: &spool{inMemory: o.memory() / 8}, encoding: make(chan struct{}, 1)}
+	if stream == plan.Main && o.onlyRows != nil {
+		s.firstRow = o.onlyRows.from
+	}
 	for _, r := range o.routes {
-		s.ahead = max(s.ahead, r.plannedRows(stream))
+		s.ahead, s.planned = max(s.ahead, s.rowsFor(r.stripes(stream, set, 1))), max(s.planned, s.rowsFor(r.stripes(stream, set, o.rounds())))
 		if o.asks(r.to) && !r.to.quic { // repair is all but certain, and should not wait
 			s.ahead = max(s.ahead, min(int64(set.Inputs()/8), int64(set.Rows)))
 		}
@@ -172,8 +173,8 @@ func (o *outgoing) send(ctx context.Context) error {
 	shared := newTally(o.Confirm)
 	transmitters := make([]*transmitter, len(o.routes))
 	for i, r := range o.routes {
-		o.emit(r.summary())
 		transmitters[i] = newTransmitter(r, shared)
+		o.emit(transmitters[i].summary)
 	}
 
 	var (
@@ -214,11 +215,16 @@ func (o *outgoing) compute(ctx context.Context) error {
 		return err
 	}
 	close(o.hashed)
-	for _, s := range slices.Backward(o.supplies[:]) { // the index's rows are needed first
-		if s != nil {
-			if err := s.encode(ctx, s.ahead); err != nil {
-				return err
-			}
+	// The index's rows are needed first, and those of later rounds last.
+	supplies := slices.DeleteFunc([]*supply{o.supplies[plan.Index], o.supplies[plan.Main]}, func(s *supply) bool { return s == nil })
+	for _, s := range supplies {
+		if err := s.encode(ctx, s.ahead); err != nil {
+			return err
+		}
+	}
+	for _, s := range supplies {
+		if err := s.encode(ctx, s.planned); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -5,21 +5,29 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"os"
+	"sync"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/keys"
 )
 
-// A Receiver receives files. It needs Out or Save, and nothing else.
+// A Receiver receives files. It needs Out, Writer or Save, and nothing else.
 type Receiver struct {
 	// Out is the directory for the files. It is made if it is missing. Unfinished
 	// transfers wait in its subdirectory .par3cast.
 	Out string
 
+	// Writer, in place of Out, gets the bytes of one file or one pipe, and implies
+	// Once. Only verified bytes are written, and none after a gap. They wait in
+	// Save, or else in [os.TempDir].
+	Writer io.Writer
 	// Save is a directory in which each transfer is also written as .par3 files.
 	// With SaveData, or without Out, those hold the data too.
 	Save     string
@@ -32,6 +40,15 @@ type Receiver struct {
 
 	// UnsafeLinks allows symbolic links that may lead out of Out.
 	UnsafeLinks bool
+
+	// Name, if set, is the only label to take. Other transfers are not reported,
+	// and do not count as hearing a sender.
+	Name string
+	// KeepPartial, if not zero, is how long an incomplete transfer stays staged.
+	KeepPartial time.Duration
+	// MaxSize and MaxFiles refuse larger transfers. By default a transfer may have
+	// the disk's free space less a reserve, and ten million files.
+	MaxSize, MaxFiles int64
 
 	// Once ends Receive after one transfer. Timeout, if not zero, ends it after so
 	// long without hearing a sender.
@@ -110,12 +127,54 @@ func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
 		}
 		defer dir.Close()
 	}
+	if d.stagingDir().Root == nil {
+		name, err := os.MkdirTemp("", "par3cast-")
+		if err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(name) }()
+		if d.temp, err = safefs.Open(name); err != nil {
+			return err
+		}
+		defer d.temp.Close()
+	}
 	d.emit(in.Listening)
 	if in.warning != "" {
 		d.emit(Warning{in.warning})
 	}
+	if r.KeepPartial > 0 {
+		defer d.keepSweeping()()
+	}
 	return newSession(d, intake).run(ctx)
 }
+
+// keepSweeping removes what has been staged for too long, now and then and when
+// it is stopped. It waits a moment first, in which a transfer can be resumed.
+func (d *deliverer) keepSweeping() (stop func()) {
+	var sweeping sync.WaitGroup
+	ctx, cancel := context.WithCancel(context.Background())
+	sweeping.Go(func() {
+		for pause := time.Second; ctx.Err() == nil; pause = min(max(d.KeepPartial/4, time.Second), time.Hour) {
+			select {
+			case <-time.After(pause):
+			case <-ctx.Done():
+			}
+			removed, err := staging.Sweep(d.stagingDir(), time.Now().Add(-d.KeepPartial))
+			for _, area := range removed {
+				d.emit(Warning{fmt.Sprintf("removed %q: nothing was added to that transfer for %s", area, units.Duration(d.KeepPartial))})
+			}
+			if err != nil {
+				d.emit(Warning{fmt.Sprintf("cannot remove an old incomplete transfer: %v", err)})
+			}
+		}
+	})
+	return func() {
+		cancel()
+		sweeping.Wait()
+	}
+}
+
+func (r *Receiver) once() bool { return r.Once || r.Writer != nil }
 
 func (r *Receiver) trust() quic.Trust {
 	return quic.Trust{Identity: r.Identity, Peers: r.Trust, Anyone: r.Insecure}
@@ -123,10 +182,12 @@ func (r *Receiver) trust() quic.Trust {
 
 func (r *Receiver) check() error {
 	switch {
-	case r.Out == "" && r.Save == "":
+	case r.Out != "" && r.Writer != nil:
+		return errors.New("files go either to a directory or to a writer")
+	case r.Out == "" && r.Save == "" && r.Writer == nil:
 		return errors.New("there is no directory to receive into")
-	case r.Timeout < 0:
-		return errors.New("the timeout cannot be negative")
+	case r.Timeout < 0 || r.KeepPartial < 0 || r.MaxSize < 0 || r.MaxFiles < 0:
+		return errors.New("no time and no limit can be negative")
 	}
 	return cmp.Or(checkMemory(r.Memory), place.Policy(r.Existing).Check())
 }

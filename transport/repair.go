@@ -12,12 +12,12 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
-// errSettled ends a route whose receivers have confirmed.
-var errSettled = errors.New("confirmed")
+// errFinished ends a route that has sent all, or whose receivers have confirmed.
+var errFinished = errors.New("finished")
 
 // listen reads answers until ctx ends, and returns early if one ends the route.
 func (t *transmitter) listen(ctx context.Context) error {
-	answers, run := t.out.Answers(), t.run
+	answers := t.out.Answers()
 	closed := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
 		defer close(closed)
@@ -38,9 +38,9 @@ func (t *transmitter) listen(ctx context.Context) error {
 			return fmt.Errorf("cannot read the answers: %w", err)
 		}
 		for _, d := range datagrams {
-			p, _, _ := packetio.Parse(d.Data, t.Dialect)
+			p, _, _ := packetio.Parse(d.Data, t.set.Dialect)
 			a, err := body.ParseAnswer(p)
-			if err != nil || p.Type() != body.TypeAnswer || p.Set() != t.set.ID || a.Run != run {
+			if err != nil || p.Type() != body.TypeAnswer || p.Set() != t.set.ID || a.Run != t.run {
 				continue
 			}
 			if refuser := t.ledger.note(a, d.From); refuser != nil && t.quic != nil {
@@ -64,7 +64,7 @@ func (t *transmitter) repair(ctx context.Context) error {
 	for stream, s := range t.supplies {
 		if s != nil {
 			// The cap lets a few receivers miss all of it, one after another.
-			planned := int64(s.Inputs()) + t.plannedRows(plan.Stream(stream))
+			planned := t.stripes(plan.Stream(stream), s.Set, t.rounds()).to
 			t.debts[stream] = debt{promised: planned, limit: planned + 4*int64(s.Inputs()) + 512}
 		}
 	}
@@ -146,7 +146,7 @@ func (t *transmitter) ask(q *body.Question) {
 
 func (t *transmitter) receipts() (datagrams [][]byte) {
 	for ids := range slices.Chunk(t.ledger.receipts(), body.ReceiptCapacity(t.vitals.limit)) {
-		datagrams = append(datagrams, t.Dialect.Append(nil, t.set.ID, body.TypeReceipt, body.Receipt{Run: t.run, Receivers: ids}.Encode()))
+		datagrams = append(datagrams, t.set.Dialect.Append(nil, t.set.ID, body.TypeReceipt, body.Receipt{Run: t.run, Receivers: ids}.Encode()))
 	}
 	return datagrams
 }
@@ -164,7 +164,7 @@ const shortestLead, longestLead = 1024, 16384
 func (t *transmitter) keepInStep(ctx context.Context) error {
 	caughtUp := func() bool {
 		_, heard, missed := t.ledger.read()
-		_, _, lost := t.quic.Traffic()
+		lost := t.traffic().lost - t.before.lost
 		if dropped := int64(missed) - lost; dropped > t.lead.dropped+shortestLead/16 {
 			t.lead = lead{max(t.lead.limit/2, shortestLead), dropped}
 		}

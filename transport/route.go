@@ -1,87 +1,30 @@
 package transport
 
 import (
-	"cmp"
-	"context"
-	"errors"
 	"math"
-	"math/rand/v2"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/link/file"
-	"github.com/par3cast/par3cast/internal/link/impair"
-	"github.com/par3cast/par3cast/internal/link/packetconn"
-	"github.com/par3cast/par3cast/internal/link/quic"
-	"github.com/par3cast/par3cast/internal/link/udp"
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/plan"
 )
 
-// A route is one destination of a transfer, with its link and its plan.
+// A route is a transfer's way to one destination.
 type route struct {
 	*outgoing
-	to     Endpoint
-	out    link.Sender
-	quic   *quic.Sender // out, if it is one
-	socket *udp.Sender  // beneath QUIC, if we opened it
+	*line
 	vitals vitals
 	plan   *plan.Plan
 }
 
-func (r *route) dial(ctx context.Context) error {
-	conn, peer, mtu := r.to.conn, r.to.peer, cmp.Or(r.MTU, link.DefaultMTU)
-	switch {
-	case r.to.file != "":
-		r.out = file.NewSender(r.to.file, mtu)
-	case r.to.udp == nil: // for the zero Endpoint, this link only states its sizes
-		r.out = packetconn.NewSender(conn, peer, mtu)
-	default:
-		socket, err := udp.Dial(ctx, *r.to.udp, udp.SendOptions{Interface: r.Interface, MTU: r.MTU, TTL: r.TTL, Unicast: r.to.quic})
-		if err != nil {
-			return err
-		}
-		if r.out = socket; r.to.quic {
-			r.socket = socket
-			conn, peer = socket.Conn()
-		}
-	}
-
-	damage, _ := impair.Parse(r.Impair) // Sender.check has seen it
-	if !r.to.quic {
-		if r.Impair != "" {
-			r.out = impair.Wrap(r.out, damage)
-		}
-		return nil
-	}
-	if r.Impair != "" {
-		conn = impair.WrapConn(conn, peer, damage)
-	}
-	out, err := quic.NewSender(ctx, conn, peer, quic.SendOptions{
-		Trust: r.trust(), MTU: r.MTU, Patience: r.patience(), OnWarning: func(message string) { r.emit(Warning{message}) },
-	})
-	if err != nil {
-		return errors.Join(err, r.out.Close())
-	}
-	r.out, r.quic = out, out
-	return nil
-}
-
-// close may be called again.
-func (r *route) close() (err error) {
-	if r.out != nil {
-		err = r.out.Close()
-	}
-	if r.socket != nil {
-		err = errors.Join(err, r.socket.Close())
-	}
-	r.out, r.socket = nil, nil
-	return err
-}
-
 func (r *route) makeVitals() {
 	count, bytes := r.source.Tree.Totals()
-	a := body.Announcement{Run: rand.Uint64(), Label: r.label, Bytes: uint64(bytes), Files: uint64(count), Blocks: uint64(r.set.Blocks)}
+	a := body.Announcement{
+		Run: r.run, Sequence: r.sequence, Piece: r.piece, Label: r.label, Bytes: uint64(bytes), Files: uint64(count), Blocks: uint64(r.set.Blocks),
+	}
+	if r.series != nil {
+		a.Age = time.Millisecond // for its size; each copy has the real one
+	}
 	if r.asks(r.to) {
 		a.Question.Patience = r.patience()
 	}
@@ -111,18 +54,53 @@ func (r *route) makePlan(indexVitals []byte) (err error) {
 	return err
 }
 
-func (r *route) plannedRows(stream plan.Stream) int64 {
-	if stream == plan.Index {
-		return r.plan.IndexRows
+// planTopUp plans the rows that are lacking as if they were the Data packets.
+func (r *route) planTopUp() (err error) {
+	const indexLoss = 0.2
+	t, goal, rows := r.plan.Totals, r.goal(r.to), r.onlyRows.to-r.onlyRows.from
+	t.TopUp, t.Shape.Blocks, t.Shape.Rows = true, rows*int64(t.Shape.Cohorts), t.Shape.Rows-int(rows)
+	if r.topUp.hasTicket() {
+		if r.plan, err = plan.Make(t, goal); err == nil {
+			return nil
+		}
 	}
-	return r.plan.Rows
+	// A share is sent as it is, and so is a ticket for which the matrix has no margin.
+	if r.plan, err = plan.Make(t, plan.Goal{Rate: goal.Rate, Loss: max(goal.Loss, indexLoss), Bare: true}); err == nil {
+		r.plan.Loss = 0
+	}
+	return err
+}
+
+// stripes returns what so many rounds take of one of the transfer's sets.
+func (r *route) stripes(stream plan.Stream, set *codec.Set, rounds int) stretch {
+	first, each := int64(0), int64(r.plan.Shape.Inputs())+r.plan.Rows
+	if stream == plan.Index {
+		each = int64(set.Inputs()) + r.plan.IndexRows
+	} else if r.plan.TopUp {
+		first = int64(set.Inputs())
+	}
+	switch rounds {
+	case 1:
+		return stretch{first, first + each}
+	case Endless:
+		return stretch{first, math.MaxInt64 / 2}
+	}
+	return stretch{first, first + int64(rounds)*(each+1)} // a round may meet the short last stripe of Data
 }
 
 func (r *route) summary() Plan {
-	p, a := r.plan, r.vitals.announcement
-	return Plan{
-		To: r.to.String(), Name: a.Label, Files: int64(a.Files), Bytes: int64(a.Bytes), BlockSize: p.BlockSize, Blocks: p.Shape.Blocks,
-		RecoveryBlocks: p.RecoveryBlocks(), Datagrams: p.Datagrams(), WireBytes: p.WireBytes(), Duration: p.Duration(),
-		SurvivesLoss: p.Loss, SurvivesOutage: p.Outage,
+	p, a, rounds := r.plan, r.vitals.announcement, int64(max(r.rounds(), 1))
+	s := Plan{
+		To: r.to.String(), Name: a.Label, Files: int64(a.Files), Bytes: int64(a.Bytes), BlockSize: p.BlockSize, Blocks: r.set.Blocks,
+		Datagrams: rounds * p.Datagrams(), SurvivesLoss: p.Loss, SurvivesOutage: p.Outage, Rounds: r.rounds(),
 	}
+	// Later rounds go on through the matrix, and so have more of the larger packets.
+	packets, cycle := rounds*(p.Shape.Blocks+p.RecoveryBlocks()), max(r.set.Blocks+int64(r.set.Rows*r.set.Cohorts), 1)
+	dataAmong := func(packets int64) int64 { return packets/cycle*r.set.Blocks + min(packets%cycle, r.set.Blocks) }
+	skipped := r.set.Blocks - p.DataBlocks()
+	data := dataAmong(skipped+packets) - skipped
+	s.RecoveryBlocks = packets - data
+	s.WireBytes = rounds*p.WireBytes() + (rounds*p.DataBlocks()-data)*int64(body.RecoveryOverhead-body.DataOverhead)
+	s.Duration = time.Duration(min(float64(p.Duration())*float64(s.WireBytes)/float64(p.WireBytes()), math.MaxInt64/2))
+	return s
 }

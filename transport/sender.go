@@ -11,6 +11,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/link/impair"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/plan"
@@ -24,6 +25,7 @@ const (
 	defaultTimeout = time.Minute
 	leastMemory    = 1 << 20
 	longestName    = 255
+	mostRounds     = 100_000
 )
 
 // A Sender sends files. The zero value is ready to use, and one Sender may run
@@ -39,11 +41,20 @@ type Sender struct {
 	// none over QUIC.
 	Protection Protection
 
+	// Rounds makes a carousel: so many times the packets, or [Endless]. Later rounds
+	// bring new recovery blocks, so a receiver may join at any time. Zero means one.
+	Rounds int
+	// TopUp sends only the index and recovery blocks that a plain send did not use.
+	// It is a share such as "5%", or the Ticket of an [Incomplete] event, which also
+	// fixes block size, dialect and code, and to which Protection adds its margin.
+	TopUp string
 	// Confirm, if not zero, has UDP receivers asked what they lack, until so many
 	// have verified the files: in all, and at least one at each destination. A QUIC
 	// receiver always confirms, and is not counted.
 	Confirm int
-	// Timeout is how long to wait for that without progress. The default is a minute.
+	// Timeout is how long to wait for that without progress, and for a dead
+	// interface. The default is a minute; a send without a planned end waits for
+	// its interface for ever.
 	Timeout time.Duration
 
 	// Over QUIC, Identity is our key, by default a new one, and the receiver must
@@ -80,6 +91,9 @@ type Sender struct {
 	// and any [Warning].
 	OnEvent func(Event)
 }
+
+// Endless is the number of rounds of a carousel that runs until it is cancelled.
+const Endless = -1
 
 // Protection says how many Recovery packets to send. Make one with [Survive] or
 // [Redundancy].
@@ -125,6 +139,8 @@ func (s *Sender) trust() quic.Trust {
 	return quic.Trust{Identity: s.Identity, Peers: s.Trust, Anyone: s.Insecure}
 }
 
+func (s *Sender) memory() int64 { return cmp.Or(s.Memory, defaultMemory) }
+
 func (s *Sender) patience() time.Duration { return cmp.Or(s.Timeout, defaultTimeout) }
 
 func (s *Sender) checkDestinations(to []Endpoint) error {
@@ -134,6 +150,8 @@ func (s *Sender) checkDestinations(to []Endpoint) error {
 	for i, e := range to {
 		if err := e.checkDestination(); err != nil {
 			return err
+		} else if s.Rounds == Endless && e.file != "" && e.file != file.Stdio {
+			return errors.New("an endless carousel would fill the disk: give it a number of rounds")
 		}
 		for _, earlier := range to[:i] {
 			if e.String() == earlier.String() {
@@ -151,6 +169,7 @@ func (s *Sender) checkDestinations(to []Endpoint) error {
 
 func (s *Sender) check() error {
 	_, err := impair.Parse(s.Impair)
+	_, badTopUp := parseTopUp(s.TopUp)
 	switch {
 	case !(s.Rate >= 0) || s.Rate > 0 && s.Rate < 1:
 		err = fmt.Errorf("the rate %v is under one bit a second", s.Rate)
@@ -160,12 +179,14 @@ func (s *Sender) check() error {
 		err = fmt.Errorf("the TTL %d is outside 1 to %d", s.TTL, math.MaxUint8)
 	case len(s.Name) > longestName:
 		err = fmt.Errorf("the name has %d bytes; the limit is %d", len(s.Name), longestName)
+	case s.Rounds < Endless || s.Rounds > mostRounds:
+		err = fmt.Errorf("%d rounds are not from 1 to %d, nor endless", s.Rounds, mostRounds)
 	case s.Confirm < 0 || s.Timeout < 0:
 		err = errors.New("neither the receivers to confirm nor the timeout can be negative")
 	case s.Dialect != packetio.Standard && s.Dialect != packetio.Draft2021:
 		err = fmt.Errorf("there is no dialect %d", s.Dialect)
 	}
-	return cmp.Or(err, checkMemory(s.Memory), codec.Code(s.Code).Check(), s.goal(Endpoint{}).Check())
+	return cmp.Or(err, badTopUp, checkMemory(s.Memory), codec.Code(s.Code).Check(), s.goal(Endpoint{}).Check())
 }
 
 func checkMemory(bytes int64) error {
@@ -185,11 +206,15 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	if err != nil {
 		return Plan{}, invalid(err)
 	}
-	o, err := s.prepare(ctx, in, []Endpoint{to})
+	run, err := s.begin(ctx, []Endpoint{to})
 	if err != nil {
 		return Plan{}, err
 	}
-	return o.routes[0].summary(), o.close()
+	o, err := run.only(ctx, in)
+	if err != nil {
+		return Plan{}, errors.Join(err, run.close())
+	}
+	return o.routes[0].summary(), run.close()
 }
 
 // ErrUnconfirmed reports that the timeout came before the confirmations.
@@ -206,9 +231,16 @@ func (s *Sender) Send(ctx context.Context, in Input, to ...Endpoint) error {
 	if err := invalid(s.check(), in.check(true), s.checkDestinations(to)); err != nil {
 		return err
 	}
-	o, err := s.prepare(ctx, in, to)
+	if in.pipe != nil {
+		return s.sendPipe(ctx, in.pipe, to)
+	}
+	run, err := s.begin(ctx, to)
 	if err != nil {
 		return err
 	}
-	return cmp.Or(o.send(ctx), o.close())
+	o, err := run.only(ctx, in)
+	if err == nil {
+		err = o.send(ctx)
+	}
+	return cmp.Or(err, run.close())
 }

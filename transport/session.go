@@ -16,44 +16,47 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
-// A session is one call of Receive. Three goroutines do its work:
+// A session is one call of Receive. These goroutines do its work:
 //
 //	intake     reads the link into a queue
 //	session    checks packets, stages their blocks and keeps time
 //	deliverer  decodes, verifies, saves and places one transfer after another
+//	outlet     one for each pipe, while it has a piece to write
 type session struct {
 	*deliverer
 	intake  *intake
 	orphans orphans
 	answers *answerer
+	monitor monitor
 	now     time.Time
 
 	transfers []*incoming                  // in the order in which they began
 	bySet     map[packetio.SetID]*incoming // their own sets and their index sets
 	ended     recent                       // runs that need nothing more
-
 	toDeliver chan delivery
 	delivered chan delivery
 
+	pipes   map[uint64]*pipe // by their runs
+	writer  *pipe            // the one that has begun to use the Writer
+	written chan written
+
 	lastHeard, lastCheckpoint time.Time
 	datagrams                 int64
-	outcomes                  int                      // transfers that ended
-	failures                  map[packetio.SetID]error // of those not completed since
+	outcomes                  outcomes
+	unrecorded                error // why progress could not be kept
 	stopping                  bool
 }
 
-const (
-	maxTransfers       = 64
-	maxFailures        = 1024
-	checkpointInterval = 800 * time.Millisecond
-)
+const checkpointInterval = 800 * time.Millisecond
 
 func newSession(d *deliverer, in *intake) *session {
 	now := time.Now()
 	return &session{
-		deliverer: d, intake: in, answers: newAnswerer(d, in.listener), orphans: orphans{limit: max(d.memory()/16, 2<<20)}, now: now, lastHeard: now, lastCheckpoint: now,
-		bySet: map[packetio.SetID]*incoming{}, failures: map[packetio.SetID]error{},
-		toDeliver: make(chan delivery, maxTransfers), delivered: make(chan delivery, maxTransfers),
+		deliverer: d, intake: in, answers: newAnswerer(d, in.listener), orphans: orphans{limit: max(d.memory()/16, 2<<20)},
+		now: now, lastHeard: now, lastCheckpoint: now, monitor: monitor{emit: d.emit, started: now, heard: now, runs: map[uint64]*followed{}},
+		bySet: map[packetio.SetID]*incoming{}, outcomes: outcomes{failures: map[packetio.SetID]error{}},
+		toDeliver: make(chan delivery, 2*maxTransfers), delivered: make(chan delivery, 2*maxTransfers),
+		pipes: map[uint64]*pipe{}, written: make(chan written, maxPipes),
 	}
 }
 
@@ -62,36 +65,50 @@ func (s *session) run(ctx context.Context) error {
 	go func() {
 		defer close(s.delivered)
 		for job := range s.toDeliver {
-			s.delivered <- s.deliver(work, job)
+			job.outcome, job.err = s.finish(work, job.incoming, job.last)
+			s.delivered <- job
 		}
 	}()
-	err := s.loop(ctx)
+	err := s.loop(work)
 	cancel()
 	close(s.toDeliver)
+	s.stopping, s.unrecorded = true, nil
 	for job := range s.delivered {
-		s.stopping = true
 		s.conclude(job)
 	}
+	s.stopPipes()
 	for _, t := range slices.Clone(s.transfers) {
-		if t.area != nil {
+		if t.worthless = t.isMostlyClaim(); t.area != nil && !t.worthless && s.Writer == nil {
 			s.emit(Warning{fmt.Sprintf("%q is unfinished; its blocks stay in %q", t.announcement.Label, t.area.Location())})
 		}
-		err = cmp.Or(s.close(t), err)
+		s.close(t)
 	}
-	return err
+	return cmp.Or(s.unrecorded, err)
 }
+
+// stopPipes does not wait for a Writer, which nothing can interrupt.
+func (s *session) stopPipes() {
+	for s.Writer == nil && slices.ContainsFunc(slices.Collect(maps.Values(s.pipes)), func(p *pipe) bool { return p.writing }) {
+		s.wrote(<-s.written)
+	}
+	for _, p := range s.pipes {
+		if p.writing {
+			_ = p.area.Remove() // it is being given up
+		} else if p.area != nil {
+			s.cutOff(p, "the receiver was stopped")
+		}
+	}
+}
+
+var errTimedOut = errors.New("timed out")
 
 func (s *session) loop(ctx context.Context) error {
 	ticker := time.NewTicker(progressInterval)
 	defer ticker.Stop()
-	var (
-		ended    error // why no more packets are taken
-		timedOut = errors.New("timed out")
-		lastTick = s.now
-	)
-	for ctx.Err() == nil && (!s.satisfied() || s.answers.linger(s.now)) && (ended == nil || len(s.transfers) > 0) {
+	var ended error // why no more packets are taken
+	for lastTick := s.now; ctx.Err() == nil && s.goesOn(ended != nil); {
 		ready := s.intake.ready
-		if ended != nil {
+		if ended != nil || s.intake.waits && s.isBusy() {
 			ready = nil
 		}
 		select {
@@ -101,53 +118,79 @@ func (s *session) loop(ctx context.Context) error {
 		case job := <-s.delivered:
 			s.now = time.Now()
 			s.conclude(job)
+		case w := <-s.written:
+			s.now = time.Now()
+			s.wrote(w)
 		case <-s.answers.timer.C:
 			s.now = time.Now()
 		case <-ticker.C:
 			// After a stall, what came meanwhile may still be in the socket.
-			behind := time.Since(lastTick) > 5*progressInterval
-			if lastTick = time.Now(); ended == nil {
+			behind := time.Since(lastTick) > 5*progressInterval || ended == nil && ready == nil
+			if lastTick, s.now = time.Now(), time.Now(); ready != nil {
 				var more bool
 				more, ended = s.takePackets()
 				behind = behind || more
 			}
 			s.tick(behind)
 			if ended == nil && !behind && s.Timeout > 0 && s.now.Sub(s.lastHeard) >= s.Timeout && !s.isDelivering() {
-				ended = timedOut
+				ended = errTimedOut
 			}
 		}
 		s.startDeliveries(func(*incoming) bool { return ended != nil })
+		s.advancePipes(ctx, ended != nil)
 		s.answers.send(s.now, s.status)
 	}
+	return s.result(ctx, ended)
+}
 
+func (s *session) goesOn(linkEnded bool) bool {
+	if s.satisfied() {
+		return !linkEnded && s.answers.linger(s.now)
+	}
+	return !linkEnded || len(s.transfers)+len(s.pipes) > 0
+}
+
+// isBusy reports whether a link that can wait should.
+func (s *session) isBusy() bool {
+	const fewWaiting = 4
+	for _, p := range s.pipes {
+		if p.writing && len(p.ready) >= fewWaiting {
+			return true
+		}
+	}
+	return len(s.toDeliver) >= fewWaiting
+}
+
+func (s *session) result(ctx context.Context, ended error) error {
 	switch {
 	case ctx.Err() != nil && !s.satisfied():
 		return ctx.Err()
-	case ended != nil && !errors.Is(ended, timedOut) && !errors.Is(ended, io.EOF):
+	case s.once() && s.outcomes.completed > 0:
+		return nil
+	case ended != nil && !errors.Is(ended, errTimedOut) && !errors.Is(ended, io.EOF):
 		return fmt.Errorf("cannot read from %s: %w", s.intake.URL, ended)
-	case s.outcomes == 0 && errors.Is(ended, timedOut):
+	case s.outcomes.ended == 0 && errors.Is(ended, errTimedOut):
 		return &SilenceError{s.intake.Listening, s.intake.multicast, s.Timeout, s.datagrams}
-	case s.outcomes == 0:
+	case s.outcomes.ended == 0:
 		return &SilenceError{Listening: s.intake.Listening, Datagrams: s.datagrams}
 	}
-	failures := slices.Collect(maps.Values(s.failures))
-	if slices.Contains(failures, ErrRefused) {
-		return ErrRefused
-	}
-	return cmp.Or(failures...)
+	return s.outcomes.worst()
 }
-
-// satisfied reports whether the one transfer that was wanted has ended.
-func (s *session) satisfied() bool { return s.Once && s.outcomes > 0 }
 
 func (s *session) takePackets() (more bool, ended error) {
 	s.now = time.Now()
+	taking := !s.satisfied()
 	datagrams, more, ended := s.intake.take(func(p packetio.Packet, from net.Addr) {
-		if s.lastHeard = s.now; p.Type() == body.TypeReceipt {
-			s.answers.receipt(p)
-			return
+		if s.monitor.hear(s.now); s.Name == "" || s.bySet[p.Set()] != nil {
+			s.lastHeard = s.now
 		}
-		if !s.satisfied() {
+		switch kind := p.Type(); {
+		case kind == body.TypeReceipt:
+			s.answers.receipt(p)
+		case !taking:
+		case kind == body.TypeHeartbeat:
+			s.heartbeat(p)
+		default:
 			s.dispatch(p)
 		}
 		if p.Type() == body.TypeAnnouncement {
@@ -171,14 +214,24 @@ func (s *session) tick(behind bool) {
 		if t.delivering {
 			continue
 		}
-		s.emit(t.progress(s.now))
+		if t.blocks > 0 && t.announcement.Piece == body.NoPiece {
+			s.emit(t.progress(s.now))
+		}
 		if checkpoint && t.unsaved && t.area != nil {
 			started, err := t.area.StartCheckpoint()
 			t.unsaved = !started
 			s.refuseIf(t, err)
 		}
 	}
-	s.startDeliveries(func(t *incoming) bool { return !behind && t.over(s.now, s.intake.waits) })
+	for _, p := range s.pipes {
+		if p.taken > 0 {
+			s.emit(Progress{Set: p.total.Set, Name: p.label, Done: p.taken, Loss: p.total.share(), Left: -1})
+		}
+	}
+	if !behind && !s.intake.waits && s.monitor.check(s.now) && s.intake.socket != nil {
+		s.intake.socket.Rejoin()
+	}
+	s.startDeliveries(func(t *incoming) bool { return !behind && t.over(s.now, s.intake.waits, s.pipePatience()) })
 }
 
 // dispatch gives a packet to its transfer, or keeps it until there is one.
@@ -196,7 +249,7 @@ func (s *session) dispatch(p packetio.Packet) {
 			return
 		}
 		t.heard, t.unsaved = s.now, true
-		t.datagrams++
+		t.datagrams, t.blocks = t.datagrams+1, t.blocks+1
 		s.refuseIf(t, stage.Add(p))
 	case inputset.Describes(kind):
 		index := t.index
@@ -225,7 +278,7 @@ func (s *session) openStages(t *incoming) {
 	if s.bySet[t.id] != t { // refused meanwhile
 		return
 	}
-	opened, err := t.openStages(s.stagingDir())
+	opened, err := t.openStages(s.stagingDir(), s.limits())
 	if !s.refuseIf(t, err) {
 		for _, set := range opened {
 			s.adopt(set)
@@ -246,40 +299,6 @@ func (s *session) unlink(t *incoming) {
 	maps.DeleteFunc(s.bySet, func(_ packetio.SetID, owner *incoming) bool { return owner == t })
 }
 
-func (s *session) announced(t *incoming, p packetio.Packet) {
-	a, err := body.ParseAnnouncement(p)
-	id := runID{p.Set(), a.Run, a.Sequence}
-	_, hasEnded := s.ended.get(id)
-	switch {
-	case err != nil && !errors.Is(err, body.ErrTooNew) || t != nil && t.id != p.Set():
-		return
-	case hasEnded:
-		if t == nil { // what came since the last one belonged to that run, too
-			s.orphans.claim(p.Set())
-		}
-		return
-	case t != nil && t.delivering:
-		s.orphans.add(p)
-		return
-	}
-	isNew := t == nil
-	if isNew {
-		t = &incoming{id: p.Set(), runs: map[runID]*run{}, catalog: inputset.NewCatalog(p), dropsBefore: s.intake.drops()}
-		s.transfers, s.bySet[t.id] = append(s.transfers, t), t
-		if len(s.transfers) > maxTransfers {
-			err = fmt.Errorf("%d others are under way", maxTransfers)
-		}
-	}
-	t.heard = s.now
-	t.datagrams++
-	t.announce(id, a, p, s.now)
-	if !s.refuseIf(t, err) && isNew {
-		s.adopt(t.id)
-		s.openStages(t)
-	}
-	t.countLosses(s.intake.drops())
-}
-
 // startDeliveries hands over the transfers that have enough, or are over.
 func (s *session) startDeliveries(over func(*incoming) bool) {
 	for _, t := range slices.Clone(s.transfers) {
@@ -287,101 +306,12 @@ func (s *session) startDeliveries(over func(*incoming) bool) {
 			continue
 		}
 		if solvable, err := t.solvable(); !s.refuseIf(t, err) && (solvable || over(t)) {
-			t.delivering = true
-			s.toDeliver <- delivery{incoming: t, last: over(t)}
+			s.deliver(t, over(t))
 		}
 	}
 }
 
-// conclude takes a transfer back from the deliverer.
-func (s *session) conclude(job delivery) {
-	t := job.incoming
-	t.delivering = false
-	switch {
-	case job.outcome == nil && (job.err == nil || errors.Is(job.err, context.Canceled) || s.stopping):
-		t.unsaved = true // it needs more after all
-	case job.outcome == nil:
-		s.refuseIf(t, job.err)
-	default:
-		s.end(t, job.err, t.refusal)
-		s.emit(job.outcome)
-	}
-	if !s.stopping && !s.satisfied() {
-		s.adopt(t.id)
-		if t.index != nil {
-			s.adopt(t.index.tie.Set)
-		}
-	}
-}
-
-// refuseIf ends a transfer if there is an error, and reports whether there was.
-func (s *session) refuseIf(t *incoming, err error) bool {
-	if err != nil {
-		s.end(t, ErrRefused, err.Error())
-		s.emit(Refused{Set: t.id, Message: fmt.Sprintf("cannot receive %q: %v", t.announcement.Label, err)})
-	}
-	return err != nil
-}
-
-// end records a transfer's outcome. An incomplete one may go on if it only
-// seemed to be over, so its runs count as ended only if they said so.
-func (s *session) end(t *incoming, failure error, refusal string) {
-	s.outcomes++
-	if delete(s.failures, t.id); failure != nil && len(s.failures) < maxFailures {
-		s.failures[t.id] = failure
-	}
-	for id, r := range t.runs {
-		if r.final || !errors.Is(failure, ErrIncomplete) {
-			s.ended.add(id, ending{failure, refusal})
-		}
-	}
-	if err := s.close(t); err != nil && !errors.Is(failure, ErrRefused) {
-		s.emit(Warning{fmt.Sprintf("cannot record the progress of %q: %v", t.announcement.Label, err)})
-	}
-}
-
-func (s *session) close(t *incoming) error {
-	s.unlink(t)
-	s.transfers = slices.DeleteFunc(s.transfers, func(other *incoming) bool { return other == t })
-	area := t.area
-	if t.area = nil; area == nil {
-		return nil
-	}
-	return area.Close()
-}
-
-// status tells a sender what became of its run.
-func (s *session) status(id runID) (_ body.Status, refusal string) {
-	switch end, ended := s.ended.get(id); {
-	case ended && end.failure == nil:
-		return body.Confirmed, ""
-	case ended && errors.Is(end.failure, ErrRefused):
-		return body.Refused, end.refusal
-	case s.bySet[id.set] != nil && s.bySet[id.set].delivering:
-		return body.Busy, ""
-	}
-	return body.Receiving, ""
-}
-
-// An ending is how a run ended.
-type ending struct {
-	failure error
-	refusal string
-}
-
-// recent remembers the last few thousand runs.
-type recent struct{ newer, older map[runID]ending }
-
-func (r *recent) get(id runID) (e ending, ok bool) {
-	if e, ok = r.newer[id]; !ok {
-		e, ok = r.older[id]
-	}
-	return e, ok
-}
-
-func (r *recent) add(id runID, e ending) {
-	if r.newer == nil || len(r.newer) >= 4096 {
-		r.newer, r.older = map[runID]ending{}, r.newer
-	}
-	r.newer[id] = e
+func (s *session) deliver(t *incoming, last bool) {
+	t.delivering = true
+	s.toDeliver <- delivery{incoming: t, last: last}
 }

@@ -30,6 +30,8 @@ type supply struct {
 	rows     *spool
 	encoded  atomic.Int64
 	ahead    int64         // the rows that the first pass computes, at the least
+	planned  int64         // the rows that all rounds take
+	firstRow int64         // the row that counts as 0; after the last comes the real one
 	encoding chan struct{} // holds a token during a pass
 }
 
@@ -67,6 +69,9 @@ func (s *supply) packets(r stretch) (n int64) {
 	return n
 }
 
+// rowsFor is how many rows a stretch reaches.
+func (s *supply) rowsFor(r stretch) int64 { return min(max(r.to-int64(s.Inputs()), 0), int64(s.Rows)) }
+
 // produce fills a stream with a stretch.
 func (s *supply) produce(ctx context.Context, to *stream, r stretch) error {
 	for seg := range s.segments(r) {
@@ -83,7 +88,10 @@ func (s *supply) produceSegment(ctx context.Context, to *stream, seg segment) er
 		if err := s.encode(ctx, (seg.first+seg.count)/int64(s.Cohorts)); err != nil {
 			return err
 		}
-		return to.fill(ctx, selection, s.Recovery(s.root))
+		wrap, cohorts := s.Recovery(s.root), int64(s.Cohorts)
+		return to.fill(ctx, selection, func(packets *packetio.Builder, index int64, block []byte) {
+			wrap(packets, (index+s.firstRow*cohorts)%(int64(s.Rows)*cohorts), block)
+		})
 	}
 	var closer func() error
 	selection.Store, closer = s.blocks()
@@ -106,16 +114,23 @@ func (s *supply) encode(ctx context.Context, rows int64) error {
 	if have >= rows {
 		return nil
 	}
-	if rows > s.ahead {
+	if rows > max(s.ahead, s.planned) {
 		rows += rows/2 + 16
+	} else if rows > s.ahead {
+		rows = s.planned
 	}
 	rows = min(max(rows, s.ahead), int64(s.Rows))
 	blocks, closer := s.blocks()
 	if err := s.rows.reserve(rows * s.StripeSize()); err != nil {
 		return errors.Join(err, closer())
 	}
-	dst := io.NewOffsetWriter(s.rows, have*s.StripeSize())
-	if err := cmp.Or(s.Encode(ctx, dst, blocks, int(have), int(rows-have), s.budget), closer()); err != nil {
+	var err error
+	for count := int64(0); have < rows && err == nil; have += count {
+		first := (s.firstRow + have) % int64(s.Rows)
+		count = min(rows-have, int64(s.Rows)-first)
+		err = s.Encode(ctx, io.NewOffsetWriter(s.rows, have*s.StripeSize()), blocks, int(first), int(count), s.budget)
+	}
+	if err := cmp.Or(err, closer()); err != nil {
 		return err
 	}
 	s.encoded.Store(rows)

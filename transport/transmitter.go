@@ -22,15 +22,17 @@ const (
 
 	// quicBurst keeps a write short on a link that may take seconds for a long one.
 	quicBurst = 16
+	farewells = 3
 )
 
 // A transmitter puts a transfer on one route.
 type transmitter struct {
 	*route
-	run      uint64
-	schedule *plan.Schedule
+	summary  Plan
+	schedule *plan.Schedule // of this round
+	round    int            // from 1
 	streams  [body.Sets]*stream
-	pacer    pacer
+	pace     pacer
 
 	ledger    *ledger // nil on a one-way route
 	repairing bool
@@ -40,13 +42,14 @@ type transmitter struct {
 	start, lastProgress time.Time
 	stalled             time.Duration // spent waiting for packets or answers
 	datagrams, bytes    int64
-	uncounted           int64 // datagrams with neither a block nor an announcement
+	before              traffic // of the line
+	uncounted           int64   // datagrams with neither a block nor an announcement
 }
 
 // newTransmitter counts UDP confirmations in the shared tally.
 func newTransmitter(r *route, shared *tally) *transmitter {
 	t := &transmitter{
-		route: r, run: r.vitals.announcement.Run, schedule: r.plan.Schedule(), lead: lead{limit: longestLead},
+		route: r, summary: r.summary(), round: 1, schedule: r.plan.Schedule(), lead: lead{limit: longestLead},
 		streams: [...]*stream{plan.Main: newStream(r.memory() / 16 / int64(len(r.routes))), plan.Index: newStream(0)},
 	}
 	if r.to.quic {
@@ -57,37 +60,40 @@ func newTransmitter(r *route, shared *tally) *transmitter {
 	return t
 }
 
-// send runs the route to its end, closes it and reports.
+// send runs the route to its end, and reports.
 func (t *transmitter) send(ctx context.Context) error {
-	t.start = time.Now()
+	t.start, t.before = time.Now(), t.traffic()
 	group, ctx := errgroup.WithContext(ctx)
 	for stream := range plan.Stream(body.Sets) {
 		group.Go(func() error { return t.produce(ctx, stream) })
 	}
 	if t.ledger != nil {
 		group.Go(func() error { return t.listen(ctx) })
-		group.Go(func() error { return cmp.Or(await(ctx, t.ledger.settled), errSettled) })
+		group.Go(func() error { return cmp.Or(await(ctx, t.ledger.settled), errFinished) })
 	}
 	group.Go(func() error { return t.transmit(ctx) })
 	err := group.Wait()
 
 	sent := Sent{To: t.to.String(), Set: t.set.ID, Duration: time.Since(t.start)}
-	if errors.Is(err, quic.ErrUnreachable) {
+	switch {
+	case errors.Is(err, quic.ErrUnreachable):
 		err = fmt.Errorf("%w: %w", ErrUnconfirmed, err)
-	} else if err != nil && !errors.Is(err, ErrUntrusted) {
+	case err != nil && !errors.Is(err, ErrUntrusted) && (t.ledger != nil || !errors.Is(err, errFinished)):
 		t.farewell()
 	}
-	if errors.Is(err, errSettled) {
+	if errors.Is(err, errFinished) {
 		err = nil
 	}
-	err = cmp.Or(err, t.close())
+	err = cmp.Or(err, t.finish())
 	if sent.Datagrams, sent.WireBytes = t.datagrams, t.bytes; t.quic != nil {
-		sent.Datagrams, sent.WireBytes, _ = t.quic.Traffic()
+		all := t.traffic()
+		sent.Datagrams, sent.WireBytes = all.packets-t.before.packets, all.bytes-t.before.bytes
 	}
 	if t.ledger != nil {
 		sent.Receivers = t.ledger.receivers()
 	}
-	if err == nil || errors.Is(err, ErrUnconfirmed) && t.datagrams > 0 {
+	stopped := t.Rounds == Endless && errors.Is(err, context.Canceled)
+	if err == nil || (stopped || errors.Is(err, ErrUnconfirmed)) && t.datagrams > 0 {
 		t.emit(sent)
 	}
 	return err
@@ -101,7 +107,7 @@ func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
 		}
 	}
 	s, to := t.supplies[stream], t.streams[stream]
-	for next := (stretch{0, int64(s.Inputs()) + t.plannedRows(stream)}); ; {
+	for next := t.stripes(stream, s.Set, t.rounds()); ; {
 		if err := s.produce(ctx, to, next); err != nil || t.ledger == nil {
 			return err
 		}
@@ -118,8 +124,13 @@ func (t *transmitter) transmit(ctx context.Context) error {
 		if err := t.step(ctx); err != nil {
 			return err
 		}
+		if t.schedule.Left() == 0 && t.round != t.rounds() {
+			t.schedule, t.round = t.plan.Schedule(), t.round+1
+		}
 	}
-	if t.ledger == nil {
+	if t.ledger == nil && t.rounds() > 1 { // the producers have made more than was needed
+		return errFinished
+	} else if t.ledger == nil {
 		return nil
 	}
 	t.ledger.tally.touch()
@@ -128,7 +139,7 @@ func (t *transmitter) transmit(ctx context.Context) error {
 
 // step waits for the link's next turn, and only then decides what fills it.
 func (t *transmitter) step(ctx context.Context) error {
-	if err := t.pacer.wait(ctx, 0); err != nil {
+	if err := t.wait(ctx, 0); err != nil {
 		return err
 	}
 	if t.datagrams > 0 && isClosed(t.hashed) {
@@ -196,7 +207,7 @@ func waitBeating[T struct{} | *packetio.Builder](ctx context.Context, t *transmi
 }
 
 func (t *transmitter) sendVitals(ctx context.Context) error {
-	if err := t.pacer.wait(ctx, 0); err != nil {
+	if err := t.wait(ctx, 0); err != nil {
 		return err
 	}
 	return t.announce(ctx, t.left())
@@ -205,6 +216,9 @@ func (t *transmitter) sendVitals(ctx context.Context) error {
 func (t *transmitter) announce(ctx context.Context, left time.Duration) error {
 	var datagrams [][]byte
 	a := &t.vitals.announcement
+	if t.series != nil {
+		t.series.describe(a)
+	}
 	if a.Sent, a.Left = uint64(t.counted()), left; t.ledger != nil {
 		t.ask(&a.Question)
 		datagrams = t.receipts()
@@ -224,25 +238,34 @@ func (t *transmitter) counted() int64 { return t.datagrams - t.uncounted }
 
 // farewell tells receivers that no more will come, as far as the link allows.
 func (t *transmitter) farewell() {
-	const copies = 3
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	if t.quic != nil {
-		t.quic.StopDialling()
+		t.quic.SetDialling(false)
+		defer t.quic.SetDialling(true)
 	}
-	for range copies {
+	for range farewells {
 		if t.datagrams == 0 || t.announce(ctx, 0) != nil {
 			return
 		}
 	}
 }
 
+// wait paces the transfer, or moves a simulation's clock on.
+func (t *transmitter) wait(ctx context.Context, cost time.Duration) error {
+	if t.to.near != nil {
+		t.to.near.Now += cost
+		return ctx.Err()
+	}
+	return t.pace.wait(ctx, cost)
+}
+
 func (t *transmitter) write(ctx context.Context, b batch) error {
 	n := b.count()
-	if err := t.pacer.wait(ctx, t.plan.Time(n, b.size)); err != nil {
+	if err := t.wait(ctx, t.plan.Time(n, b.size)); err != nil {
 		return err
 	}
-	if err := t.out.Send(b.packets, b.size); err != nil {
+	if err := t.line.send(ctx, b); err != nil {
 		return err
 	}
 	t.datagrams, t.bytes = t.datagrams+n, t.bytes+int64(len(b.packets))+n*int64(t.out.Overhead())
@@ -256,20 +279,27 @@ func (t *transmitter) write(ctx context.Context, b batch) error {
 // the pace so far. It is zero only at the end.
 func (t *transmitter) left() time.Duration {
 	const enoughToJudge = 64
+	if t.Rounds == Endless {
+		return body.Endless
+	}
 	each := t.plan.Duration().Seconds() / float64(max(t.plan.Datagrams()-1, 1))
 	if t.datagrams >= enoughToJudge {
 		each = max(each, (time.Since(t.start)-t.stalled).Seconds()/float64(t.datagrams))
 	} else if each == 0 {
 		each = float64(t.out.MaxDatagram()) * 8 / defaultRate
 	}
-	datagrams := t.schedule.Left()
+	datagrams := t.schedule.Left() + int64(t.rounds()-t.round)*t.plan.Datagrams()
 	if t.ledger != nil { // it ends with a farewell
 		datagrams += t.debts[plan.Main].packets + t.debts[plan.Index].packets + 1
 	}
-	return time.Duration(math.Ceil(float64(datagrams)*max(each, 1e-9)*1000)) * time.Millisecond
+	return time.Duration(min(math.Ceil(float64(datagrams)*max(each, 1e-9)*1000), 1<<40)) * time.Millisecond
 }
 
 func (t *transmitter) progress() {
 	t.lastProgress = time.Now()
-	t.emit(Progress{To: t.to.String(), Set: t.set.ID, Name: t.vitals.announcement.Label, Done: t.bytes, Total: max(t.plan.WireBytes(), t.bytes), Left: t.left()})
+	p := Progress{To: t.to.String(), Set: t.set.ID, Name: t.label, Done: t.bytes, Left: -1}
+	if t.Rounds != Endless {
+		p.Total, p.Left = max(t.summary.WireBytes, t.bytes), t.left()
+	}
+	t.emit(p)
 }

@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"os/exec"
 	"strings"
-	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // measureGrowth sends 1 GiB and then 10 GiB from disk to disk, through 1% loss.
@@ -31,7 +33,7 @@ func (l *lab) measureGrowth(ctx context.Context) error {
 
 func (l *lab) grow(ctx context.Context, gib int64) (row string, err error) {
 	const severalDatagrams = 4000
-	if err := l.makeFile(gib << 30); err != nil {
+	if err := cmp.Or(l.makeFile(gib<<30), uncache(l.path("in/file"))); err != nil {
 		return "", err
 	}
 	ctx, stop := context.WithTimeout(ctx, time.Duration(gib)*time.Minute)
@@ -46,6 +48,7 @@ func (l *lab) grow(ctx context.Context, gib int64) (row string, err error) {
 		stop()
 		return "", errors.Join(err, receiver.Wait())
 	}
+	senderPeak, receiverPeak := followPeak(sender), followPeak(receiver)
 	first, err := poll(ctx, func() bool { return bytesReceived(receiver) > before+severalDatagrams })
 	err = errors.Join(err, receiver.Wait())
 	took := time.Since(start)
@@ -53,7 +56,32 @@ func (l *lab) grow(ctx context.Context, gib int64) (row string, err error) {
 		return "", err
 	}
 	return fmt.Sprintf("| %d GiB | %.1f | %d MiB | %d MiB | after %d ms |",
-		gib, took.Seconds()/float64(gib), peakMiB(sender), peakMiB(receiver), first.Sub(start).Milliseconds()), nil
+		gib, took.Seconds()/float64(gib), <-senderPeak>>10, <-receiverPeak>>10, first.Sub(start).Milliseconds()), nil
 }
 
-func peakMiB(cmd *exec.Cmd) int64 { return cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss >> 10 }
+// uncache has a small file read from the disk, as a large one is.
+func uncache(name string) error {
+	f, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED)
+}
+
+// followPeak yields a process's peak memory in KiB, once it has ended. Its
+// rusage would count ours too, from before the exec.
+func followPeak(cmd *exec.Cmd) <-chan int64 {
+	result := make(chan int64, 1)
+	go func() {
+		for peak := int64(0); ; time.Sleep(50 * time.Millisecond) {
+			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", cmd.Process.Pid))
+			_, rest, _ := strings.Cut(string(status), "VmHWM:")
+			if _, err := fmt.Sscan(rest, &peak); err != nil {
+				result <- peak
+				return
+			}
+		}
+	}()
+	return result
+}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/par3cast/par3cast/packetio"
@@ -27,7 +28,22 @@ type Announcement struct {
 	Sent     uint64 // earlier datagrams of this transfer; a copy of the vital packets counts as one
 	Left     time.Duration
 	Question Question
+
+	// These are zero unless the run is a series of transfers.
+	Age   time.Duration // of the run
+	Open  uint64        // how far back the oldest transfer is that is still under way
+	Piece Piece
 }
+
+// A Piece says whether a transfer is part of a pipe.
+type Piece uint64
+
+// The kinds of piece.
+const (
+	NoPiece Piece = iota
+	MorePieces
+	LastPiece
+)
 
 // A reader that does not know a tag with mustUnderstand set refuses the packet.
 const (
@@ -43,6 +59,9 @@ const (
 	tagSent     = 8
 	tagLeft     = 9  // milliseconds; absent if endless
 	tagQuestion = 10 // the first of seven
+	tagAge      = 17 // milliseconds
+	tagOpen     = 18
+	tagPiece    = 19 | mustUnderstand
 )
 
 // A numberField is a tagged field that holds an unsigned integer.
@@ -96,6 +115,12 @@ func (a Announcement) Encode() []byte {
 		}
 		fields = append(fields, q.numbers()...)
 	}
+	if a.Age > 0 {
+		fields = append(fields, numberField{tagAge, new(milliseconds(a.Age))}, numberField{tagOpen, &a.Open})
+	}
+	if a.Piece != NoPiece {
+		fields = append(fields, numberField{tagPiece, (*uint64)(&a.Piece)})
+	}
 	w := writer{version}
 	for _, f := range fields {
 		w.number(f.tag, 8, *f.value)
@@ -111,13 +136,14 @@ func (w *writer) number(tag uint8, size int, value uint64) {
 	w.uint(size, value)
 }
 
-// ParseAnnouncement reads an announcement. With ErrTooNew, it still returns the
+// ParseAnnouncement reads an announcement or a heartbeat. With ErrTooNew, it still returns the
 // fields that it knows.
 func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
-	left, q := uint64(unset), new(wireQuestion)
-	err = readTagged(p, append(append(a.numbers(), q.numbers()...), numberField{tagLeft, &left}), map[uint8]*string{tagLabel: &a.Label})
+	left, age, q := uint64(unset), uint64(0), new(wireQuestion)
+	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
+	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), map[uint8]*string{tagLabel: &a.Label})
 	q.Patience, q.Window, q.Repairing = duration(q.patience), duration(q.window), q.repairing != 0
-	a.Left, a.Question = duration(left), q.Question
+	a.Left, a.Question, a.Age, a.Open = duration(left), q.Question, duration(age), min(a.Open, a.Sequence)
 	return a, err
 }
 

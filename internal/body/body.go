@@ -36,6 +36,7 @@ var (
 // Our application-specific packet types.
 var (
 	TypeAnnouncement = typeOf("P3C ANN")
+	TypeHeartbeat    = typeOf("P3C HBT")
 	TypeAnswer       = typeOf("P3C ANS")
 	TypeReceipt      = typeOf("P3C RCP")
 	TypeIndex        = typeOf("P3C IDX")

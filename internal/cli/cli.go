@@ -76,13 +76,9 @@ func execute(root *cobra.Command, out *output, args []string) int {
 	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // a reader that goes away is an error like any other
+	context.AfterFunc(ctx, stop)                            // a second signal ends the process at once
 
-	root.SilenceErrors, root.SilenceUsage, root.Version = true, true, version.Number
-	cobra.AddTemplateFunc("kernel", gf.Kernel)
-	root.SetVersionTemplate("{{.Name}} {{.Version}} ({{kernel}} kernel)\n")
-	root.SetUsageTemplate(root.UsageTemplate() + exitCodes)
-	root.PersistentFlags().BoolVar(&out.json, "json", false, "print events as JSON, one a line")
 	root.SetArgs(append([]string{}, args...))
 
 	cmd, err := root.ExecuteContextC(ctx)
@@ -124,4 +120,19 @@ func interruptible(err error) error {
 		return errInterrupted
 	}
 	return err
+}
+
+// finishRoot adds what both commands have.
+func finishRoot(root *cobra.Command, out *output) *cobra.Command {
+	root.SilenceErrors, root.SilenceUsage, root.Version = true, true, version.Number
+	cobra.AddTemplateFunc("kernel", gf.Kernel)
+	root.SetVersionTemplate("{{.Name}} {{.Version}} ({{kernel}} kernel)\n")
+	root.SetUsageTemplate(root.UsageTemplate() + exitCodes)
+	root.PersistentFlags().BoolVar(&out.json, "json", false, "print events as JSON, one a line")
+	return root
+}
+
+// Commands returns par3send and par3recv, to make their manuals from.
+func Commands() []*cobra.Command {
+	return []*cobra.Command{newSendCommand(newOutput("par3send")), newReceiveCommand(newOutput("par3recv"))}
 }

@@ -23,6 +23,7 @@ type planEvent struct {
 	Seconds        float64 `json:"seconds"`
 	SurvivesLoss   float64 `json:"survives_loss"`
 	SurvivesOutage float64 `json:"survives_outage_seconds"`
+	Rounds         int     `json:"rounds"`
 }
 
 type sentEvent struct {
@@ -54,6 +55,7 @@ type listeningEvent struct {
 	URL       string `json:"url"`
 	Interface string `json:"interface,omitempty"`
 	Key       string `json:"key,omitempty"`
+	Metrics   string `json:"metrics,omitempty"`
 }
 
 type savedEvent struct {
@@ -77,12 +79,13 @@ type losses struct {
 
 type completeEvent struct {
 	kind
-	Set            string `json:"set"`
-	Name           string `json:"name"`
-	Files          int64  `json:"files"`
-	Bytes          int64  `json:"bytes"`
-	Blocks         int64  `json:"blocks"`
-	BlocksRepaired int64  `json:"blocks_repaired"`
+	Set            string  `json:"set"`
+	Name           string  `json:"name"`
+	Files          int64   `json:"files"`
+	Bytes          int64   `json:"bytes"`
+	Blocks         int64   `json:"blocks"`
+	BlocksRepaired int64   `json:"blocks_repaired"`
+	Margin         float64 `json:"margin"`
 	losses
 }
 
@@ -96,7 +99,26 @@ type incompleteEvent struct {
 	Creator       string   `json:"creator"`
 	IndexMissing  bool     `json:"index_missing"`
 	Missing       []string `json:"missing,omitempty"`
+	Ticket        string   `json:"ticket"`
+	CutOff        string   `json:"cut_off,omitempty"`
+	Bytes         int64    `json:"bytes,omitempty"`
 	losses
+}
+
+type missedEvent struct {
+	kind
+	Name      string `json:"name"`
+	Transfers int64  `json:"transfers"`
+	Message   string `json:"message"`
+}
+
+type simulatedEvent struct {
+	kind
+	Trials    int64   `json:"trials"`
+	Succeeded int64   `json:"succeeded"`
+	WireBytes int64   `json:"wire_bytes"`
+	Loss      float64 `json:"loss"`
+	Outage    float64 `json:"outage_seconds"`
 }
 
 type createdEvent struct {
@@ -141,7 +163,7 @@ type entryEvent struct {
 	Target   string `json:"target,omitempty"`
 }
 
-// A messageEvent is a refusal, a warning or an error.
+// A messageEvent is a refusal, a warning, an error or news of the link.
 type messageEvent struct {
 	kind
 	Set     string   `json:"set,omitempty"`

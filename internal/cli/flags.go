@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -65,4 +66,24 @@ func memoryFlag(flags *pflag.FlagSet, into *int64) {
 		}
 		return bytes, err
 	}, "size"}, "memory", "bound on working memory (default 512MiB)")
+}
+
+func limitFlags(flags *pflag.FlagSet, bytes, files *int64) {
+	aboveZero := func(parse func(string) (int64, error)) func(string) (int64, error) {
+		return func(text string) (int64, error) {
+			n, err := parse(text)
+			if err == nil && n < 1 {
+				err = errors.New("it must be above zero")
+			}
+			return n, err
+		}
+	}
+	flags.Var(value[int64]{bytes, aboveZero(units.ParseSize), "size"}, "max-size", "refuse more bytes of files than this (default the free space less a reserve)")
+	flags.Var(value[int64]{files, aboveZero(func(text string) (int64, error) {
+		n, err := strconv.ParseInt(text, 10, 64)
+		if err != nil || n > inputset.MaxEntries {
+			return 0, fmt.Errorf("%q is not a whole number up to %d", text, inputset.MaxEntries)
+		}
+		return n, nil
+	}), "number"}, "max-files", "refuse more files than this (default 10 million)")
 }

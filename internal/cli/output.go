@@ -20,6 +20,8 @@ type output struct {
 	stdoutBusy bool // it carries data, so events take the place of the lines
 	eachAlone  bool // a plan survives its loss or its outage, not both
 	confirming bool // UDP receivers are asked to answer
+	toppingUp  bool
+	metricsURL string
 	keyIsNew   bool // no identity was given
 
 	stdout, stderr io.Writer

@@ -56,7 +56,7 @@ func (o *output) showProgress(p transport.Progress) {
 			m.bar = o.addBar(p.Name, m)
 		}
 		m.bar.SetTotal(max(p.Total, 1), false)
-		m.bar.SetCurrent(p.Done)
+		m.bar.SetCurrent(min(p.Done, p.Total))
 	} else if now.Sub(m.shown) >= plainInterval {
 		m.shown = now
 		o.say(fmt.Sprintf("%q: %s", p.Name, status))
@@ -69,6 +69,9 @@ func (m *meter) describe(p transport.Progress, now time.Time) string {
 		m.measured, m.done = now, p.Done
 	}
 	status := fmt.Sprintf("%d%% of %s%s", 100*p.Done/max(p.Total, 1), units.Size(p.Total), m.rate)
+	if p.Total == 0 { // it has no known end
+		status = units.Size(p.Done) + m.rate
+	}
 	if p.Loss > 0 {
 		status += ", " + units.Share(p.Loss) + " lost"
 	}

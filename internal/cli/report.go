@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"math"
+	"regexp"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/units"
@@ -13,8 +14,7 @@ import (
 func (o *output) report(e transport.Event) {
 	switch e := e.(type) {
 	case transport.Plan:
-		o.say(fmt.Sprintf("sending %q to %s: %s, %s; %s on the wire, %s",
-			e.Name, e.To, units.Count(e.Files, "file"), units.Size(e.Bytes), units.Size(e.WireBytes), o.protection(e)))
+		o.say(o.describePlan(e))
 		o.recordPlan(e)
 	case transport.Sent:
 		o.endProgress(meterKey{e.Set, e.To})
@@ -29,7 +29,10 @@ func (o *output) report(e transport.Event) {
 			o.say(fmt.Sprintf("the key of this run is %s; pin it with: par3send PATH... --to %s --trust %[1]s", e.Key, e.URL))
 			o.say("for a key that lasts, run 'par3recv keygen receiver' and add --identity receiver.key")
 		}
-		o.record(listeningEvent{kind{"listening"}, e.URL, e.Interface, e.Key})
+		if o.metricsURL != "" {
+			o.say("metrics are at " + o.metricsURL)
+		}
+		o.record(listeningEvent{kind{"listening"}, e.URL, e.Interface, e.Key, o.metricsURL})
 	case transport.File:
 		o.record(fileEvent{kind{"file"}, e.Set.String(), e.Path, e.Bytes})
 	case transport.Saved:
@@ -53,6 +56,15 @@ func (o *output) report(e transport.Event) {
 			o.say("hint: " + refusal.Hints[0])
 		}
 		o.record(refusal)
+	case transport.Missed:
+		o.say("missed: " + e.Message)
+		o.record(missedEvent{kind{"missed"}, e.Name, e.Transfers, e.Message})
+	case transport.LinkDown:
+		o.say("link down: " + e.Message)
+		o.record(messageEvent{kind{"link_down"}, "", e.Message, nil})
+	case transport.LinkUp:
+		o.say("link up: " + e.Message)
+		o.record(messageEvent{kind{"link_up"}, "", e.Message, nil})
 	case transport.Warning:
 		o.warn(e.Message)
 	case transport.Progress:
@@ -74,6 +86,22 @@ func (o *output) reportSent(e transport.Sent) {
 		o.say("heard, but not confirmed: " + strings.Join(others, ", "))
 	}
 	o.record(record)
+}
+
+func (o *output) describePlan(p transport.Plan) string {
+	what, cost := fmt.Sprintf("%s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes)), units.Size(p.WireBytes)+" on the wire"
+	switch {
+	case p.Pipe:
+		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, p.To, o.protection(p))
+	case p.Rounds == transport.Endless:
+		cost += " in each round until stopped"
+	case p.Rounds > 1:
+		cost += fmt.Sprintf(" in %d rounds", p.Rounds)
+	}
+	if o.toppingUp {
+		what = fmt.Sprintf("a top-up of %s for %s", units.Count(p.RecoveryBlocks, "recovery block"), what)
+	}
+	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, p.To, what, cost, o.protection(p))
 }
 
 func (o *output) protection(p transport.Plan) string {
@@ -98,7 +126,7 @@ func (o *output) survives(p transport.Plan) string {
 func (o *output) recordPlan(p transport.Plan) {
 	o.record(planEvent{
 		kind{"plan"}, p.To, p.Name, p.Bytes, p.Files, p.BlockSize, p.Blocks, p.RecoveryBlocks, p.Datagrams, p.WireBytes,
-		p.Duration.Seconds(), p.SurvivesLoss, p.SurvivesOutage.Seconds(),
+		p.Duration.Seconds(), p.SurvivesLoss, p.SurvivesOutage.Seconds(), max(p.Rounds, 0),
 	})
 }
 
@@ -123,7 +151,7 @@ func (o *output) printPlan(p transport.Plan) {
 }
 
 func (o *output) recordComplete(e transport.Complete) {
-	o.record(completeEvent{kind{"complete"}, e.Set.String(), e.Name, e.Files, e.Bytes, e.Blocks, e.BlocksRepaired, losses(e.Losses)})
+	o.record(completeEvent{kind{"complete"}, e.Set.String(), e.Name, e.Files, e.Bytes, e.Blocks, e.BlocksRepaired, e.Margin, losses(e.Losses)})
 }
 
 // describeLosses ends in a separator, unless there is nothing to say.
@@ -139,16 +167,23 @@ func describeLosses(l transport.Losses) (text string) {
 
 const namesShown = 10
 
+var plainWord = regexp.MustCompile(`^\w[\w.-]*$`)
+
 func (o *output) reportIncomplete(e transport.Incomplete) {
-	o.say(fmt.Sprintf("%q is incomplete: %s%s short, a top-up of %s", e.Name, describeLosses(e.Losses),
-		units.Count(e.BlocksMissing, "block"), units.Share(e.TopUp)))
+	if e.CutOff != "" {
+		o.say(fmt.Sprintf("%q is cut off after %d bytes: %s", e.Name, e.Bytes, e.CutOff))
+	} else {
+		o.say(fmt.Sprintf("%q is incomplete: %s%s short, a top-up of %s", e.Name, describeLosses(e.Losses),
+			units.Count(e.BlocksMissing, "block"), units.Share(e.TopUp)))
+	}
 	if e.IndexMissing {
 		o.say("too little of its list of files came, so no file can be rebuilt")
 	}
 	o.sayNotWhole(e.Missing)
 	o.sayCreator(e.Creator)
 	o.record(incompleteEvent{
-		kind{"incomplete"}, e.Set.String(), e.Name, e.Blocks, e.BlocksMissing, e.TopUp, e.Creator, e.IndexMissing, e.Missing, losses(e.Losses),
+		kind{"incomplete"}, e.Set.String(), e.Name, e.Blocks, e.BlocksMissing, e.TopUp, e.Creator, e.IndexMissing, e.Missing,
+		e.Ticket, e.CutOff, e.Bytes, losses(e.Losses),
 	})
 }
 
@@ -168,8 +203,18 @@ func (o *output) sayCreator(creator string) {
 }
 
 func (o *output) adviseOn(e transport.Incomplete) {
-	if e.Staging != "" {
+	if e.CutOff != "" && e.Staging != "" {
+		o.say(fmt.Sprintf("hint: those bytes are in %q", e.Staging))
+	} else if e.Staging != "" {
 		o.say(fmt.Sprintf("hint: what came stays in %q; run the same send again to add to it", e.Staging))
+	}
+	if e.Ticket != "" {
+		paths := "PATH..."
+		if plainWord.MatchString(e.Name) { // a stranger's word must be safe to paste
+			paths = e.Name
+		}
+		o.say("hint: or send only what is lacking, with the same paths and flags as before, to the same URL or to a file:")
+		o.say(fmt.Sprintf("hint:   par3send %s --top-up %s --to file:top-up.par3", paths, e.Ticket))
 	}
 	if e.LocalDrops > e.LinkLosses {
 		o.say("hint: this machine fell behind; send at a lower --rate, or receive with more --memory")

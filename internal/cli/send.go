@@ -2,8 +2,10 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -14,14 +16,17 @@ import (
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/units"
-	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/transport"
 )
 
 // Send runs par3send and returns its exit code.
 func Send(args []string) int {
-	c := &sendCommand{out: newOutput("par3send"), loss: plan.DefaultLoss, outage: transport.AutoOutage}
+	out := newOutput("par3send")
+	return execute(newSendCommand(out), out, args)
+}
+
+func newSendCommand(out *output) *cobra.Command {
+	c := &sendCommand{out: out, loss: plan.DefaultLoss, outage: transport.AutoOutage}
 	root := &cobra.Command{
 		Use:   "par3send PATH... --to URL",
 		Short: "Send files one way over a lossy network",
@@ -29,7 +34,7 @@ func Send(args []string) int {
 
 Recovery packets make up for what the link loses. By default a transfer survives
 5% random loss together with a 200 ms outage. Each PATH arrives under its last
-element; "." sends the directory's contents.
+element; "." sends the directory's contents, and "-" standard input.
 
 Where there is a way back, --confirm and quic:// repair on request instead, and
 succeed only when the files are verified at the far end.`,
@@ -38,7 +43,10 @@ succeed only when the files are verified at the far end.`,
   par3send feed --to 'udp://[ff15::77]:7700' --rate 2M --loss 10% --outage 5s
   par3send image.iso --to udp://239.77.0.1:7700 --confirm 24
   par3send photos --to quic://10.0.0.2:7700 --identity sender.key --trust receiver.pub
-  par3send photos --to file:photos.par3 --redundancy 20%`,
+  par3send photos --to file:photos.par3 --redundancy 20%
+  par3send image.iso --to udp://239.77.0.1:7700 --rounds 0
+  tar c photos | par3send - --name photos.tar --to udp://239.77.0.1:7700
+  par3send --watch outbox --after-send delete --to udp://10.0.0.2:7700`,
 		Args: cobra.ArbitraryArgs,
 		RunE: action(c.send),
 	}
@@ -52,8 +60,9 @@ succeed only when the files are verified at the far end.`,
 	planCommand.Flags().Var(size(&c.size), "size", "plan for one file of this size, such as 4GiB")
 	c.addFlags(planCommand.Flags())
 	c.addFlags(root.Flags())
-	root.AddCommand(planCommand, newCreateCommand(c.out), newKeygenCommand(c.out))
-	return execute(root, c.out, args)
+	c.addWatchFlags(root.Flags())
+	root.AddCommand(planCommand, newSimulateCommand(c), newCreateCommand(c.out), newKeygenCommand(c.out))
+	return finishRoot(root, out)
 }
 
 type sendCommand struct {
@@ -65,42 +74,26 @@ type sendCommand struct {
 	loss, redundancy float64
 	outage           time.Duration
 	size             int64
+	folder           transport.Folder
 }
 
-func (c *sendCommand) addFlags(f *pflag.FlagSet) {
-	f.SortFlags = false
-	f.StringArrayVar(&c.to, "to", nil, "`URL`: udp://HOST:PORT (multicast, broadcast or unicast), quic://HOST:PORT, or file:NAME (file:- is standard output); may be repeated")
-	f.Var(value[float64]{&c.Rate, units.ParseRate, "rate"}, "rate", "bits a second with IP and UDP headers: 500k, 1.5G, 10MB/s or max (default 90M on UDP)")
-	f.Var(share(&c.loss), "loss", "random loss to survive (default 5%)")
-	f.Var(duration(&c.outage), "outage", "outage to survive as well (default 200ms or 1% of the send, whichever is more)")
-	f.Var(share(&c.redundancy), "redundancy", "recovery blocks as a share of the input, instead of --loss and --outage")
-	f.Var(positive(&c.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")
-	f.Var(duration(&c.Timeout), "timeout", "with --confirm or QUIC, give up after this long without progress (default 1m)")
-	c.keys.add(f, &c.Insecure)
-	f.Var(positive(&c.MTU), "mtu", "largest IP packet (default the route's, but at most 1500)")
-	f.StringVar(&c.Interface, "interface", "", "`name` or address of the interface to send on (default the route's)")
-	f.Var(positive(&c.TTL), "ttl", "hops that a packet may take (default 1 for multicast)")
-	f.Var(value[packetio.Dialect]{&c.Dialect, packetio.ParseDialect, "dialect"}, "format", "standard or draft2021 (default standard)")
-	f.StringVar(&c.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
-	f.StringVar(&c.Name, "name", "", "the transfer's `label` (default the first PATH's name)")
-	f.StringVar(&c.Comment, "comment", "", "`text` for a Comment packet")
-	memoryFlag(f, &c.Memory)
-	f.StringVar(&c.Impair, "impair", "", "damage the traffic, to rehearse: a `list` such as loss=5%,burst=20,outage=300ms@1s,reorder=1%,dup=1%,corrupt=0.1%,seed=1")
+func (c *sendCommand) setProtection(f *pflag.FlagSet) {
+	if c.out.eachAlone = f.Changed("redundancy"); c.out.eachAlone {
+		c.Protection = transport.Redundancy(c.redundancy)
+	} else if f.Changed("loss") || f.Changed("outage") {
+		c.Protection = transport.Survive(c.loss, c.outage)
+	}
 }
 
 // configure finishes the sender from the flags that were given, and returns the destinations.
 func (c *sendCommand) configure(f *pflag.FlagSet) (to []transport.Endpoint, err error) {
-	byGoal := f.Changed("loss") || f.Changed("outage")
-	c.OnEvent, c.out.eachAlone, c.out.confirming = c.out.report, f.Changed("redundancy"), c.Confirm > 0
+	c.OnEvent, c.out.confirming, c.out.toppingUp = c.out.report, c.Confirm > 0, c.TopUp != ""
+	c.setProtection(f)
 	switch {
-	case byGoal && c.out.eachAlone:
+	case (f.Changed("loss") || f.Changed("outage")) && c.out.eachAlone:
 		return nil, usageError{errors.New("--redundancy goes instead of --loss and --outage, not with them")}
 	case f.Changed("timeout") && c.Timeout == 0:
 		return nil, usageError{errors.New("--timeout must be above zero")}
-	case byGoal:
-		c.Protection = transport.Survive(c.loss, c.outage)
-	case c.out.eachAlone:
-		c.Protection = transport.Redundancy(c.redundancy)
 	}
 	for _, url := range c.to {
 		to = append(to, transport.URL(url))
@@ -111,17 +104,38 @@ func (c *sendCommand) configure(f *pflag.FlagSet) (to []transport.Endpoint, err 
 
 func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	c.out.stdoutBusy = slices.Contains(c.to, "file:-")
+	f, isPipe := cmd.Flags(), slices.Contains(paths, "-")
 	switch {
-	case len(paths) == 0:
+	case c.folder.Dir != "" && len(paths) > 0:
+		return usageError{errors.New("--watch goes instead of paths")}
+	case c.folder.Dir == "" && (f.Changed("settle") || f.Changed("after-send")):
+		return usageError{errors.New("--settle and --after-send need --watch DIR")}
+	case c.folder.Dir == "" && len(paths) == 0:
 		return usageError{errors.New("name the files or directories to send")}
+	case isPipe && len(paths) > 1:
+		return usageError{errors.New(`standard input goes alone; for a file named "-", write ./-`)}
 	case len(c.to) == 0:
 		return usageError{errors.New("say where to send with --to, such as --to udp://239.77.0.1:7700")}
 	}
-	to, err := c.configure(cmd.Flags())
+	to, err := c.configure(f)
 	if err != nil {
 		return err
 	}
-	return c.advise(interruptible(c.Send(cmd.Context(), transport.Paths(paths...), to...)))
+	if f.Changed("settle") { // to the library, 0 would mean the default
+		c.folder.Settle = max(c.folder.Settle, 1)
+	}
+	switch {
+	case c.folder.Dir != "":
+		err = c.Watch(cmd.Context(), c.folder, to...)
+	case isPipe:
+		err = c.Send(cmd.Context(), transport.Pipe(os.Stdin), to...)
+	default:
+		err = c.Send(cmd.Context(), transport.Paths(paths...), to...)
+	}
+	if errors.Is(err, context.Canceled) && (c.folder.Dir != "" || c.Rounds == transport.Endless) { // being stopped is how it ends
+		return nil
+	}
+	return c.advise(interruptible(err))
 }
 
 func (c *sendCommand) advise(err error) error {

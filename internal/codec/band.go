@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -33,6 +34,8 @@ const (
 	narrowBand = 8 << 10
 	largeSet   = 512 << 20
 	mostCrews  = 4
+	// diskReaders keep a disk busy, which cannot foresee reads that are a stripe apart.
+	diskReaders = 16
 )
 
 // A crew works on one band at a time.
@@ -79,6 +82,13 @@ func (s *Set) offset(b band, stripe int) int64 {
 	return int64(s.index(b.cohort, stripe))*int64(s.BlockSize) + int64(b.from)
 }
 
+func (s *Set) readers() int {
+	if s.Size() >= largeSet {
+		return diskReaders
+	}
+	return 1
+}
+
 // inputs reads a band of the block space.
 func (s *Set) inputs(ctx context.Context, blocks io.ReaderAt, b band) erasure.Source {
 	return func(first, count int, buf []byte) ([]byte, error) {
@@ -86,12 +96,10 @@ func (s *Set) inputs(ctx context.Context, blocks io.ReaderAt, b band) erasure.So
 		if int64(step) == s.StripeSize() {
 			step *= count
 		}
-		for at := 0; at < len(buf); at += step {
-			if err := ReadPadded(blocks, buf[at:at+step], s.offset(b, first+at/step)); err != nil {
-				return nil, err
-			}
-		}
-		return buf, ctx.Err()
+		err := parallel.Try(s.readers(), len(buf)/step, func(_, i int) error {
+			return ReadPadded(blocks, buf[i*step:][:step], s.offset(b, first+i))
+		})
+		return buf, cmp.Or(err, ctx.Err())
 	}
 }
 

@@ -191,3 +191,18 @@ func (d *Decoder) Flush() (*State, error) {
 
 // Content reads the block space. Call Flush or Solve first.
 func (d *Decoder) Content() io.ReaderAt { return d.blocks.Store }
+
+// FreeRows returns the longest run of rows, from one on, that no cohort has.
+func (d *Decoder) FreeRows(from int) (first, count int) {
+	note := func(held int) {
+		if held-from > count {
+			first, count = from, held-from
+		}
+		from = max(from, held+1)
+	}
+	for index := range d.state.Rows.EachSet() {
+		note(int(index / uint(d.Cohorts)))
+	}
+	note(d.Rows)
+	return first, count
+}

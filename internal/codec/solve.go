@@ -7,6 +7,7 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"github.com/par3cast/par3cast/internal/erasure"
+	"github.com/par3cast/par3cast/internal/parallel"
 )
 
 // A repair is a cohort's lost inputs, and as many of its rows.
@@ -79,10 +80,9 @@ type solver struct {
 func (s solver) solve(ctx context.Context, b band) error {
 	rows := s.rowsUsed(b.cohort, b.cohorts)
 	syndromes := carve(&s.rowBuf, rows, b.width())
-	for _, row := range syndromes {
-		if err := ReadPadded(s.rows, row.Data, s.offset(b, row.Index)); err != nil {
-			return err
-		}
+	err := parallel.Try(s.readers(), len(syndromes), func(_, i int) error { return ReadPadded(s.rows, syndromes[i].Data, s.offset(b, syndromes[i].Index)) })
+	if err != nil {
+		return err
 	}
 	if err := s.engine.AddRows(s.code, syndromes, s.knownInputs(ctx, b)); err != nil {
 		return err

@@ -10,6 +10,7 @@ package inputset
 import (
 	"io/fs"
 	"iter"
+	"math"
 	"path"
 	"slices"
 	"strings"
@@ -108,10 +109,10 @@ func (t *Tree) Files() iter.Seq2[int, *Entry] {
 	}
 }
 
-// Totals counts the regular files and their bytes.
+// Totals counts the regular files and their bytes, as far as an int64 goes.
 func (t *Tree) Totals() (files, bytes int64) {
 	for _, e := range t.Files() {
-		files, bytes = files+1, bytes+e.Size
+		files, bytes = files+1, min(bytes, math.MaxInt64-e.Size)+e.Size
 	}
 	return files, bytes
 }

@@ -18,8 +18,8 @@ type Sender interface {
 	// Overhead is what each datagram costs on the wire beyond its own bytes.
 	Overhead() int
 
-	// Answers returns the way back, or nil if there is none. Call it once, and
-	// close the result before the Sender.
+	// Answers returns the way back, or nil if there is none. Close the result
+	// before calling it again, and before closing the Sender.
 	Answers() Receiver
 
 	// Close sends whatever the link still holds and releases it.

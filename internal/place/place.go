@@ -13,7 +13,6 @@ import (
 	"path"
 	"slices"
 	"sync"
-	"syscall"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -140,7 +139,7 @@ func checkName(e *inputset.Entry) error {
 type nameError struct{ error }
 
 func ofName(err error) error {
-	if err == nil || errors.Is(err, syscall.ENOSPC) || errors.Is(err, context.Canceled) {
+	if err == nil || safefs.IsFull(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
 	if cause := errors.Unwrap(err); cause != nil { // drop the operation and its paths

@@ -46,6 +46,8 @@ type Totals struct {
 	Shape       codec.Shape
 	BlockSize   int
 	IndexBlocks int64 // 0 if the index is among the vital packets
+	// TopUp says that the shape's blocks are the rows that a receiver lacks.
+	TopUp bool
 
 	VitalDatagrams, VitalBytes int // of one copy
 	Overhead                   int // of each datagram
@@ -61,6 +63,8 @@ type Goal struct {
 
 	// Redundancy, if not nil, is given instead of Loss and Outage.
 	Redundancy *float64
+	// Bare leaves the blocks without protection, but not the index.
+	Bare bool
 }
 
 // Check fails for a goal that makes no sense at any size.
@@ -125,7 +129,7 @@ func byGoal(t Totals, g Goal) *Plan {
 	for before := int64(-1); before != p.Datagrams(); {
 		before = p.Datagrams()
 		h := hazard{g.Loss, p.pace(g)}
-		if !p.growRows(h) || !p.growTail(h) {
+		if !g.Bare && !p.growRows(h) || !p.growTail(h) {
 			return nil
 		}
 	}
@@ -235,7 +239,15 @@ func (p *Plan) share(n, outage int64) int64 {
 
 func (p *Plan) indexShape() codec.Shape { return codec.IndexShape(p.IndexBlocks) }
 
-// RecoveryBlocks counts the data's Recovery packets.
+// DataBlocks counts the data's Data packets.
+func (p *Plan) DataBlocks() int64 {
+	if p.TopUp {
+		return 0
+	}
+	return p.Shape.Blocks
+}
+
+// RecoveryBlocks counts the data's Recovery packets, beyond those that a top-up must bring.
 func (p *Plan) RecoveryBlocks() int64 { return p.Rows * int64(p.Shape.Cohorts) }
 
 func (p *Plan) indexRecovery() int64 { return p.IndexRows * int64(p.indexShape().Cohorts) }
@@ -256,14 +268,14 @@ func (p *Plan) Datagrams() int64 {
 
 // WireBytes is what the plan costs, with the link's overhead.
 func (p *Plan) WireBytes() int64 {
-	return (p.Shape.Blocks+p.IndexBlocks)*int64(p.BlockSize+body.DataOverhead) +
-		(p.RecoveryBlocks()+p.indexRecovery())*int64(p.BlockSize+body.RecoveryOverhead) +
+	return (p.DataBlocks()+p.IndexBlocks)*int64(p.BlockSize+body.DataOverhead) +
+		(p.RecoveryBlocks()+p.Shape.Blocks-p.DataBlocks()+p.indexRecovery())*int64(p.BlockSize+body.RecoveryOverhead) +
 		p.vitals()*int64(p.VitalBytes) + p.Datagrams()*int64(p.Overhead)
 }
 
 // Duration is the time from the first datagram to the last; 0 if not paced.
 func (p *Plan) Duration() time.Duration {
-	recovery := p.RecoveryBlocks() + p.indexRecovery()
+	recovery := p.RecoveryBlocks() + p.Shape.Blocks - p.DataBlocks() + p.indexRecovery()
 	return p.Time(p.Datagrams()-recovery-1, 0) + p.Time(recovery, p.BlockSize+body.RecoveryOverhead)
 }
 

@@ -24,3 +24,6 @@ func (d Dir) sync(name string) error {
 	}
 	return nil
 }
+
+// IsFull reports whether an error says that a disk or a quota is full.
+func IsFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }

@@ -29,3 +29,8 @@ func (d Dir) sync(name string) error {
 	}
 	return errors.Join(f.Sync(), f.Close())
 }
+
+// IsFull reports whether an error says that a disk or a quota is full.
+func IsFull(err error) bool {
+	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL)
+}

@@ -3,6 +3,7 @@ package source
 import (
 	"bytes"
 	"errors"
+	"io"
 	"io/fs"
 	"sync/atomic"
 )
@@ -25,30 +26,40 @@ func (f *Files) Keep(memory int64) {
 
 // open returns a file from memory if it is kept or can be.
 func (f *Files) open(entry int) (*file, error) {
-	size := f.stamps[entry].size
-	if f.kept.content == nil || size > smallFile {
+	if f.madeUp != nil {
+		return inMemory(entry, f.madeUp, f.madeUp.Size()), nil
+	} else if f.kept.content == nil {
 		return f.openStored(entry)
 	}
 	content := f.kept.content[entry].Load()
 	if content == nil {
 		stored, err := f.openStored(entry)
-		if err != nil || f.kept.room.Add(-size) < 0 {
+		if size := f.stamps[entry].size; err != nil || size > smallFile || f.kept.room.Add(-size) < 0 {
 			return stored, err
 		}
-		content = new(make([]byte, size))
-		if err := stored.readAt(*content, 0); err != nil {
-			return nil, errors.Join(err, stored.file.Close())
-		}
-		if err := stored.Close(); err != nil {
+		if content, err = stored.readWhole(); err != nil {
 			return nil, err
 		}
 		f.kept.content[entry].Store(content)
 	}
-	return &file{file: keptFile{bytes.NewReader(*content)}, entry: entry}, nil
+	return inMemory(entry, bytes.NewReader(*content), int64(len(*content))), nil
+}
+
+// readWhole also closes the file.
+func (f *file) readWhole() (*[]byte, error) {
+	content := make([]byte, f.stamp.size)
+	if err := f.readAt(content, 0); err != nil {
+		return nil, errors.Join(err, f.file.Close())
+	}
+	return &content, f.Close()
+}
+
+func inMemory(entry int, content io.ReaderAt, size int64) *file {
+	return &file{file: keptFile{io.NewSectionReader(content, 0, size)}, entry: entry}
 }
 
 // A keptFile cannot change.
-type keptFile struct{ *bytes.Reader }
+type keptFile struct{ *io.SectionReader }
 
 func (keptFile) Stat() (fs.FileInfo, error) { return nil, errors.ErrUnsupported }
 func (keptFile) Close() error               { return nil }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math"
 	"os"
@@ -30,7 +31,8 @@ type Files struct {
 	entries []inputset.Entry
 	stamps  []stamp // one for each entry
 	kept    kept
-	tops    map[int]string // the paths in fsys of the entries at the top
+	madeUp  *io.SectionReader // the one file, if it is stored nowhere
+	tops    map[int]string    // the paths in fsys of the entries at the top
 }
 
 // A stamp changes when a file does.
@@ -39,6 +41,8 @@ type stamp struct{ size, modified, changed int64 }
 func stampOf(info fs.FileInfo) stamp {
 	return stamp{info.Size(), info.ModTime().UnixNano(), changeTime(info)}
 }
+
+func (s stamp) String() string { return fmt.Sprint(s.size, ":", s.modified, ":", s.changed) }
 
 // A found entry has been seen but not yet added.
 type found struct {
@@ -93,13 +97,6 @@ func ScanFS(ctx context.Context, fsys fs.FS) (*Files, error) {
 		s.Label = tops[0].name
 	}
 	return s.finish(ctx, tops)
-}
-
-// Imagine returns one file of the given size that cannot be read, to plan with.
-func Imagine(size int64) *Files {
-	const name = "file.bin"
-	entry := inputset.Entry{Name: name, Parent: inputset.Top, Size: size, Attributes: body.Attributes{Mode: 0o644}}
-	return &Files{Label: name, entries: []inputset.Entry{entry}}
 }
 
 type scanner struct {

@@ -35,7 +35,7 @@ func Open(dir safefs.Dir, name string) (*Area, error) {
 	var err error
 	for range 3 { // another transfer that ends may remove the parent meanwhile
 		if err = dir.MkdirAll(a.path, 0o700); err == nil {
-			a.lock, err = dir.OpenFile(a.file("lock"), os.O_RDWR|os.O_CREATE, 0o600)
+			a.lock, err = dir.OpenFile(a.File("lock"), os.O_RDWR|os.O_CREATE, 0o600)
 		}
 		if !errors.Is(err, fs.ErrNotExist) {
 			break
@@ -55,11 +55,12 @@ func Open(dir safefs.Dir, name string) (*Area, error) {
 // Location is the area's path on this machine.
 func (a *Area) Location() string { return path.Join(a.dir.Name(), a.path) }
 
-func (a *Area) file(name string) string { return path.Join(a.path, name) }
+// File returns the path in the directory of one of the area's files.
+func (a *Area) File(name string) string { return path.Join(a.path, name) }
 
 // Scratch returns an empty store that will not be resumed. The area closes it.
 func (a *Area) Scratch() (codec.Store, error) {
-	f, err := a.dir.Create(a.file(fmt.Sprint("scratch-", len(a.scratch))))
+	f, err := a.dir.Create(a.File(fmt.Sprint("scratch-", len(a.scratch))))
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +110,7 @@ func (a *Area) Stage(name string, set *codec.Set) (*Stage, error) {
 	return s, nil
 }
 
-func (s *Stage) file(suffix string) string { return s.area.file(s.name + "." + suffix) }
+func (s *Stage) file(suffix string) string { return s.area.File(s.name + "." + suffix) }
 
 // files lists the stage's files whose suffix matches a pattern.
 func (s *Stage) files(pattern string) ([]string, error) {

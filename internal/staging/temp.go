@@ -19,7 +19,7 @@ const shards = 128
 
 // Write makes the temporary file for an entry. It is safe for concurrent use.
 func (a *Area) Write(entry int, at *safefs.Cursor, write func(io.Writer) error) (temp string, err error) {
-	temp = a.file("files-" + strconv.Itoa(entry/place.Neighbours%shards) + "/" + strconv.Itoa(entry))
+	temp = a.File("files-" + strconv.Itoa(entry/place.Neighbours%shards) + "/" + strconv.Itoa(entry))
 	dir, name, err := at.Beside(temp)
 	if errors.Is(err, fs.ErrNotExist) {
 		if err = a.dir.MkdirAll(path.Dir(temp), 0o700); err == nil {

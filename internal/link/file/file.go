@@ -64,11 +64,17 @@ func (s *Sender) Overhead() int { return 0 }
 // Answers implements link.Sender. A file gives none.
 func (s *Sender) Answers() link.Receiver { return nil }
 
-// Close implements link.Sender.
-func (s *Sender) Close() (err error) {
-	if s.w != nil {
-		err = errors.Join(s.w.Flush(), s.file.Sync())
+// Sync makes what was sent durable, if the file is a regular one.
+func (s *Sender) Sync() error {
+	if s.w == nil {
+		return nil
 	}
+	return errors.Join(s.w.Flush(), s.file.Sync())
+}
+
+// Close implements link.Sender.
+func (s *Sender) Close() error {
+	err := s.Sync()
 	if s.file != nil && s.name != Stdio {
 		err = errors.Join(err, s.file.Close())
 	}

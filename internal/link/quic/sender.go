@@ -9,6 +9,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -39,7 +40,7 @@ type Sender struct {
 	to         net.Addr
 	headers    int
 	packetSize int
-	answers    answers
+	answers    *inbox
 
 	transport *quic.Transport
 	conn      *quic.Conn
@@ -47,7 +48,7 @@ type Sender struct {
 	reading   sync.WaitGroup
 	earlier   quic.ConnectionStats // of the connections that broke
 	throttled bool
-	final     bool // a broken connection is not replaced
+	final     atomic.Bool // a broken connection is not replaced
 }
 
 // NewSender returns a link on c, which it leaves open. It works until ctx ends.
@@ -56,7 +57,7 @@ func NewSender(ctx context.Context, c net.PacketConn, to net.Addr, o SendOptions
 	if o.Trust, err = o.OrNew(); err != nil {
 		return nil, err
 	}
-	s := &Sender{SendOptions: o, ctx: ctx, socket: c, to: to, packetSize: smallestPacket, answers: answers{newInbox(64)}}
+	s := &Sender{SendOptions: o, ctx: ctx, socket: c, to: to, packetSize: smallestPacket, answers: newInbox(64)}
 	if s.headers = packetconn.NewSender(c, to, 0).Overhead(); o.MTU != 0 {
 		s.packetSize = min(o.MTU-s.headers, largestPacket)
 	}
@@ -82,7 +83,7 @@ func (s *Sender) Send(batch []byte, size int) error {
 			if s.drop(); s.ctx.Err() != nil {
 				return s.ctx.Err()
 			}
-			if !s.final {
+			if !s.final.Load() {
 				s.OnWarning(fmt.Sprintf("the connection to %v broke (%v); dialling again", s.to, broken))
 			}
 		}
@@ -91,16 +92,17 @@ func (s *Sender) Send(batch []byte, size int) error {
 	return nil
 }
 
-// StopDialling makes Send fail when there is no connection.
-func (s *Sender) StopDialling() { s.final = true }
+// SetDialling says whether Send may connect, or must fail when there is no
+// connection. Any goroutine may call it.
+func (s *Sender) SetDialling(allowed bool) { s.final.Store(!allowed) }
 
 func (s *Sender) connect() error {
-	if s.final {
-		return net.ErrClosed
-	}
 	ctx, cancel := context.WithTimeout(s.ctx, s.Patience)
 	defer cancel()
 	for attempt := 0; ; attempt++ {
+		if s.final.Load() {
+			return net.ErrClosed
+		}
 		err := s.dial(ctx)
 		if _, untrusted := errors.AsType[*UntrustedError](err); err == nil || untrusted {
 			return err
@@ -205,7 +207,11 @@ func (s *Sender) MaxDatagram() int { return s.packetSize - packetOverhead }
 func (s *Sender) Overhead() int { return s.headers + usualOverhead }
 
 // Answers implements link.Sender.
-func (s *Sender) Answers() link.Receiver { return s.answers }
+func (s *Sender) Answers() link.Receiver {
+	reader := newInbox(0)
+	reader.datagrams = s.answers.datagrams
+	return answers{reader}
+}
 
 type answers struct{ *inbox }
 

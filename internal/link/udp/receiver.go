@@ -30,6 +30,8 @@ type Receiver struct {
 	conn    *net.UDPConn
 	replies *net.UDPConn // conn, unless that is bound to a group; then opened when needed
 	buffer  int
+	group   netip.Addr
+	joined  *nic
 	batchReader
 }
 
@@ -75,28 +77,43 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 		r.replies = r.conn
 	}
 	if r.Multicast {
-		if err := join(r.conn, via, ip, at.Source); err != nil {
+		r.group = ip
+		if err := r.join(via); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.conn.Close())
 		}
 	}
 	return r, nil
 }
 
-// A joiner is an ipv4.PacketConn or an ipv6.PacketConn.
-type joiner interface {
+// A member is an ipv4.PacketConn or an ipv6.PacketConn.
+type member interface {
 	JoinGroup(ifi *net.Interface, group net.Addr) error
 	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+	LeaveGroup(ifi *net.Interface, group net.Addr) error
 }
 
-func join(conn *net.UDPConn, via *nic, group, source netip.Addr) error {
-	var j joiner = ipv4.NewPacketConn(conn)
-	if group.Is6() {
-		j = ipv6.NewPacketConn(conn)
+// join leaves the group first, if it was joined before.
+func (r *Receiver) join(via *nic) error {
+	var m member = ipv4.NewPacketConn(r.conn)
+	if r.group.Is6() {
+		m = ipv6.NewPacketConn(r.conn)
 	}
-	if source.IsValid() {
-		return j.JoinSourceSpecificGroup(&via.Interface, &net.UDPAddr{IP: group.AsSlice()}, &net.UDPAddr{IP: source.AsSlice()})
+	group := &net.UDPAddr{IP: r.group.AsSlice()}
+	if r.joined != nil {
+		_ = m.LeaveGroup(&r.joined.Interface, group) // an interface that is gone has left already
 	}
-	return j.JoinGroup(&via.Interface, &net.UDPAddr{IP: group.AsSlice()})
+	if r.joined = via; r.Address.Source.IsValid() {
+		return m.JoinSourceSpecificGroup(&via.Interface, group, &net.UDPAddr{IP: r.Address.Source.AsSlice()})
+	}
+	return m.JoinGroup(&via.Interface, group)
+}
+
+// Rejoin joins the group anew: a switch may have forgotten us, or the interface
+// may have been replaced. What fails is for the next call to mend.
+func (r *Receiver) Rejoin() {
+	if all, err := listInterfaces(); err == nil && r.Multicast && all.named(r.Interface) != nil {
+		_ = r.join(all.named(r.Interface))
+	}
 }
 
 // BufferWarning says how to enlarge the socket's buffer, if that is small.

@@ -29,20 +29,22 @@ func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
 		return nil, err
 	}
 	err = control(conn, func(fd int) error {
-		if pin {
-			if err := unix.BindToDevice(fd, via.Name); err != nil {
-				return err
-			}
-		}
 		if to.Is4() {
 			return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
 		}
 		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
 	})
-	if err != nil {
+	if err := errors.Join(err, pinTo(conn, via, pin)); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn, nil
+}
+
+func pinTo(conn *net.UDPConn, via *nic, pin bool) error {
+	if !pin {
+		return nil
+	}
+	return control(conn, func(fd int) error { return unix.BindToDevice(fd, via.Name) })
 }
 
 // What the kernel takes in one segmented write.

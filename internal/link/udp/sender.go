@@ -23,6 +23,7 @@ type SendOptions struct {
 	Interface string // a name or an address; by default the route's
 	MTU       int    // by default the route's, but at most link.DefaultMTU
 	TTL       int    // by default 1 for multicast, and the system's otherwise
+	Least     int    // raises the default MTU, as far as the route allows
 	Unicast   bool   // refuse a group
 }
 
@@ -32,6 +33,8 @@ type Sender struct {
 	conn *net.UDPConn
 	to   netip.AddrPort
 	mtu  int
+	// attach ties the socket to the interface that now has the name which ours had.
+	attach func(nics) error
 	batchWriter
 }
 
@@ -63,7 +66,7 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if o.Interface == "" {
 		linkMTU = min(linkMTU, cmp.Or(routeMTU(s.to), linkMTU))
 	}
-	if s.mtu = cmp.Or(o.MTU, min(linkMTU, link.DefaultMTU)); s.mtu > linkMTU {
+	if s.mtu = cmp.Or(o.MTU, min(linkMTU, max(link.DefaultMTU, o.Least))); s.mtu > linkMTU {
 		return nil, fmt.Errorf("an MTU of %d is above the %d of the link through %s", s.mtu, linkMTU, via.Name)
 	}
 
@@ -74,7 +77,25 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if err := configure(s.conn, ip, via, o.TTL); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot send through %s: %w", via.Name, err), s.conn.Close())
 	}
+	s.attach = func(all nics) error {
+		if again := all.named(via.Name); again != nil {
+			return errors.Join(pinTo(s.conn, again, pin), configure(s.conn, ip, again, o.TTL))
+		}
+		return nil
+	}
 	return s, nil
+}
+
+// IsDown reports whether a send failed because the interface or its route is gone.
+func IsDown(err error) bool {
+	return slices.ContainsFunc(downErrors, func(down syscall.Errno) bool { return errors.Is(err, down) })
+}
+
+// Reattach finds the interface again, in case it was removed and made anew.
+func (s *Sender) Reattach() {
+	if all, err := listInterfaces(); err == nil {
+		_ = s.attach(all) // then the next Send fails too
+	}
 }
 
 func configure(conn *net.UDPConn, to netip.Addr, via *nic, ttl int) error {

@@ -36,6 +36,8 @@ func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
 	return net.ListenUDP(network(to), nil)
 }
 
+func pinTo(*net.UDPConn, *nic, bool) error { return nil }
+
 type batchWriter struct{}
 
 func (s *Sender) writeBatch(batch []byte, size int) error { return s.writeEach(batch, size) }

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"strconv"
 	"syscall"
+
+	"golang.org/x/sys/windows"
 )
 
 // listenShared binds the wildcard, since Windows cannot bind a group. It gives a
@@ -25,3 +27,5 @@ func listenShared(at netip.AddrPort, _ *nic) (*net.UDPConn, error) {
 	}
 	return conn.(*net.UDPConn), nil
 }
+
+var downErrors = []syscall.Errno{windows.WSAENETDOWN, windows.WSAENETUNREACH, windows.WSAEHOSTDOWN, windows.WSAEHOSTUNREACH, windows.WSAEADDRNOTAVAIL}

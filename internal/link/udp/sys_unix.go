@@ -43,3 +43,5 @@ func listenShared(at netip.AddrPort, via *nic) (*net.UDPConn, error) {
 	}
 	return conn.(*net.UDPConn), nil
 }
+
+var downErrors = []syscall.Errno{unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTDOWN, unix.EHOSTUNREACH, unix.ENODEV, unix.ENXIO, unix.EADDRNOTAVAIL}

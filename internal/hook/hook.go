@@ -1,0 +1,134 @@
+// Package hook runs a user's command after each transfer.
+//
+// The command is a line for the shell, and is never changed: the facts, which are
+// a stranger's words, reach it only as environment variables.
+package hook
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/transport"
+)
+
+// A Runner runs the command for one transfer after another, beside reception.
+type Runner struct {
+	Command   string
+	Out, Save string    // the receiver's directories
+	Output    io.Writer // for what the command prints
+	OnWarning func(message string)
+
+	gathered map[packetio.SetID]*job
+	queue    chan *job
+	done     chan struct{}
+	kill     context.CancelFunc
+}
+
+type job struct {
+	name, saved string
+	paths       []string
+	facts       []string
+}
+
+const (
+	mostWaiting = 10_000
+	stopGrace   = 5 * time.Second
+)
+
+// Start must come before Note.
+func (r *Runner) Start() {
+	var ctx context.Context
+	ctx, r.kill = context.WithCancel(context.Background())
+	r.gathered, r.queue, r.done = map[packetio.SetID]*job{}, make(chan *job, mostWaiting), make(chan struct{})
+	go func() {
+		defer close(r.done)
+		for j := range r.queue {
+			if ctx.Err() != nil {
+				r.OnWarning(fmt.Sprintf("stopped before the command was run for %q and %d later transfers", j.name, len(r.queue)))
+				return
+			} else if err := r.run(ctx, j); err != nil {
+				r.OnWarning(fmt.Sprintf("the command for %q failed: %v", j.name, err))
+			}
+		}
+	}()
+}
+
+func (r *Runner) jobOf(set packetio.SetID) *job {
+	if r.gathered[set] == nil {
+		r.gathered[set] = new(job)
+	}
+	return r.gathered[set]
+}
+
+// Note takes an event, and never waits.
+func (r *Runner) Note(e transport.Event) {
+	switch e := e.(type) {
+	case transport.File:
+		j := r.jobOf(e.Set)
+		j.paths = append(j.paths, inside(r.Out, e.Path))
+	case transport.Saved:
+		r.jobOf(e.Set).saved = inside(r.Save, e.Path)
+	case transport.Complete:
+		r.enqueue(e.Set, e.Name, "STATUS=complete", fmt.Sprint("BYTES=", e.Bytes), fmt.Sprint("BLOCKS_REPAIRED=", e.BlocksRepaired))
+	case transport.Incomplete:
+		r.enqueue(e.Set, e.Name, "STATUS=incomplete", fmt.Sprint("BLOCKS_MISSING=", e.BlocksMissing), "TICKET="+e.Ticket)
+	case transport.Refused:
+		delete(r.gathered, e.Set)
+	}
+}
+
+// inside returns an absolute path, which no command takes for an option.
+func inside(dir, name string) string {
+	if dir == "" {
+		return ""
+	}
+	abs, _ := filepath.Abs(filepath.Join(dir, filepath.FromSlash(name))) // a directory that was opened has one
+	return abs
+}
+
+func (r *Runner) enqueue(set packetio.SetID, name string, facts ...string) {
+	j := r.jobOf(set)
+	delete(r.gathered, set)
+	j.name, j.facts = name, append(facts, "SET="+set.String(), "NAME="+name, fmt.Sprint("FILES=", len(j.paths)), "OUT="+inside(r.Out, ""), "SAVED="+j.saved)
+	if len(j.paths) == 1 {
+		j.facts = append(j.facts, "FILE="+j.paths[0])
+	}
+	select {
+	case r.queue <- j:
+	default:
+		r.OnWarning(fmt.Sprintf("the command is not run for %q: %d transfers are waiting for it", name, mostWaiting))
+	}
+}
+
+func (r *Runner) run(ctx context.Context, j *job) (err error) {
+	list, err := os.CreateTemp("", "par3cast-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(list.Name()) }() // the command may have done it
+	_, err = io.WriteString(list, strings.Join(append(j.paths, ""), "\x00"))
+	if err := errors.Join(err, list.Close()); err != nil {
+		return err
+	}
+	cmd := shell(ctx, r.Command)
+	cmd.Env, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = os.Environ(), r.Output, r.Output, time.Second
+	for _, fact := range append(j.facts, "FILE_LIST="+list.Name()) {
+		cmd.Env = append(cmd.Env, "PAR3CAST_"+strings.ReplaceAll(fact, "\x00", "\ufffd"))
+	}
+	return cmd.Run()
+}
+
+// Finish waits for the commands still to run, but for only a moment after ctx ends.
+func (r *Runner) Finish(ctx context.Context) {
+	defer r.kill()
+	close(r.queue)
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace, r.kill) })()
+	<-r.done
+}

@@ -1,0 +1,126 @@
+package source
+
+import (
+	"encoding/binary"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+)
+
+// Piece returns one file whose content is in memory.
+func Piece(name string, content []byte) *Files {
+	f := &Files{Label: name, entries: []inputset.Entry{{Name: name, Parent: inputset.Top, Size: int64(len(content)), Attributes: body.NoAttributes}}, stamps: make([]stamp, 1)}
+	f.Keep(0)
+	f.kept.content[0].Store(&content)
+	return f
+}
+
+// MakeUp returns one file of the given size, with random content that is stored nowhere.
+func MakeUp(size int64) *Files {
+	const name = "file.bin"
+	entry := inputset.Entry{Name: name, Parent: inputset.Top, Size: size, Attributes: body.Attributes{Mode: 0o644}}
+	return &Files{Label: name, entries: []inputset.Entry{entry}, stamps: make([]stamp, 1), madeUp: io.NewSectionReader(newNoise(), 0, size)}
+}
+
+// noise repeats itself, after a prime number of bytes so that no blocks are alike.
+type noise []byte
+
+func newNoise() noise {
+	n := make(noise, 0, 65537+8)
+	for len(n) < 65537 {
+		n = binary.LittleEndian.AppendUint64(n, rand.Uint64())
+	}
+	return n[:65537]
+}
+
+func (n noise) ReadAt(p []byte, offset int64) (done int, _ error) {
+	for done < len(p) {
+		done += copy(p[done:], n[(offset+int64(done))%int64(len(n)):])
+	}
+	return done, nil
+}
+
+// A Known file is one that was seen before, and must still be as it was then.
+type Known struct {
+	Path string // in a directory, with slashes
+	Info fs.FileInfo
+}
+
+// Stamp returns a text that changes whenever the file does.
+func (k Known) Stamp() string { return stampOf(k.Info).String() }
+
+// Gather lists known files and links of a directory, with the directories that
+// lead to them. Files of up to inMemory bytes are read at once, so that they can
+// no longer change. What cannot be taken goes to leftOut.
+func Gather(dir string, files []Known, inMemory int64, leftOut func(Known, error)) *Files {
+	g := &gatherer{scanner: newScanner(hostFS{}), dir: dir, directories: map[string]int{".": inputset.Top}}
+	files = slices.SortedFunc(slices.Values(files), func(a, b Known) int { return slices.Compare(strings.Split(a.Path, "/"), strings.Split(b.Path, "/")) })
+	content := map[int]*[]byte{}
+	for _, k := range files {
+		e, data, err := g.load(k, inMemory)
+		if err != nil {
+			leftOut(k, err)
+			continue
+		}
+		content[g.insert(e, k)] = data
+	}
+	g.Keep(0)
+	for entry, data := range content {
+		g.kept.content[entry].Store(data)
+	}
+	return g.Files
+}
+
+type gatherer struct {
+	*scanner
+	dir         string
+	directories map[string]int
+}
+
+func (g *gatherer) onHost(name string) string { return filepath.Join(g.dir, filepath.FromSlash(name)) }
+
+func (g *gatherer) load(k Known, inMemory int64) (e inputset.Entry, content *[]byte, err error) {
+	name := g.onHost(k.Path)
+	if k.Info.Mode()&fs.ModeSymlink != 0 {
+		e = inputset.Entry{Kind: inputset.Symlink, Attributes: body.NoAttributes}
+		e.Target, err = fs.ReadLink(g.fsys, name)
+		return e, nil, err
+	}
+	e = inputset.Entry{Size: k.Info.Size(), Attributes: g.attributes(k.Info)}
+	opened, err := g.fsys.Open(name)
+	if err != nil {
+		return e, nil, readError(name, err)
+	}
+	f := &file{file: opened, path: name, stamp: stampOf(k.Info)}
+	if e.Size > inMemory {
+		return e, nil, f.Close()
+	}
+	content, err = f.readWhole()
+	return e, content, err
+}
+
+// insert adds an entry, after any directories that it needs.
+func (g *gatherer) insert(e inputset.Entry, k Known) int {
+	parent := path.Dir(k.Path)
+	if _, ok := g.directories[parent]; !ok {
+		directory := inputset.Entry{Kind: inputset.Directory, Attributes: body.NoAttributes}
+		if info, err := os.Stat(g.onHost(parent)); err == nil {
+			directory.Attributes = g.attributes(info)
+		}
+		g.directories[parent] = g.insert(directory, Known{parent, k.Info})
+	}
+	index := len(g.entries)
+	if e.Name, e.Parent = path.Base(k.Path), g.directories[parent]; e.Parent == inputset.Top {
+		g.tops[index] = g.onHost(k.Path)
+	}
+	g.entries, g.stamps = append(g.entries, e), append(g.stamps, stampOf(k.Info))
+	return index
+}

@@ -1,0 +1,164 @@
+package transport
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+const (
+	maxTransfers = 64
+	// A transfer with fewer blocks than this has shown nothing that junk could not.
+	provenBlocks = 64
+)
+
+// wanted reports whether an announcement or a heartbeat concerns this receiver.
+func (s *session) wanted(a body.Announcement) bool { return s.Name == "" || a.Label == s.Name }
+
+// heartbeat takes the news of a series between its transfers.
+func (s *session) heartbeat(p packetio.Packet) {
+	a, err := body.ParseAnnouncement(p)
+	if err != nil || !s.wanted(a) {
+		return
+	}
+	s.lastHeard = s.now
+	if s.follow(a, false) && a.Piece != body.NoPiece && s.pipes[a.Run] != nil {
+		s.pipes[a.Run].ended = s.pipes[a.Run].ended || a.Left == 0
+	}
+}
+
+// follow notes how far a run has come, and reports whether more of it can be used.
+func (s *session) follow(a body.Announcement, isTransfer bool) bool {
+	s.monitor.follow(a, isTransfer, s.now)
+	for _, t := range s.transfers {
+		if a.Age > 0 && !t.delivering {
+			t.closeBefore(a.Run, a.Sequence-a.Open, s.now)
+		}
+	}
+	if a.Piece == body.NoPiece {
+		return true
+	}
+	_, over := s.ended.get(pipeRun(a.Run))
+	return !over && s.pipeOf(a) != nil
+}
+
+// announced starts a transfer, or brings t up to date.
+func (s *session) announced(t *incoming, p packetio.Packet) {
+	a, err := body.ParseAnnouncement(p)
+	id := runID{p.Set(), a.Run, a.Sequence}
+	if err != nil && !errors.Is(err, body.ErrTooNew) || t != nil && t.id != p.Set() {
+		return
+	}
+	_, hasEnded := s.ended.get(id)
+	if s.wanted(a) {
+		s.lastHeard = s.now
+	}
+	switch {
+	case !s.wanted(a) || !s.follow(a, true) || hasEnded:
+		if t == nil { // what came since the last one belonged to that run, too
+			s.orphans.claim(p.Set())
+		}
+		return
+	case t != nil && t.delivering:
+		s.orphans.add(p)
+		return
+	case t != nil && t.data != nil && (err != nil || a.Blocks != t.announcement.Blocks || a.Piece != t.announcement.Piece):
+		return // a stranger's, which must not end a transfer that is under way
+	}
+	isNew := t == nil
+	if isNew {
+		if !s.makeRoom() {
+			return
+		}
+		t = newIncoming(p, s.intake.drops())
+		s.transfers, s.bySet[t.id] = append(s.transfers, t), t
+	}
+	t.heard = s.now
+	t.datagrams++
+	t.announce(id, a, p, s.now)
+	if !s.refuseIf(t, cmp.Or(err, s.checkClaims(a))) && isNew {
+		s.adopt(t.id)
+		s.openStages(t)
+	}
+	t.countLosses(s.intake.drops())
+}
+
+// getsOn reports whether blocks are coming.
+func (t *incoming) getsOn(now time.Time) bool { return t.blocks > 0 && now.Sub(t.heard) < grace }
+
+// weight is about what a transfer's claims can cost in memory.
+func (t *incoming) weight() int64 {
+	weight := int64(t.catalog.Size())
+	if t.data != nil {
+		weight += t.data.Blocks / 2
+	}
+	if t.index != nil && t.index.stage != nil {
+		weight += t.index.stage.RecoveryLimit() / 8
+	}
+	return weight
+}
+
+// makeRoom drops the transfers that have shown least, until there is room for
+// another. If all are getting on, the newcomer must wait for its next announcement.
+func (s *session) makeRoom() bool {
+	for {
+		var (
+			weakest  *incoming
+			unproven int64
+		)
+		for _, t := range s.transfers {
+			if t.delivering || t.blocks >= provenBlocks && t.getsOn(s.now) {
+				continue
+			}
+			if unproven += t.weight(); weakest == nil || t.isWeakerThan(weakest, s.now) {
+				weakest = t
+			}
+		}
+		if len(s.transfers) < maxTransfers && unproven <= s.memory()/16 {
+			return true
+		} else if weakest == nil {
+			return false
+		}
+		s.evict(weakest)
+		if slices.Contains(s.transfers, weakest) { // it leaves when its delivery is done
+			return len(s.transfers) < 2*maxTransfers
+		}
+	}
+}
+
+func (t *incoming) isWeakerThan(other *incoming, now time.Time) bool {
+	strength := func(t *incoming) int64 {
+		if t.getsOn(now) {
+			return t.blocks
+		}
+		return min(t.blocks, 1)
+	}
+	return cmp.Or(cmp.Compare(strength(t), strength(other)), t.heard.Compare(other.heard)) < 0
+}
+
+// evict ends a transfer early. It is reported and kept unless it has next to nothing.
+func (s *session) evict(t *incoming) {
+	if t.data != nil && !t.isMostlyClaim() {
+		s.deliver(t, true)
+		return
+	}
+	if t.worthless = true; t.blocks > 0 {
+		s.emit(Refused{Set: t.id, Message: fmt.Sprintf("dropped %q: too many transfers are under way, and it had brought least", t.announcement.Label)})
+	}
+	s.close(t)
+}
+
+// isMostlyClaim reports whether what is staged is not worth its bookkeeping.
+func (t *incoming) isMostlyClaim() bool {
+	if t.data == nil {
+		return false
+	}
+	needed, _ := t.data.Deficit()
+	held := t.data.Blocks - needed
+	return held < provenBlocks && held*1000 < t.data.Blocks
+}

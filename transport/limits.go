@@ -1,0 +1,46 @@
+package transport
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/units"
+)
+
+func (r *Receiver) limits() limits.Limits { return limits.Limits{Bytes: r.MaxSize, Files: r.MaxFiles} }
+
+// checkClaims refuses by its announcement what would be refused later anyway.
+func (s *session) checkClaims(a body.Announcement) error {
+	bytes, files := int64(min(a.Bytes, math.MaxInt64/2)), int64(min(a.Files, math.MaxInt64))
+	switch p := s.pipes[a.Run]; {
+	case a.Piece != body.NoPiece && s.Out != "" && safefs.CheckName(a.Label) != nil:
+		return fmt.Errorf("a pipe's label must be a file name: %w", safefs.CheckName(a.Label))
+	case a.Piece != body.NoPiece && p != nil && a.Sequence >= p.next:
+		bytes += p.taken
+	case s.Writer != nil && files != 1:
+		return fmt.Errorf("it has %d files, and only one can go to a stream", files)
+	}
+	return s.limits().Check(files, bytes)
+}
+
+// explainFullDisk says how much more a transfer needed. Its blocks go, so that
+// the disk can take the next.
+func (s *session) explainFullDisk(t *incoming, err error) error {
+	if !safefs.IsFull(err) {
+		return err
+	}
+	t.worthless = true
+	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w",
+		s.stagingDir().Name(), units.Size(int64(min(t.announcement.Bytes, math.MaxInt64))), err)
+}
+
+// checkTree holds the files against the limits. They may be far larger than
+// their blocks, which they can share.
+func (d *deliverer) checkTree(t *incoming) error {
+	_, bytes := t.tree.Totals()
+	return cmp.Or(d.limits().CheckTree(t.tree), d.limits().CheckRoom(d.stagingDir(), bytes-t.data.Size()))
+}
