@@ -23,7 +23,7 @@ var (
 	group        = netip.MustParseAddrPort("239.0.0.1:7700")
 )
 
-// A lab is a sender and a receiver on a simulated network. It needs synctest.
+// A lab is a sender and a receiver on a simulated network.
 type lab struct {
 	*testing.T
 	network  *simnet.Network
@@ -37,14 +37,16 @@ type lab struct {
 }
 
 func simulate(t *testing.T, seed uint64, link simnet.Link, test func(*lab)) {
-	synctest.Test(t, func(t *testing.T) {
-		l := &lab{T: t, network: simnet.New(seed, link)}
-		l.out, l.in = l.listen(senderHost), l.listen(receiverHost)
-		l.must(l.in.Join(group.Addr()))
-		l.listenAt, l.sender.OnEvent = Conn(l.in, nil), l.record
-		l.receiver = Receiver{Out: t.TempDir(), Once: true, OnEvent: l.record}
-		test(l)
-	})
+	synctest.Test(t, func(t *testing.T) { test(newLab(t, seed, link)) })
+}
+
+func newLab(t *testing.T, seed uint64, link simnet.Link) *lab {
+	l := &lab{T: t, network: simnet.New(seed, link)}
+	l.out, l.in = l.listen(senderHost), l.listen(receiverHost)
+	l.must(l.in.Join(group.Addr()))
+	l.listenAt, l.sender.OnEvent = Conn(l.in, nil), l.record
+	l.receiver = Receiver{Out: t.TempDir(), Once: true, OnEvent: l.record}
+	return l
 }
 
 func (l *lab) listen(host netip.Addr) *simnet.Conn {
@@ -89,9 +91,9 @@ func only[E Event](l *lab) E {
 
 func (l *lab) setLink(link simnet.Link) { l.network.SetLink(senderHost, receiverHost, link) }
 
-func (l *lab) send(in Input) error {
-	return l.sender.Send(l.Context(), in, Conn(l.out, net.UDPAddrFromAddrPort(group)))
-}
+func (l *lab) toGroup() Endpoint { return Conn(l.out, net.UDPAddrFromAddrPort(group)) }
+
+func (l *lab) send(in Input) error { return l.sender.Send(l.Context(), in, l.toGroup()) }
 
 func (l *lab) inject(datagram []byte) {
 	_, err := l.out.WriteTo(datagram, net.UDPAddrFromAddrPort(group))

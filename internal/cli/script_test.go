@@ -3,6 +3,8 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -55,8 +57,8 @@ func TestScripts(t *testing.T) {
 			return os.Getenv("PAR3_REF") != "", nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"mktree": mktree, "mkfile": mkfile, "sametree": sametree, "damage": damage, "cpdir": cpdir, "awaiturl": awaitURL,
-			"reference": reference,
+			"mktree": mktree, "mkfile": mkfile, "sametree": sametree, "damage": damage, "cpdir": cpdir, "await": await,
+			"reference": reference, "capture": capture, "get": get,
 		},
 	})
 }
@@ -99,16 +101,37 @@ func cpdir(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(os.CopyFS(ts.MkAbs(args[1]), os.DirFS(ts.MkAbs(args[0]))))
 }
 
-// awaiturl FILE sets $URL from the listening event that a receiver writes there.
-func awaitURL(ts *testscript.TestScript, _ bool, args []string) {
+// await FILE PATTERN waits for a match, and sets a variable for each named group.
+func await(ts *testscript.TestScript, _ bool, args []string) {
+	pattern := regexp.MustCompile(args[1])
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		text, _ := os.ReadFile(ts.MkAbs(args[0]))
-		if match := regexp.MustCompile(`"url":"(.*?)"`).FindSubmatch(text); match != nil {
-			ts.Setenv("URL", string(match[1]))
+		if match := pattern.FindStringSubmatch(string(text)); match != nil {
+			for i, name := range pattern.SubexpNames()[1:] {
+				ts.Setenv(name, match[1+i])
+			}
 			return
 		}
 	}
-	ts.Fatalf("no receiver is listening")
+	ts.Fatalf("it never came")
+}
+
+// capture NAME PATTERN sets a variable from the last command's standard error.
+func capture(ts *testscript.TestScript, _ bool, args []string) {
+	match := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stderr"))
+	if match == nil {
+		ts.Fatalf("there is no match")
+	}
+	ts.Setenv(args[0], match[1])
+}
+
+// get URL
+func get(ts *testscript.TestScript, _ bool, args []string) {
+	response, err := http.Get(args[0])
+	ts.Check(err)
+	defer response.Body.Close()
+	_, err = io.Copy(ts.Stdout(), response.Body)
+	ts.Check(err)
 }
 
 // reference FLAG... has par3cmdline repair a file from a set that create made with those flags.

@@ -1,0 +1,117 @@
+package watch
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/source"
+)
+
+type site struct {
+	*testing.T
+	*Folder
+}
+
+func open(t *testing.T, o Options) site {
+	o.OnWarning = func(message string) { t.Error(message) }
+	f, err := Open(o)
+	s := site{t, f}
+	s.must(err)
+	t.Cleanup(func() { s.must(f.Close()) })
+	return s
+}
+
+func (s site) must(errs ...error) {
+	if s.Helper(); errors.Join(errs...) != nil {
+		s.Fatal(errors.Join(errs...))
+	}
+}
+
+func (s site) write(name, content string) {
+	s.must(os.WriteFile(s.onHost(name), []byte(content), 0o600))
+}
+
+// expect rescans, and takes the files that are ready.
+func (s site) expect(want ...string) []source.Known {
+	s.Helper()
+	s.scanAll()
+	files := s.Take(1 << 20)
+	var got []string
+	for _, k := range files {
+		got = append(got, k.Path)
+	}
+	if slices.Sort(got); !slices.Equal(got, want) {
+		s.Fatalf("got %q, want %q", got, want)
+	}
+	return files
+}
+
+func TestOnlyWhatWasSentAndIsUnchangedGoes(t *testing.T) {
+	s := open(t, Options{Dir: t.TempDir(), Delete: true})
+	for _, name := range []string{"changed", "failed", "sent"} {
+		s.write(name, "old")
+	}
+	files := s.expect("changed", "failed", "sent")
+	slices.SortFunc(files, func(a, b source.Known) int { return len(a.Path) - len(b.Path) })
+	s.write("changed", "newer")
+	s.Failed(files[1])
+	s.must(s.Sent([]source.Known{files[0], files[2]}))
+	s.waiting["failed"].due = time.Now()
+	s.expect("changed", "failed")
+	if _, err := os.Stat(s.onHost("sent")); err == nil {
+		t.Error("the file that was sent is still there")
+	}
+}
+
+func TestFileWaitsUntilItIsStillAndClosed(t *testing.T) {
+	s := open(t, Options{Dir: t.TempDir(), Settle: time.Hour})
+	f, err := os.Create(s.onHost("slow"))
+	s.must(err)
+	s.expect()
+	if s.waiting["slow"].due = time.Now(); runtime.GOOS == "linux" {
+		s.expect()
+	}
+	s.must(f.Close())
+	s.expect("slow")
+}
+
+func TestMoveReplacesNothing(t *testing.T) {
+	s := open(t, Options{Dir: t.TempDir(), MoveTo: t.TempDir()})
+	for _, content := range []string{"first", "second"} {
+		s.write("file", content)
+		s.must(s.Sent(s.expect("file")))
+	}
+	for name, want := range map[string]string{"file": "first", "file.1": "second"} {
+		if got, err := os.ReadFile(filepath.Join(s.MoveTo, name)); string(got) != want {
+			t.Errorf("%s has %q, %v", name, got, err)
+		}
+	}
+}
+
+const goldenJournal = "par3cast-sent 1\n3:4:5 \"a b\"\n6:7:8 \"\\xff\\n\"\n9:9:9 \"a b\"\n1:2:3 \"tor"
+
+func TestGoldenJournal(t *testing.T) {
+	if sent, err := parseJournal([]byte(goldenJournal)); len(sent) != 2 || sent["a b"] != "9:9:9" || sent["\xff\n"] != "6:7:8" {
+		t.Errorf("got %q, %v", sent, err)
+	}
+	if _, err := parseJournal([]byte("par3cast-sent 2\n")); err == nil {
+		t.Error("a later format was taken")
+	}
+}
+
+func FuzzJournal(f *testing.F) {
+	f.Add([]byte(goldenJournal))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		sent, _ := parseJournal(text)
+		for path, stamp := range sent {
+			if again, _ := parseJournal([]byte("par3cast-sent 1\n" + entryLine(path, stamp))); again[path] != stamp {
+				t.Errorf("%q did not come back", path)
+			}
+		}
+	})
+}
