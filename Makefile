@@ -5,7 +5,7 @@ TARGETS = linux/arm64 darwin/arm64 windows/amd64
 # Without optimisation, for what is not kept.
 QUICK = -gcflags='all=-N -l -dwarf=false'
 
-.PHONY: build dist demo test test-race test-portable test-arm64 lint cross generated bench bench-docs
+.PHONY: build dist demo test test-race test-portable test-arm64 fuzz lint cross generated bench bench-docs
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
@@ -31,6 +31,13 @@ test-portable:
 # The NEON kernels, under emulation.
 test-arm64:
 	CGO_ENABLED=0 GOARCH=arm64 $(GO) test $(QUICK) -short -vet=asmdecl -exec qemu-aarch64 ./internal/gfvec ./internal/erasure
+
+# Runs each fuzz target for FUZZTIME. Their seeds run with the tests.
+FUZZTIME ?= 2m
+fuzz:
+	set -e; grep -roE --include='*_test.go' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
+		$(GO) test $$(dirname $$file) -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 5s; \
+	done
 
 lint:
 	set -e; for module in $(MODULES); do \

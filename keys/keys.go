@@ -45,6 +45,9 @@ func newIdentity(seeds []byte) (*Identity, error) {
 // Signer returns the Ed25519 key.
 func (id *Identity) Signer() crypto.Signer { return id.signing }
 
+// Decrypter returns the X-Wing key.
+func (id *Identity) Decrypter() hpke.PrivateKey { return id.hpke }
+
 // Public returns the key to give to peers.
 func (id *Identity) Public() PublicKey {
 	return PublicKey{id.signing.Public().(ed25519.PublicKey), id.hpke.PublicKey().Bytes()}
@@ -73,6 +76,14 @@ func ID(signing ed25519.PublicKey) string { return idPrefix + idEncoding.EncodeT
 
 // String returns the key's [ID].
 func (k PublicKey) String() string { return ID(k.signing) }
+
+// Encrypter returns the X-Wing key.
+func (k PublicKey) Encrypter() (hpke.PublicKey, error) {
+	if k.hpke == nil {
+		return nil, fmt.Errorf("the ID %v is not enough to encrypt to: give the whole public key", k)
+	}
+	return hpke.MLKEM768X25519().NewPublicKey(k.hpke)
+}
 
 // Encode returns the one line of a public key file.
 func (k PublicKey) Encode() []byte {

@@ -84,3 +84,22 @@ func TestMistakesAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func FuzzFiles(f *testing.F) {
+	id, _ := Generate()
+	f.Add(id.Encode())
+	f.Add(append(id.Public().Encode(), id.String()...))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if id, err := ParseIdentity(text); err == nil {
+			if again, err := ParseIdentity(id.Encode()); err != nil || again.String() != id.String() {
+				t.Errorf("an identity did not come back: %v", err)
+			}
+		}
+		public, _ := ParsePublic(text)
+		for _, key := range public {
+			if again, err := ParsePublic(key.Encode()); err != nil || again[0].String() != key.String() {
+				t.Errorf("a public key did not come back: %v", err)
+			}
+		}
+	})
+}

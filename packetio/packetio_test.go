@@ -136,3 +136,18 @@ func TestScannerInARunOfEqualPackets(t *testing.T) {
 		}
 	}
 }
+
+func FuzzPackets(f *testing.F) {
+	f.Add(Draft2021.Append(Standard.Append(Standard.Append(nil, SetID{1}, Type{2}), SetID{3}, Type{}), SetID{}, Type{}, []byte("body")))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var found []Packet
+		for s := NewScanner(bytes.NewReader(data)); s.Scan(); {
+			found = append(found, s.Packet().Clone())
+		}
+		for _, p := range ParseAll(found, [][]byte{data}, Standard) {
+			if again := p.Dialect().New(p.Set(), p.Type(), p.Body()); !bytes.Equal(again.Bytes(), p.Bytes()) {
+				t.Errorf("%x is no packet", p.Bytes())
+			}
+		}
+	})
+}

@@ -23,7 +23,7 @@ func (s *session) wanted(a body.Announcement) bool { return s.Name == "" || a.La
 // heartbeat takes the news of a series between its transfers.
 func (s *session) heartbeat(p packetio.Packet) {
 	a, err := body.ParseAnnouncement(p)
-	if err != nil || !s.wanted(a) {
+	if err != nil || !s.wanted(a) || !s.trustsSigner(runID{run: a.Run}, a) {
 		return
 	}
 	s.lastHeard = s.now
@@ -59,7 +59,7 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 		s.lastHeard = s.now
 	}
 	switch {
-	case !s.wanted(a) || !s.follow(a, true) || hasEnded:
+	case !s.wanted(a) || !s.trustsSigner(id, a) || !s.follow(a, true) || hasEnded:
 		if t == nil { // what came since the last one belonged to that run, too
 			s.orphans.claim(p.Set())
 		}
@@ -67,7 +67,7 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 	case t != nil && t.delivering:
 		s.orphans.add(p)
 		return
-	case t != nil && t.data != nil && (err != nil || a.Blocks != t.announcement.Blocks || a.Piece != t.announcement.Piece):
+	case t != nil && (err != nil || t.data != nil && t.contradicts(a)):
 		return // a stranger's, which must not end a transfer that is under way
 	}
 	isNew := t == nil
@@ -75,17 +75,23 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 		if !s.makeRoom() {
 			return
 		}
-		t = newIncoming(p, s.intake.drops())
+		t = newIncoming(p, s.intake.drops(), s.MaxFiles)
 		s.transfers, s.bySet[t.id] = append(s.transfers, t), t
 	}
 	t.heard = s.now
 	t.datagrams++
-	t.announce(id, a, p, s.now)
-	if !s.refuseIf(t, cmp.Or(err, s.checkClaims(a))) && isNew {
+	t.announce(id, a, p, s.monitor.started, s.now)
+	if isNew && !s.refuseIf(t, cmp.Or(err, s.checkClaims(a))) {
 		s.adopt(t.id)
 		s.openStages(t)
 	}
 	t.countLosses(s.intake.drops())
+}
+
+// contradicts reports whether an announcement cannot be of the same set. A piece is sent only once.
+func (t *incoming) contradicts(a body.Announcement) bool {
+	known := t.announcement
+	return a.Blocks != known.Blocks || a.Piece != known.Piece || a.Piece != body.NoPiece && (a.Run != known.Run || a.Sequence != known.Sequence)
 }
 
 // getsOn reports whether blocks are coming.

@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/signing"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
@@ -19,7 +21,9 @@ import (
 // A deliverer turns staged blocks into files.
 type deliverer struct {
 	*Receiver
-	out, save, temp safefs.Dir // one is set, at the least
+	out, save, temp safefs.Dir    // one is set, at the least
+	signers         signing.Trust // nil if a transfer needs no signature
+	history         signing.History
 	emit            func(Event)
 }
 
@@ -37,6 +41,9 @@ type delivery struct {
 func (d *deliverer) memory() int64        { return cmp.Or(d.Memory, defaultMemory) }
 func (d *deliverer) budget() codec.Budget { return codec.Budget{Memory: d.memory() / 4} }
 
+// waitingRoom bounds what is kept of traffic that cannot be used yet.
+func (d *deliverer) waitingRoom() int64 { return max(d.memory()/16, 2<<20) }
+
 func (d *deliverer) stagingDir() safefs.Dir { return cmp.Or(d.out, d.save, d.temp) }
 
 func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, error) {
@@ -45,7 +52,7 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 		return nil, err
 	}
 	complete := files != nil && len(files.Incomplete) == 0
-	if solvable, _ := t.solvable(); !complete && !last && !solvable {
+	if solvable, _ := d.solvable(t); !complete && !last && !solvable {
 		return nil, nil // some blocks were wrong, and are forgotten; the sender may yet replace them
 	}
 
@@ -69,7 +76,7 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 		}
 		return t.complete(), nil
 	} else if files != nil && d.Out != "" && !isStream {
-		if err := d.place(ctx, t.id, t.tree, files, refuse); err != nil {
+		if err := d.place(ctx, t.id, t.signedAt, t.tree, files, place.Options{OnRefused: refuse, Resumed: t.area.Reopened}); err != nil {
 			return nil, err
 		}
 	}
@@ -86,12 +93,22 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 	return t.complete(), nil
 }
 
-func (d *deliverer) place(ctx context.Context, set packetio.SetID, tree *inputset.Tree, content place.Content, refuse func(string)) error {
-	_, err := place.Tree(ctx, d.out, tree, content, place.Options{
-		Existing: place.Policy(d.Existing), UnsafeLinks: d.UnsafeLinks, OnRefused: refuse,
-		OnFile:    func(path string, size int64) { d.emit(File{set, path, size}) },
-		OnWarning: func(message string) { d.emit(Warning{message}) },
+func (d *deliverer) place(ctx context.Context, set packetio.SetID, signedAt time.Time, tree *inputset.Tree, content place.Content, o place.Options) (err error) {
+	o.Outdated, err = d.outdated(signedAt, func() (names []string) {
+		for i, e := range tree.Entries {
+			if e.Kind != inputset.Directory && (e.Kind != inputset.File || content.Has(i)) {
+				names = append(names, tree.Path(i))
+			}
+		}
+		return names
 	})
+	if err != nil {
+		return err
+	}
+	o.Existing, o.UnsafeLinks = place.Policy(d.Existing), d.UnsafeLinks
+	o.OnFile = func(path string, size int64) { d.emit(File{set, path, size}) }
+	o.OnWarning = func(message string) { d.emit(Warning{message}) }
+	_, err = place.Tree(ctx, d.out, tree, content, o)
 	return err
 }
 
@@ -107,8 +124,14 @@ func (d *deliverer) makePiece(ctx context.Context, t *incoming, files *staging.F
 
 func (t *incoming) complete() Complete {
 	count, bytes := t.tree.Totals()
+	var executables int64
+	for _, e := range t.tree.Files() {
+		if e.Mode != body.NoMode && e.Mode&0o111 != 0 {
+			executables++
+		}
+	}
 	margin := 1 - float64(t.rowsNeeded*t.data.Cohorts)/float64(max(t.announcement.Recovery, 1))
-	return Complete{t.id, t.announcement.Label, count, bytes, t.data.Blocks, t.repaired, t.losses, max(margin, 0)}
+	return Complete{t.id, t.announcement.Label, count, bytes, t.data.Blocks, t.repaired, t.losses, max(margin, 0), executables}
 }
 
 // rebuild solves and verifies what it can. Without the index there are no files.
@@ -130,9 +153,16 @@ func (d *deliverer) rebuild(ctx context.Context, t *incoming) (*staging.Files, e
 	if err := t.readTree(); err != nil {
 		return nil, err
 	}
+	if d.signers != nil {
+		if t.tree == nil || d.lacksSignature(t) {
+			return nil, nil
+		} else if err := d.authenticate(t); err != nil {
+			return nil, t.unwanted(err)
+		}
+	}
 	if t.tree != nil {
 		if err := d.checkTree(t); err != nil {
-			return nil, err
+			return nil, t.unwanted(err)
 		}
 	}
 	if t.data.Missing() > 0 {
@@ -150,8 +180,11 @@ func (d *deliverer) rebuild(ctx context.Context, t *incoming) (*staging.Files, e
 }
 
 func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) error {
-	if d.Save == "" || t.data == nil {
+	if d.Save == "" || t.data == nil || d.signers != nil && t.signedAt.IsZero() {
 		return nil
+	}
+	for _, p := range t.signatures {
+		t.catalog.Add(p)
 	}
 	set := volume.Set{Label: t.announcement.Label, Catalog: t.catalog, Tree: t.tree, Blocks: t.data.Decoder, Data: d.SaveData || d.Out == ""}
 	if t.announcement.Age > 0 { // they all have one label
@@ -172,7 +205,13 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 	} else {
 		set.Announcement = t.announced
 	}
-	name, err := set.Save(ctx, d.save, place.Policy(d.Existing))
+	existing := place.Policy(d.Existing)
+	if outdated, err := d.outdated(t.signedAt, func() []string { return []string{"/saved/" + set.Label} }); err != nil {
+		return err
+	} else if len(outdated) > 0 && existing == place.Replace {
+		existing = place.Skip
+	}
+	name, err := set.Save(ctx, d.save, existing)
 	switch {
 	case err != nil:
 	case name != "":
@@ -185,7 +224,7 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 
 func (d *deliverer) incomplete(t *incoming, files *staging.Files) Incomplete {
 	e := Incomplete{
-		Set: t.id, Name: t.announcement.Label, Creator: string(t.catalog.Creator.Body()), IndexMissing: t.tree == nil, Losses: t.losses,
+		Set: t.id, Name: t.announcement.Label, Creator: string(t.catalog.Creator.Body()), IndexMissing: t.tree == nil || d.lacksSignature(t), Losses: t.losses,
 		Blocks: int64(min(t.announcement.Blocks, inputset.MaxBlocks)), TopUp: 1,
 	}
 	e.BlocksMissing = e.Blocks
@@ -195,7 +234,7 @@ func (d *deliverer) incomplete(t *incoming, files *staging.Files) Incomplete {
 		}
 		e.BlocksMissing, e.TopUp = t.data.Shortfall()
 	}
-	if x := t.index; e.IndexMissing && x != nil && x.stage != nil {
+	if x := t.index; t.tree == nil && x != nil && x.stage != nil {
 		needed, _ := x.stage.Deficit()
 		e.BlocksMissing += needed
 	}

@@ -7,7 +7,6 @@ import (
 	"net"
 	"strings"
 
-	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/link/simulated"
 	"github.com/par3cast/par3cast/internal/link/udp"
 )
@@ -108,22 +107,6 @@ func (e Endpoint) checkDestination() error {
 		return e.udp.CheckDestination()
 	case e.conn != nil && e.peer == nil:
 		return errors.New("a connection to send on needs a peer")
-	}
-	return nil
-}
-
-// ErrUntrusted reports that one end of a QUIC connection does not accept the other's key.
-var ErrUntrusted = quic.ErrUntrusted
-
-// checkKeys makes sure that keys are given just where they count.
-func checkKeys(t quic.Trust, overQUIC bool) error {
-	switch {
-	case !overQUIC && (t.Identity != nil || len(t.Peers) > 0 || t.Anyone):
-		return errors.New("keys protect quic:// only, and there is no such endpoint")
-	case overQUIC && t.Anyone && len(t.Peers) > 0:
-		return errors.New("either trust certain keys or accept any, not both")
-	case overQUIC && !t.Anyone && len(t.Peers) == 0:
-		return quic.ErrNoTrust
 	}
 	return nil
 }

@@ -99,6 +99,8 @@ type Complete struct {
 	Losses
 	// Margin is the share of the planned recovery blocks that was not needed.
 	Margin float64
+	// Executables counts the files that their sender has marked as programs.
+	Executables int64
 }
 
 // Incomplete reports that a transfer ended short. Its whole files were
@@ -134,7 +136,7 @@ func (l Losses) share() float64 {
 
 // Refused reports that a transfer, a part of one, or a sender was not taken.
 type Refused struct {
-	Set     packetio.SetID // zero for a sender
+	Set     packetio.SetID // zero for a sender over QUIC
 	Key     string         // the ID of a sender's key that is not trusted
 	Message string
 }

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -9,7 +10,6 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
-	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
@@ -28,12 +28,16 @@ type incoming struct {
 	worthless    bool   // its staged blocks are not to be kept
 	piece        string // the verified file, if it is to go into a pipe
 
-	catalog *inputset.Catalog
-	tree    *inputset.Tree // nil until the index is whole
-	stale   bool           // the catalog has changed since tree was last tried
-	area    *staging.Area
-	data    *staging.Stage // nil until the set's shape is known
-	index   *nestedIndex   // nil unless the index is a set of its own
+	catalog      *inputset.Catalog
+	tree         *inputset.Tree // nil until the index is whole
+	stale        bool           // the catalog has changed since tree was last tried
+	unbelievable error          // why a Start or a matrix was passed over
+	signatures   []packetio.Packet
+	signedAt     time.Time // once a signature has been checked against the index
+
+	area  *staging.Area
+	data  *staging.Stage // nil until the set's shape is known
+	index *nestedIndex   // nil unless the index is a set of its own
 
 	datagrams, blocks int64 // heard so far
 	dropsBefore       int64
@@ -44,8 +48,10 @@ type incoming struct {
 	unsaved           bool   // there is progress since the last checkpoint
 }
 
-func newIncoming(p packetio.Packet, drops int64) *incoming {
-	return &incoming{id: p.Set(), runs: map[runID]*run{}, catalog: inputset.NewCatalog(p), dropsBefore: drops}
+func newIncoming(p packetio.Packet, drops, maxFiles int64) *incoming {
+	t := &incoming{id: p.Set(), runs: map[runID]*run{}, catalog: inputset.NewCatalog(p), dropsBefore: drops}
+	t.catalog.MaxEntries = 2 * maxFiles // directories count too
+	return t
 }
 
 // A nestedIndex is the set that carries a transfer's index.
@@ -56,6 +62,14 @@ type nestedIndex struct {
 	stage   *staging.Stage // nil until the catalog is whole
 }
 
+func (x *nestedIndex) open() (*codec.Set, *inputset.Tree, error) {
+	set, tree, err := codec.OpenNested(x.tie, x.catalog)
+	if err == nil {
+		err = cmp.Or(checkStart(set.Start), checkMatrix(set.Start, set.Matrix, uint64(set.Blocks)))
+	}
+	return set, tree, err
+}
+
 // A runID names one sending of a set.
 type runID struct {
 	set           packetio.SetID
@@ -64,9 +78,10 @@ type runID struct {
 
 // A run is what was last heard of one sending.
 type run struct {
-	sent  uint64
-	end   time.Time // when to stop waiting for it
-	final bool      // its last announcement came
+	sent   uint64
+	before uint64    // of those, how many left before we listened
+	end    time.Time // when to stop waiting for it
+	final  bool      // its last announcement came
 }
 
 const (
@@ -82,22 +97,23 @@ const (
 	// finalGrace lets packets catch up that the last announcement overtook.
 	finalGrace = 500 * time.Millisecond
 
-	// maxDescription bounds the packets that describe a set outside its nested index.
-	maxDescription = 4 << 20
-	maxRuns        = 256
+	maxRuns = 256
 )
 
-func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, now time.Time) {
+func (t *incoming) announce(id runID, a body.Announcement, p packetio.Packet, listeningSince, now time.Time) {
 	r := t.runs[id]
 	if r == nil && len(t.runs) < maxRuns {
-		r = new(run)
+		const longUnderWay = 4096
+		if r = new(run); a.Sent > longUnderWay && now.Sub(listeningSince) < time.Second {
+			r.before = a.Sent
+		}
 		t.runs[id] = r
 	}
 	if r == nil || a.Sent < r.sent {
 		return
 	}
 	t.announcement, t.announced, t.announcedAt = a, p.Clone(), now
-	switch *r = (run{sent: a.Sent, final: a.Left == 0}); {
+	switch *r = (run{sent: a.Sent, before: r.before, final: a.Left == 0}); {
 	case r.final:
 		r.end = now.Add(finalGrace)
 	case a.Left == body.Endless:
@@ -120,7 +136,7 @@ func (t *incoming) closeBefore(series, sequence uint64, now time.Time) {
 func (t *incoming) countLosses(drops int64) {
 	var l Losses
 	for _, r := range t.runs {
-		l.Datagrams += int64(min(r.sent, 1<<48)) + 1
+		l.Datagrams += int64(min(r.sent-r.before, 1<<48)) + 1
 	}
 	missed := max(l.Datagrams-t.datagrams, 0)
 	l.LocalDrops = min(drops-t.dropsBefore, missed)
@@ -143,48 +159,6 @@ func (t *incoming) over(now time.Time, linkWaits bool, pipePatience time.Duratio
 	return true
 }
 
-// describe takes a packet that is not a block.
-func (t *incoming) describe(p packetio.Packet) error {
-	if p.Set() != t.id {
-		if t.index.catalog == nil {
-			t.index.catalog = inputset.NewCatalog(p)
-		}
-		if t.index.stage == nil && t.index.catalog.Size() < maxDescription {
-			t.index.catalog.Add(p)
-		}
-		return nil
-	}
-	if t.isNewIndex(p) {
-		old := t.catalog
-		t.catalog, t.tree, t.index = inputset.NewCatalog(p), nil, nil
-		for _, kept := range []packetio.Packet{old.Creator, old.Start, old.Matrix()} {
-			t.catalog.Add(kept)
-		}
-	}
-	if t.tree != nil || t.catalog.Size() >= maxDescription || !t.catalog.Add(p) {
-		return nil
-	}
-	if t.stale = true; p.Type() == body.TypeIndex {
-		tie, err := body.ParseIndex(p)
-		if err != nil || tie.Set == t.id {
-			return errors.New("the packet that leads to its index is malformed")
-		}
-		t.index = &nestedIndex{tie: tie}
-	}
-	return nil
-}
-
-// isNewIndex reports whether p shows that a newer send has another index.
-func (t *incoming) isNewIndex(p packetio.Packet) bool {
-	held := t.catalog.Root
-	if p.Type() == body.TypeIndex {
-		held = t.catalog.Index
-	} else if p.Type() != body.TypeRoot {
-		return false
-	}
-	return held.Bytes() != nil && held.Ref() != p.Ref() && p.Dialect() == held.Dialect()
-}
-
 // openStages opens the stages whose sets have become known, and returns those sets.
 func (t *incoming) openStages(dir safefs.Dir, l limits.Limits) (opened []packetio.SetID, err error) {
 	c, blocks := t.catalog, t.announcement.Blocks
@@ -193,16 +167,13 @@ func (t *incoming) openStages(dir safefs.Dir, l limits.Limits) (opened []packeti
 		if err != nil {
 			return nil, err
 		}
-		if start, _ := body.ParseStart(c.Start); set.Blocks != int64(blocks) || start.Parent != (packetio.SetID{}) {
-			return nil, errors.New("a transfer must have one matrix over all its blocks, and no parent")
-		}
 		if t.data, err = t.stage(dir, l, "data", set); err != nil {
 			return nil, err
 		}
 		opened = append(opened, t.id)
 	}
 	if x := t.index; t.data != nil && x != nil && x.stage == nil {
-		set, tree, err := codec.OpenNested(x.tie, x.catalog)
+		set, tree, err := x.open()
 		if errors.Is(err, inputset.ErrIncomplete) {
 			return opened, nil
 		} else if err != nil {
@@ -219,8 +190,8 @@ func (t *incoming) openStages(dir safefs.Dir, l limits.Limits) (opened []packeti
 }
 
 func (t *incoming) stage(dir safefs.Dir, l limits.Limits, name string, set *codec.Set) (_ *staging.Stage, err error) {
-	if set.BlockSize > link.MaxMTU {
-		return nil, fmt.Errorf("its blocks of %d bytes fit no datagram", set.BlockSize)
+	if err := t.checkSize(l, set); err != nil {
+		return nil, err
 	}
 	if t.area == nil {
 		if t.area, err = staging.Open(dir, t.id.String()); err != nil {
@@ -254,8 +225,10 @@ func (t *incoming) deficits() (stripes [body.Sets]int) {
 }
 
 // solvable reports whether enough has come to deliver everything.
-func (t *incoming) solvable() (bool, error) {
-	if t.data == nil || !t.data.Solvable() {
+func (d *deliverer) solvable(t *incoming) (bool, error) {
+	if t.data == nil {
+		return false, t.unbelievable
+	} else if !t.data.Solvable() || d.lacksSignature(t) {
 		return false, nil
 	}
 	if err := t.readTree(); err != nil {

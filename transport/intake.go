@@ -2,7 +2,6 @@ package transport
 
 import (
 	"net"
-	"reflect"
 	"sync"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -46,18 +45,10 @@ type origin struct {
 func (c *chunk) add(d link.Datagram) {
 	c.data = append(c.data, d.Data...)
 	c.datagrams = append(c.datagrams, c.data[len(c.data)-len(d.Data):])
-	if n := len(c.origins); n == 0 || !sameAddr(c.origins[n-1].from, d.From) {
+	if n := len(c.origins); n == 0 || !link.SameAddr(c.origins[n-1].from, d.From) {
 		c.origins = append(c.origins, origin{from: d.From})
 	}
 	c.origins[len(c.origins)-1].datagrams = len(c.datagrams)
-}
-
-func sameAddr(a, b net.Addr) bool {
-	x, isUDP := a.(*net.UDPAddr)
-	if y, alsoUDP := b.(*net.UDPAddr); isUDP && alsoUDP {
-		return x.Port == y.Port && x.IP.Equal(y.IP)
-	}
-	return (a == nil || reflect.TypeOf(a).Comparable()) && a == b
 }
 
 func (c *chunk) parse(likely packetio.Dialect) {

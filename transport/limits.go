@@ -6,6 +6,8 @@ import (
 	"math"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/units"
@@ -43,4 +45,20 @@ func (s *session) explainFullDisk(t *incoming, err error) error {
 func (d *deliverer) checkTree(t *incoming) error {
 	_, bytes := t.tree.Totals()
 	return cmp.Or(d.limits().CheckTree(t.tree), d.limits().CheckRoom(d.stagingDir(), bytes-t.data.Size()))
+}
+
+// unwanted gives up the blocks of a transfer that is refused, unless earlier ones are among them.
+func (t *incoming) unwanted(why error) error {
+	t.worthless = !t.area.Reopened
+	return why
+}
+
+// checkSize bounds what is staged before the index tells the truth about the files.
+func (t *incoming) checkSize(l limits.Limits, set *codec.Set) error {
+	const gapForAFile, packetsForAFile = 128, 4096
+	if set.ID != t.id {
+		return limits.Limits{Files: l.Files}.Check((set.Size()-maxDescription)/packetsForAFile, 0)
+	}
+	padding := set.Size()/32 + int64(set.BlockSize) + gapForAFile*int64(min(t.announcement.Files, inputset.MaxEntries))
+	return l.Check(0, set.Size()-padding)
 }

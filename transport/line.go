@@ -12,6 +12,7 @@ import (
 	"github.com/par3cast/par3cast/internal/link/impair"
 	"github.com/par3cast/par3cast/internal/link/packetconn"
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/link/udp"
 	"github.com/par3cast/par3cast/internal/units"
 )
@@ -25,6 +26,7 @@ type line struct {
 	quic   *quic.Sender
 	socket *udp.Sender
 	file   *file.Sender
+	sealer *seal.Sender
 
 	turn     chan struct{} // holds a token while the link is in use, and guards the rest
 	pacer    pacer         // for transfers that overlap
@@ -56,7 +58,7 @@ func (r *sending) dial(ctx context.Context, to Endpoint) (*line, error) {
 		if r.Impair != "" {
 			l.out = impair.Wrap(l.out, damage)
 		}
-		return l, nil
+		return l, l.seal()
 	}
 	if r.Impair != "" {
 		conn = impair.WrapConn(conn, peer, damage)
@@ -69,6 +71,27 @@ func (r *sending) dial(ctx context.Context, to Endpoint) (*line, error) {
 	}
 	l.out, l.quic = out, out
 	return l, nil
+}
+
+func (l *line) seal() (err error) {
+	if !l.of.seals() {
+		return nil
+	}
+	if l.sealer, err = seal.NewSender(l.out, l.of.sealing.secret, l.of.sealing.recipients); err != nil {
+		return errors.Join(err, l.close())
+	}
+	l.out = l.sealer
+	return nil
+}
+
+// keys are what recipients need to open the line's datagrams, and are as vital as any.
+func (l *line) keys() (messages []batch) {
+	if l.sealer != nil {
+		for _, message := range l.sealer.Keys {
+			messages = append(messages, batch{packets: message, size: len(message), isKey: true})
+		}
+	}
+	return messages
 }
 
 // close may be called again.
@@ -131,7 +154,12 @@ func (l *line) trySend(ctx context.Context, b batch) error {
 	if !l.downAt.IsZero() && l.socket != nil {
 		l.socket.Reattach()
 	}
-	err := l.out.Send(b.packets, b.size)
+	var err error
+	if b.isKey {
+		err = l.sealer.SendKey(b.packets)
+	} else {
+		err = l.out.Send(b.packets, b.size)
+	}
 	switch dead := l.quic == nil && l.file == nil && udp.IsDown(err); {
 	case dead && l.downAt.IsZero():
 		l.downAt = time.Now()

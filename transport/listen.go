@@ -10,6 +10,7 @@ import (
 	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/link/packetconn"
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/link/udp"
 )
 
@@ -67,6 +68,14 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 		return nil, errors.Join(err, l.closeSocket())
 	}
 	return l, nil
+}
+
+// open has sealed datagrams opened, or at least explained.
+func (l *listener) open(secret seal.Secret, d *deliverer) {
+	opener := &seal.Receiver{Receiver: l.Receiver, Secret: secret, Memory: int(d.waitingRoom()), OnWarning: func(message string) { d.emit(Warning{message}) }}
+	if l.Receiver = opener; d.Identity != nil {
+		opener.Key = d.Identity.Decrypter()
+	}
 }
 
 func (l *listener) closeSocket() error {

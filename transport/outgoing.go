@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -31,6 +32,7 @@ type outgoing struct {
 	source      *source.Source
 	set         *codec.Set
 	label       string
+	began       time.Time
 	comment     []byte   // a whole packet, or nothing
 	indexBlocks int64    // 0 if the index is among the vital packets
 	onlyRows    *stretch // for a top-up, the rows that a receiver lacks
@@ -43,7 +45,7 @@ type outgoing struct {
 
 // prepare plans a transfer. It transmits nothing.
 func (r *sending) prepare(ctx context.Context, files *source.Files, at position) (*outgoing, error) {
-	o := &outgoing{sending: r, position: at, hashed: make(chan struct{})}
+	o := &outgoing{sending: r, position: at, began: time.Now(), hashed: make(chan struct{})}
 	for _, l := range r.lines {
 		if name := l.to.file; name != "" && name != file.Stdio && r.series == nil && files.Includes(name) {
 			return nil, fmt.Errorf("%q is both an input and the destination", name)
@@ -91,8 +93,12 @@ func (o *outgoing) layOut(files *source.Files) (err error) {
 // planRoutes nests the index unless it fits among the vital packets of every route.
 func (o *outgoing) planRoutes(ctx context.Context) error {
 	index := make([]byte, len(o.comment)+o.source.Tree.IndexLimit())
+	signature, err := o.sign(nil) // as large as the real one
+	if err != nil {
+		return err
+	}
 	for _, r := range o.routes {
-		if r.makeVitals(); len(r.vitals.packets())+len(index) > r.vitals.limit {
+		if r.makeVitals(); len(r.vitals.packets())+len(index)+len(signature) > r.vitals.limit {
 			o.indexBlocks = int64((len(index) + o.set.BlockSize - 1) / o.set.BlockSize)
 		}
 	}
@@ -104,7 +110,7 @@ func (o *outgoing) planRoutes(ctx context.Context) error {
 		index = sample.Vitals
 	}
 	for _, r := range o.routes {
-		if err := r.makePlan(index); err != nil {
+		if err := r.makePlan(slices.Concat(index, signature)); err != nil {
 			return err
 		}
 	}
@@ -232,15 +238,19 @@ func (o *outgoing) compute(ctx context.Context) error {
 
 func (o *outgoing) packIndex(ctx context.Context) error {
 	index, root := o.source.Tree.Index(o.set.ID)
-	o.supplies[plan.Main].root, o.indexVitals = root, slices.Insert(index, 0, o.comment...)
-	if o.indexBlocks == 0 {
+	o.supplies[plan.Main].root, index = root, slices.Insert(index, 0, o.comment...)
+	signature, err := o.sign(index)
+	if err != nil {
+		return err
+	} else if o.indexBlocks == 0 {
+		o.indexVitals = slices.Concat(index, signature)
 		return nil
 	}
-	nested, err := codec.Nest(ctx, o.set, o.indexVitals, o.indexBlocks)
+	nested, err := codec.Nest(ctx, o.set, index, o.indexBlocks)
 	if err != nil {
 		return err
 	}
 	o.newSupply(plan.Index, nested.Set, func() (io.ReaderAt, func() error) { return nested.Content, func() error { return nil } })
-	o.supplies[plan.Index].root, o.indexVitals = nested.Root, nested.Vitals
+	o.supplies[plan.Index].root, o.indexVitals = nested.Root, slices.Concat(nested.Vitals, signature)
 	return nil
 }

@@ -8,10 +8,13 @@ import (
 	"io"
 	"os"
 	"path"
+	"slices"
 	"strconv"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
@@ -57,7 +60,7 @@ func (o *outlet) write(ctx context.Context, p piece) error {
 	if err := errors.Join(err, in.Close(), dir.Remove(p.file)); err != nil || !p.last || o.Out == "" {
 		return err
 	}
-	return o.name(ctx)
+	return o.name(ctx, p.signedAt)
 }
 
 func (o *outlet) appendFrom(in *os.File) (n int64, err error) {
@@ -73,7 +76,7 @@ func (o *outlet) appendFrom(in *os.File) (n int64, err error) {
 }
 
 // name places the output. Its hash is needed only to compare it with a file that is there.
-func (o *outlet) name(ctx context.Context) error {
+func (o *outlet) name(ctx context.Context, signedAt time.Time) error {
 	tree := inputset.Lay(packetio.Standard, 1<<10, []inputset.Entry{{Name: o.label, Parent: inputset.Top, Size: o.bytes, Attributes: body.NoAttributes}})
 	if _, err := o.out.Lstat(o.label); err == nil {
 		f, err := o.out.Open(o.area.File(pipeOutput))
@@ -85,7 +88,7 @@ func (o *outlet) name(ctx context.Context) error {
 		}
 	}
 	var refusal error
-	err := o.place(ctx, o.id, tree, o, func(message string) { refusal = errors.New(message) })
+	err := o.place(ctx, o.id, signedAt, tree, o, place.Options{OnRefused: func(message string) { refusal = errors.New(message) }})
 	return cmp.Or(err, refusal)
 }
 
@@ -119,7 +122,5 @@ func onlyFile(tree *inputset.Tree) (entry int, err error) {
 	if files, _ := tree.Totals(); files != 1 {
 		return 0, fmt.Errorf("it has %d files, and only one can go to a stream", files)
 	}
-	for entry = range tree.Files() {
-	}
-	return entry, nil
+	return slices.IndexFunc(tree.Entries, func(e inputset.Entry) bool { return e.Kind == inputset.File }), nil
 }

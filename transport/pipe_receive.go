@@ -33,8 +33,9 @@ type pipe struct {
 
 // A piece is verified, and waits in a file.
 type piece struct {
-	file string
-	last bool
+	file     string
+	last     bool
+	signedAt time.Time
 }
 
 type brokenPiece struct {
@@ -92,6 +93,11 @@ func (s *session) takePiece(t *incoming, temp string, c Complete) error {
 	if p == nil || len(p.ready) >= maxWaiting {
 		return errors.New("too many pipes, or pieces of this one, are waiting")
 	}
+	if p.area == nil { // a piece's label may be signed, and a heartbeat's never is
+		p.label, p.total.Name = a.Label, a.Label
+	} else if a.Piece == body.NoPiece {
+		return nil
+	}
 	if a.Piece == body.NoPiece {
 		p.next, p.total.Set = a.Sequence, t.id
 	}
@@ -102,7 +108,7 @@ func (s *session) takePiece(t *incoming, temp string, c Complete) error {
 	if err != nil {
 		return err
 	}
-	p.ready[a.Sequence] = piece{file, a.Piece != body.MorePieces}
+	p.ready[a.Sequence] = piece{file, a.Piece != body.MorePieces, t.signedAt}
 	p.taken += c.Bytes
 	sum := &p.total
 	sum.Blocks, sum.BlocksRepaired, sum.Margin = sum.Blocks+c.Blocks, sum.BlocksRepaired+c.BlocksRepaired, min(sum.Margin, c.Margin)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
@@ -59,11 +60,14 @@ type Receiver struct {
 	// receiver never transmits.
 	Feedback bool
 
-	// Over QUIC, Identity is our key, by default a new one, and a sender must have
-	// one of the keys in Trust, unless Insecure is set.
+	// Trust, if set, has the keys of which one must have signed a transfer. Identity
+	// opens transfers that were encrypted to it. Over QUIC they are the sender's keys
+	// and ours, by default a new one, and Insecure accepts any sender.
 	Identity *keys.Identity
 	Trust    []keys.PublicKey
 	Insecure bool
+	// Secret, if set, must have sealed every datagram. Others are dropped unread.
+	Secret []byte
 
 	// Interface is where to join a group: a name or an address. The default is the route's.
 	Interface string
@@ -107,45 +111,66 @@ func (e *SilenceError) Error() string {
 // [ErrRefused] or [ErrIncomplete] if one was not, or a [*SilenceError] if there
 // were none.
 func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
-	if err := invalid(r.check(), at.check(), checkKeys(r.trust(), at.quic)); err != nil {
+	if err := invalid(r.check(), at.check(), r.checkKeys(at)); err != nil {
 		return err
 	}
 	d := &deliverer{Receiver: r, emit: oneAtATime(r.OnEvent)}
+	if at.isOpen() && len(r.Trust) > 0 {
+		d.signers = r.Trust
+	}
+	secret, err := seal.NewSecret(r.Secret)
+	if err != nil {
+		return invalid(err)
+	}
 	in, err := r.listen(ctx, at, d.emit)
 	if err != nil {
 		return err
 	}
-	intake := startIntake(in, cmp.Or(r.Memory, defaultMemory)/4)
-	defer intake.Close()
-
-	for name, dir := range map[*string]*safefs.Dir{&r.Out: &d.out, &r.Save: &d.save} {
-		if *name == "" {
-			continue
-		}
-		if *dir, err = safefs.OpenWritable(*name); err != nil {
-			return err
-		}
-		defer dir.Close()
+	if at.isOpen() {
+		in.open(secret, d)
 	}
-	if d.stagingDir().Root == nil {
-		name, err := os.MkdirTemp("", "par3cast-")
-		if err != nil {
-			return err
-		}
-		defer func() { _ = os.RemoveAll(name) }()
-		if d.temp, err = safefs.Open(name); err != nil {
-			return err
-		}
-		defer d.temp.Close()
+	if err := d.openDirectories(); err != nil {
+		return errors.Join(err, d.closeDirectories(), in.Close())
 	}
-	d.emit(in.Listening)
-	if in.warning != "" {
+	defer func() { _ = d.closeDirectories() }() // all that counts has been synced
+	if d.emit(in.Listening); in.warning != "" {
 		d.emit(Warning{in.warning})
 	}
+	intake := startIntake(in, d.memory()/4)
+	defer intake.Close()
 	if r.KeepPartial > 0 {
 		defer d.keepSweeping()()
 	}
 	return newSession(d, intake).run(ctx)
+}
+
+func (d *deliverer) openDirectories() (err error) {
+	if d.Out != "" {
+		d.out, err = safefs.OpenWritable(d.Out)
+	}
+	if d.Save != "" && err == nil {
+		d.save, err = safefs.OpenWritable(d.Save)
+	}
+	if d.Out != "" || d.Save != "" {
+		return err
+	}
+	name, err := os.MkdirTemp("", "par3cast-")
+	if err == nil {
+		d.temp, err = safefs.Open(name)
+	}
+	return err
+}
+
+func (d *deliverer) closeDirectories() (err error) {
+	for _, dir := range []safefs.Dir{d.out, d.save, d.temp} {
+		if dir.Root != nil {
+			err = errors.Join(err, dir.Close())
+		}
+	}
+	if d.temp.Root != nil {
+		err = errors.Join(err, os.RemoveAll(d.temp.Name()))
+	}
+	return err
 }
 
 // keepSweeping removes what has been staged for too long, now and then and when

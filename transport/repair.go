@@ -44,9 +44,9 @@ func (t *transmitter) listen(ctx context.Context) error {
 				continue
 			}
 			if refuser := t.ledger.note(a, d.From); refuser != nil && t.quic != nil {
-				return fmt.Errorf("%w by the receiver: %s", ErrRefused, refuser.Refusal)
+				return fmt.Errorf("%w by the receiver: %q", ErrRefused, refuser.Refusal)
 			} else if refuser != nil {
-				t.emit(Warning{fmt.Sprintf("the receiver at %s refused the transfer: %s", refuser.Address, refuser.Refusal)})
+				t.emit(Warning{fmt.Sprintf("the receiver at %s refused the transfer: %q", refuser.Address, refuser.Refusal)})
 			}
 		}
 	}

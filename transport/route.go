@@ -20,7 +20,7 @@ type route struct {
 func (r *route) makeVitals() {
 	count, bytes := r.source.Tree.Totals()
 	a := body.Announcement{
-		Run: r.run, Sequence: r.sequence, Piece: r.piece, Label: r.label, Bytes: uint64(bytes), Files: uint64(count), Blocks: uint64(r.set.Blocks),
+		Run: r.run, Sequence: r.sequence, Piece: r.piece, Label: r.label, Signer: r.signer(), Bytes: uint64(bytes), Files: uint64(count), Blocks: uint64(r.set.Blocks),
 	}
 	if r.series != nil {
 		a.Age = time.Millisecond // for its size; each copy has the real one
@@ -44,11 +44,14 @@ func (r *route) makePlan(indexVitals []byte) (err error) {
 	if goal.Outage > 0 && math.IsInf(goal.Rate, 1) {
 		r.emit(Warning{"without a rate, an outage has no known size: the plan allows for 1% of the send instead"})
 	}
-	r.plan, err = plan.Make(plan.Totals{
+	totals := plan.Totals{
 		Shape: r.set.Shape, BlockSize: r.set.BlockSize, IndexBlocks: r.indexBlocks,
 		VitalDatagrams: len(with.datagrams()), VitalBytes: len(with.packets()), Overhead: r.out.Overhead(),
-	}, goal)
-	if err == nil {
+	}
+	for _, key := range r.keys() {
+		totals.VitalDatagrams, totals.VitalBytes = totals.VitalDatagrams+1, totals.VitalBytes+key.size
+	}
+	if r.plan, err = plan.Make(totals, goal); err == nil {
 		r.vitals.announcement.Recovery = uint64(r.plan.RecoveryBlocks())
 	}
 	return err

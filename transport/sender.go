@@ -57,11 +57,16 @@ type Sender struct {
 	// its interface for ever.
 	Timeout time.Duration
 
-	// Over QUIC, Identity is our key, by default a new one, and the receiver must
-	// have one of the keys in Trust, unless Insecure is set.
+	// Identity signs each transfer. Over QUIC it is our key instead, by default a new
+	// one, and the receiver must have one of the keys in Trust, unless Insecure is set.
 	Identity *keys.Identity
 	Trust    []keys.PublicKey
 	Insecure bool
+	// Secret and EncryptTo seal every datagram that does not go over QUIC: for the
+	// receivers that have the secret, or one of the keys, or if both are set, both.
+	// A secret has at least 8 bytes, and is best 32 random ones.
+	Secret    []byte
+	EncryptTo []keys.PublicKey
 
 	// MTU is the size of the largest IP packet, from 576 up. The default is the
 	// route's, but at most 1500; over QUIC it is the least that QUIC allows.
@@ -164,7 +169,7 @@ func (s *Sender) checkDestinations(to []Endpoint) error {
 	if s.Confirm > 0 && !slices.ContainsFunc(to, s.asks) {
 		return errors.New("a file cannot confirm anything")
 	}
-	return checkKeys(s.trust(), slices.ContainsFunc(to, func(e Endpoint) bool { return e.quic }))
+	return s.checkKeys(to)
 }
 
 func (s *Sender) check() error {

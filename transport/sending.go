@@ -10,17 +10,22 @@ import (
 // A sending is one run of a Sender: its lines, and the transfers that go over them.
 type sending struct {
 	*Sender
-	emit   func(Event)
-	run    uint64
-	lines  []*line
-	topUp  *topUp  // nil for a whole send
-	series *series // nil if there is one transfer
+	emit    func(Event)
+	run     uint64
+	lines   []*line
+	sealing sealing
+	topUp   *topUp  // nil for a whole send
+	series  *series // nil if there is one transfer
 }
 
 // begin opens the lines. It transmits nothing.
 func (s *Sender) begin(ctx context.Context, to []Endpoint) (*sending, error) {
 	r := &sending{Sender: s, emit: oneAtATime(s.OnEvent), run: rand.Uint64()}
 	r.topUp, _ = parseTopUp(s.TopUp) // Sender.check has seen it
+	var err error
+	if r.sealing, err = s.newSealing(); err != nil {
+		return nil, invalid(err)
+	}
 	for _, e := range to {
 		l, err := r.dial(ctx, e)
 		if err != nil {

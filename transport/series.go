@@ -59,7 +59,7 @@ func (s *Sender) beginSeries(ctx context.Context, label string, isPipe bool, to 
 	if err != nil {
 		return nil, err
 	}
-	r.series = &series{sending: r, label: cmp.Or(s.Name, label), isPipe: isPipe, start: time.Now(), finished: make(chan func() error, mostOverlapping)}
+	r.series = &series{sending: r, label: cmp.Or(s.Name, label[:min(len(label), longestName)]), isPipe: isPipe, start: time.Now(), finished: make(chan func() error, mostOverlapping)}
 	ctx, r.series.quiet = context.WithCancel(ctx)
 	for _, l := range r.lines {
 		if l.file == nil || l.to.file == file.Stdio { // nobody waits on a file
@@ -139,19 +139,19 @@ func (s *series) describe(a *body.Announcement) {
 // heartbeat announces the transfer that is yet to come. With no time left, none will.
 func (s *series) heartbeat(left time.Duration) batch {
 	s.mu.Lock()
-	a := body.Announcement{Run: s.run, Sequence: s.next, Label: s.label, Left: left}
+	a := body.Announcement{Run: s.run, Sequence: s.next, Label: s.label, Left: left, Signer: s.signer()}
 	s.mu.Unlock()
 	if s.describe(&a); s.isPipe {
 		a.Piece = body.MorePieces
 	}
-	packet := s.Dialect.Append(nil, packetio.SetID{}, body.TypeHeartbeat, a.Encode())
-	return batch{packet, len(packet)}
+	return single(s.Dialect.Append(nil, packetio.SetID{}, body.TypeHeartbeat, a.Encode()))
 }
 
 func (s *series) beat(ctx context.Context, l *line) {
 	ticker := time.NewTicker(heartbeat)
 	defer ticker.Stop()
-	for {
+	const beatsForAKey = 4
+	for beats, keys := 0, l.keys(); ; beats++ {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
@@ -160,6 +160,9 @@ func (s *series) beat(ctx context.Context, l *line) {
 		_ = l.inTurn(ctx, func() error { // what ails the link, the next transfer reports
 			if time.Since(l.lastSent) < heartbeat/2 {
 				return nil
+			}
+			if len(keys) > 0 && beats%beatsForAKey == 0 {
+				_ = l.trySend(ctx, keys[beats/beatsForAKey%len(keys)])
 			}
 			return l.trySend(ctx, s.heartbeat(body.Endless))
 		})

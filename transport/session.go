@@ -52,7 +52,7 @@ const checkpointInterval = 800 * time.Millisecond
 func newSession(d *deliverer, in *intake) *session {
 	now := time.Now()
 	return &session{
-		deliverer: d, intake: in, answers: newAnswerer(d, in.listener), orphans: orphans{limit: max(d.memory()/16, 2<<20)},
+		deliverer: d, intake: in, answers: newAnswerer(d, in.listener), orphans: orphans{limit: d.waitingRoom()},
 		now: now, lastHeard: now, lastCheckpoint: now, monitor: monitor{emit: d.emit, started: now, heard: now, runs: map[uint64]*followed{}},
 		bySet: map[packetio.SetID]*incoming{}, outcomes: outcomes{failures: map[packetio.SetID]error{}},
 		toDeliver: make(chan delivery, 2*maxTransfers), delivered: make(chan delivery, 2*maxTransfers),
@@ -251,17 +251,14 @@ func (s *session) dispatch(p packetio.Packet) {
 		t.heard, t.unsaved = s.now, true
 		t.datagrams, t.blocks = t.datagrams+1, t.blocks+1
 		s.refuseIf(t, stage.Add(p))
+	case kind == body.TypeSignature:
+		t.takeSignature(p, s.signers)
 	case inputset.Describes(kind):
 		index := t.index
-		err := t.describe(p)
-		if t.index != index {
-			s.relink(t)
-		}
-		if s.refuseIf(t, err) {
-			return
-		}
-		if t.index != index && t.index != nil {
-			s.adopt(t.index.tie.Set)
+		if t.describe(p); t.index != index {
+			if s.relink(t); t.index != nil {
+				s.adopt(t.index.tie.Set)
+			}
 		}
 		s.openStages(t)
 	}
@@ -305,7 +302,7 @@ func (s *session) startDeliveries(over func(*incoming) bool) {
 		if t.delivering || s.satisfied() {
 			continue
 		}
-		if solvable, err := t.solvable(); !s.refuseIf(t, err) && (solvable || over(t)) {
+		if solvable, err := s.solvable(t); !s.refuseIf(t, err) && (solvable || over(t)) {
 			s.deliver(t, over(t))
 		}
 	}

@@ -23,11 +23,11 @@ type Trial struct {
 // takes only as long as the computing does. Nothing reaches a network, and there
 // are no events.
 func (s *Sender) Simulate(ctx context.Context, size int64, faults simnet.Link, seed uint64) (trial Trial, err error) {
-	if s.Confirm > 0 || s.Rounds < 0 || s.TopUp != "" {
-		return trial, invalid(errors.New("only a one-way send of a whole file, with an end, can be simulated"))
+	if s.Confirm > 0 || s.Rounds < 0 || s.TopUp != "" || s.EncryptTo != nil {
+		return trial, invalid(errors.New("only a one-way send of a whole file, with an end and no recipients, can be simulated"))
 	}
 	near, far := simulated.New(faults, seed, cmp.Or(s.MTU, link.DefaultMTU))
-	sender, receiver := *s, Receiver{Writer: io.Discard, Memory: s.Memory}
+	sender, receiver := *s, Receiver{Writer: io.Discard, Memory: s.Memory, Secret: s.Secret}
 	sender.Impair, sender.OnEvent = "", func(e Event) {
 		if sent, ok := e.(Sent); ok {
 			trial.WireBytes = sent.WireBytes

@@ -21,7 +21,10 @@ type stream struct {
 type batch struct {
 	packets []byte
 	size    int
+	isKey   bool // it is no packet, but a key for a sealed line
 }
+
+func single(datagram []byte) batch { return batch{packets: datagram, size: len(datagram)} }
 
 func (b batch) count() int64 { return int64(len(b.packets) / b.size) }
 
@@ -70,12 +73,12 @@ func (s *stream) fill(ctx context.Context, blocks codec.Selection, wrap codec.Wr
 // use makes b the buffer that take cuts from.
 func (s *stream) use(b *packetio.Builder) {
 	first, _, _ := packetio.Parse(b.Bytes(), b.Dialect)
-	s.current, s.rest = b, batch{b.Bytes(), len(first.Bytes())}
+	s.current, s.rest = b, batch{packets: b.Bytes(), size: len(first.Bytes())}
 }
 
 // take returns up to n packets of the current buffer. They are valid until release.
 func (s *stream) take(n int64) batch {
-	taken := batch{s.rest.packets[:min(n, s.rest.count())*int64(s.rest.size)], s.rest.size}
+	taken := batch{packets: s.rest.packets[:min(n, s.rest.count())*int64(s.rest.size)], size: s.rest.size}
 	s.rest.packets = s.rest.packets[len(taken.packets):]
 	return taken
 }

@@ -223,10 +223,13 @@ func (t *transmitter) announce(ctx context.Context, left time.Duration) error {
 		t.ask(&a.Question)
 		datagrams = t.receipts()
 	}
-	datagrams = append(datagrams, t.vitals.datagrams()...)
-	t.uncounted += int64(len(datagrams) - 1)
-	for _, datagram := range datagrams {
-		if err := t.write(ctx, batch{datagram, len(datagram)}); err != nil {
+	all := t.keys()
+	for _, datagram := range append(datagrams, t.vitals.datagrams()...) {
+		all = append(all, single(datagram))
+	}
+	t.uncounted += int64(len(all) - 1)
+	for _, b := range all {
+		if err := t.write(ctx, b); err != nil {
 			return err
 		}
 	}

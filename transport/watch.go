@@ -31,6 +31,8 @@ type Folder struct {
 
 const (
 	lookInterval = 250 * time.Millisecond
+	// batchInterval lets files gather while a short batch is being stretched.
+	batchInterval = 800 * time.Millisecond
 	// stopGrace lets batches end that have all but arrived, so that they are not sent twice.
 	stopGrace = 5 * time.Second
 )
@@ -82,6 +84,7 @@ func (s *Sender) Watch(ctx context.Context, folder Folder, to ...Endpoint) error
 type watcher struct {
 	*series
 	*watch.Folder
+	launched time.Time
 }
 
 func (w *watcher) loop(ctx, work context.Context) (err error) {
@@ -89,7 +92,7 @@ func (w *watcher) loop(ctx, work context.Context) (err error) {
 	defer ticker.Stop()
 	for err == nil && ctx.Err() == nil {
 		w.Look()
-		if w.hasRoom() {
+		if w.hasRoom() && (w.underWay() == 0 || time.Since(w.launched) >= batchInterval) {
 			err = w.sendBatch(work)
 		}
 		select {
@@ -128,6 +131,7 @@ func (w *watcher) sendBatch(ctx context.Context) error {
 		w.Failed(taken...)
 		return nil
 	}
+	w.launched = time.Now()
 	if err := w.launch(ctx, files, body.NoPiece, done); err != nil {
 		return done(err)
 	}

@@ -1,6 +1,7 @@
 package body
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"math"
@@ -28,6 +29,7 @@ type Announcement struct {
 	Sent     uint64 // earlier datagrams of this transfer; a copy of the vital packets counts as one
 	Left     time.Duration
 	Question Question
+	Signer   string // the key that its signature will have, or nothing
 
 	// These are zero unless the run is a series of transfers.
 	Age   time.Duration // of the run
@@ -61,6 +63,7 @@ const (
 	tagQuestion = 10 // the first of seven
 	tagAge      = 17 // milliseconds
 	tagOpen     = 18
+	tagSigner   = 20
 	tagPiece    = 19 | mustUnderstand
 )
 
@@ -125,6 +128,10 @@ func (a Announcement) Encode() []byte {
 	for _, f := range fields {
 		w.number(f.tag, 8, *f.value)
 	}
+	if a.Signer != "" {
+		w.uint(1, tagSigner)
+		w.text(2, a.Signer)
+	}
 	w.uint(1, tagLabel)
 	w.text(2, a.Label)
 	return w
@@ -141,7 +148,8 @@ func (w *writer) number(tag uint8, size int, value uint64) {
 func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	left, age, q := uint64(unset), uint64(0), new(wireQuestion)
 	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
-	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), map[uint8]*string{tagLabel: &a.Label})
+	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer})
+	a.Label, a.Signer = a.Label[:min(len(a.Label), math.MaxUint8)], a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
 	q.Patience, q.Window, q.Repairing = duration(q.patience), duration(q.window), q.repairing != 0
 	a.Left, a.Question, a.Age, a.Open = duration(left), q.Question, duration(age), min(a.Open, a.Sequence)
 	return a, err

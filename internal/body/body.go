@@ -39,6 +39,7 @@ var (
 	TypeHeartbeat    = typeOf("P3C HBT")
 	TypeAnswer       = typeOf("P3C ANS")
 	TypeReceipt      = typeOf("P3C RCP")
+	TypeSignature    = typeOf("P3C SIG")
 	TypeIndex        = typeOf("P3C IDX")
 	TypeDraftFFT     = typeOf("P3C FFT")
 	TypePath         = typeOf("P3C PTH")

@@ -1,61 +1,98 @@
 package cli
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+	"golang.org/x/text/unicode/norm"
 
+	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/keys"
 )
 
 // keyFlags are the flags that say who we are and whom we accept.
 type keyFlags struct {
-	identity string
-	trust    []string
+	identity, secret string
+	trust            []string
 }
 
-func (k *keyFlags) add(f *pflag.FlagSet, insecure *bool) {
-	f.Var(single(&k.identity, "F.key"), "identity", "our private key, for QUIC (default a new one for this run)")
-	f.StringArrayVar(&k.trust, "trust", nil, "accept the QUIC peer with this public key, as a file `F.pub` or an ID; may be repeated")
+func (k *keyFlags) add(f *pflag.FlagSet, insecure *bool, identityUse, trustUse string) {
+	f.Var(single(&k.identity, "F.key"), "identity", "our private key, "+identityUse+" and for QUIC (default there a new one for this run)")
+	k.addTrust(f, trustUse)
 	f.BoolVar(insecure, "insecure", false, "accept any QUIC peer")
+	f.Var(single(&k.secret, "file"), "secret", "every datagram is sealed with the secret in this file, which both ends have")
 }
 
-func (k *keyFlags) load() (id *keys.Identity, trusted []keys.PublicKey, err error) {
+func (k *keyFlags) addTrust(f *pflag.FlagSet, use string) {
+	f.StringArrayVar(&k.trust, "trust", nil, "accept only "+use+" this public key, as a file `F.pub` or an ID; may be repeated")
+}
+
+func (k *keyFlags) load() (id *keys.Identity, trusted []keys.PublicKey, secret []byte, err error) {
 	if k.identity != "" {
-		if id, err = readKeys(k.identity, keys.ParseIdentity); err != nil {
-			return nil, nil, err
-		}
+		id, err = readKeys(k.identity, keys.ParseIdentity)
 	}
-	for _, name := range k.trust {
+	if k.secret != "" && err == nil {
+		secret, err = readKeys(k.secret, parseSecret)
+	}
+	if err == nil {
+		trusted, err = readPublicKeys(k.trust)
+	}
+	return id, trusted, secret, err
+}
+
+func readPublicKeys(names []string) (all []keys.PublicKey, _ error) {
+	for _, name := range names {
 		if key, err := keys.ParseID(name); err == nil {
-			trusted = append(trusted, key)
+			all = append(all, key)
 			continue
 		}
 		more, err := readKeys(name, keys.ParsePublic)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
-		trusted = append(trusted, more...)
+		all = append(all, more...)
 	}
-	return id, trusted, nil
+	return all, nil
 }
 
-func readKeys[K *keys.Identity | []keys.PublicKey](name string, parse func([]byte) (K, error)) (K, error) {
+// parseSecret takes any bytes. Of a text, it leaves out what editors add or change.
+func parseSecret(content []byte) ([]byte, error) {
+	if text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), content); err == nil && isText(text) {
+		content = []byte(strings.Join(strings.Fields(strings.NewReplacer("\ufeff", "", "\x1a", "").Replace(norm.NFC.String(string(text)))), " "))
+	}
+	if _, err := keys.ParsePublic(content); err == nil {
+		return nil, errors.New("this is a public key, and so no secret")
+	} else if len(content) < seal.MinSecret {
+		return nil, hinted(fmt.Errorf("a secret needs at least %d bytes", seal.MinSecret), "to make one: head -c 32 /dev/urandom | base64 > FILE")
+	}
+	return content, nil
+}
+
+func isText(b []byte) bool { return utf8.Valid(b) && !bytes.ContainsAny(b, "\x00\ufffd") }
+
+func readKeys[K *keys.Identity | []keys.PublicKey | []byte](name string, parse func([]byte) (K, error)) (K, error) {
 	const largestFile = 16 << 20
 	f, err := os.Open(name)
 	if err != nil {
-		return nil, hinted(fmt.Errorf("cannot read the key: %w", err), "to make a pair of keys: par3send keygen NAME")
+		return nil, hinted(fmt.Errorf("cannot read the key: %w", err), "to make a pair of keys: par3send keygen NAME; and a secret: head -c 32 /dev/urandom | base64 > FILE")
 	}
 	defer f.Close()
 	text, err := io.ReadAll(io.LimitReader(f, largestFile))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the key: %w", err)
+	}
+	if len(text) == largestFile {
+		return nil, fmt.Errorf("%s is too large to be a key", name)
 	}
 	key, err := parse(text)
 	switch stem := keyStem(name); {
@@ -87,7 +124,7 @@ func newKeygenCommand(out *output) *cobra.Command {
 	return &cobra.Command{
 		Use:     "keygen NAME",
 		Short:   "Write NAME.key and NAME.pub",
-		Long:    "Write a private key to NAME.key, for --identity, and its public key to NAME.pub,\nfor a peer's --trust. No file is overwritten.",
+		Long:    "Write a private key to NAME.key, for --identity, and its public key to NAME.pub,\nfor a peer's --trust or --encrypt-to. No file is overwritten.",
 		Example: "  " + out.program + " keygen office",
 		Args:    cobra.ExactArgs(1),
 		RunE:    action(func(_ *cobra.Command, args []string) error { return keygen(out, keyStem(args[0])) }),

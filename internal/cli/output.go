@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -73,10 +74,16 @@ func (o *output) record(e event) {
 	if o.stdoutBusy {
 		w = o.stderr
 	}
-	encoder := json.NewEncoder(w)
+	var line strings.Builder
+	encoder := json.NewEncoder(&line)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(e) // a reader that went away is no reason to drop a transfer
+	_ = encoder.Encode(e)                                                 // every field can be encoded
+	_, _ = io.WriteString(w, controls.ReplaceAllStringFunc(line.String(), // a reader that went away is no reason to drop a transfer
+		func(control string) string { return fmt.Sprintf(`\u%04x`, []rune(control)[0]) }))
 }
+
+// controls are the characters that steer a terminal, and that package json leaves as they are.
+var controls = regexp.MustCompile(`[\x{7f}-\x{9f}\x{202a}-\x{202e}\x{2066}-\x{2069}]`)
 
 func (o *output) warn(message string) {
 	o.say("warning: " + message)

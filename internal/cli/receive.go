@@ -54,7 +54,7 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
 	f.StringVar(&c.Existing, "existing", "keep", "`choice` when a different file has the name: keep it and number the new one, replace it, or skip the new one")
 	f.StringVar(&c.Interface, "interface", "", "`name` or address of the interface on which to join the group (default the route's)")
 	f.BoolVar(&c.Feedback, "feedback", false, "answer a UDP sender that asks for confirmation")
-	c.keys.add(f, &c.Insecure)
+	c.keys.add(f, &c.Insecure, "to decrypt with", "what is signed with, or a QUIC sender that has,")
 	f.Var(duration(&c.KeepPartial), "keep-partial", "how long an incomplete transfer stays staged (default 7d)")
 	f.Var(single(&c.exec, "command"), "exec", "run this in a shell after each transfer; it gets $PAR3CAST_STATUS, _NAME, _FILE_LIST and more")
 	f.Var(single(&c.metrics, "address"), "metrics", "serve Prometheus metrics at HOST:PORT/metrics")
@@ -86,7 +86,7 @@ func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) (err error) {
 	case c.SaveData && c.Save == "":
 		return usageError{errors.New("--save-data needs --save DIR")}
 	}
-	if c.Identity, c.Trust, err = c.keys.load(); err != nil {
+	if c.Identity, c.Trust, c.Secret, err = c.keys.load(); err != nil {
 		return err
 	}
 	if c.out.stdoutBusy {

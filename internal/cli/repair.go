@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,6 +20,7 @@ import (
 type repairCommand struct {
 	archive.Repairer
 	out   *output
+	keys  keyFlags
 	shown int
 }
 
@@ -60,6 +62,8 @@ NAME may also be a captured stream, or a ZIP file with the packets inside.`
 			cmd.Flags().BoolVar(&c.Metadata, "metadata", false, "also apply owners, extended attributes and set-ID bits to what is rebuilt")
 		}
 		cmd.Flags().BoolVar(&c.UnsafeLinks, "unsafe-links", false, unsafeLinksUsage)
+		c.keys.addTrust(cmd.Flags(), "a set that is signed with")
+		limitFlags(cmd.Flags(), &c.MaxSize, &c.MaxFiles)
 		memoryFlag(cmd.Flags(), &c.Memory)
 	}
 	return all
@@ -69,6 +73,10 @@ func (c *repairCommand) action(work func(ctx context.Context, name string, more 
 	return action(func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 {
 			return usageError{errors.New("name the file to read")}
+		}
+		var err error
+		if c.Trust, err = readPublicKeys(c.keys.trust); err != nil {
+			return err
 		}
 		reports, err := work(cmd.Context(), args[0], args[1:]...)
 		label, _ := volume.Stem(filepath.Base(args[0]))
@@ -94,6 +102,9 @@ func (o *output) reportSets(label string, reports []archive.Report) {
 	for _, set := range reports {
 		for _, warning := range set.Warnings {
 			o.warn(warning)
+		}
+		if set.Signer != "" {
+			o.say(fmt.Sprintf("%q was signed by %s at %s", label, set.Signer, set.Signed.UTC().Format(time.RFC3339)))
 		}
 		switch {
 		case set.Err == nil:

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/transport"
 )
 
@@ -42,6 +43,9 @@ func (o *output) report(e transport.Event) {
 		o.endProgress(meterKey{set: e.Set})
 		o.say(fmt.Sprintf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, units.Count(e.Files, "file"),
 			units.Size(e.Bytes), describeLosses(e.Losses), e.BlocksRepaired, units.Count(e.Blocks, "block")))
+		if e.Executables > 0 {
+			o.say(fmt.Sprintf("its sender has marked %s as executable", units.Count(e.Executables, "file")))
+		}
 		o.recordComplete(e)
 	case transport.Incomplete:
 		o.endProgress(meterKey{set: e.Set})
@@ -51,8 +55,11 @@ func (o *output) report(e transport.Event) {
 		o.endProgress(meterKey{set: e.Set})
 		o.say("refused: " + e.Message)
 		refusal := messageEvent{kind{"refused"}, e.Set.String(), e.Message, nil}
+		if e.Set == (packetio.SetID{}) {
+			refusal.Set = ""
+		}
 		if e.Key != "" {
-			refusal.Set, refusal.Hints = "", []string{"if that sender is yours, add: --trust " + e.Key}
+			refusal.Hints = []string{"if that sender is yours, add: --trust " + e.Key}
 			o.say("hint: " + refusal.Hints[0])
 		}
 		o.record(refusal)

@@ -70,7 +70,7 @@ type sendCommand struct {
 	out *output
 
 	keys             keyFlags
-	to               []string
+	to, encryptTo    []string
 	loss, redundancy float64
 	outage           time.Duration
 	size             int64
@@ -98,7 +98,9 @@ func (c *sendCommand) configure(f *pflag.FlagSet) (to []transport.Endpoint, err 
 	for _, url := range c.to {
 		to = append(to, transport.URL(url))
 	}
-	c.Identity, c.Trust, err = c.keys.load()
+	if c.Identity, c.Trust, c.Secret, err = c.keys.load(); err == nil {
+		c.EncryptTo, err = readPublicKeys(c.encryptTo)
+	}
 	return to, err
 }
 

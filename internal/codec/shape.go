@@ -37,8 +37,10 @@ const (
 	leastRows       = 512
 	mostRows        = 1 << 15
 	maxCauchyBlocks = 1 << 15
-	maxSparseBlocks = 1 << 13 // solving takes the cube of the blocks lost
 )
+
+// MaxSparseBlocks bounds a sparse matrix, since solving takes the cube of the blocks lost.
+const MaxSparseBlocks = 1 << 13
 
 // A Shape is the matrix for a number of blocks. It never depends on how many
 // rows are wanted, so any later send can add others; only a sparse one is cut to
@@ -59,7 +61,7 @@ func ChooseShape(d packetio.Dialect, code Code, blocks int64) (Shape, error) {
 		return Shape{}, fmt.Errorf("this takes %d blocks; the limit is %d", blocks, int64(inputset.MaxBlocks))
 	}
 	fits := blocks <= maxCauchyBlocks
-	if limit, ok := map[Code]int64{Cauchy: maxCauchyBlocks, Sparse: maxSparseBlocks}[code]; ok && blocks > limit {
+	if limit, ok := map[Code]int64{Cauchy: maxCauchyBlocks, Sparse: MaxSparseBlocks}[code]; ok && blocks > limit {
 		return Shape{}, fmt.Errorf("the %s code serves up to %d blocks, and this takes %d: use %s", code, limit, blocks, FFT)
 	}
 	if code == Sparse {

@@ -96,7 +96,8 @@ func inside(dir, name string) string {
 func (r *Runner) enqueue(set packetio.SetID, name string, facts ...string) {
 	j := r.jobOf(set)
 	delete(r.gathered, set)
-	j.name, j.facts = name, append(facts, "SET="+set.String(), "NAME="+name, fmt.Sprint("FILES=", len(j.paths)), "OUT="+inside(r.Out, ""), "SAVED="+j.saved)
+	j.name, j.facts = name, facts
+	j.facts = append(j.facts, "SET="+set.String(), "NAME="+name, fmt.Sprint("FILES=", len(j.paths)), "OUT="+inside(r.Out, ""), "SAVED="+j.saved)
 	if len(j.paths) == 1 {
 		j.facts = append(j.facts, "FILE="+j.paths[0])
 	}

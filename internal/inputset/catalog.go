@@ -15,6 +15,9 @@ type Catalog struct {
 	// The first packet of each of these types; zero until there is one.
 	Creator, Start, Root, Index packetio.Packet
 
+	// MaxEntries, if set, is how large a tree may be however small its packets are.
+	MaxEntries int64
+
 	packets []packetio.Packet
 	byRef   map[packetio.Ref]int32
 	size    int
@@ -29,7 +32,7 @@ func NewCatalog(p packetio.Packet) *Catalog {
 func Describes(t packetio.Type) bool {
 	switch t {
 	case body.TypeCreator, body.TypeComment, body.TypeStart, body.TypeExternal, body.TypeFile, body.TypeDirectory,
-		body.TypeRoot, body.TypeLink, body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypeIndex, body.TypePath:
+		body.TypeRoot, body.TypeLink, body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypeIndex, body.TypePath, body.TypeSignature:
 		return true
 	}
 	return body.IsMatrix(t)

@@ -54,7 +54,7 @@ func (c *Catalog) Tree() (*Tree, error) {
 		return nil, fmt.Errorf("the set claims %d blocks; the limit is %d", root.Blocks, uint64(MaxBlocks))
 	}
 	r := &treeReader{
-		catalog: c, counts: map[packetio.Ref]int{},
+		catalog: c, counts: map[packetio.Ref]bulk{},
 		Tree: &Tree{Dialect: c.Dialect, BlockSize: int(start.BlockSize), Blocks: int64(root.Blocks), Absolute: root.Attributes&1 != 0},
 	}
 	r.findPointers()
@@ -63,7 +63,7 @@ func (c *Catalog) Tree() (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Entries = make([]Entry, 0, count)
+	r.Entries = make([]Entry, 0, count.entries)
 	if err := r.expand(Top, root.Listing); err != nil {
 		return nil, err
 	}
@@ -73,7 +73,7 @@ func (c *Catalog) Tree() (*Tree, error) {
 type treeReader struct {
 	*Tree
 	catalog *Catalog
-	counts  map[packetio.Ref]int // the entries below each directory
+	counts  map[packetio.Ref]bulk // what is below each directory
 
 	// In the draft, options point at the tree.
 	pointers map[packetio.Ref][]packetio.Ref
@@ -128,37 +128,58 @@ func (r *treeReader) optionsOf(ref packetio.Ref, dir int, name string, own []pac
 	return r.pointers[ref]
 }
 
-var errTooManyEntries = fmt.Errorf("the set has more than %d entries", MaxEntries)
+var errTooManyEntries = fmt.Errorf("the set has more than %d entries, the most that --max-files allows", MaxEntries)
+
+// A bulk is the size of a part of the tree, once it is built.
+type bulk struct{ entries, bytes int64 }
+
+// check lets a tree be far larger than its packets only if the user has said so.
+func (r *treeReader) check(x bulk) error {
+	const always, timesItsPackets, longEntry = 256 << 20, 32, 4096
+	allowed := always + timesItsPackets*int64(r.catalog.Size())
+	if x.entries > MaxEntries {
+		return errTooManyEntries
+	} else if x.bytes > allowed && (x.entries > r.catalog.MaxEntries || x.bytes > longEntry*r.catalog.MaxEntries) {
+		return fmt.Errorf("the set's few packets would unfold into %d entries or more; if that is as meant, allow it with --max-files", x.entries)
+	}
+	return nil
+}
 
 // count bounds the entries in and below a listing without building them. A few
 // packets that list each other many times could otherwise claim billions.
-func (r *treeReader) count(l body.Listing, depth int) (int, error) {
+func (r *treeReader) count(l body.Listing, depth int) (total bulk, _ error) {
+	const entrySize = 200
 	if depth > MaxDepth {
-		return 0, fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
+		return total, fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
 	}
-	total := len(l.Children) + len(l.Options)
+	for _, ref := range l.Options {
+		if p := r.catalog.Lookup(ref); p.Type() == body.TypeLink {
+			total = bulk{total.entries + 1, total.bytes + entrySize + int64(len(p.Bytes()))}
+		}
+	}
 	for _, ref := range l.Children {
 		p := r.catalog.Lookup(ref)
 		if p.Bytes() == nil {
-			return 0, ErrIncomplete
+			return total, ErrIncomplete
 		}
 		below, known := r.counts[ref]
 		if p.Type() == body.TypeDirectory && !known {
 			dir, err := body.ParseDirectory(p)
 			if err != nil {
-				return 0, err
+				return total, err
 			}
 			dir.Options = append(dir.Options, r.pointers[ref]...)
 			if below, err = r.count(dir.Listing, depth+1); err != nil {
-				return 0, err
+				return total, err
 			}
 			r.counts[ref] = below
 		}
-		if total += below; total > MaxEntries {
-			return 0, errTooManyEntries
+		total = bulk{total.entries + below.entries + 1, total.bytes + below.bytes + entrySize + int64(len(p.Bytes()))}
+		if err := r.check(total); err != nil {
+			return total, err
 		}
 	}
-	return total, nil
+	return total, r.check(total)
 }
 
 // expand adds the entries of a directory, and all below them.

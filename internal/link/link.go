@@ -4,7 +4,10 @@
 // wrap another link.
 package link
 
-import "net"
+import (
+	"net"
+	"reflect"
+)
 
 // A Sender transmits datagrams. Only one goroutine may use it at a time.
 type Sender interface {
@@ -65,4 +68,13 @@ func Headers(ipv6 bool) int {
 		return 40 + 8
 	}
 	return 20 + 8
+}
+
+// SameAddr reports whether two datagrams are surely from one socket.
+func SameAddr(a, b net.Addr) bool {
+	x, isUDP := a.(*net.UDPAddr)
+	if y, alsoUDP := b.(*net.UDPAddr); isUDP && alsoUDP {
+		return x.Port == y.Port && x.IP.Equal(y.IP)
+	}
+	return (a == nil || reflect.TypeOf(a).Comparable()) && a == b
 }

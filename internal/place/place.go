@@ -59,6 +59,11 @@ type Options struct {
 	UnsafeLinks bool // make links that lead out of the directory, too
 	Metadata    bool // apply owners, extended attributes, set-ID bits and FAT's read-only flag
 
+	// Resumed finishes the directories that an interrupted run may have changed.
+	Resumed bool
+	// Outdated are the paths at which nothing is replaced, whatever the policy.
+	Outdated map[string]bool
+
 	OnFile    func(path string, size int64) // the file is in place, or was already
 	OnWarning func(message string)
 	OnRefused func(message string) // an entry cannot be stored
@@ -170,6 +175,9 @@ func (p *placer) refuse(entry int, why error) {
 func (p *placer) settle(i int, t target) {
 	e := &p.tree.Entries[i]
 	switch {
+	case t.skipped && p.Existing == Replace:
+		p.OnWarning(fmt.Sprintf("skipped %q: a file that was signed later has that name", p.tree.Path(i)))
+		return
 	case t.skipped:
 		p.OnWarning(fmt.Sprintf("skipped %q: something else has that name", p.tree.Path(i)))
 		return
@@ -204,7 +212,7 @@ func (p *placer) directory(ctx context.Context, i int) error {
 	if p.settle(i, t); t.skipped {
 		return nil
 	}
-	d := &directory{path: t.path, fresh: t.write, changed: t.write}
+	d := &directory{path: t.path, fresh: t.write, changed: t.write || p.Resumed}
 	if !d.fresh && t.existing.Mode()&0o700 != 0o700 && p.dir.Chmod(t.path, t.existing.Mode()|0o700) == nil {
 		d.restore = new(t.existing.Mode())
 	}

@@ -48,7 +48,7 @@ func (p *placer) resolve(ctx context.Context, i int) (target, error) {
 		case ctx.Err() != nil:
 			return target{}, ctx.Err()
 		case n > 0:
-		case p.Existing == Skip:
+		case p.Existing == Skip || p.Existing == Replace && len(p.Outdated) > 0 && p.Outdated[p.tree.Path(i)]:
 			return target{skipped: true}, nil
 		case p.Existing == Replace && !info.IsDir() && e.Kind != inputset.Directory:
 			return t, nil

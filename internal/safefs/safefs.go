@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path"
+	"regexp"
 	"syscall"
+	"time"
 )
 
 // ErrLocked reports a file that another holder has locked.
@@ -34,10 +37,27 @@ func OpenWritable(name string) (Dir, error) {
 		return Dir{}, err
 	}
 	probe := tempBeside(".")
-	if err := d.Mkdir(probe, 0o700); err != nil {
+	if err := d.Mkdir(probe, 0o700); err != nil && !IsFull(err) { // each transfer will say what it needs
 		return Dir{}, errors.Join(fmt.Errorf("cannot write in %q: %w", name, errors.Unwrap(err)), d.Close())
 	}
-	return d, d.Remove(probe)
+	d.removeAbandoned()
+	return d, d.RemoveAll(probe)
+}
+
+var tempName = regexp.MustCompile(`^` + regexp.QuoteMeta(Staging) + `-[A-Z2-7]{12}$`)
+
+// removeAbandoned removes the temporary files that a killed process left at the top.
+func (d Dir) removeAbandoned() {
+	const beingNamed = 2 * time.Second // between the end of its lock and its rename
+	entries, _ := fs.ReadDir(d.FS(), ".")
+	for _, e := range entries {
+		if !tempName.MatchString(e.Name()) || !e.IsDir() && !e.Type().IsRegular() {
+			continue
+		}
+		if info, err := e.Info(); err == nil && time.Since(info.ModTime()) > beingNamed && d.withFile(e.Name(), Lock) == nil {
+			_ = d.Remove(e.Name()) // the next process tries again
+		}
+	}
 }
 
 // tempBeside returns an unused name in the directory of name.
@@ -62,6 +82,7 @@ func (d Dir) WriteNew(name string, write func(*os.File) error) error {
 func (d Dir) Replace(name string, write func(io.Writer) error) error {
 	temp := tempBeside(name)
 	err := d.WriteNew(temp, func(f *os.File) error {
+		_ = Lock(f) // only so that it does not look abandoned
 		w := bufio.NewWriterSize(f, 256<<10)
 		if err := write(w); err != nil {
 			return err

@@ -20,6 +20,9 @@ import (
 
 // An Area is the staging directory of one set.
 type Area struct {
+	// Reopened says that an earlier process left it.
+	Reopened bool
+
 	dir     safefs.Dir
 	path    string
 	lock    *os.File
@@ -32,6 +35,7 @@ type Area struct {
 // Open makes or reopens the area called name.
 func Open(dir safefs.Dir, name string) (*Area, error) {
 	a := &Area{dir: dir, path: path.Join(safefs.Staging, name), stages: map[string]*Stage{}}
+	a.Reopened = Exists(dir, name)
 	var err error
 	for range 3 { // another transfer that ends may remove the parent meanwhile
 		if err = dir.MkdirAll(a.path, 0o700); err == nil {
@@ -50,6 +54,12 @@ func Open(dir safefs.Dir, name string) (*Area, error) {
 		return nil, fmt.Errorf("cannot stage in %q: %w", a.Location(), err)
 	}
 	return a, nil
+}
+
+// Exists reports whether there is an area called name.
+func Exists(dir safefs.Dir, name string) bool {
+	_, err := dir.Lstat(path.Join(safefs.Staging, name))
+	return err == nil
 }
 
 // Location is the area's path on this machine.

@@ -3,6 +3,8 @@ package staging
 import (
 	"bytes"
 	"errors"
+	"hash/crc32"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -119,4 +121,22 @@ func TestStates(t *testing.T) {
 	if f.must(f.dir.WriteFile(name, good, 0o600), f.crash()); f.verify().Incomplete != nil {
 		t.Error("the refusal lost blocks")
 	}
+}
+
+func FuzzState(f *testing.F) {
+	set, err := codec.NewSet(packetio.Standard, [16]byte{}, 64, codec.IndexShape(100), nil)
+	if err != nil {
+		f.Fatal(err)
+	}
+	var sample codec.State
+	sample.Blocks.Set(99)
+	sample.Rows.Set(7)
+	encoded := encodeState(&sample, set)
+	f.Add(encoded[:len(encoded)-4])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		state, err := parseState(le.AppendUint32(slices.Clone(data), crc32.ChecksumIEEE(data)), set)
+		if err == nil && codec.NewDecoder(set, nil, nil, state).Missing() < 0 {
+			t.Error("the state has more blocks than the set")
+		}
+	})
 }

@@ -92,17 +92,21 @@ func (f *found) covers(x inputset.Extent, block int64) bool {
 
 // blocks returns the blocks that were found. A block of tails needs them all.
 func (f *found) blocks() bitset.BitSet {
-	var used, lacking bitset.BitSet
+	var found bitset.BitSet
+	for _, p := range f.pieces {
+		for i, end := f.tree.BlocksOf(inputset.Extent{Offset: p.offset, Length: p.length}); i < end; i++ {
+			found.Set(uint(i))
+		}
+	}
 	for _, e := range f.tree.Files() {
 		for x := range f.tree.Extents(e) {
-			for i, end := f.tree.BlocksOf(x); x.InBlocks() && i < end; i++ {
-				if used.Set(uint(i)); !f.covers(x, i) {
-					lacking.Set(uint(i))
-				}
+			first, end := f.tree.BlocksOf(x)
+			for i, ok := found.NextSet(uint(max(first, 0))); x.InBlocks() && ok && int64(i) < end; i, ok = found.NextSet(i + 1) {
+				found.SetTo(i, f.covers(x, int64(i)))
 			}
 		}
 	}
-	return *used.Difference(&lacking)
+	return found
 }
 
 // over returns a store that reads the pieces from their files, and keeps all

@@ -34,6 +34,7 @@ type repair struct {
 }
 
 func (r *repair) run(ctx context.Context, survey *codec.Survey, c *inputset.Catalog) (err error) {
+	c.MaxEntries = 2 * r.MaxFiles // directories count too
 	r.set, err = r.files.open(ctx, survey, c, budget(r.Memory))
 	if _, orphan := errors.AsType[*codec.MissingParentError](err); orphan || errors.Is(err, inputset.ErrIncomplete) {
 		return fmt.Errorf("%w: %w", ErrIncomplete, err)
@@ -42,6 +43,9 @@ func (r *repair) run(ctx context.Context, survey *codec.Survey, c *inputset.Cata
 	}
 	r.tree, r.Blocks = r.set.Tree, r.set.Blocks
 	r.Files, r.Bytes = r.tree.Totals()
+	if err := cmp.Or(r.authenticate(), r.limits().CheckTree(r.tree)); err != nil {
+		return fmt.Errorf("set %v is refused: %w", r.Set, err)
+	}
 	if r.set.Unusable != nil {
 		r.warn(fmt.Sprintf("some recovery blocks cannot be used: %v", r.set.Unusable))
 	}
@@ -54,20 +58,20 @@ func (r *repair) run(ctx context.Context, survey *codec.Survey, c *inputset.Cata
 	if err := r.search.inPlace(ctx); err != nil {
 		return err
 	}
-	if len(r.search.damaged) > 0 {
+	if len(r.search.damaged) > 0 || !r.dry && staging.Exists(r.dir, r.areaName()) {
 		release, err := r.openArea()
 		if err != nil {
-			return err
+			return r.explainFullDisk(err)
 		}
 		defer release()
 		if err := r.rebuild(ctx); err != nil {
-			return err
+			return r.explainFullDisk(err)
 		}
 	}
 	if r.dry {
 		return r.judge()
 	}
-	return r.place(ctx)
+	return r.explainFullDisk(r.place(ctx))
 }
 
 func (r *repair) warn(message string) { r.Warnings = append(r.Warnings, message) }
@@ -102,6 +106,8 @@ func (r *repair) rebase() {
 	}
 }
 
+func (r *repair) areaName() string { return "repair-" + r.Set.String() }
+
 func (r *repair) openArea() (release func(), err error) {
 	dir, cleanUp := r.dir, func() error { return nil }
 	if r.dry {
@@ -114,7 +120,7 @@ func (r *repair) openArea() (release func(), err error) {
 		}
 		cleanUp = func() error { return errors.Join(dir.Close(), os.RemoveAll(temp)) }
 	}
-	if r.area, err = staging.Open(dir, "repair-"+r.Set.String()); err != nil {
+	if r.area, err = staging.Open(dir, r.areaName()); err != nil {
 		return nil, errors.Join(err, cleanUp())
 	}
 	return func() {
@@ -134,6 +140,9 @@ func (r *repair) rebuild(ctx context.Context) error {
 		}
 	}
 	if err != nil {
+		return err
+	}
+	if err := r.checkRoom(solved); err != nil {
 		return err
 	}
 	r.BlocksRepaired, r.BlocksMissing, r.TopUp, r.made = solved.Repaired, solved.Needed, solved.TopUp, map[int]string{}
@@ -201,6 +210,7 @@ func (r *repair) place(ctx context.Context) error {
 		return err
 	}
 	result, err := place.Tree(ctx, r.dir, r.tree, r, place.Options{
+		Resumed:  r.area != nil && r.area.Reopened,
 		Existing: r.existing, UnsafeLinks: r.UnsafeLinks, Metadata: r.Metadata, OnWarning: r.warn, OnRefused: r.warn,
 		OnFile: func(path string, size int64) {
 			if r.FilesRepaired++; r.OnFile != nil {

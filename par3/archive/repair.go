@@ -5,10 +5,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -33,6 +35,12 @@ type Repairer struct {
 	// flag to what is rebuilt. Modes and times always are.
 	Metadata bool
 
+	// Trust, if set, has the keys of which one must have signed a set. A set is
+	// signed if it was sent with an identity and saved.
+	Trust []keys.PublicKey
+	// MaxSize and MaxFiles refuse larger sets. By default what is rebuilt may have
+	// the disk's free space less a reserve, and a set ten million files.
+	MaxSize, MaxFiles int64
 	// OnFile, if set, is told of each file that was rebuilt, by its path in Base.
 	OnFile func(set packetio.SetID, path string, bytes int64)
 }
@@ -42,6 +50,9 @@ type Repairer struct {
 type Report struct {
 	Set     packetio.SetID
 	Creator string
+	// Signer is the ID of the trusted key that signed the set at the time Signed.
+	Signer string
+	Signed time.Time
 
 	Files, Bytes, Blocks int64
 	FilesRepaired        int64

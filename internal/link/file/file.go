@@ -3,6 +3,7 @@ package file
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"os"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -81,7 +83,8 @@ func (s *Sender) Close() error {
 	return err
 }
 
-// A Receiver is a link.Receiver that yields each packet of a file as a datagram.
+// A Receiver is a link.Receiver that yields each packet of a file as a datagram, or
+// each sealed datagram.
 type Receiver struct {
 	// A goroutine does the reading, since nothing can interrupt a read of
 	// standard input or the opening of a named pipe.
@@ -115,15 +118,21 @@ func (r *Receiver) read(name string) (err error) {
 		}
 		defer in.file.Close()
 	}
-	s := packetio.NewScanner(in)
-	s.MaxSize = link.MaxMTU
-	for s.Scan() {
+	buffered := bufio.NewReader(in)
+	_, _ = buffered.Peek(1) // the scanner meets any error again
+	if start, _ := buffered.Peek(buffered.Buffered()); seal.IsSealed(start) {
+		s := bufio.NewScanner(buffered)
+		s.Buffer(make([]byte, 4*link.MaxMTU), 0)
+		for s.Split(seal.Split); s.Scan(); {
+			in.add(s.Bytes())
+		}
+		return cmp.Or(s.Err(), in.flush(), io.EOF)
+	}
+	s := packetio.NewScanner(buffered)
+	for s.MaxSize = link.MaxMTU; s.Scan(); {
 		in.add(s.Packet().Bytes())
 	}
-	if err := errors.Join(s.Err(), in.flush()); err != nil {
-		return err
-	}
-	return io.EOF
+	return cmp.Or(s.Err(), in.flush(), io.EOF)
 }
 
 // A batcher hands on the packets found so far before each read, which may block.

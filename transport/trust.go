@@ -1,0 +1,157 @@
+package transport
+
+import (
+	"cmp"
+	"crypto/hpke"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
+	"github.com/par3cast/par3cast/internal/signing"
+	"github.com/par3cast/par3cast/keys"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// ErrUntrusted reports that one end of a QUIC connection does not accept the other's key.
+var ErrUntrusted = quic.ErrUntrusted
+
+// checkKeys makes sure that keys are given just where they count.
+func checkKeys(t quic.Trust, seals, overQUIC, overOthers bool) error {
+	switch {
+	case !overQUIC && (len(t.Peers) > 0 || t.Anyone):
+		return errors.New("only quic:// has a peer to trust or accept, and there is no such endpoint")
+	case overQUIC && t.Anyone && len(t.Peers) > 0:
+		return errors.New("either trust certain keys or accept any, not both")
+	case seals && !overOthers:
+		return errors.New("quic:// has its own encryption: secrets and recipients are for UDP and files")
+	case overQUIC && !t.Anyone && len(t.Peers) == 0:
+		return quic.ErrNoTrust
+	}
+	return nil
+}
+
+func (s *Sender) checkKeys(to []Endpoint) error {
+	isQUIC := func(e Endpoint) bool { return e.quic }
+	return checkKeys(s.trust(), s.seals(), slices.ContainsFunc(to, isQUIC), slices.ContainsFunc(to, Endpoint.isOpen))
+}
+
+func (r *Receiver) checkKeys(at Endpoint) error {
+	t := r.trust()
+	if at.isOpen() { // there they are the keys of signers
+		t.Peers = nil
+	}
+	return checkKeys(t, r.Secret != nil, at.quic, at.isOpen())
+}
+
+// isOpen reports whether anyone on the way can read and write what an endpoint carries.
+func (e Endpoint) isOpen() bool { return !e.quic }
+
+func (s *Sender) seals() bool { return s.Secret != nil || len(s.EncryptTo) > 0 }
+
+// sealing is what each line of a run is sealed with.
+type sealing struct {
+	secret     seal.Secret
+	recipients []hpke.PublicKey
+}
+
+func (s *Sender) newSealing() (keys sealing, err error) {
+	for _, to := range s.EncryptTo {
+		key, err := to.Encrypter()
+		if err != nil {
+			return keys, err
+		}
+		keys.recipients = append(keys.recipients, key)
+	}
+	keys.secret, err = seal.NewSecret(s.Secret)
+	return keys, err
+}
+
+// signer returns the key that the run signs with, or nothing.
+func (r *sending) signer() string {
+	if r.Identity == nil || !slices.ContainsFunc(r.lines, func(l *line) bool { return l.to.isOpen() }) {
+		return ""
+	}
+	return string(signing.KeyOf(r.Identity))
+}
+
+// sign returns the signature packet for an index, or nothing.
+func (o *outgoing) sign(index []byte) ([]byte, error) {
+	if o.signer() == "" {
+		return nil, nil
+	}
+	return signing.Sign(o.Identity, body.Signature{Time: o.began, Run: o.run, Sequence: o.sequence, Piece: o.piece, Label: o.label}, o.set.Start, index)
+}
+
+// trustsSigner refuses a run at once if it does not even claim a trusted key.
+// That leaves alone any transfer of the same set that does.
+func (s *session) trustsSigner(id runID, a body.Announcement) bool {
+	if s.signers == nil {
+		return true
+	}
+	err := s.signers.CheckKey([]byte(a.Signer))
+	if err == nil {
+		return true
+	}
+	_, reported := s.ended.get(id)
+	if _, seriesReported := s.ended.get(runID{run: a.Run}); !reported && !seriesReported {
+		refusal := Refused{Set: id.set, Message: fmt.Sprintf("cannot receive %q: %v", a.Label, err)}
+		if a.Signer != "" {
+			refusal.Key = keys.ID([]byte(a.Signer))
+		} else {
+			refusal.Message += "; its sender needs --identity"
+		}
+		s.outcomes.add(id.set, ErrRefused, s.now)
+		s.emit(refusal)
+	}
+	if s.ended.add(id, ending{ErrRefused, err.Error()}); a.Age > 0 {
+		s.ended.add(runID{run: a.Run}, ending{ErrRefused, err.Error()})
+	}
+	return false
+}
+
+// takeSignature keeps the latest few. Where signatures count, only true ones do.
+func (t *incoming) takeSignature(p packetio.Packet, signers signing.Trust) {
+	const kept = 8
+	if slices.ContainsFunc(t.signatures, func(known packetio.Packet) bool { return known.Ref() == p.Ref() }) {
+		return
+	}
+	_, err := body.ParseSignature(p)
+	if signers != nil {
+		_, err = signers.Open(p)
+	}
+	if err == nil {
+		t.signatures = append(t.signatures[max(len(t.signatures)-kept+1, 0):], p.Clone())
+	}
+}
+
+// authenticate checks a whole index, and puts what was signed in place of what was announced.
+func (d *deliverer) authenticate(t *incoming) error {
+	valid, err := d.signers.Verify(t.catalog, slices.Values(t.signatures))
+	if err != nil {
+		return err
+	}
+	a := &t.announcement
+	valid = slices.DeleteFunc(valid, func(s body.Signature) bool {
+		return s.Piece != a.Piece || s.Piece != body.NoPiece && (s.Run != a.Run || s.Sequence != a.Sequence) || s.Label != cmp.Or(d.Name, s.Label)
+	})
+	if len(valid) == 0 {
+		return errors.New("it was signed as another transfer than the one announced")
+	}
+	s := slices.MaxFunc(valid, func(a, b body.Signature) int { return a.Time.Compare(b.Time) })
+	a.Label, a.Run, a.Sequence, t.signedAt = s.Label, s.Run, s.Sequence, s.Time
+	return nil
+}
+
+// outdated returns those of some names that files signed later have had.
+func (d *deliverer) outdated(signedAt time.Time, names func() []string) (map[string]bool, error) {
+	if d.signers == nil {
+		return nil, nil
+	}
+	return d.history.Admit(d.stagingDir(), names(), signedAt)
+}
+
+func (d *deliverer) lacksSignature(t *incoming) bool { return d.signers != nil && t.signatures == nil }
