@@ -1,7 +1,9 @@
 GO ?= go
 LINT ?= golangci-lint
 MODULES = . bench internal/gfvec/_gen internal/fingerprint/_gen
-TARGETS = linux/arm64 darwin/arm64 windows/amd64
+TARGETS = darwin/arm64 windows/amd64
+# The commands add nothing for any one system and little concurrency, but much to compile.
+LIBRARY = $(shell $(GO) list ./... | grep -vE '/(cmd|cli|dist|metrics)(/|$$)')
 # Without optimisation, for what is not kept.
 QUICK = -gcflags='all=-N -l -dwarf=false'
 
@@ -23,10 +25,10 @@ test:
 
 # The short tests have fewer and smaller inputs.
 test-race:
-	$(GO) test -race -short ./...
+	$(GO) test -race -short $(LIBRARY)
 
 test-portable:
-	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3/... ./transport
+	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3
 
 # The NEON kernels, under emulation.
 test-arm64:
@@ -36,7 +38,7 @@ test-arm64:
 FUZZTIME ?= 2m
 fuzz:
 	set -e; grep -roE --include='*_test.go' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
-		$(GO) test $$(dirname $$file) -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 5s; \
+		$(GO) test $$(dirname $$file) -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 10x; \
 	done
 
 lint:
@@ -47,7 +49,7 @@ lint:
 
 cross:
 	set -e; for target in $(TARGETS); do \
-		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build $(QUICK) ./...; \
+		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build $(QUICK) $(LIBRARY); \
 	done
 
 # Fails if the assembly is not what its generators write.

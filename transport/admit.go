@@ -121,7 +121,10 @@ func (s *session) makeRoom() bool {
 			if t.delivering || t.blocks >= provenBlocks && t.getsOn(s.now) {
 				continue
 			}
-			if unproven += t.weight(); weakest == nil || t.isWeakerThan(weakest, s.now) {
+			if t.blocks < provenBlocks {
+				unproven += t.weight()
+			}
+			if weakest == nil || t.isWeakerThan(weakest, s.now) {
 				weakest = t
 			}
 		}

@@ -6,6 +6,9 @@
 // needs no settings: it learns all from the wire, rebuilds what was lost, and
 // gives a file its name only when it is whole and verified.
 //
+// A Sender also sends a [Pipe], a carousel, or what appears in a [Folder]. Either
+// end can be given keys, to sign and to encrypt without a handshake.
+//
 // Both take an [Endpoint], which is a URL or any [net.PacketConn], and report
 // what happens as [Event] values.
 package transport

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"net"
+	"slices"
 	"sync"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -153,6 +154,13 @@ func (in *intake) take(use func(p packetio.Packet, from net.Addr)) (datagrams in
 	in.free = append(in.free, chunks...)
 	in.room.Signal()
 	return datagrams, more, ended
+}
+
+// shrink gives up the chunks that are not in use.
+func (in *intake) shrink() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.unmade, in.free, in.queued = in.unmade+int64(len(in.free)), nil, slices.Clone(in.queued)
 }
 
 // drops counts what reached this host and found the socket or the queue full.

@@ -27,13 +27,20 @@ func (o *orphans) add(p packetio.Packet) {
 }
 
 // claim removes and returns the packets of a set, in the order in which they came.
-func (o *orphans) claim(set packetio.SetID) (claimed []packetio.Packet) {
+func (o *orphans) claim(set packetio.SetID) []packetio.Packet {
+	return o.remove(func(of packetio.SetID) bool { return of == set })
+}
+
+func (o *orphans) remove(chosen func(packetio.SetID) bool) (claimed []packetio.Packet) {
 	o.packets = slices.DeleteFunc(o.packets, func(p packetio.Packet) bool {
-		if p.Set() != set {
+		if !chosen(p.Set()) {
 			return false
 		}
 		claimed, o.size = append(claimed, p), o.size-weight(p)
 		return true
 	})
+	if len(o.packets) == 0 {
+		o.packets = nil
+	}
 	return claimed
 }

@@ -112,6 +112,10 @@ func (s *session) end(t *incoming, failure error, refusal string) {
 			s.ended.add(id, ending{failure, refusal})
 		}
 	}
+	s.ended.add(runID{set: t.id}, ending{}) // for tidyUp
+	if t.index != nil {
+		s.ended.add(runID{set: t.index.tie.Set}, ending{})
+	}
 	s.close(t)
 }
 

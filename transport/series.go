@@ -117,7 +117,7 @@ func (s *series) launch(ctx context.Context, files *source.Files, piece body.Pie
 
 // share is how much of its busiest link, or of the memory, a transfer takes.
 func (o *outgoing) share() float64 {
-	share := float64(o.set.Size()) / float64(o.memory()/4)
+	share := float64(o.set.Size()) / float64(o.memory()/2)
 	for _, r := range o.routes {
 		if o.asks(r.to) || r.plan.Duration() == 0 { // there is one reader of answers
 			return 1
@@ -157,7 +157,7 @@ func (s *series) beat(ctx context.Context, l *line) {
 		case <-ctx.Done():
 			return
 		}
-		_ = l.inTurn(ctx, func() error { // what ails the link, the next transfer reports
+		err := l.inTurn(ctx, func() error {
 			if time.Since(l.lastSent) < heartbeat/2 {
 				return nil
 			}
@@ -166,6 +166,9 @@ func (s *series) beat(ctx context.Context, l *line) {
 			}
 			return l.trySend(ctx, s.heartbeat(body.Endless))
 		})
+		if errors.Is(err, ErrUntrusted) { // the next transfer reports that, and whatever else ails the link
+			return
+		}
 	}
 }
 

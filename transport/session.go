@@ -223,6 +223,9 @@ func (s *session) tick(behind bool) {
 			s.refuseIf(t, err)
 		}
 	}
+	if checkpoint && len(s.transfers) == 0 {
+		s.tidyUp()
+	}
 	for _, p := range s.pipes {
 		if p.taken > 0 {
 			s.emit(Progress{Set: p.total.Set, Name: p.label, Done: p.taken, Loss: p.total.share(), Left: -1})
@@ -232,6 +235,18 @@ func (s *session) tick(behind bool) {
 		s.intake.socket.Rejoin()
 	}
 	s.startDeliveries(func(t *incoming) bool { return !behind && t.over(s.now, s.intake.waits, s.pipePatience()) })
+}
+
+// tidyUp lets go of memory on a link that has fallen quiet.
+func (s *session) tidyUp() {
+	const forgottenAfter = 10 * time.Minute
+	if silence := s.now.Sub(s.monitor.heard); silence >= grace {
+		s.intake.shrink()
+		s.orphans.remove(func(set packetio.SetID) bool {
+			_, wasReceived := s.ended.get(runID{set: set})
+			return wasReceived || silence >= forgottenAfter
+		})
+	}
 }
 
 // dispatch gives a packet to its transfer, or keeps it until there is one.

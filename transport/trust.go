@@ -142,7 +142,9 @@ func (d *deliverer) authenticate(t *incoming) error {
 		return errors.New("it was signed as another transfer than the one announced")
 	}
 	s := slices.MaxFunc(valid, func(a, b body.Signature) int { return a.Time.Compare(b.Time) })
-	a.Label, a.Run, a.Sequence, t.signedAt = s.Label, s.Run, s.Sequence, s.Time
+	if a.Label, t.signedAt = s.Label, s.Time; a.Piece == body.NoPiece { // or it could pass for a part of a pipe
+		a.Run, a.Sequence = s.Run, s.Sequence
+	}
 	return nil
 }
 

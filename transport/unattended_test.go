@@ -121,7 +121,7 @@ func TestNothingPilesUp(t *testing.T) {
 		}
 		time.Sleep(time.Minute)
 		synctest.Wait()
-		if after := measureUsage(); after.heap > before.heap+3<<20 || after.goroutines > before.goroutines || after.descriptors > before.descriptors {
+		if after := measureUsage(); after.heap > before.heap+1<<20 || after.goroutines > before.goroutines || after.descriptors > before.descriptors {
 			l.Errorf("from %+v to %+v", before, after)
 		}
 		if short := int64(transfers+2) / 3; incomplete.Load() != short || complete.Load() != int64(transfers)-short {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -129,7 +130,12 @@ func (c *receiveCommand) receiveObserved(ctx context.Context) error {
 		defer runner.Finish(ctx)
 		observers = append(observers, runner.Note)
 	}
+	// Go would take minutes to return what a burst of transfers has used.
+	const idleAfter = 4 * time.Second
+	idle := time.AfterFunc(idleAfter, debug.FreeOSMemory)
+	defer idle.Stop()
 	c.OnEvent = func(e transport.Event) {
+		idle.Reset(idleAfter)
 		for _, note := range observers {
 			note(e)
 		}

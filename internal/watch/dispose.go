@@ -29,26 +29,21 @@ func (f *Folder) prepareMoves() error {
 	return err
 }
 
-// dispose deletes or moves a file that was sent. One that has changed stays, to be sent again.
-func (f *Folder) dispose(k source.Known, writers *writers) {
+// dispose deletes or moves a file that was sent. One that has changed, or is
+// about to, stays to be sent again.
+func (f *Folder) dispose(k source.Known, writers *writers) (err error) {
 	host := f.onHost(k.Path)
-	if k.Info.Mode().IsRegular() && writers.have(host) {
-		delete(f.journal.sent, k.Path) // even if the writer changes nothing, the file is yet to go
-		return
-	} else if !f.isUnchanged(k) {
-		return
-	}
-	var err error
-	if f.Delete {
+	switch {
+	case k.Info.Mode().IsRegular() && writers.have(host) || !f.isUnchanged(k):
+	case f.Delete:
 		err = os.Remove(host)
-	} else {
+	default:
 		err = f.move(k)
 	}
 	if err != nil {
 		f.OnWarning(fmt.Sprintf("%q was sent, but stays: %v", host, err))
-	} else {
-		delete(f.journal.sent, k.Path)
 	}
+	return err
 }
 
 // move numbers the file if its name is taken.

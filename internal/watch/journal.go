@@ -95,6 +95,9 @@ func (j *journal) rewrite() error {
 
 // add returns when the entries are on disk.
 func (j *journal) add(stamps map[string]string) error {
+	if len(stamps) == 0 {
+		return nil
+	}
 	var lines bytes.Buffer
 	for path, stamp := range stamps {
 		j.sent[path] = stamp

@@ -204,21 +204,17 @@ func (f *Folder) Failed(files ...source.Known) {
 	}
 }
 
-// Sent records files, and then deletes or moves those that are unchanged.
+// Sent deletes or moves those of some files that are unchanged, and records those that stay.
 func (f *Folder) Sent(files []source.Known) error {
+	var writers writers
 	stamps := map[string]string{}
 	for _, k := range files {
-		stamps[k.Path] = k.Stamp()
-		delete(f.waiting, k.Path)
+		if delete(f.waiting, k.Path); !f.Delete && f.MoveTo == "" || f.dispose(k, &writers) != nil {
+			stamps[k.Path] = k.Stamp()
+		}
 	}
 	if err := f.journal.add(stamps); err != nil {
 		return fmt.Errorf("cannot record what was sent: %w", err)
-	}
-	var writers writers
-	for _, k := range files {
-		if f.Delete || f.MoveTo != "" {
-			f.dispose(k, &writers)
-		}
 	}
 	return nil
 }

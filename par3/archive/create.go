@@ -119,10 +119,11 @@ func (c *Creator) Create(ctx context.Context, name string, paths ...string) (_ *
 	if taken, _ := volume.List(job.dir.FS()); taken[job.stem] != nil {
 		return nil, fmt.Errorf("%q exists; remove that set or choose another name", filepath.Join(filepath.Dir(name), taken[job.stem][0]))
 	}
-	if err := job.pack(ctx, files); err != nil {
+	src, err := job.pack(ctx, files)
+	if err != nil {
 		return nil, err
 	}
-	if err := job.write(ctx); err != nil {
+	if err := job.write(ctx, src); err != nil {
 		for _, written := range job.Written {
 			err = errors.Join(err, os.Remove(written))
 		}
@@ -219,27 +220,24 @@ func (c *Creator) blockSize(bytes int64) int {
 	return cmp.Or(c.BlockSize, int(min(max((bytes/blocks+granule)&-granule, least), most)))
 }
 
-func (c *creation) pack(ctx context.Context, files *source.Files) (err error) {
+func (c *creation) pack(ctx context.Context, files *source.Files) (_ *source.Source, err error) {
 	_, size := files.Totals()
 	o := source.PackOptions{Dialect: c.Dialect, BlockSize: c.blockSize(size), Code: codec.Code(c.Code), Shifted: c.Shifted}
 	if c.Parent != "" {
 		if o.Parent, err = c.openParent(ctx); err != nil {
-			return fmt.Errorf("the parent: %w", err)
+			return nil, fmt.Errorf("the parent: %w", err)
 		}
 		o.Dialect, o.BlockSize = o.Parent.Dialect, o.Parent.BlockSize
 	}
 	src, set, err := files.Pack(ctx, o)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	c.tree, c.checks, c.blocks = src.Tree, src.Checks, func() (io.ReaderAt, func() error) {
 		blocks := src.Blocks()
 		return blocks, blocks.Close
 	}
-	if err := cmp.Or(c.setRows(set), src.Hash(ctx, 0)); err != nil {
-		return err
-	}
-	return c.describe(ctx)
+	return src, c.setRows(set)
 }
 
 func (c *creation) openParent(ctx context.Context) (*codec.Stored, error) {

@@ -9,7 +9,10 @@ import (
 	"math"
 	"path/filepath"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
@@ -17,7 +20,7 @@ import (
 
 // encode calls use with the recovery blocks, which wait in a temporary file.
 func (c *creation) encode(ctx context.Context, use func(rows codec.Store) error) (err error) {
-	area, err := staging.Open(c.dir, "create-"+c.Set.String())
+	area, err := staging.Open(c.dir, "create-"+c.set.ID.String())
 	if err != nil {
 		return err
 	}
@@ -33,8 +36,21 @@ func (c *creation) encode(ctx context.Context, use func(rows codec.Store) error)
 	return use(rows)
 }
 
-func (c *creation) write(ctx context.Context) error {
+// write hashes the files while it encodes their blocks.
+func (c *creation) write(ctx context.Context, src *source.Source) error {
+	hashing, stop := context.WithCancel(ctx)
+	var hashed errgroup.Group
+	defer func() {
+		stop()
+		_ = hashed.Wait() // either it has been seen, or there is an earlier error
+	}()
+	hashed.Go(func() error { return src.Hash(hashing, 0) })
 	err := c.encode(ctx, func(rows codec.Store) error {
+		if err := hashed.Wait(); err != nil {
+			return err
+		} else if err := c.describe(ctx); err != nil {
+			return err
+		}
 		return c.writeVolumes(ctx, "vol", c.rows, c.Volumes, rows, c.RecoveryBlocks, c.set.Recovery(c.root))
 	})
 	if err == nil && c.Data {
