@@ -104,3 +104,14 @@ func TestCRCMatchesTheLibrary(t *testing.T) {
 		}
 	}
 }
+
+func BenchmarkCRC(b *testing.B) {
+	block := make([]byte, 128<<10)
+	for name, crc := range map[string]func([]byte) uint64{"folded": crcISO, "table": func(b []byte) uint64 { return crc64.Checksum(b, isoTable) }} {
+		b.Run(name, func(b *testing.B) {
+			for b.SetBytes(int64(len(block))); b.Loop(); {
+				crc(block)
+			}
+		})
+	}
+}
