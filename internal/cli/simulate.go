@@ -147,6 +147,9 @@ func (c *simulateCommand) simulate(ctx context.Context) (simulatedEvent, error) 
 func (c *simulateCommand) drawSweep(ctx context.Context) error {
 	const steps = 12
 	limit := float64(c.plan.RecoveryBlocks) / float64(max(c.plan.Blocks+c.plan.RecoveryBlocks, 1))
+	if c.dark > 0 {
+		limit = 1 - (1-limit)/(1-c.dark.Seconds()/max(c.plan.Duration, 2*c.dark).Seconds())
+	}
 	step := min(max(math.Ceil(1.5*limit/steps*400)/400, 0.0025), 1.0/steps)
 	var points []simulatedEvent
 	for i := range steps + 1 {

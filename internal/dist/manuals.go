@@ -5,8 +5,11 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
+	"github.com/spf13/pflag"
 
 	"github.com/par3cast/par3cast/internal/cli"
 	"github.com/par3cast/par3cast/internal/version"
@@ -19,6 +22,7 @@ func writeManuals(tree string) error {
 	for _, cmd := range cli.Commands() {
 		cmd.DisableAutoGenTag = true
 		cmd.Long += "\n\nThe exit code is 0 when done, 1 for wrong usage, 2 for a failure or refusal, 3 for incomplete data, and 4 for damage that can be repaired."
+		nameValues(cmd)
 		err = errors.Join(err, doc.GenManTree(cmd, &doc.GenManHeader{Section: "1", Source: version.Creator, Manual: "par3cast"}, man))
 		for name, write := range map[string]func(io.Writer) error{
 			"bash/" + cmd.Name():                func(w io.Writer) error { return cmd.GenBashCompletionV2(w, true) },
@@ -30,4 +34,16 @@ func writeManuals(tree string) error {
 		}
 	}
 	return err
+}
+
+// nameValues has a page say --rate=RATE. It would show the default there, which the usage text has.
+func nameValues(cmd *cobra.Command) {
+	cmd.Flags().VisitAll(func(f *pflag.Flag) {
+		if name, usage := pflag.UnquoteUsage(f); name != "" {
+			f.DefValue, f.Usage = strings.ToUpper(name), usage
+		}
+	})
+	for _, sub := range cmd.Commands() {
+		nameValues(sub)
+	}
 }
