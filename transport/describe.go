@@ -55,7 +55,7 @@ func (t *incoming) believes(p packetio.Packet) bool {
 	switch kind, start := p.Type(), t.catalog.Start; {
 	case kind == body.TypeRoot:
 		root, err := body.ParseRoot(p)
-		return err == nil && root.Blocks == t.announcement.Blocks
+		return err == nil && root.Blocks == t.announcement.Blocks && (root.Blocks == 0 || len(root.Children) > 0)
 	case kind == body.TypeIndex:
 		tie, err := body.ParseIndex(p)
 		return err == nil && tie.Set != t.id

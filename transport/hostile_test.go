@@ -86,6 +86,20 @@ func TestJunkStopsNoTransfer(t *testing.T) {
 	})
 }
 
+func TestBlocksWithoutFilesAreNoCompleteTransfer(t *testing.T) {
+	simulate(t, 1, simnet.Link{}, func(l *lab) {
+		err := l.replay(forge(l.capture(FS(oneFile(5000)), nil), func(p packetio.Packet) []byte {
+			if root, err := body.ParseRoot(p); err == nil && p.Type() == body.TypeRoot {
+				return body.Root{Blocks: root.Blocks}.Encode(p.Dialect())
+			}
+			return p.Body()
+		}))
+		if !errors.Is(err, ErrIncomplete) {
+			l.Errorf("got %v", err)
+		}
+	})
+}
+
 func TestLimitsNameTheirFlags(t *testing.T) {
 	tree := testtree.Small(30)
 	understate := func(p packetio.Packet) []byte {
