@@ -94,7 +94,10 @@ func TestRoundsRepeatNothingAndCostWhatWasPlanned(t *testing.T) {
 }
 
 func TestTopUpCompletes(t *testing.T) {
-	const size = 12 << 20
+	size := 12 << 20 // two cohorts
+	if testing.Short() {
+		size /= 4
+	}
 	tree := testtree.Small(50)
 	tree["large"] = testtree.File(1, size)
 	in := onDisk(t, tree)
@@ -108,7 +111,7 @@ func TestTopUpCompletes(t *testing.T) {
 			file := filepath.Join(l.TempDir(), "top-up.par3")
 			fresh := Sender{TopUp: strings.ToLower(only[Incomplete](l).Ticket)}
 			l.must(fresh.Send(l.Context(), in, URL("file:"+file)))
-			if info, _ := os.Stat(file); info.Size() > size*16/100 {
+			if info, _ := os.Stat(file); info.Size() > int64(size)*16/100 {
 				l.Errorf("the top-up has %d bytes", info.Size())
 			}
 			if err := fresh.Send(l.Context(), onDisk(l.T, oneFile(5000)), URL("file:"+file)); err == nil || !strings.Contains(err.Error(), "other files") {

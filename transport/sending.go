@@ -57,6 +57,7 @@ func (r *sending) only(ctx context.Context, in Input) (*outgoing, error) {
 	if err != nil {
 		return nil, err
 	}
-	files.Keep(r.memory() / 3)
+	const forTheRest = 128 << 20
+	files.Keep((r.memory() - forTheRest) * 4 / 9)
 	return r.prepare(ctx, files, position{})
 }

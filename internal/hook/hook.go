@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -74,6 +75,9 @@ func (r *Runner) Note(e transport.Event) {
 		j := r.jobOf(e.Set)
 		j.paths = append(j.paths, inside(r.Out, e.Path))
 	case transport.Saved:
+		if len(r.gathered) >= mostWaiting { // a pipe's pieces are saved, but have no end of their own
+			maps.DeleteFunc(r.gathered, func(_ packetio.SetID, j *job) bool { return j.paths == nil })
+		}
 		r.jobOf(e.Set).saved = inside(r.Save, e.Path)
 	case transport.Complete:
 		r.enqueue(e.Set, e.Name, "STATUS=complete", fmt.Sprint("BYTES=", e.Bytes), fmt.Sprint("BLOCKS_REPAIRED=", e.BlocksRepaired))
