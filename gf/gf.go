@@ -48,10 +48,10 @@ func Cantor8() *Field { return &Field{size: 1, small: gfvec.Cantor8} }
 // Cantor16 returns GF(2^16) in the Cantor basis that Par3's FFT code uses.
 func Cantor16() *Field { return &Field{size: 2, small: gfvec.Cantor16} }
 
-// Kernel names the code that works on rows, such as "portable", "avx2",
-// "gfni256" or "gfni512". It is the fastest that the processor has and that gave
-// the portable code's results in a check at first use. Naming a slower one in
-// the environment variable PAR3CAST_KERNEL selects that one.
+// Kernel names the code that works on rows, such as "portable", "avx2", "avx512",
+// "gfni256", "gfni512" or "neon". It is the fastest that the processor has and
+// that gave the portable code's results in a check at first use. Naming a slower
+// one in the environment variable PAR3CAST_KERNEL selects that one.
 func Kernel() string { return gfvec.Kernel() }
 
 // Size is the number of bytes in an element.

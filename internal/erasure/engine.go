@@ -77,7 +77,7 @@ func (c *Code) Scratch(rows []int) int {
 	}
 	points := c.rowPoints(blocks)
 	size := c.groupSize(points, c.inputGroups)
-	return len(groupPoints(points, size))*size + min(max(size, inputsPerRead), c.inputs)
+	return countGroups(points, size)*size + min(max(size, inputsPerRead), c.inputs)
 }
 
 func (e *Engine) workers() int { return parallel.Workers(e.Workers) }

@@ -46,6 +46,16 @@ func groupPoints(points []point, size int) (groups [][]point) {
 	return groups
 }
 
+// countGroups is the length of groupPoints.
+func countGroups(points []point, size int) (n int) {
+	for i := range points {
+		if i == 0 || points[i].at^points[i-1].at >= size {
+			n++
+		}
+	}
+	return n
+}
+
 // groupSize chooses the transform size that joins rows and inputs with the
 // fewest multiplications. Size 1 is the plain sum, term by term.
 func (c *Code) groupSize(rows []point, inputGroups func(size int) int) int {
@@ -56,7 +66,7 @@ func (c *Code) groupSize(rows []point, inputGroups func(size int) int) int {
 		if rows[0].at/size <= last/size && rows[len(rows)-1].at/size >= first/size || c.weightShift > 0 && size > c.rows {
 			break
 		}
-		in, out := float64(inputGroups(size)), float64(len(groupPoints(rows, size)))
+		in, out := float64(inputGroups(size)), float64(countGroups(rows, size))
 		if cost := float64(size) * ((in+out)*float64(log2(size))/2 + in*out); cost < least {
 			best, least = size, cost
 		}
@@ -96,7 +106,7 @@ func convolvedLogRatio(spectrum []int64, rows, lost []point) func(z int) int64 {
 		sums[i] *= spectrum[i]
 	}
 	walshHadamard(sums)
-	return func(z int) int64 { return sums[z] / int64(len(sums)) }
+	return func(z int) int64 { return sums[z] >> log2(len(sums)) }
 }
 
 // logSpectrum is the transform of the logarithms of at least so many points.
@@ -113,13 +123,19 @@ func logSpectrum(f *gfvec.Field, points int) []int64 {
 	return logs
 }
 
+// walshHadamard transforms a power of two of values, two layers at a time.
 func walshHadamard(v []int64) {
-	for d := 1; d < len(v); d *= 2 {
-		for run := 0; run < len(v); run += 2 * d {
-			lo, hi := v[run:run+d], v[run+d:run+2*d]
-			for i, a := range lo {
-				lo[i], hi[i] = a+hi[i], a-hi[i]
+	d := 1
+	for ; 4*d <= len(v); d *= 4 {
+		for run := v; len(run) > 0; run = run[4*d:] {
+			q0, q1, q2, q3 := run[:d], run[d:][:d], run[2*d:][:d], run[3*d:][:d]
+			for i := range q0 {
+				a, b, c, e := q0[i]+q1[i], q0[i]-q1[i], q2[i]+q3[i], q2[i]-q3[i]
+				q0[i], q1[i], q2[i], q3[i] = a+c, b+e, a-c, b-e
 			}
 		}
+	}
+	for i, hi := range v[d:] {
+		v[i], v[d+i] = v[i]+hi, v[i]-hi
 	}
 }

@@ -15,11 +15,13 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 	size := c.groupSize(rows, c.inputGroups)
 	rowGroups, columns := groupPoints(rows, size), e.columns(width, size)
 
-	sums := resize(&e.rows, len(rowGroups)*size*gfvec.PackedSize(width))
-	clear(sums)
-	sum := func(col column, i int) group {
-		bytes := size * col.packed()
-		return group{sums[len(rowGroups)*size*col.from+i*bytes:][:bytes], rowGroups[i][0].at & -size, size}
+	rest := resize(&e.rows, len(rowGroups)*size*gfvec.PackedSize(width))
+	clear(rest)
+	sums := make(map[column][]group, len(columns)) // one for each group of rows
+	for _, col := range columns {
+		for _, wanted := range rowGroups {
+			sums[col], rest = append(sums[col], group{rest[:size*col.packed()], wanted[0].at & -size, size}), rest[size*col.packed():]
+		}
 	}
 
 	step, end := max(size, inputsPerRead), c.firstPoint+c.inputs
@@ -41,18 +43,15 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 				return first < last
 			}
 			for first := from & -size; first < to; first += size {
-				b.ifft(group{scratch, first, size}, fill)
-				for i := range rowGroups {
-					s := sum(col, i)
-					b.MulAdd(s.data, scratch, b.Mul(c.weight(first), b.coupling(first, s.first, size)))
-				}
+				scale := func(sum group) uint16 { return b.Mul(c.weight(first), b.coupling(first, sum.first, size)) }
+				b.ifftAdd(sums[col], scale, group{scratch, first, size}, fill)
 			}
 		})
 	}
 
 	e.eachColumn(columns, 0, func(col column, _ []byte) {
-		for i, wanted := range rowGroups {
-			b.fft(sum(col, i), wanted, func(y point, value []byte) { b.UnpackAdd(col.of(y.data), value) })
+		for i, sum := range sums[col] {
+			b.fft(sum, sum.data, rowGroups[i], func(y point, value []byte) { b.UnpackAdd(col.of(y.data), value) })
 		}
 	})
 	return nil
@@ -63,11 +62,12 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 	b := c.basis
 	c.setFactors(syndromes, lost)
-	size := c.groupSize(syndromes, func(size int) int { return len(groupPoints(lost, size)) })
+	size := c.groupSize(syndromes, func(size int) int { return countGroups(lost, size) })
 	rowGroups, lostGroups := groupPoints(syndromes, size), groupPoints(lost, size)
 	values := (len(rowGroups)+1)*size + 1
 
-	e.eachColumn(e.columns(len(lost[0].data), values/2), values, func(col column, scratch []byte) {
+	// Nothing streams in, so narrow columns that stay in the second cache win.
+	e.eachColumn(e.columns(len(lost[0].data), 2*values), values, func(col column, scratch []byte) {
 		single, scratch := scratch[:col.packed()], scratch[col.packed():]
 		bytes := size * col.packed()
 		terms := func(i int) group { return group{scratch[(i+1)*bytes:][:bytes], rowGroups[i][0].at & -size, size} }
@@ -87,12 +87,12 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 		for _, wanted := range lostGroups {
 			sum := group{scratch[:bytes], wanted[0].at & -size, size}
 			// The first group's coupling is applied to the few values that are wanted.
-			copy(sum.data, terms(0).data)
-			common := b.coupling(terms(0).first, sum.first, size)
+			src, common := terms(0).data, b.coupling(terms(0).first, sum.first, size)
 			for i := 1; i < len(rowGroups); i++ {
+				src = sum.data[:copy(sum.data, src)]
 				b.MulAdd(sum.data, terms(i).data, b.Div(b.coupling(terms(i).first, sum.first, size), common))
 			}
-			b.fft(sum, wanted, func(x point, value []byte) {
+			b.fft(sum, src, wanted, func(x point, value []byte) {
 				clear(single)
 				b.MulAdd(single, value, b.Mul(x.factor, common))
 				clear(col.of(x.data))

@@ -12,6 +12,9 @@ func supported() []kernel {
 	if cpuid.CPU.Supports(cpuid.AVX2) {
 		kernels = append(kernels, avx2)
 	}
+	if cpuid.CPU.Supports(cpuid.AVX2, cpuid.AVX512F, cpuid.AVX512BW) {
+		kernels = append(kernels, avx512)
+	}
 	if cpuid.CPU.Supports(cpuid.AVX2, cpuid.GFNI) {
 		kernels = append(kernels, gfni256)
 	}
@@ -41,6 +44,8 @@ func (f *Field) mulAdd(dst, src []byte, factor uint16) {
 	switch f.kernel {
 	case avx2:
 		mulAddAVX2(dst, src, uint64(factor), &f.factors, f.narrowBelow)
+	case avx512:
+		mulAddAVX512(dst, src, uint64(factor), &f.factors, f.narrowBelow)
 	case gfni256:
 		mulAddGFNI256(dst, src, uint64(factor), &f.factors, f.narrowBelow)
 	case gfni512:
@@ -54,6 +59,8 @@ func (f *Field) fft(data []byte, half int, factors []uint16) {
 	switch f.kernel {
 	case avx2:
 		fftAVX2(data, half, factors, &f.factors, f.narrowBelow)
+	case avx512:
+		fftAVX512(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni256:
 		fftGFNI256(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni512:
@@ -67,6 +74,8 @@ func (f *Field) ifft(data []byte, half int, factors []uint16) {
 	switch f.kernel {
 	case avx2:
 		ifftAVX2(data, half, factors, &f.factors, f.narrowBelow)
+	case avx512:
+		ifftAVX512(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni256:
 		ifftGFNI256(data, half, factors, &f.factors, f.narrowBelow)
 	case gfni512:
@@ -74,4 +83,11 @@ func (f *Field) ifft(data []byte, half int, factors []uint16) {
 	default:
 		f.ifftGo(data, half, factors)
 	}
+}
+
+var twoLayerKernels = map[kernel]*twoLayers{
+	avx2:    {fft2AVX2, ifft2AVX2, ifft2AddAVX2},
+	avx512:  {fft2AVX512, ifft2AVX512, ifft2AddAVX512},
+	gfni256: {fft2GFNI256, ifft2GFNI256, ifft2AddGFNI256},
+	gfni512: {fft2GFNI512, ifft2GFNI512, ifft2AddGFNI512},
 }

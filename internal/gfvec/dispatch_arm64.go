@@ -45,6 +45,8 @@ func (f *Field) ifft(data []byte, half int, factors []uint16) {
 	}
 }
 
+var twoLayerKernels map[kernel]*twoLayers
+
 //go:noescape
 func packNEON(dst, src []byte, shear *[64]byte)
 

@@ -16,13 +16,14 @@ type Field struct {
 	log  []uint16
 	exp  []uint16 // two periods, so that a sum of logarithms needs no reduction
 
-	// Factors below narrowBelow map a symbol's bytes each to itself, once shear
-	// of the high byte has been added to the low one. Vector kernels keep symbols
-	// in that form, and do half the work for such a factor.
+	// Factors below narrowBelow map each byte of a symbol alone, and both alike,
+	// once shear of the high byte has been added to the low one. Vector kernels
+	// keep symbols in that form, and do half the work for such a factor.
 	narrowBelow int
 	shear       [256]uint16
 
-	kernel kernel
+	kernel    kernel
+	twoLayers *twoLayers // nil if the kernel has none
 	*tables
 }
 
@@ -125,7 +126,7 @@ func newField(size int, exp []uint16) *Field {
 // using returns a copy of f that runs on kernel k.
 func (f *Field) using(k kernel) *Field {
 	g := *f
-	g.kernel, g.tables = k, k.tables(f)
+	g.kernel, g.twoLayers, g.tables = k, twoLayerKernels[k], k.tables(f)
 	return &g
 }
 

@@ -20,6 +20,33 @@ func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, nar
 func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
+func fft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2AddAVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func mulAddAVX512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+
+//go:noescape
+func fftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+
+//go:noescape
+func ifftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+
+//go:noescape
+func fft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2AddAVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
 func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
@@ -29,6 +56,15 @@ func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, 
 func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
+func fft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2AddGFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
 func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
 
 //go:noescape
@@ -36,3 +72,12 @@ func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, 
 
 //go:noescape
 func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+
+//go:noescape
+func fft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+
+//go:noescape
+func ifft2AddGFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)

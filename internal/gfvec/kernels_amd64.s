@@ -9,7 +9,7 @@ DATA evenThenOdd<>+8(SB)/8, $0x0f0d0b0907050301
 GLOBL evenThenOdd<>(SB), RODATA|NOPTR, $16
 
 // func packAVX2(dst []byte, src []byte, shear *[64]byte)
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·packAVX2(SB), NOSPLIT, $0-56
 	MOVQ           dst_base+0(FP), AX
 	MOVQ           src_base+24(FP), CX
@@ -27,6 +27,7 @@ TEXT ·packAVX2(SB), NOSPLIT, $0-56
 	XORQ           BX, BX
 
 unit:
+	PREFETCHT1  4096(CX)(BX*1)
 	VMOVDQU     (CX)(BX*1), Y5
 	VMOVDQU     32(CX)(BX*1), Y6
 	VPSHUFB     Y0, Y5, Y5
@@ -88,7 +89,7 @@ unit:
 	RET
 
 // func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·mulAddAVX2(SB), NOSPLIT, $0-72
 	MOVQ           dst_base+0(FP), AX
 	MOVQ           src_base+24(FP), CX
@@ -109,33 +110,32 @@ TEXT ·mulAddAVX2(SB), NOSPLIT, $0-72
 	JAE            wide
 	VBROADCASTI128 (SI)(R8*1), Y2
 	VBROADCASTI128 32(SI)(R8*1), Y3
-	VBROADCASTI128 80(SI)(R8*1), Y4
-	VBROADCASTI128 112(SI)(R8*1), Y5
 	XORQ           BX, BX
 
 narrowUnit:
-	VMOVDQU  (CX)(BX*1), Y6
-	VMOVDQU  32(CX)(BX*1), Y7
-	VPAND    Y0, Y6, Y8
-	VPSHUFB  Y8, Y2, Y8
-	VPXOR    (AX)(BX*1), Y8, Y8
-	VPMULHUW Y1, Y6, Y6
-	VPAND    Y0, Y6, Y6
-	VPSHUFB  Y6, Y3, Y6
-	VPXOR    Y8, Y6, Y6
-	VPAND    Y0, Y7, Y8
-	VPSHUFB  Y8, Y4, Y8
-	VPXOR    32(AX)(BX*1), Y8, Y8
-	VPMULHUW Y1, Y7, Y7
-	VPAND    Y0, Y7, Y7
-	VPSHUFB  Y7, Y5, Y7
-	VPXOR    Y8, Y7, Y7
-	VMOVDQU  Y6, (AX)(BX*1)
-	VMOVDQU  Y7, 32(AX)(BX*1)
-	ADDQ     $0x40, BX
-	CMPQ     BX, DX
-	JB       narrowUnit
-	JMP      done
+	PREFETCHT1 4096(AX)(BX*1)
+	VMOVDQU    (CX)(BX*1), Y4
+	VMOVDQU    32(CX)(BX*1), Y5
+	VPAND      Y0, Y4, Y6
+	VPSHUFB    Y6, Y2, Y6
+	VPXOR      (AX)(BX*1), Y6, Y6
+	VPMULHUW   Y1, Y4, Y4
+	VPAND      Y0, Y4, Y4
+	VPSHUFB    Y4, Y3, Y4
+	VPXOR      Y6, Y4, Y4
+	VPAND      Y0, Y5, Y6
+	VPSHUFB    Y6, Y2, Y6
+	VPXOR      32(AX)(BX*1), Y6, Y6
+	VPMULHUW   Y1, Y5, Y5
+	VPAND      Y0, Y5, Y5
+	VPSHUFB    Y5, Y3, Y5
+	VPXOR      Y6, Y5, Y5
+	VMOVDQU    Y4, (AX)(BX*1)
+	VMOVDQU    Y5, 32(AX)(BX*1)
+	ADDQ       $0x40, BX
+	CMPQ       BX, DX
+	JB         narrowUnit
+	JMP        done
 
 wide:
 	SHRQ           $0x08, BX
@@ -167,35 +167,36 @@ wide:
 	XORQ           BX, BX
 
 wideUnit:
-	VMOVDQU  (CX)(BX*1), Y2
-	VMOVDQU  32(CX)(BX*1), Y11
-	VPAND    Y0, Y2, Y12
-	VPSHUFB  Y12, Y3, Y13
-	VPXOR    (AX)(BX*1), Y13, Y13
-	VPSHUFB  Y12, Y4, Y12
-	VPXOR    32(AX)(BX*1), Y12, Y12
-	VPMULHUW Y1, Y2, Y2
-	VPAND    Y0, Y2, Y2
-	VPSHUFB  Y2, Y5, Y14
-	VPXOR    Y13, Y14, Y14
-	VPSHUFB  Y2, Y6, Y2
-	VPXOR    Y12, Y2, Y2
-	VPAND    Y0, Y11, Y12
-	VPSHUFB  Y12, Y7, Y13
-	VPXOR    Y14, Y13, Y13
-	VPSHUFB  Y12, Y8, Y12
-	VPXOR    Y2, Y12, Y12
-	VPMULHUW Y1, Y11, Y2
-	VPAND    Y0, Y2, Y2
-	VPSHUFB  Y2, Y9, Y11
-	VPXOR    Y13, Y11, Y11
-	VPSHUFB  Y2, Y10, Y2
-	VPXOR    Y12, Y2, Y2
-	VMOVDQU  Y11, (AX)(BX*1)
-	VMOVDQU  Y2, 32(AX)(BX*1)
-	ADDQ     $0x40, BX
-	CMPQ     BX, DX
-	JB       wideUnit
+	PREFETCHT1 4096(AX)(BX*1)
+	VMOVDQU    (CX)(BX*1), Y2
+	VMOVDQU    32(CX)(BX*1), Y11
+	VPAND      Y0, Y2, Y12
+	VPSHUFB    Y12, Y3, Y13
+	VPXOR      (AX)(BX*1), Y13, Y13
+	VPSHUFB    Y12, Y4, Y12
+	VPXOR      32(AX)(BX*1), Y12, Y12
+	VPMULHUW   Y1, Y2, Y2
+	VPAND      Y0, Y2, Y2
+	VPSHUFB    Y2, Y5, Y14
+	VPXOR      Y13, Y14, Y14
+	VPSHUFB    Y2, Y6, Y2
+	VPXOR      Y12, Y2, Y2
+	VPAND      Y0, Y11, Y12
+	VPSHUFB    Y12, Y7, Y13
+	VPXOR      Y14, Y13, Y13
+	VPSHUFB    Y12, Y8, Y12
+	VPXOR      Y2, Y12, Y12
+	VPMULHUW   Y1, Y11, Y2
+	VPAND      Y0, Y2, Y2
+	VPSHUFB    Y2, Y9, Y11
+	VPXOR      Y13, Y11, Y11
+	VPSHUFB    Y2, Y10, Y2
+	VPXOR      Y12, Y2, Y2
+	VMOVDQU    Y11, (AX)(BX*1)
+	VMOVDQU    Y2, 32(AX)(BX*1)
+	ADDQ       $0x40, BX
+	CMPQ       BX, DX
+	JB         wideUnit
 
 done:
 	VZEROUPPER
@@ -227,31 +228,31 @@ run:
 	JAE            wide
 	VBROADCASTI128 (DX)(R10*1), Y2
 	VBROADCASTI128 32(DX)(R10*1), Y3
-	VBROADCASTI128 80(DX)(R10*1), Y4
-	VBROADCASTI128 112(DX)(R10*1), Y5
 	XORQ           R8, R8
 
 narrowUnit:
+	VMOVDQU  (AX)(R8*1), Y4
+	VMOVDQU  32(AX)(R8*1), Y5
 	VMOVDQU  (R9)(R8*1), Y6
 	VMOVDQU  32(R9)(R8*1), Y7
 	VPAND    Y0, Y6, Y8
 	VPSHUFB  Y8, Y2, Y8
-	VPXOR    (AX)(R8*1), Y8, Y8
-	VPMULHUW Y1, Y6, Y9
-	VPAND    Y0, Y9, Y9
-	VPSHUFB  Y9, Y3, Y9
-	VPXOR    Y8, Y9, Y9
+	VPXOR    Y4, Y8, Y8
+	VPMULHUW Y1, Y6, Y4
+	VPAND    Y0, Y4, Y4
+	VPSHUFB  Y4, Y3, Y4
+	VPXOR    Y8, Y4, Y4
 	VPAND    Y0, Y7, Y8
-	VPSHUFB  Y8, Y4, Y8
-	VPXOR    32(AX)(R8*1), Y8, Y8
-	VPMULHUW Y1, Y7, Y10
-	VPAND    Y0, Y10, Y10
-	VPSHUFB  Y10, Y5, Y10
-	VPXOR    Y8, Y10, Y10
-	VPXOR    Y9, Y6, Y6
-	VPXOR    Y10, Y7, Y7
-	VMOVDQU  Y9, (AX)(R8*1)
-	VMOVDQU  Y10, 32(AX)(R8*1)
+	VPSHUFB  Y8, Y2, Y8
+	VPXOR    Y5, Y8, Y8
+	VPMULHUW Y1, Y7, Y5
+	VPAND    Y0, Y5, Y5
+	VPSHUFB  Y5, Y3, Y5
+	VPXOR    Y8, Y5, Y5
+	VPXOR    Y4, Y6, Y6
+	VPXOR    Y5, Y7, Y7
+	VMOVDQU  Y4, (AX)(R8*1)
+	VMOVDQU  Y5, 32(AX)(R8*1)
 	VMOVDQU  Y6, (R9)(R8*1)
 	VMOVDQU  Y7, 32(R9)(R8*1)
 	ADDQ     $0x40, R8
@@ -289,36 +290,38 @@ wide:
 	XORQ           R8, R8
 
 wideUnit:
-	VMOVDQU  (R9)(R8*1), Y2
-	VMOVDQU  32(R9)(R8*1), Y11
-	VPAND    Y0, Y2, Y12
-	VPSHUFB  Y12, Y3, Y13
-	VPXOR    (AX)(R8*1), Y13, Y13
-	VPSHUFB  Y12, Y4, Y12
-	VPXOR    32(AX)(R8*1), Y12, Y12
-	VPMULHUW Y1, Y2, Y14
-	VPAND    Y0, Y14, Y14
-	VPSHUFB  Y14, Y5, Y15
-	VPXOR    Y13, Y15, Y15
-	VPSHUFB  Y14, Y6, Y13
-	VPXOR    Y12, Y13, Y13
-	VPAND    Y0, Y11, Y12
-	VPSHUFB  Y12, Y7, Y14
+	VMOVDQU  (AX)(R8*1), Y2
+	VMOVDQU  32(AX)(R8*1), Y11
+	VMOVDQU  (R9)(R8*1), Y12
+	VMOVDQU  32(R9)(R8*1), Y13
+	VPAND    Y0, Y12, Y14
+	VPSHUFB  Y14, Y3, Y15
+	VPXOR    Y2, Y15, Y15
+	VPSHUFB  Y14, Y4, Y2
+	VPXOR    Y11, Y2, Y2
+	VPMULHUW Y1, Y12, Y11
+	VPAND    Y0, Y11, Y11
+	VPSHUFB  Y11, Y5, Y14
 	VPXOR    Y15, Y14, Y14
-	VPSHUFB  Y12, Y8, Y12
-	VPXOR    Y13, Y12, Y12
-	VPMULHUW Y1, Y11, Y13
-	VPAND    Y0, Y13, Y13
-	VPSHUFB  Y13, Y9, Y15
+	VPSHUFB  Y11, Y6, Y11
+	VPXOR    Y2, Y11, Y11
+	VPAND    Y0, Y13, Y2
+	VPSHUFB  Y2, Y7, Y15
 	VPXOR    Y14, Y15, Y15
-	VPSHUFB  Y13, Y10, Y13
-	VPXOR    Y12, Y13, Y13
-	VPXOR    Y15, Y2, Y2
-	VPXOR    Y13, Y11, Y11
-	VMOVDQU  Y15, (AX)(R8*1)
-	VMOVDQU  Y13, 32(AX)(R8*1)
+	VPSHUFB  Y2, Y8, Y2
+	VPXOR    Y11, Y2, Y2
+	VPMULHUW Y1, Y13, Y11
+	VPAND    Y0, Y11, Y11
+	VPSHUFB  Y11, Y9, Y14
+	VPXOR    Y15, Y14, Y14
+	VPSHUFB  Y11, Y10, Y11
+	VPXOR    Y2, Y11, Y11
+	VPXOR    Y14, Y12, Y2
+	VPXOR    Y11, Y13, Y12
+	VMOVDQU  Y14, (AX)(R8*1)
+	VMOVDQU  Y11, 32(AX)(R8*1)
 	VMOVDQU  Y2, (R9)(R8*1)
-	VMOVDQU  Y11, 32(R9)(R8*1)
+	VMOVDQU  Y12, 32(R9)(R8*1)
 	ADDQ     $0x40, R8
 	CMPQ     R8, CX
 	JB       wideUnit
@@ -357,33 +360,33 @@ run:
 	JAE            wide
 	VBROADCASTI128 (DX)(R10*1), Y2
 	VBROADCASTI128 32(DX)(R10*1), Y3
-	VBROADCASTI128 80(DX)(R10*1), Y4
-	VBROADCASTI128 112(DX)(R10*1), Y5
 	XORQ           R8, R8
 
 narrowUnit:
-	VMOVDQU  (AX)(R8*1), Y6
-	VMOVDQU  32(AX)(R8*1), Y7
-	VPXOR    (R9)(R8*1), Y6, Y8
-	VPXOR    32(R9)(R8*1), Y7, Y9
-	VPAND    Y0, Y8, Y10
-	VPSHUFB  Y10, Y2, Y10
-	VPXOR    Y6, Y10, Y10
-	VPMULHUW Y1, Y8, Y6
-	VPAND    Y0, Y6, Y6
-	VPSHUFB  Y6, Y3, Y6
-	VPXOR    Y10, Y6, Y6
-	VPAND    Y0, Y9, Y10
-	VPSHUFB  Y10, Y4, Y10
-	VPXOR    Y7, Y10, Y10
-	VPMULHUW Y1, Y9, Y7
-	VPAND    Y0, Y7, Y7
-	VPSHUFB  Y7, Y5, Y7
-	VPXOR    Y10, Y7, Y7
-	VMOVDQU  Y6, (AX)(R8*1)
-	VMOVDQU  Y7, 32(AX)(R8*1)
-	VMOVDQU  Y8, (R9)(R8*1)
-	VMOVDQU  Y9, 32(R9)(R8*1)
+	VMOVDQU  (AX)(R8*1), Y4
+	VMOVDQU  32(AX)(R8*1), Y5
+	VMOVDQU  (R9)(R8*1), Y6
+	VMOVDQU  32(R9)(R8*1), Y7
+	VPXOR    Y6, Y4, Y6
+	VPXOR    Y7, Y5, Y7
+	VPAND    Y0, Y6, Y8
+	VPSHUFB  Y8, Y2, Y8
+	VPXOR    Y4, Y8, Y8
+	VPMULHUW Y1, Y6, Y4
+	VPAND    Y0, Y4, Y4
+	VPSHUFB  Y4, Y3, Y4
+	VPXOR    Y8, Y4, Y4
+	VPAND    Y0, Y7, Y8
+	VPSHUFB  Y8, Y2, Y8
+	VPXOR    Y5, Y8, Y8
+	VPMULHUW Y1, Y7, Y5
+	VPAND    Y0, Y5, Y5
+	VPSHUFB  Y5, Y3, Y5
+	VPXOR    Y8, Y5, Y5
+	VMOVDQU  Y4, (AX)(R8*1)
+	VMOVDQU  Y5, 32(AX)(R8*1)
+	VMOVDQU  Y6, (R9)(R8*1)
+	VMOVDQU  Y7, 32(R9)(R8*1)
 	ADDQ     $0x40, R8
 	CMPQ     R8, CX
 	JB       narrowUnit
@@ -421,8 +424,10 @@ wide:
 wideUnit:
 	VMOVDQU  (AX)(R8*1), Y2
 	VMOVDQU  32(AX)(R8*1), Y11
-	VPXOR    (R9)(R8*1), Y2, Y12
-	VPXOR    32(R9)(R8*1), Y11, Y13
+	VMOVDQU  (R9)(R8*1), Y12
+	VMOVDQU  32(R9)(R8*1), Y13
+	VPXOR    Y12, Y2, Y12
+	VPXOR    Y13, Y11, Y13
 	VPAND    Y0, Y12, Y14
 	VPSHUFB  Y14, Y3, Y15
 	VPXOR    Y2, Y15, Y15
@@ -461,8 +466,801 @@ done:
 	VZEROUPPER
 	RET
 
+// func fft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX2
+TEXT ·fft2AVX2(SB), NOSPLIT, $0-64
+	MOVQ           $0x00000f0f, AX
+	VMOVQ          AX, X0
+	VPBROADCASTW   X0, Y0
+	MOVQ           $0x00001000, AX
+	VMOVQ          AX, X1
+	VPBROADCASTW   X1, Y1
+	MOVQ           table+56(FP), AX
+	MOVWQZX        factors_0+48(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y2
+	VBROADCASTI128 32(AX)(CX*1), Y3
+	MOVWQZX        factors_1+50(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y4
+	VBROADCASTI128 32(AX)(CX*1), Y5
+	MOVWQZX        factors_2+52(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y6
+	VBROADCASTI128 32(AX)(CX*1), Y7
+	MOVQ           src_len+32(FP), AX
+	SHRQ           $0x02, AX
+	MOVQ           dst_base+0(FP), CX
+	LEAQ           (CX)(AX*1), DX
+	LEAQ           (DX)(AX*1), BX
+	LEAQ           (BX)(AX*1), SI
+	MOVQ           src_base+24(FP), DI
+	LEAQ           (DI)(AX*1), R8
+	LEAQ           (R8)(AX*1), R9
+	LEAQ           (R9)(AX*1), R10
+	XORQ           R11, R11
+
+unit:
+	VMOVDQU  (DI)(R11*1), Y8
+	VMOVDQU  (R8)(R11*1), Y9
+	VMOVDQU  (R9)(R11*1), Y10
+	VMOVDQU  (R10)(R11*1), Y11
+	VPAND    Y0, Y10, Y12
+	VPSHUFB  Y12, Y2, Y12
+	VPXOR    Y8, Y12, Y12
+	VPMULHUW Y1, Y10, Y8
+	VPAND    Y0, Y8, Y8
+	VPSHUFB  Y8, Y3, Y8
+	VPXOR    Y12, Y8, Y8
+	VPXOR    Y8, Y10, Y10
+	VPAND    Y0, Y11, Y12
+	VPSHUFB  Y12, Y2, Y12
+	VPXOR    Y9, Y12, Y12
+	VPMULHUW Y1, Y11, Y9
+	VPAND    Y0, Y9, Y9
+	VPSHUFB  Y9, Y3, Y9
+	VPXOR    Y12, Y9, Y9
+	VPXOR    Y9, Y11, Y11
+	VPAND    Y0, Y9, Y12
+	VPSHUFB  Y12, Y4, Y12
+	VPXOR    Y8, Y12, Y12
+	VPMULHUW Y1, Y9, Y8
+	VPAND    Y0, Y8, Y8
+	VPSHUFB  Y8, Y5, Y8
+	VPXOR    Y12, Y8, Y8
+	VPXOR    Y8, Y9, Y9
+	VPAND    Y0, Y11, Y12
+	VPSHUFB  Y12, Y6, Y12
+	VPXOR    Y10, Y12, Y12
+	VPMULHUW Y1, Y11, Y10
+	VPAND    Y0, Y10, Y10
+	VPSHUFB  Y10, Y7, Y10
+	VPXOR    Y12, Y10, Y10
+	VPXOR    Y10, Y11, Y11
+	VMOVDQU  Y8, (CX)(R11*1)
+	VMOVDQU  Y9, (DX)(R11*1)
+	VMOVDQU  Y10, (BX)(R11*1)
+	VMOVDQU  Y11, (SI)(R11*1)
+	ADDQ     $0x20, R11
+	CMPQ     R11, AX
+	JB       unit
+	VZEROUPPER
+	RET
+
+// func ifft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX2
+TEXT ·ifft2AVX2(SB), NOSPLIT, $0-64
+	MOVQ           $0x00000f0f, AX
+	VMOVQ          AX, X0
+	VPBROADCASTW   X0, Y0
+	MOVQ           $0x00001000, AX
+	VMOVQ          AX, X1
+	VPBROADCASTW   X1, Y1
+	MOVQ           table+56(FP), AX
+	MOVWQZX        factors_0+48(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y2
+	VBROADCASTI128 32(AX)(CX*1), Y3
+	MOVWQZX        factors_1+50(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y4
+	VBROADCASTI128 32(AX)(CX*1), Y5
+	MOVWQZX        factors_2+52(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y6
+	VBROADCASTI128 32(AX)(CX*1), Y7
+	MOVQ           src_len+32(FP), AX
+	SHRQ           $0x02, AX
+	MOVQ           dst_base+0(FP), CX
+	LEAQ           (CX)(AX*1), DX
+	LEAQ           (DX)(AX*1), BX
+	LEAQ           (BX)(AX*1), SI
+	MOVQ           src_base+24(FP), DI
+	LEAQ           (DI)(AX*1), R8
+	LEAQ           (R8)(AX*1), R9
+	LEAQ           (R9)(AX*1), R10
+	XORQ           R11, R11
+
+unit:
+	VMOVDQU  (DI)(R11*1), Y8
+	VMOVDQU  (R8)(R11*1), Y9
+	VMOVDQU  (R9)(R11*1), Y10
+	VMOVDQU  (R10)(R11*1), Y11
+	VPXOR    Y9, Y8, Y9
+	VPAND    Y0, Y9, Y12
+	VPSHUFB  Y12, Y4, Y12
+	VPXOR    Y8, Y12, Y12
+	VPMULHUW Y1, Y9, Y8
+	VPAND    Y0, Y8, Y8
+	VPSHUFB  Y8, Y5, Y8
+	VPXOR    Y12, Y8, Y8
+	VPXOR    Y11, Y10, Y11
+	VPAND    Y0, Y11, Y12
+	VPSHUFB  Y12, Y6, Y12
+	VPXOR    Y10, Y12, Y12
+	VPMULHUW Y1, Y11, Y10
+	VPAND    Y0, Y10, Y10
+	VPSHUFB  Y10, Y7, Y10
+	VPXOR    Y12, Y10, Y10
+	VPXOR    Y10, Y8, Y10
+	VPAND    Y0, Y10, Y12
+	VPSHUFB  Y12, Y2, Y12
+	VPXOR    Y8, Y12, Y12
+	VPMULHUW Y1, Y10, Y8
+	VPAND    Y0, Y8, Y8
+	VPSHUFB  Y8, Y3, Y8
+	VPXOR    Y12, Y8, Y8
+	VPXOR    Y11, Y9, Y11
+	VPAND    Y0, Y11, Y12
+	VPSHUFB  Y12, Y2, Y12
+	VPXOR    Y9, Y12, Y12
+	VPMULHUW Y1, Y11, Y9
+	VPAND    Y0, Y9, Y9
+	VPSHUFB  Y9, Y3, Y9
+	VPXOR    Y12, Y9, Y9
+	VMOVDQU  Y8, (CX)(R11*1)
+	VMOVDQU  Y9, (DX)(R11*1)
+	VMOVDQU  Y10, (BX)(R11*1)
+	VMOVDQU  Y11, (SI)(R11*1)
+	ADDQ     $0x20, R11
+	CMPQ     R11, AX
+	JB       unit
+	VZEROUPPER
+	RET
+
+// func ifft2AddAVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX2, MMX+
+TEXT ·ifft2AddAVX2(SB), NOSPLIT, $0-64
+	MOVQ           $0x00000f0f, AX
+	VMOVQ          AX, X0
+	VPBROADCASTW   X0, Y0
+	MOVQ           $0x00001000, AX
+	VMOVQ          AX, X1
+	VPBROADCASTW   X1, Y1
+	MOVQ           table+56(FP), AX
+	MOVWQZX        factors_0+48(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y2
+	VBROADCASTI128 32(AX)(CX*1), Y3
+	MOVWQZX        factors_1+50(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y4
+	VBROADCASTI128 32(AX)(CX*1), Y5
+	MOVWQZX        factors_2+52(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y6
+	VBROADCASTI128 32(AX)(CX*1), Y7
+	MOVWQZX        factors_3+54(FP), CX
+	ANDQ           $0x000000ff, CX
+	SHLQ           $0x07, CX
+	VBROADCASTI128 (AX)(CX*1), Y8
+	VBROADCASTI128 32(AX)(CX*1), Y9
+	MOVQ           src_len+32(FP), AX
+	SHRQ           $0x02, AX
+	MOVQ           dst_base+0(FP), CX
+	LEAQ           (CX)(AX*1), DX
+	LEAQ           (DX)(AX*1), BX
+	LEAQ           (BX)(AX*1), SI
+	MOVQ           src_base+24(FP), DI
+	LEAQ           (DI)(AX*1), R8
+	LEAQ           (R8)(AX*1), R9
+	LEAQ           (R9)(AX*1), R10
+	XORQ           R11, R11
+
+unit:
+	VMOVDQU    (DI)(R11*1), Y10
+	VMOVDQU    (R8)(R11*1), Y11
+	VMOVDQU    (R9)(R11*1), Y12
+	VMOVDQU    (R10)(R11*1), Y13
+	VPXOR      Y11, Y10, Y11
+	VPAND      Y0, Y11, Y14
+	VPSHUFB    Y14, Y4, Y14
+	VPXOR      Y10, Y14, Y14
+	VPMULHUW   Y1, Y11, Y10
+	VPAND      Y0, Y10, Y10
+	VPSHUFB    Y10, Y5, Y10
+	VPXOR      Y14, Y10, Y10
+	VPXOR      Y13, Y12, Y13
+	VPAND      Y0, Y13, Y14
+	VPSHUFB    Y14, Y6, Y14
+	VPXOR      Y12, Y14, Y14
+	VPMULHUW   Y1, Y13, Y12
+	VPAND      Y0, Y12, Y12
+	VPSHUFB    Y12, Y7, Y12
+	VPXOR      Y14, Y12, Y12
+	VPXOR      Y12, Y10, Y12
+	VPAND      Y0, Y12, Y14
+	VPSHUFB    Y14, Y2, Y14
+	VPXOR      Y10, Y14, Y14
+	VPMULHUW   Y1, Y12, Y10
+	VPAND      Y0, Y10, Y10
+	VPSHUFB    Y10, Y3, Y10
+	VPXOR      Y14, Y10, Y10
+	VPXOR      Y13, Y11, Y13
+	VPAND      Y0, Y13, Y14
+	VPSHUFB    Y14, Y2, Y14
+	VPXOR      Y11, Y14, Y14
+	VPMULHUW   Y1, Y13, Y11
+	VPAND      Y0, Y11, Y11
+	VPSHUFB    Y11, Y3, Y11
+	VPXOR      Y14, Y11, Y11
+	PREFETCHT0 1024(CX)(R11*1)
+	VPAND      Y0, Y10, Y14
+	VPSHUFB    Y14, Y8, Y14
+	VPXOR      (CX)(R11*1), Y14, Y14
+	VPMULHUW   Y1, Y10, Y10
+	VPAND      Y0, Y10, Y10
+	VPSHUFB    Y10, Y9, Y10
+	VPXOR      Y14, Y10, Y10
+	VMOVDQU    Y10, (CX)(R11*1)
+	PREFETCHT0 1024(DX)(R11*1)
+	VPAND      Y0, Y11, Y10
+	VPSHUFB    Y10, Y8, Y10
+	VPXOR      (DX)(R11*1), Y10, Y10
+	VPMULHUW   Y1, Y11, Y11
+	VPAND      Y0, Y11, Y11
+	VPSHUFB    Y11, Y9, Y11
+	VPXOR      Y10, Y11, Y11
+	VMOVDQU    Y11, (DX)(R11*1)
+	PREFETCHT0 1024(BX)(R11*1)
+	VPAND      Y0, Y12, Y10
+	VPSHUFB    Y10, Y8, Y10
+	VPXOR      (BX)(R11*1), Y10, Y10
+	VPMULHUW   Y1, Y12, Y11
+	VPAND      Y0, Y11, Y11
+	VPSHUFB    Y11, Y9, Y11
+	VPXOR      Y10, Y11, Y11
+	VMOVDQU    Y11, (BX)(R11*1)
+	PREFETCHT0 1024(SI)(R11*1)
+	VPAND      Y0, Y13, Y10
+	VPSHUFB    Y10, Y8, Y10
+	VPXOR      (SI)(R11*1), Y10, Y10
+	VPMULHUW   Y1, Y13, Y11
+	VPAND      Y0, Y11, Y11
+	VPSHUFB    Y11, Y9, Y11
+	VPXOR      Y10, Y11, Y11
+	VMOVDQU    Y11, (SI)(R11*1)
+	ADDQ       $0x20, R11
+	CMPQ       R11, AX
+	JB         unit
+	VZEROUPPER
+	RET
+
+// func mulAddAVX512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F, MMX+
+TEXT ·mulAddAVX512(SB), NOSPLIT, $0-72
+	MOVQ            dst_base+0(FP), AX
+	MOVQ            src_base+24(FP), CX
+	MOVQ            $0x00000f0f, DX
+	VMOVQ           DX, X0
+	VPBROADCASTW    X0, Z0
+	MOVQ            src_len+32(FP), DX
+	MOVQ            factor+48(FP), BX
+	MOVQ            table+56(FP), SI
+	MOVQ            narrowBelow+64(FP), DI
+	MOVQ            BX, R8
+	ANDQ            $0x000000ff, R8
+	SHLQ            $0x07, R8
+	CMPQ            BX, DI
+	JAE             wide
+	VBROADCASTI32X4 (SI)(R8*1), Z1
+	VBROADCASTI32X4 32(SI)(R8*1), Z2
+	XORQ            BX, BX
+
+narrowUnit:
+	PREFETCHT1 4096(AX)(BX*1)
+	VMOVDQU64  (CX)(BX*1), Z3
+	VPSRLW     $0x04, Z3, Z4
+	VPANDQ     Z0, Z3, Z3
+	VPANDQ     Z0, Z4, Z4
+	VPSHUFB    Z3, Z1, Z3
+	VPSHUFB    Z4, Z2, Z4
+	VPTERNLOGQ $0x96, (AX)(BX*1), Z4, Z3
+	VMOVDQU64  Z3, (AX)(BX*1)
+	ADDQ       $0x40, BX
+	CMPQ       BX, DX
+	JB         narrowUnit
+	JMP        done
+
+wide:
+	SHRQ       $0x08, BX
+	SHLQ       $0x07, BX
+	VMOVDQU64  (SI)(R8*1), Z1
+	VPXORQ     32768(SI)(BX*1), Z1, Z1
+	VMOVDQU64  64(SI)(R8*1), Z2
+	VPXORQ     32832(SI)(BX*1), Z2, Z2
+	VSHUFI64X2 $0x50, Z2, Z1, Z3
+	VSHUFI64X2 $0x05, Z2, Z1, Z4
+	VSHUFI64X2 $0xfa, Z2, Z1, Z5
+	VSHUFI64X2 $0xaf, Z2, Z1, Z1
+	XORQ       BX, BX
+
+wideUnit:
+	PREFETCHT1 4096(AX)(BX*1)
+	VMOVDQU64  (CX)(BX*1), Z2
+	VPSRLW     $0x04, Z2, Z6
+	VPANDQ     Z0, Z2, Z2
+	VPANDQ     Z0, Z6, Z6
+	VPSHUFB    Z2, Z4, Z7
+	VPSHUFB    Z6, Z1, Z8
+	VPXORQ     Z8, Z7, Z7
+	VSHUFI64X2 $0x4e, Z7, Z7, Z7
+	VPSHUFB    Z2, Z3, Z2
+	VPSHUFB    Z6, Z5, Z6
+	VPTERNLOGQ $0x96, (AX)(BX*1), Z6, Z2
+	VPXORQ     Z2, Z7, Z2
+	VMOVDQU64  Z2, (AX)(BX*1)
+	ADDQ       $0x40, BX
+	CMPQ       BX, DX
+	JB         wideUnit
+
+done:
+	VZEROUPPER
+	RET
+
+// func fftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·fftAVX512(SB), NOSPLIT, $0-72
+	MOVQ         data_base+0(FP), AX
+	MOVQ         half+24(FP), CX
+	MOVQ         table+56(FP), DX
+	MOVQ         narrowBelow+64(FP), BX
+	MOVQ         factors_base+32(FP), SI
+	MOVQ         factors_len+40(FP), DI
+	MOVQ         $0x00000f0f, R8
+	VMOVQ        R8, X0
+	VPBROADCASTW X0, Z0
+
+run:
+	MOVWQZX         (SI), R8
+	LEAQ            (AX)(CX*1), R9
+	MOVQ            R8, R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	CMPQ            R8, BX
+	JAE             wide
+	VBROADCASTI32X4 (DX)(R10*1), Z1
+	VBROADCASTI32X4 32(DX)(R10*1), Z2
+	XORQ            R8, R8
+
+narrowUnit:
+	VMOVDQU64  (AX)(R8*1), Z3
+	VMOVDQU64  (R9)(R8*1), Z4
+	VPSRLW     $0x04, Z4, Z6
+	VPANDQ     Z0, Z4, Z5
+	VPANDQ     Z0, Z6, Z6
+	VPSHUFB    Z5, Z1, Z5
+	VPSHUFB    Z6, Z2, Z6
+	VPTERNLOGQ $0x96, Z3, Z6, Z5
+	VPXORQ     Z5, Z4, Z3
+	VMOVDQU64  Z5, (AX)(R8*1)
+	VMOVDQU64  Z3, (R9)(R8*1)
+	ADDQ       $0x40, R8
+	CMPQ       R8, CX
+	JB         narrowUnit
+	JMP        done
+
+wide:
+	SHRQ       $0x08, R8
+	SHLQ       $0x07, R8
+	VMOVDQU64  (DX)(R10*1), Z1
+	VPXORQ     32768(DX)(R8*1), Z1, Z1
+	VMOVDQU64  64(DX)(R10*1), Z2
+	VPXORQ     32832(DX)(R8*1), Z2, Z2
+	VSHUFI64X2 $0x50, Z2, Z1, Z3
+	VSHUFI64X2 $0x05, Z2, Z1, Z4
+	VSHUFI64X2 $0xfa, Z2, Z1, Z5
+	VSHUFI64X2 $0xaf, Z2, Z1, Z1
+	XORQ       R8, R8
+
+wideUnit:
+	VMOVDQU64  (AX)(R8*1), Z2
+	VMOVDQU64  (R9)(R8*1), Z6
+	VPSRLW     $0x04, Z6, Z8
+	VPANDQ     Z0, Z6, Z7
+	VPANDQ     Z0, Z8, Z8
+	VPSHUFB    Z7, Z4, Z9
+	VPSHUFB    Z8, Z1, Z10
+	VPXORQ     Z10, Z9, Z9
+	VSHUFI64X2 $0x4e, Z9, Z9, Z9
+	VPSHUFB    Z7, Z3, Z7
+	VPSHUFB    Z8, Z5, Z8
+	VPTERNLOGQ $0x96, Z2, Z8, Z7
+	VPXORQ     Z7, Z9, Z2
+	VPXORQ     Z2, Z6, Z6
+	VMOVDQU64  Z2, (AX)(R8*1)
+	VMOVDQU64  Z6, (R9)(R8*1)
+	ADDQ       $0x40, R8
+	CMPQ       R8, CX
+	JB         wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
+	VZEROUPPER
+	RET
+
+// func ifftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·ifftAVX512(SB), NOSPLIT, $0-72
+	MOVQ         data_base+0(FP), AX
+	MOVQ         half+24(FP), CX
+	MOVQ         table+56(FP), DX
+	MOVQ         narrowBelow+64(FP), BX
+	MOVQ         factors_base+32(FP), SI
+	MOVQ         factors_len+40(FP), DI
+	MOVQ         $0x00000f0f, R8
+	VMOVQ        R8, X0
+	VPBROADCASTW X0, Z0
+
+run:
+	MOVWQZX         (SI), R8
+	LEAQ            (AX)(CX*1), R9
+	MOVQ            R8, R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	CMPQ            R8, BX
+	JAE             wide
+	VBROADCASTI32X4 (DX)(R10*1), Z1
+	VBROADCASTI32X4 32(DX)(R10*1), Z2
+	XORQ            R8, R8
+
+narrowUnit:
+	VMOVDQU64  (AX)(R8*1), Z3
+	VMOVDQU64  (R9)(R8*1), Z4
+	VPXORQ     Z4, Z3, Z4
+	VPSRLW     $0x04, Z4, Z6
+	VPANDQ     Z0, Z4, Z5
+	VPANDQ     Z0, Z6, Z6
+	VPSHUFB    Z5, Z1, Z5
+	VPSHUFB    Z6, Z2, Z6
+	VPTERNLOGQ $0x96, Z3, Z6, Z5
+	VMOVDQU64  Z5, (AX)(R8*1)
+	VMOVDQU64  Z4, (R9)(R8*1)
+	ADDQ       $0x40, R8
+	CMPQ       R8, CX
+	JB         narrowUnit
+	JMP        done
+
+wide:
+	SHRQ       $0x08, R8
+	SHLQ       $0x07, R8
+	VMOVDQU64  (DX)(R10*1), Z1
+	VPXORQ     32768(DX)(R8*1), Z1, Z1
+	VMOVDQU64  64(DX)(R10*1), Z2
+	VPXORQ     32832(DX)(R8*1), Z2, Z2
+	VSHUFI64X2 $0x50, Z2, Z1, Z3
+	VSHUFI64X2 $0x05, Z2, Z1, Z4
+	VSHUFI64X2 $0xfa, Z2, Z1, Z5
+	VSHUFI64X2 $0xaf, Z2, Z1, Z1
+	XORQ       R8, R8
+
+wideUnit:
+	VMOVDQU64  (AX)(R8*1), Z2
+	VMOVDQU64  (R9)(R8*1), Z6
+	VPXORQ     Z6, Z2, Z6
+	VPSRLW     $0x04, Z6, Z8
+	VPANDQ     Z0, Z6, Z7
+	VPANDQ     Z0, Z8, Z8
+	VPSHUFB    Z7, Z4, Z9
+	VPSHUFB    Z8, Z1, Z10
+	VPXORQ     Z10, Z9, Z9
+	VSHUFI64X2 $0x4e, Z9, Z9, Z9
+	VPSHUFB    Z7, Z3, Z7
+	VPSHUFB    Z8, Z5, Z8
+	VPTERNLOGQ $0x96, Z2, Z8, Z7
+	VPXORQ     Z7, Z9, Z2
+	VMOVDQU64  Z2, (AX)(R8*1)
+	VMOVDQU64  Z6, (R9)(R8*1)
+	ADDQ       $0x40, R8
+	CMPQ       R8, CX
+	JB         wideUnit
+
+done:
+	LEAQ (R9)(CX*1), AX
+	ADDQ $0x02, SI
+	DECQ DI
+	JNZ  run
+	VZEROUPPER
+	RET
+
+// func fft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·fft2AVX512(SB), NOSPLIT, $0-64
+	MOVQ            $0x00000f0f, AX
+	VMOVQ           AX, X0
+	VPBROADCASTW    X0, Z0
+	MOVQ            table+56(FP), AX
+	MOVWQZX         factors_0+48(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z1
+	VBROADCASTI32X4 32(AX)(CX*1), Z2
+	MOVWQZX         factors_1+50(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z3
+	VBROADCASTI32X4 32(AX)(CX*1), Z4
+	MOVWQZX         factors_2+52(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z5
+	VBROADCASTI32X4 32(AX)(CX*1), Z6
+	MOVQ            src_len+32(FP), AX
+	SHRQ            $0x02, AX
+	MOVQ            dst_base+0(FP), CX
+	LEAQ            (CX)(AX*1), DX
+	LEAQ            (DX)(AX*1), BX
+	LEAQ            (BX)(AX*1), SI
+	MOVQ            src_base+24(FP), DI
+	LEAQ            (DI)(AX*1), R8
+	LEAQ            (R8)(AX*1), R9
+	LEAQ            (R9)(AX*1), R10
+	XORQ            R11, R11
+
+unit:
+	VMOVDQU64  (DI)(R11*1), Z7
+	VMOVDQU64  (R8)(R11*1), Z8
+	VMOVDQU64  (R9)(R11*1), Z9
+	VMOVDQU64  (R10)(R11*1), Z10
+	VPSRLW     $0x04, Z9, Z12
+	VPANDQ     Z0, Z9, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z1, Z11
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z7, Z12, Z11
+	VPXORQ     Z11, Z9, Z7
+	VPSRLW     $0x04, Z10, Z12
+	VPANDQ     Z0, Z10, Z9
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z9, Z1, Z9
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z8, Z12, Z9
+	VPXORQ     Z9, Z10, Z8
+	VPSRLW     $0x04, Z9, Z12
+	VPANDQ     Z0, Z9, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z10, Z3, Z10
+	VPSHUFB    Z12, Z4, Z12
+	VPTERNLOGQ $0x96, Z11, Z12, Z10
+	VPXORQ     Z10, Z9, Z9
+	VPSRLW     $0x04, Z8, Z12
+	VPANDQ     Z0, Z8, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z5, Z11
+	VPSHUFB    Z12, Z6, Z12
+	VPTERNLOGQ $0x96, Z7, Z12, Z11
+	VPXORQ     Z11, Z8, Z7
+	VMOVDQU64  Z10, (CX)(R11*1)
+	VMOVDQU64  Z9, (DX)(R11*1)
+	VMOVDQU64  Z11, (BX)(R11*1)
+	VMOVDQU64  Z7, (SI)(R11*1)
+	ADDQ       $0x40, R11
+	CMPQ       R11, AX
+	JB         unit
+	VZEROUPPER
+	RET
+
+// func ifft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·ifft2AVX512(SB), NOSPLIT, $0-64
+	MOVQ            $0x00000f0f, AX
+	VMOVQ           AX, X0
+	VPBROADCASTW    X0, Z0
+	MOVQ            table+56(FP), AX
+	MOVWQZX         factors_0+48(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z1
+	VBROADCASTI32X4 32(AX)(CX*1), Z2
+	MOVWQZX         factors_1+50(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z3
+	VBROADCASTI32X4 32(AX)(CX*1), Z4
+	MOVWQZX         factors_2+52(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z5
+	VBROADCASTI32X4 32(AX)(CX*1), Z6
+	MOVQ            src_len+32(FP), AX
+	SHRQ            $0x02, AX
+	MOVQ            dst_base+0(FP), CX
+	LEAQ            (CX)(AX*1), DX
+	LEAQ            (DX)(AX*1), BX
+	LEAQ            (BX)(AX*1), SI
+	MOVQ            src_base+24(FP), DI
+	LEAQ            (DI)(AX*1), R8
+	LEAQ            (R8)(AX*1), R9
+	LEAQ            (R9)(AX*1), R10
+	XORQ            R11, R11
+
+unit:
+	VMOVDQU64  (DI)(R11*1), Z7
+	VMOVDQU64  (R8)(R11*1), Z8
+	VMOVDQU64  (R9)(R11*1), Z9
+	VMOVDQU64  (R10)(R11*1), Z10
+	VPXORQ     Z8, Z7, Z8
+	VPSRLW     $0x04, Z8, Z12
+	VPANDQ     Z0, Z8, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z3, Z11
+	VPSHUFB    Z12, Z4, Z12
+	VPTERNLOGQ $0x96, Z7, Z12, Z11
+	VPXORQ     Z10, Z9, Z7
+	VPSRLW     $0x04, Z7, Z12
+	VPANDQ     Z0, Z7, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z10, Z5, Z10
+	VPSHUFB    Z12, Z6, Z12
+	VPTERNLOGQ $0x96, Z9, Z12, Z10
+	VPXORQ     Z10, Z11, Z9
+	VPSRLW     $0x04, Z9, Z12
+	VPANDQ     Z0, Z9, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z10, Z1, Z10
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z11, Z12, Z10
+	VPXORQ     Z7, Z8, Z7
+	VPSRLW     $0x04, Z7, Z12
+	VPANDQ     Z0, Z7, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z1, Z11
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z8, Z12, Z11
+	VMOVDQU64  Z10, (CX)(R11*1)
+	VMOVDQU64  Z11, (DX)(R11*1)
+	VMOVDQU64  Z9, (BX)(R11*1)
+	VMOVDQU64  Z7, (SI)(R11*1)
+	ADDQ       $0x40, R11
+	CMPQ       R11, AX
+	JB         unit
+	VZEROUPPER
+	RET
+
+// func ifft2AddAVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX512BW, AVX512F, MMX+
+TEXT ·ifft2AddAVX512(SB), NOSPLIT, $0-64
+	MOVQ            $0x00000f0f, AX
+	VMOVQ           AX, X0
+	VPBROADCASTW    X0, Z0
+	MOVQ            table+56(FP), AX
+	MOVWQZX         factors_0+48(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z1
+	VBROADCASTI32X4 32(AX)(CX*1), Z2
+	MOVWQZX         factors_1+50(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z3
+	VBROADCASTI32X4 32(AX)(CX*1), Z4
+	MOVWQZX         factors_2+52(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z5
+	VBROADCASTI32X4 32(AX)(CX*1), Z6
+	MOVWQZX         factors_3+54(FP), CX
+	ANDQ            $0x000000ff, CX
+	SHLQ            $0x07, CX
+	VBROADCASTI32X4 (AX)(CX*1), Z7
+	VBROADCASTI32X4 32(AX)(CX*1), Z8
+	MOVQ            src_len+32(FP), AX
+	SHRQ            $0x02, AX
+	MOVQ            dst_base+0(FP), CX
+	LEAQ            (CX)(AX*1), DX
+	LEAQ            (DX)(AX*1), BX
+	LEAQ            (BX)(AX*1), SI
+	MOVQ            src_base+24(FP), DI
+	LEAQ            (DI)(AX*1), R8
+	LEAQ            (R8)(AX*1), R9
+	LEAQ            (R9)(AX*1), R10
+	XORQ            R11, R11
+
+unit:
+	VMOVDQU64  (DI)(R11*1), Z9
+	VMOVDQU64  (R8)(R11*1), Z10
+	VMOVDQU64  (R9)(R11*1), Z11
+	VMOVDQU64  (R10)(R11*1), Z12
+	VPXORQ     Z10, Z9, Z10
+	VPSRLW     $0x04, Z10, Z14
+	VPANDQ     Z0, Z10, Z13
+	VPANDQ     Z0, Z14, Z14
+	VPSHUFB    Z13, Z3, Z13
+	VPSHUFB    Z14, Z4, Z14
+	VPTERNLOGQ $0x96, Z9, Z14, Z13
+	VPXORQ     Z12, Z11, Z9
+	VPSRLW     $0x04, Z9, Z14
+	VPANDQ     Z0, Z9, Z12
+	VPANDQ     Z0, Z14, Z14
+	VPSHUFB    Z12, Z5, Z12
+	VPSHUFB    Z14, Z6, Z14
+	VPTERNLOGQ $0x96, Z11, Z14, Z12
+	VPXORQ     Z12, Z13, Z11
+	VPSRLW     $0x04, Z11, Z14
+	VPANDQ     Z0, Z11, Z12
+	VPANDQ     Z0, Z14, Z14
+	VPSHUFB    Z12, Z1, Z12
+	VPSHUFB    Z14, Z2, Z14
+	VPTERNLOGQ $0x96, Z13, Z14, Z12
+	VPXORQ     Z9, Z10, Z9
+	VPSRLW     $0x04, Z9, Z14
+	VPANDQ     Z0, Z9, Z13
+	VPANDQ     Z0, Z14, Z14
+	VPSHUFB    Z13, Z1, Z13
+	VPSHUFB    Z14, Z2, Z14
+	VPTERNLOGQ $0x96, Z10, Z14, Z13
+	PREFETCHT0 1024(CX)(R11*1)
+	VPSRLW     $0x04, Z12, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPANDQ     Z0, Z10, Z10
+	VPSHUFB    Z12, Z7, Z12
+	VPSHUFB    Z10, Z8, Z10
+	VPTERNLOGQ $0x96, (CX)(R11*1), Z10, Z12
+	VMOVDQU64  Z12, (CX)(R11*1)
+	PREFETCHT0 1024(DX)(R11*1)
+	VPSRLW     $0x04, Z13, Z10
+	VPANDQ     Z0, Z13, Z12
+	VPANDQ     Z0, Z10, Z10
+	VPSHUFB    Z12, Z7, Z12
+	VPSHUFB    Z10, Z8, Z10
+	VPTERNLOGQ $0x96, (DX)(R11*1), Z10, Z12
+	VMOVDQU64  Z12, (DX)(R11*1)
+	PREFETCHT0 1024(BX)(R11*1)
+	VPSRLW     $0x04, Z11, Z10
+	VPANDQ     Z0, Z11, Z11
+	VPANDQ     Z0, Z10, Z10
+	VPSHUFB    Z11, Z7, Z11
+	VPSHUFB    Z10, Z8, Z10
+	VPTERNLOGQ $0x96, (BX)(R11*1), Z10, Z11
+	VMOVDQU64  Z11, (BX)(R11*1)
+	PREFETCHT0 1024(SI)(R11*1)
+	VPSRLW     $0x04, Z9, Z10
+	VPANDQ     Z0, Z9, Z9
+	VPANDQ     Z0, Z10, Z10
+	VPSHUFB    Z9, Z7, Z9
+	VPSHUFB    Z10, Z8, Z10
+	VPTERNLOGQ $0x96, (SI)(R11*1), Z10, Z9
+	VMOVDQU64  Z9, (SI)(R11*1)
+	ADDQ       $0x40, R11
+	CMPQ       R11, AX
+	JB         unit
+	VZEROUPPER
+	RET
+
 // func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
-// Requires: AVX, AVX2, GFNI
+// Requires: AVX, AVX2, GFNI, MMX+
 TEXT ·mulAddGFNI256(SB), NOSPLIT, $0-72
 	MOVQ    dst_base+0(FP), AX
 	MOVQ    src_base+24(FP), CX
@@ -480,6 +1278,7 @@ TEXT ·mulAddGFNI256(SB), NOSPLIT, $0-72
 	XORQ    BX, BX
 
 narrowUnit:
+	PREFETCHT1     4096(AX)(BX*1)
 	VMOVDQU        (CX)(BX*1), Y2
 	VMOVDQU        32(CX)(BX*1), Y3
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
@@ -507,6 +1306,7 @@ wide:
 	XORQ    BX, BX
 
 wideUnit:
+	PREFETCHT1     4096(AX)(BX*1)
 	VMOVDQU        (CX)(BX*1), Y4
 	VMOVDQU        32(CX)(BX*1), Y5
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
@@ -550,18 +1350,20 @@ run:
 	XORQ    R8, R8
 
 narrowUnit:
-	VMOVDQU        (R9)(R8*1), Y2
-	VMOVDQU        32(R9)(R8*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y5
-	VPXOR          (AX)(R8*1), Y4, Y4
-	VPXOR          32(AX)(R8*1), Y5, Y5
-	VPXOR          Y4, Y2, Y2
-	VPXOR          Y5, Y3, Y3
-	VMOVDQU        Y4, (AX)(R8*1)
-	VMOVDQU        Y5, 32(AX)(R8*1)
-	VMOVDQU        Y2, (R9)(R8*1)
-	VMOVDQU        Y3, 32(R9)(R8*1)
+	VMOVDQU        (AX)(R8*1), Y2
+	VMOVDQU        32(AX)(R8*1), Y3
+	VMOVDQU        (R9)(R8*1), Y4
+	VMOVDQU        32(R9)(R8*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          Y2, Y6, Y2
+	VPXOR          Y3, Y7, Y3
+	VPXOR          Y2, Y4, Y4
+	VPXOR          Y3, Y5, Y5
+	VMOVDQU        Y2, (AX)(R8*1)
+	VMOVDQU        Y3, 32(AX)(R8*1)
+	VMOVDQU        Y4, (R9)(R8*1)
+	VMOVDQU        Y5, 32(R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
 	JB             narrowUnit
@@ -581,22 +1383,24 @@ wide:
 	XORQ    R8, R8
 
 wideUnit:
-	VMOVDQU        (R9)(R8*1), Y4
-	VMOVDQU        32(R9)(R8*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
-	VPXOR          (AX)(R8*1), Y6, Y6
-	VPXOR          32(AX)(R8*1), Y7, Y7
-	VGF2P8AFFINEQB $0x00, Y2, Y5, Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y9
-	VPXOR          Y6, Y8, Y6
-	VPXOR          Y7, Y9, Y7
-	VPXOR          Y6, Y4, Y4
-	VPXOR          Y7, Y5, Y5
-	VMOVDQU        Y6, (AX)(R8*1)
-	VMOVDQU        Y7, 32(AX)(R8*1)
-	VMOVDQU        Y4, (R9)(R8*1)
-	VMOVDQU        Y5, 32(R9)(R8*1)
+	VMOVDQU        (AX)(R8*1), Y4
+	VMOVDQU        32(AX)(R8*1), Y5
+	VMOVDQU        (R9)(R8*1), Y6
+	VMOVDQU        32(R9)(R8*1), Y7
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y9
+	VPXOR          Y4, Y8, Y4
+	VPXOR          Y5, Y9, Y5
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y9
+	VPXOR          Y4, Y8, Y4
+	VPXOR          Y5, Y9, Y5
+	VPXOR          Y4, Y6, Y6
+	VPXOR          Y5, Y7, Y7
+	VMOVDQU        Y4, (AX)(R8*1)
+	VMOVDQU        Y5, 32(AX)(R8*1)
+	VMOVDQU        Y6, (R9)(R8*1)
+	VMOVDQU        Y7, 32(R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
 	JB             wideUnit
@@ -634,8 +1438,10 @@ run:
 narrowUnit:
 	VMOVDQU        (AX)(R8*1), Y2
 	VMOVDQU        32(AX)(R8*1), Y3
-	VPXOR          (R9)(R8*1), Y2, Y4
-	VPXOR          32(R9)(R8*1), Y3, Y5
+	VMOVDQU        (R9)(R8*1), Y4
+	VMOVDQU        32(R9)(R8*1), Y5
+	VPXOR          Y4, Y2, Y4
+	VPXOR          Y5, Y3, Y5
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
 	VPXOR          Y2, Y6, Y2
@@ -665,8 +1471,10 @@ wide:
 wideUnit:
 	VMOVDQU        (AX)(R8*1), Y4
 	VMOVDQU        32(AX)(R8*1), Y5
-	VPXOR          (R9)(R8*1), Y4, Y6
-	VPXOR          32(R9)(R8*1), Y5, Y7
+	VMOVDQU        (R9)(R8*1), Y6
+	VMOVDQU        32(R9)(R8*1), Y7
+	VPXOR          Y6, Y4, Y6
+	VPXOR          Y7, Y5, Y7
 	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
 	VGF2P8AFFINEQB $0x00, Y1, Y7, Y9
 	VPXOR          Y4, Y8, Y4
@@ -691,8 +1499,189 @@ done:
 	VZEROUPPER
 	RET
 
+// func fft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX2, GFNI
+TEXT ·fft2GFNI256(SB), NOSPLIT, $0-64
+	MOVQ    table+56(FP), AX
+	MOVWQZX factors_0+48(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y0
+	MOVWQZX factors_1+50(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y1
+	MOVWQZX factors_2+52(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y2
+	MOVQ    src_len+32(FP), AX
+	SHRQ    $0x02, AX
+	MOVQ    dst_base+0(FP), CX
+	LEAQ    (CX)(AX*1), DX
+	LEAQ    (DX)(AX*1), BX
+	LEAQ    (BX)(AX*1), SI
+	MOVQ    src_base+24(FP), DI
+	LEAQ    (DI)(AX*1), R8
+	LEAQ    (R8)(AX*1), R9
+	LEAQ    (R9)(AX*1), R10
+	XORQ    R11, R11
+
+unit:
+	VMOVDQU        (DI)(R11*1), Y3
+	VMOVDQU        (R8)(R11*1), Y4
+	VMOVDQU        (R9)(R11*1), Y5
+	VMOVDQU        (R10)(R11*1), Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y5, Y7
+	VPXOR          Y3, Y7, Y3
+	VPXOR          Y3, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y7
+	VPXOR          Y4, Y7, Y4
+	VPXOR          Y4, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y7
+	VPXOR          Y3, Y7, Y3
+	VPXOR          Y3, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y7
+	VPXOR          Y5, Y7, Y5
+	VPXOR          Y5, Y6, Y6
+	VMOVDQU        Y3, (CX)(R11*1)
+	VMOVDQU        Y4, (DX)(R11*1)
+	VMOVDQU        Y5, (BX)(R11*1)
+	VMOVDQU        Y6, (SI)(R11*1)
+	ADDQ           $0x20, R11
+	CMPQ           R11, AX
+	JB             unit
+	VZEROUPPER
+	RET
+
+// func ifft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX2, GFNI
+TEXT ·ifft2GFNI256(SB), NOSPLIT, $0-64
+	MOVQ    table+56(FP), AX
+	MOVWQZX factors_0+48(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y0
+	MOVWQZX factors_1+50(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y1
+	MOVWQZX factors_2+52(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y2
+	MOVQ    src_len+32(FP), AX
+	SHRQ    $0x02, AX
+	MOVQ    dst_base+0(FP), CX
+	LEAQ    (CX)(AX*1), DX
+	LEAQ    (DX)(AX*1), BX
+	LEAQ    (BX)(AX*1), SI
+	MOVQ    src_base+24(FP), DI
+	LEAQ    (DI)(AX*1), R8
+	LEAQ    (R8)(AX*1), R9
+	LEAQ    (R9)(AX*1), R10
+	XORQ    R11, R11
+
+unit:
+	VMOVDQU        (DI)(R11*1), Y3
+	VMOVDQU        (R8)(R11*1), Y4
+	VMOVDQU        (R9)(R11*1), Y5
+	VMOVDQU        (R10)(R11*1), Y6
+	VPXOR          Y4, Y3, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y7
+	VPXOR          Y3, Y7, Y3
+	VPXOR          Y6, Y5, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y7
+	VPXOR          Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y5, Y7
+	VPXOR          Y3, Y7, Y3
+	VPXOR          Y6, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y7
+	VPXOR          Y4, Y7, Y4
+	VMOVDQU        Y3, (CX)(R11*1)
+	VMOVDQU        Y4, (DX)(R11*1)
+	VMOVDQU        Y5, (BX)(R11*1)
+	VMOVDQU        Y6, (SI)(R11*1)
+	ADDQ           $0x20, R11
+	CMPQ           R11, AX
+	JB             unit
+	VZEROUPPER
+	RET
+
+// func ifft2AddGFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX2, GFNI, MMX+
+TEXT ·ifft2AddGFNI256(SB), NOSPLIT, $0-64
+	MOVQ    table+56(FP), AX
+	MOVWQZX factors_0+48(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y0
+	MOVWQZX factors_1+50(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y1
+	MOVWQZX factors_2+52(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y2
+	MOVWQZX factors_3+54(FP), CX
+	ANDQ    $0x000000ff, CX
+	SHLQ    $0x07, CX
+	VMOVDQU (AX)(CX*1), Y3
+	MOVQ    src_len+32(FP), AX
+	SHRQ    $0x02, AX
+	MOVQ    dst_base+0(FP), CX
+	LEAQ    (CX)(AX*1), DX
+	LEAQ    (DX)(AX*1), BX
+	LEAQ    (BX)(AX*1), SI
+	MOVQ    src_base+24(FP), DI
+	LEAQ    (DI)(AX*1), R8
+	LEAQ    (R8)(AX*1), R9
+	LEAQ    (R9)(AX*1), R10
+	XORQ    R11, R11
+
+unit:
+	VMOVDQU        (DI)(R11*1), Y4
+	VMOVDQU        (R8)(R11*1), Y5
+	VMOVDQU        (R9)(R11*1), Y6
+	VMOVDQU        (R10)(R11*1), Y7
+	VPXOR          Y5, Y4, Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y8
+	VPXOR          Y4, Y8, Y4
+	VPXOR          Y7, Y6, Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y8
+	VPXOR          Y6, Y8, Y6
+	VPXOR          Y6, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y8
+	VPXOR          Y4, Y8, Y4
+	VPXOR          Y7, Y5, Y7
+	VGF2P8AFFINEQB $0x00, Y0, Y7, Y8
+	VPXOR          Y5, Y8, Y5
+	PREFETCHT0     1024(CX)(R11*1)
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          (CX)(R11*1), Y4, Y4
+	VMOVDQU        Y4, (CX)(R11*1)
+	PREFETCHT0     1024(DX)(R11*1)
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          (DX)(R11*1), Y4, Y4
+	VMOVDQU        Y4, (DX)(R11*1)
+	PREFETCHT0     1024(BX)(R11*1)
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y4
+	VPXOR          (BX)(R11*1), Y4, Y4
+	VMOVDQU        Y4, (BX)(R11*1)
+	PREFETCHT0     1024(SI)(R11*1)
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y4
+	VPXOR          (SI)(R11*1), Y4, Y4
+	VMOVDQU        Y4, (SI)(R11*1)
+	ADDQ           $0x20, R11
+	CMPQ           R11, AX
+	JB             unit
+	VZEROUPPER
+	RET
+
 // func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
-// Requires: AVX, AVX512F, GFNI
+// Requires: AVX, AVX512F, GFNI, MMX+
 TEXT ·mulAddGFNI512(SB), NOSPLIT, $0-72
 	MOVQ      dst_base+0(FP), AX
 	MOVQ      src_base+24(FP), CX
@@ -709,6 +1698,7 @@ TEXT ·mulAddGFNI512(SB), NOSPLIT, $0-72
 	XORQ      BX, BX
 
 narrowUnit:
+	PREFETCHT1     4096(AX)(BX*1)
 	VMOVDQU64      (CX)(BX*1), Z1
 	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
 	VPXORQ         (AX)(BX*1), Z1, Z1
@@ -728,12 +1718,13 @@ wide:
 	XORQ      BX, BX
 
 wideUnit:
+	PREFETCHT1     4096(AX)(BX*1)
 	VMOVDQU64      (CX)(BX*1), Z2
-	VSHUFI64X2     $0x4e, Z2, Z2, Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
-	VPTERNLOGQ     $0x96, (AX)(BX*1), Z3, Z2
-	VMOVDQU64      Z2, (AX)(BX*1)
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VSHUFI64X2     $0x4e, Z2, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VPTERNLOGQ     $0x96, (AX)(BX*1), Z2, Z3
+	VMOVDQU64      Z3, (AX)(BX*1)
 	ADDQ           $0x40, BX
 	CMPQ           BX, DX
 	JB             wideUnit
@@ -764,12 +1755,13 @@ run:
 	XORQ      R8, R8
 
 narrowUnit:
-	VMOVDQU64      (R9)(R8*1), Z1
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z2
-	VPXORQ         (AX)(R8*1), Z2, Z2
-	VPXORQ         Z2, Z1, Z1
-	VMOVDQU64      Z2, (AX)(R8*1)
-	VMOVDQU64      Z1, (R9)(R8*1)
+	VMOVDQU64      (AX)(R8*1), Z1
+	VMOVDQU64      (R9)(R8*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VPXORQ         Z1, Z3, Z1
+	VPXORQ         Z1, Z2, Z2
+	VMOVDQU64      Z1, (AX)(R8*1)
+	VMOVDQU64      Z2, (R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
 	JB             narrowUnit
@@ -785,12 +1777,13 @@ wide:
 	XORQ      R8, R8
 
 wideUnit:
-	VMOVDQU64      (R9)(R8*1), Z2
-	VSHUFI64X2     $0x4e, Z2, Z2, Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
-	VPTERNLOGQ     $0x96, (AX)(R8*1), Z3, Z4
-	VPXORQ         Z4, Z2, Z2
+	VMOVDQU64      (AX)(R8*1), Z2
+	VMOVDQU64      (R9)(R8*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
+	VSHUFI64X2     $0x4e, Z3, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
+	VPTERNLOGQ     $0x96, Z2, Z5, Z4
+	VPXORQ         Z4, Z3, Z2
 	VMOVDQU64      Z4, (AX)(R8*1)
 	VMOVDQU64      Z2, (R9)(R8*1)
 	ADDQ           $0x40, R8
@@ -828,7 +1821,8 @@ run:
 
 narrowUnit:
 	VMOVDQU64      (AX)(R8*1), Z1
-	VPXORQ         (R9)(R8*1), Z1, Z2
+	VMOVDQU64      (R9)(R8*1), Z2
+	VPXORQ         Z2, Z1, Z2
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
 	VPXORQ         Z1, Z3, Z1
 	VMOVDQU64      Z1, (AX)(R8*1)
@@ -849,12 +1843,13 @@ wide:
 
 wideUnit:
 	VMOVDQU64      (AX)(R8*1), Z2
-	VPXORQ         (R9)(R8*1), Z2, Z3
-	VSHUFI64X2     $0x4e, Z3, Z3, Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
-	VPTERNLOGQ     $0x96, Z2, Z4, Z5
-	VMOVDQU64      Z5, (AX)(R8*1)
+	VMOVDQU64      (R9)(R8*1), Z3
+	VPXORQ         Z3, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
+	VSHUFI64X2     $0x4e, Z3, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
+	VPTERNLOGQ     $0x96, Z2, Z5, Z4
+	VMOVDQU64      Z4, (AX)(R8*1)
 	VMOVDQU64      Z3, (R9)(R8*1)
 	ADDQ           $0x40, R8
 	CMPQ           R8, CX
@@ -865,5 +1860,186 @@ done:
 	ADDQ $0x02, SI
 	DECQ DI
 	JNZ  run
+	VZEROUPPER
+	RET
+
+// func fft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX512F, GFNI
+TEXT ·fft2GFNI512(SB), NOSPLIT, $0-64
+	MOVQ      table+56(FP), AX
+	MOVWQZX   factors_0+48(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z0
+	MOVWQZX   factors_1+50(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z1
+	MOVWQZX   factors_2+52(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z2
+	MOVQ      src_len+32(FP), AX
+	SHRQ      $0x02, AX
+	MOVQ      dst_base+0(FP), CX
+	LEAQ      (CX)(AX*1), DX
+	LEAQ      (DX)(AX*1), BX
+	LEAQ      (BX)(AX*1), SI
+	MOVQ      src_base+24(FP), DI
+	LEAQ      (DI)(AX*1), R8
+	LEAQ      (R8)(AX*1), R9
+	LEAQ      (R9)(AX*1), R10
+	XORQ      R11, R11
+
+unit:
+	VMOVDQU64      (DI)(R11*1), Z3
+	VMOVDQU64      (R8)(R11*1), Z4
+	VMOVDQU64      (R9)(R11*1), Z5
+	VMOVDQU64      (R10)(R11*1), Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z5, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z3, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z7
+	VPXORQ         Z4, Z7, Z4
+	VPXORQ         Z4, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z3, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z7
+	VPXORQ         Z5, Z7, Z5
+	VPXORQ         Z5, Z6, Z6
+	VMOVDQU64      Z3, (CX)(R11*1)
+	VMOVDQU64      Z4, (DX)(R11*1)
+	VMOVDQU64      Z5, (BX)(R11*1)
+	VMOVDQU64      Z6, (SI)(R11*1)
+	ADDQ           $0x40, R11
+	CMPQ           R11, AX
+	JB             unit
+	VZEROUPPER
+	RET
+
+// func ifft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX512F, GFNI
+TEXT ·ifft2GFNI512(SB), NOSPLIT, $0-64
+	MOVQ      table+56(FP), AX
+	MOVWQZX   factors_0+48(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z0
+	MOVWQZX   factors_1+50(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z1
+	MOVWQZX   factors_2+52(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z2
+	MOVQ      src_len+32(FP), AX
+	SHRQ      $0x02, AX
+	MOVQ      dst_base+0(FP), CX
+	LEAQ      (CX)(AX*1), DX
+	LEAQ      (DX)(AX*1), BX
+	LEAQ      (BX)(AX*1), SI
+	MOVQ      src_base+24(FP), DI
+	LEAQ      (DI)(AX*1), R8
+	LEAQ      (R8)(AX*1), R9
+	LEAQ      (R9)(AX*1), R10
+	XORQ      R11, R11
+
+unit:
+	VMOVDQU64      (DI)(R11*1), Z3
+	VMOVDQU64      (R8)(R11*1), Z4
+	VMOVDQU64      (R9)(R11*1), Z5
+	VMOVDQU64      (R10)(R11*1), Z6
+	VPXORQ         Z4, Z3, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z6, Z5, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z7
+	VPXORQ         Z5, Z7, Z5
+	VPXORQ         Z5, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z5, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z6, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z7
+	VPXORQ         Z4, Z7, Z4
+	VMOVDQU64      Z3, (CX)(R11*1)
+	VMOVDQU64      Z4, (DX)(R11*1)
+	VMOVDQU64      Z5, (BX)(R11*1)
+	VMOVDQU64      Z6, (SI)(R11*1)
+	ADDQ           $0x40, R11
+	CMPQ           R11, AX
+	JB             unit
+	VZEROUPPER
+	RET
+
+// func ifft2AddGFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// Requires: AVX, AVX512F, GFNI, MMX+
+TEXT ·ifft2AddGFNI512(SB), NOSPLIT, $0-64
+	MOVQ      table+56(FP), AX
+	MOVWQZX   factors_0+48(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z0
+	MOVWQZX   factors_1+50(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z1
+	MOVWQZX   factors_2+52(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z2
+	MOVWQZX   factors_3+54(FP), CX
+	ANDQ      $0x000000ff, CX
+	SHLQ      $0x07, CX
+	VMOVDQU64 (AX)(CX*1), Z3
+	MOVQ      src_len+32(FP), AX
+	SHRQ      $0x02, AX
+	MOVQ      dst_base+0(FP), CX
+	LEAQ      (CX)(AX*1), DX
+	LEAQ      (DX)(AX*1), BX
+	LEAQ      (BX)(AX*1), SI
+	MOVQ      src_base+24(FP), DI
+	LEAQ      (DI)(AX*1), R8
+	LEAQ      (R8)(AX*1), R9
+	LEAQ      (R9)(AX*1), R10
+	XORQ      R11, R11
+
+unit:
+	VMOVDQU64      (DI)(R11*1), Z4
+	VMOVDQU64      (R8)(R11*1), Z5
+	VMOVDQU64      (R9)(R11*1), Z6
+	VMOVDQU64      (R10)(R11*1), Z7
+	VPXORQ         Z5, Z4, Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
+	VPXORQ         Z4, Z8, Z4
+	VPXORQ         Z7, Z6, Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z7, Z8
+	VPXORQ         Z6, Z8, Z6
+	VPXORQ         Z6, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z8
+	VPXORQ         Z4, Z8, Z4
+	VPXORQ         Z7, Z5, Z7
+	VGF2P8AFFINEQB $0x00, Z0, Z7, Z8
+	VPXORQ         Z5, Z8, Z5
+	PREFETCHT0     1024(CX)(R11*1)
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         (CX)(R11*1), Z4, Z4
+	VMOVDQU64      Z4, (CX)(R11*1)
+	PREFETCHT0     1024(DX)(R11*1)
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z4
+	VPXORQ         (DX)(R11*1), Z4, Z4
+	VMOVDQU64      Z4, (DX)(R11*1)
+	PREFETCHT0     1024(BX)(R11*1)
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z4
+	VPXORQ         (BX)(R11*1), Z4, Z4
+	VMOVDQU64      Z4, (BX)(R11*1)
+	PREFETCHT0     1024(SI)(R11*1)
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z4
+	VPXORQ         (SI)(R11*1), Z4, Z4
+	VMOVDQU64      Z4, (SI)(R11*1)
+	ADDQ           $0x40, R11
+	CMPQ           R11, AX
+	JB             unit
 	VZEROUPPER
 	RET

@@ -17,7 +17,7 @@ func (k kernel) tables(f *Field) *tables {
 		return nil
 	}
 	t, entry := new(tables), matrixEntry
-	if k == avx2 || k == neon {
+	if k == avx2 || k == avx512 || k == neon {
 		entry = nibbleEntry
 	}
 	for i := range 256 * f.size {

@@ -14,24 +14,22 @@ const (
 	unitSize   = 64
 	entryShift = 7                 // a table entry has 128 bytes
 	highHalf   = 256 << entryShift // where the entries for a factor's high byte start
+
+	// ahead is how far cold data is fetched early. The processor's own guess ends at each page.
+	ahead = 4096
 )
 
 func main() {
 	build.ConstraintExpr("!purego")
 	pack()
 	unpackAdd()
-	for _, set := range []isa{&avx2{}, &gfni256{}, &gfni512{}} {
+	for _, set := range []isa{&avx2{}, &avx512{}, &gfni256{}, &gfni512{}} {
 		mulAdd(set)
-		butterflies(set, "fft", func(lo, hi operand.Mem, times multiplier) (x, y unit) {
-			y = set.load(hi)
-			x = times(y, inMemory(lo))
-			return x, set.add(y, x.operands())
-		})
-		butterflies(set, "ifft", func(lo, hi operand.Mem, times multiplier) (x, y unit) {
-			x = set.load(lo)
-			y = set.add(x, inMemory(hi))
-			return times(y, x.operands()), y
-		})
+		oneLayer(set, "fft", forward)
+		oneLayer(set, "ifft", inverse)
+		twoLayers(set, "fft2", forward, outerFirst, false)
+		twoLayers(set, "ifft2", inverse, innerFirst, false)
+		twoLayers(set, "ifft2Add", inverse, innerFirst, true)
 	}
 	build.Generate()
 }
@@ -50,14 +48,14 @@ func pointer(param string) reg.Register { return build.Load(build.Param(param).B
 func length(param string) reg.Register  { return build.Load(build.Param(param).Len(), build.GP64()) }
 func value(param string) reg.Register   { return build.Load(build.Param(param), build.GP64()) }
 
-// eachUnit runs body for every unit of n bytes, n > 0. The body addresses the
-// current unit through at.
-func eachUnit(label string, n reg.Register, body func(at func(base reg.Register) operand.Mem)) {
+// eachUnit runs body for every size bytes out of n, n > 0. The body addresses
+// the current ones through at.
+func eachUnit(label string, n reg.Register, size int, body func(at func(base reg.Register) operand.Mem)) {
 	offset := build.GP64()
 	build.XORQ(offset, offset)
 	build.Label(label)
 	body(func(base reg.Register) operand.Mem { return operand.Mem{Base: base, Index: offset, Scale: 1} })
-	build.ADDQ(operand.U8(unitSize), offset)
+	build.ADDQ(operand.U8(size), offset)
 	build.CMPQ(offset, n)
 	build.JB(operand.LabelRef(label))
 }
@@ -79,7 +77,7 @@ func entry(table, factor reg.Register, position int) operand.Mem {
 // factor keeps a symbol's two bytes apart, and so needs half the work.
 func eachUnitTimes(set isa, n, factor, table, narrowBelow reg.Register, body func(at func(reg.Register) operand.Mem, times multiplier)) {
 	loop := func(label string, times multiplier) {
-		eachUnit(label, n, func(at func(reg.Register) operand.Mem) { body(at, times) })
+		eachUnit(label, n, unitSize, func(at func(reg.Register) operand.Mem) { body(at, times) })
 	}
 	low := entry(table, factor, 0)
 	build.CMPQ(factor, narrowBelow)
@@ -96,12 +94,26 @@ func mulAdd(set isa) {
 	dst, src := pointer("dst"), pointer("src")
 	set.begin()
 	eachUnitTimes(set, length("src"), value("factor"), value("table"), value("narrowBelow"), func(at func(reg.Register) operand.Mem, times multiplier) {
+		build.PREFETCHT1(at(dst).Offset(ahead))
 		set.store(at(dst), times(set.load(at(src)), inMemory(at(dst))))
 	})
 	finish()
 }
 
-func butterflies(set isa, name string, butterfly func(lo, hi operand.Mem, times multiplier) (x, y unit)) {
+// A butterfly returns the new values of two units.
+type butterfly func(set isa, lo, hi unit, times multiplier) (x, y unit)
+
+func forward(set isa, lo, hi unit, times multiplier) (x, y unit) {
+	x = times(hi, lo.operands())
+	return x, set.add(hi, x.operands())
+}
+
+func inverse(set isa, lo, hi unit, times multiplier) (x, y unit) {
+	y = set.add(lo, hi.operands())
+	return times(y, lo.operands()), y
+}
+
+func oneLayer(set isa, name string, step butterfly) {
 	function(name+set.name(), "func(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)")
 	lo, half, table, narrowBelow := pointer("data"), value("half"), value("table"), value("narrowBelow")
 	factors, runs := pointer("factors"), length("factors")
@@ -112,7 +124,7 @@ func butterflies(set isa, name string, butterfly func(lo, hi operand.Mem, times 
 	build.MOVWQZX(operand.Mem{Base: factors}, factor)
 	build.LEAQ(operand.Mem{Base: lo, Index: half, Scale: 1}, hi)
 	eachUnitTimes(set, half, factor, table, narrowBelow, func(at func(reg.Register) operand.Mem, times multiplier) {
-		x, y := butterfly(at(lo), at(hi), times)
+		x, y := step(set, set.load(at(lo)), set.load(at(hi)), times)
 		set.store(at(lo), x)
 		set.store(at(hi), y)
 	})
@@ -121,6 +133,59 @@ func butterflies(set isa, name string, butterfly func(lo, hi operand.Mem, times 
 	build.DECQ(runs)
 	build.JNZ(operand.LabelRef("run"))
 	finish()
+}
+
+// A pair is the quarters of one butterfly, and which factor it has.
+type pair struct{ lo, hi, factor int }
+
+var (
+	outerFirst = []pair{{0, 2, 0}, {1, 3, 0}, {0, 1, 1}, {2, 3, 2}}
+	innerFirst = []pair{{0, 1, 1}, {2, 3, 2}, {0, 2, 0}, {1, 3, 0}}
+)
+
+// twoLayers makes one trip through memory. It stores the result, or adds it times
+// the fourth factor. Wide factors would not fit the registers.
+func twoLayers(whole isa, name string, step butterfly, pairs []pair, adds bool) {
+	function(name+whole.name(), "func(dst, src []byte, factors [4]uint16, table *[512][128]byte)")
+	set, size := whole.oneRegister()
+	set.begin()
+	table := value("table")
+	narrow := func(i int) multiplier {
+		return set.narrow(entry(table, build.Load(build.Param("factors").Index(i), build.GP64()), 0))
+	}
+	times := []multiplier{narrow(0), narrow(1), narrow(2)}
+	if adds {
+		times = append(times, narrow(3))
+	}
+	quarter := length("src")
+	build.SHRQ(operand.U8(2), quarter)
+	dst, src := quarters(pointer("dst"), quarter), quarters(pointer("src"), quarter)
+	eachUnit("unit", quarter, size, func(at func(reg.Register) operand.Mem) {
+		var units [4]unit
+		for i := range units {
+			units[i] = set.load(at(src[i]))
+		}
+		for _, p := range pairs {
+			units[p.lo], units[p.hi] = step(set, units[p.lo], units[p.hi], times[p.factor])
+		}
+		for i, u := range units {
+			if adds {
+				build.PREFETCHT0(at(dst[i]).Offset(ahead / 4))
+				u = times[3](u, inMemory(at(dst[i])))
+			}
+			set.store(at(dst[i]), u)
+		}
+	})
+	finish()
+}
+
+func quarters(start, quarter reg.Register) (starts [4]reg.Register) {
+	starts[0] = start
+	for i := 1; i < len(starts); i++ {
+		starts[i] = build.GP64()
+		build.LEAQ(operand.Mem{Base: starts[i-1], Index: quarter, Scale: 1}, starts[i])
+	}
+	return starts
 }
 
 // shear returns the step that adds a linear function of each high byte to its
@@ -146,7 +211,8 @@ func pack() {
 	function("packAVX2", "func(dst, src []byte, shear *[64]byte)")
 	dst, src, shuffle, sheared := pointer("dst"), pointer("src"), build.YMM(), shear()
 	build.VBROADCASTI128(order, shuffle)
-	eachUnit("unit", length("src"), func(at func(reg.Register) operand.Mem) {
+	eachUnit("unit", length("src"), unitSize, func(at func(reg.Register) operand.Mem) {
+		build.PREFETCHT1(at(src).Offset(ahead))
 		in, out := ymm{}.load(at(src)), unit{build.YMM(), build.YMM()}
 		build.VPSHUFB(shuffle, in[0], in[0])
 		build.VPSHUFB(shuffle, in[1], in[1])
@@ -160,7 +226,7 @@ func pack() {
 func unpackAdd() {
 	function("unpackAddAVX2", "func(dst, src []byte, shear *[64]byte)")
 	dst, src, sheared := pointer("dst"), pointer("src"), shear()
-	eachUnit("unit", length("src"), func(at func(reg.Register) operand.Mem) {
+	eachUnit("unit", length("src"), unitSize, func(at func(reg.Register) operand.Mem) {
 		in, out := sheared(ymm{}.load(at(src))), unit{build.YMM(), build.YMM()}
 		build.VPUNPCKLBW(in[1], in[0], out[0])
 		build.VPUNPCKHBW(in[1], in[0], out[1])

@@ -1,0 +1,117 @@
+package erasure
+
+import "github.com/par3cast/par3cast/internal/gfvec"
+
+// A group is the packed values at an aligned, power-of-two run of points.
+type group struct {
+	data        []byte
+	first, size int
+}
+
+func (g group) width() int { return len(g.data) >> log2(g.size) }
+
+func (g group) at(point int) []byte {
+	width := g.width()
+	return g.data[(point-g.first)*width:][:width]
+}
+
+// part returns one of so many equal parts.
+func (g group) part(i, parts int) group {
+	size, bytes := g.size>>log2(parts), len(g.data)>>log2(parts)
+	return group{g.data[i*bytes:][:bytes], g.first + i*size, size}
+}
+
+// leafBytes is the size up to which a group goes through all its layers at once.
+// Larger ones are quartered first, so that every level of cache is used well.
+const leafBytes = 24 << 10
+
+func (g group) isLeaf() bool { return g.size < 4 || len(g.data) <= leafBytes }
+
+// layer returns the arguments of the butterflies between points 2^level apart.
+func (b *basis) layer(g group, level int) (data []byte, half int, factors []uint16) {
+	return g.data, g.width() << level, b.twiddles[level][g.first>>(level+1):][:g.size>>(level+1)]
+}
+
+// topLayers are a group's two widest.
+func (b *basis) topLayers(g group) gfvec.Layers {
+	level := log2(g.size)
+	inner := b.twiddles[level-2][g.first>>(level-1):]
+	return gfvec.Layers{b.twiddles[level-1][g.first>>level], inner[0], inner[1]}
+}
+
+// A filler sets a leaf's values just before they are worked on, and reports false
+// if they are all zero.
+type filler func(leaf group) (nonZero bool)
+
+// ifft transforms g.
+func (b *basis) ifft(g group, fill filler) (nonZero bool) {
+	if g.isLeaf() {
+		nonZero = fill(g)
+		for level := 0; nonZero && level < log2(g.size); level++ {
+			b.IFFT(b.layer(g, level))
+		}
+	} else if nonZero = b.ifftQuarters(g, fill); nonZero {
+		b.IFFT2(g.data, b.topLayers(g))
+	}
+	return nonZero
+}
+
+func (b *basis) ifftQuarters(g group, fill filler) (nonZero bool) {
+	for i := range 4 {
+		nonZero = b.ifft(g.part(i, 4), fill) || nonZero
+	}
+	return nonZero
+}
+
+// ifftAdd adds the transform of g to each sum, times that sum's scale. It spoils g.
+func (b *basis) ifftAdd(sums []group, scale func(sum group) uint16, g group, fill filler) {
+	if len(sums) == 1 && !g.isLeaf() {
+		b.ifftQuarters(g, fill)
+		b.IFFT2Add(sums[0].data, g.data, b.topLayers(g), scale(sums[0]))
+		return
+	}
+	b.ifft(g, fill)
+	for _, sum := range sums {
+		b.MulAdd(sum.data, g.data, scale(sum))
+	}
+}
+
+// fft undoes ifft as far as the wanted points need it, and hands each one's
+// value to use. They are sorted and lie in g. It works in g, and starts from src,
+// which is g's data or is left as it is.
+func (b *basis) fft(g group, src []byte, wanted []point, use func(p point, value []byte)) {
+	switch {
+	case len(wanted) == 0:
+	case len(wanted) == 1:
+		copy(g.data, src)
+		use(wanted[0], b.valueAt(g, wanted[0].at))
+	case g.isLeaf() && 2*len(wanted) > g.size:
+		copy(g.data, src)
+		for level := log2(g.size) - 1; level >= 0; level-- {
+			b.FFT(b.layer(g, level))
+		}
+		for _, p := range wanted {
+			use(p, g.at(p.at))
+		}
+	default:
+		b.FFT2(g.data, src, b.topLayers(g))
+		for i := range 4 {
+			quarter := g.part(i, 4)
+			n := pointsBelow(wanted, quarter.first+quarter.size)
+			b.fft(quarter, quarter.data, wanted[:n], use)
+			wanted = wanted[n:]
+		}
+	}
+}
+
+// valueAt is fft for one point. The lower half would become lo ^ w·hi and the
+// upper lo ^ (w^1)·hi, and only one of them is needed.
+func (b *basis) valueAt(g group, point int) []byte {
+	data := g.data
+	for level := log2(g.size) - 1; level >= 0; level-- {
+		lo, hi := data[:len(data)/2], data[len(data)/2:]
+		b.MulAdd(lo, hi, b.twiddles[level][point>>(level+1)]^uint16(point>>level&1))
+		data = lo
+	}
+	return data
+}

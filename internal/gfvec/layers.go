@@ -1,0 +1,46 @@
+package gfvec
+
+// Layers are the factors of two layers of butterflies on the four quarters of
+// some packed data: one between its halves, and then one inside each half.
+type Layers [3]uint16
+
+// twoLayers are the kernels that do both in one trip through memory, for narrow
+// factors. The fourth factor is the scale of ifftAdd.
+type twoLayers struct {
+	fft, ifft, ifftAdd func(dst, src []byte, factors [4]uint16, table *[512][128]byte)
+}
+
+func (f *Field) takesOneTrip(data []byte, l Layers, scale uint16) bool {
+	return wholeUnits(len(data)/4) && f.twoLayers != nil && int(max(l[0], l[1], l[2], scale)) < f.narrowBelow
+}
+
+// FFT2 sets dst to src after two layers. They are the same, or do not overlap.
+func (f *Field) FFT2(dst, src []byte, l Layers) {
+	if dst = dst[:len(src)]; f.takesOneTrip(src, l, 0) {
+		f.twoLayers.fft(dst, src, [4]uint16{l[0], l[1], l[2]}, &f.factors)
+		return
+	}
+	copy(dst, src)
+	f.FFT(dst, len(dst)/2, l[:1])
+	f.FFT(dst, len(dst)/4, l[1:])
+}
+
+// IFFT2 undoes FFT2, in place.
+func (f *Field) IFFT2(data []byte, l Layers) {
+	if f.takesOneTrip(data, l, 0) {
+		f.twoLayers.ifft(data, data, [4]uint16{l[0], l[1], l[2]}, &f.factors)
+		return
+	}
+	f.IFFT(data, len(data)/4, l[1:])
+	f.IFFT(data, len(data)/2, l[:1])
+}
+
+// IFFT2Add is IFFT2 of src and then MulAdd, but leaves src with any content.
+func (f *Field) IFFT2Add(dst, src []byte, l Layers, scale uint16) {
+	if f.takesOneTrip(src, l, scale) {
+		f.twoLayers.ifftAdd(dst[:len(src)], src, [4]uint16{l[0], l[1], l[2], scale}, &f.factors)
+		return
+	}
+	f.IFFT2(src, l)
+	f.MulAdd(dst, src, scale)
+}
