@@ -12,10 +12,21 @@ import (
 
 //go:generate go run -C _gen . -out ../compress_amd64.s -stubs ../compress_amd64.go -pkg fingerprint
 
-var hasBLAKE3Lanes = cpuid.CPU.Supports(cpuid.AVX2)
+// blake3Lanes is how many messages this processor hashes at once.
+var blake3Lanes = func() int {
+	switch {
+	case cpuid.CPU.Supports(cpuid.AVX2, cpuid.AVX512F):
+		return mostLanes
+	case cpuid.CPU.Supports(cpuid.AVX2):
+		return avx2Lanes
+	}
+	return 1
+}()
+
+const avx2Lanes, mostLanes = 8, 16
 
 // A chain is a BLAKE3 chaining value for each lane, word by word.
-type chain [8][blake3Lanes]uint32
+type chain [8][mostLanes]uint32
 
 var initialChain = func() (c chain) {
 	for word := range c {
@@ -27,15 +38,11 @@ var initialChain = func() (c chain) {
 }()
 
 // laneBlocks are one block for each lane.
-type laneBlocks [blake3Lanes][guts.BlockSize]byte
+type laneBlocks [mostLanes][guts.BlockSize]byte
 
-// sumBLAKE3Lanes hashes up to eight messages of one length, which is not zero.
+// sumBLAKE3Lanes hashes up to blake3Lanes messages of one length, which is not zero.
 func sumBLAKE3Lanes(sums []Sum, messages [][]byte) {
-	var lanes [blake3Lanes][]byte
-	for i := range lanes {
-		lanes[i] = messages[min(i, len(messages)-1)]
-	}
-	root := subtree(&lanes, 0, len(lanes[0]), guts.FlagRoot)
+	root := subtree(messages, 0, len(messages[0]), guts.FlagRoot)
 	for i := range messages {
 		root.put(sums[i][:], i)
 	}
@@ -48,50 +55,55 @@ func (c *chain) put(dst []byte, lane int) {
 	}
 }
 
-// subtree hashes the bytes from one offset to another of every lane.
-func subtree(lanes *[blake3Lanes][]byte, from, to int, root uint32) (c chain) {
+// subtree hashes the bytes from one offset to another of every message.
+func subtree(messages [][]byte, from, to int, root uint32) (c chain) {
 	c = initialChain
 	var last laneBlocks
 	if to-from > guts.ChunkSize {
 		split := from + 1<<(bits.Len(uint(to-from-1))-1)
-		left, right := subtree(lanes, from, split, 0), subtree(lanes, split, to, 0)
-		for i := range last {
+		left, right := subtree(messages, from, split, 0), subtree(messages, split, to, 0)
+		for i := range messages {
 			left.put(last[i][:guts.BlockSize/2], i)
 			right.put(last[i][guts.BlockSize/2:], i)
 		}
-		c.compress(last.pointers(), 1, 0, guts.BlockSize, guts.FlagParent, root)
+		c.compress(last.pointers(), len(messages), 1, 0, guts.BlockSize, guts.FlagParent, root)
 		return c
 	}
 
 	counter, first, end := uint32(from/guts.ChunkSize), uint32(guts.FlagChunkStart), guts.FlagChunkEnd|root
 	whole, rest := (to-from)/guts.BlockSize, (to-from)%guts.BlockSize
 	if whole > 0 {
-		var starts [blake3Lanes]*byte
-		for i, lane := range lanes {
-			starts[i] = &lane[from:to][0]
+		var starts [mostLanes]*byte
+		for i := range starts {
+			starts[i] = &messages[min(i, len(messages)-1)][from:to][0]
 		}
 		if rest == 0 {
-			c.compress(starts, whole, counter, guts.BlockSize, first, end)
+			c.compress(starts, len(messages), whole, counter, guts.BlockSize, first, end)
 			return c
 		}
-		c.compress(starts, whole, counter, guts.BlockSize, first, 0)
+		c.compress(starts, len(messages), whole, counter, guts.BlockSize, first, 0)
 		first = 0
 	}
-	for i, lane := range lanes {
-		copy(last[i][:], lane[to-rest:to])
+	for i, message := range messages {
+		copy(last[i][:], message[to-rest:to])
 	}
-	c.compress(last.pointers(), 1, counter, uint32(rest), first, end)
+	c.compress(last.pointers(), len(messages), 1, counter, uint32(rest), first, end)
 	return c
 }
 
-func (b *laneBlocks) pointers() (starts [blake3Lanes]*byte) {
+func (b *laneBlocks) pointers() (starts [mostLanes]*byte) {
 	for i := range b {
 		starts[i] = &b[i][0]
 	}
 	return starts
 }
 
-func (c *chain) compress(starts [blake3Lanes]*byte, blocks int, counter, length, firstFlags, lastFlags uint32) {
+// compress takes blocks from all the starts, of which so many lanes matter.
+func (c *chain) compress(starts [mostLanes]*byte, lanes, blocks int, counter, length, firstFlags, lastFlags uint32) {
 	words := [8]uint32{guts.IV[0], guts.IV[1], guts.IV[2], guts.IV[3], counter, 0, length, firstFlags}
-	compressAVX2((*[8][blake3Lanes]uint32)(c), &starts, blocks, &words, lastFlags)
+	if lanes > avx2Lanes {
+		compressAVX512((*[8][mostLanes]uint32)(c), &starts, blocks, &words, lastFlags)
+	} else {
+		compressAVX2((*[8][mostLanes]uint32)(c), &starts, blocks, &words, lastFlags)
+	}
 }

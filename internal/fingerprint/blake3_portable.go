@@ -2,6 +2,6 @@
 
 package fingerprint
 
-const hasBLAKE3Lanes = false
+const blake3Lanes = 1
 
 func sumBLAKE3Lanes(sums []Sum, messages [][]byte) { BLAKE3.sumSingly(sums, messages) }

@@ -5,4 +5,7 @@
 package fingerprint
 
 //go:noescape
-func compressAVX2(chain *[8][8]uint32, lanes *[8]*byte, blocks int, words *[8]uint32, lastFlags uint32)
+func compressAVX2(chain *[8][16]uint32, lanes *[16]*byte, blocks int, words *[8]uint32, lastFlags uint32)
+
+//go:noescape
+func compressAVX512(chain *[8][16]uint32, lanes *[16]*byte, blocks int, words *[8]uint32, lastFlags uint32)

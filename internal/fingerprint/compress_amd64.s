@@ -24,8 +24,8 @@ DATA rotate8<>+24(SB)/4, $0x080b0a09
 DATA rotate8<>+28(SB)/4, $0x0c0f0e0d
 GLOBL rotate8<>(SB), RODATA|NOPTR, $32
 
-// func compressAVX2(chain *[8][8]uint32, lanes *[8]*byte, blocks int, words *[8]uint32, lastFlags uint32)
-// Requires: AVX, AVX2
+// func compressAVX2(chain *[8][16]uint32, lanes *[16]*byte, blocks int, words *[8]uint32, lastFlags uint32)
+// Requires: AVX, AVX2, MMX+
 TEXT ·compressAVX2(SB), $552-36
 	MOVQ    chain+0(FP), AX
 	MOVQ    words+24(FP), CX
@@ -33,13 +33,13 @@ TEXT ·compressAVX2(SB), $552-36
 	MOVQ    blocks+16(FP), BX
 	MOVL    lastFlags+32(FP), SI
 	VMOVDQU (AX), Y0
-	VMOVDQU 32(AX), Y1
-	VMOVDQU 64(AX), Y2
-	VMOVDQU 96(AX), Y3
-	VMOVDQU 128(AX), Y4
-	VMOVDQU 160(AX), Y5
-	VMOVDQU 192(AX), Y6
-	VMOVDQU 224(AX), Y7
+	VMOVDQU 64(AX), Y1
+	VMOVDQU 128(AX), Y2
+	VMOVDQU 192(AX), Y3
+	VMOVDQU 256(AX), Y4
+	VMOVDQU 320(AX), Y5
+	VMOVDQU 384(AX), Y6
+	VMOVDQU 448(AX), Y7
 	MOVL    28(CX), DI
 	XORQ    R8, R8
 
@@ -51,21 +51,23 @@ block:
 flagged:
 	MOVL         DI, 544(SP)
 	MOVQ         (DX), DI
-	MOVQ         8(DX), R9
-	MOVQ         16(DX), R10
-	MOVQ         24(DX), R11
-	MOVQ         32(DX), R12
-	MOVQ         40(DX), R13
-	MOVQ         48(DX), R14
-	MOVQ         56(DX), R15
 	VMOVDQU      (DI)(R8*1), X8
-	VINSERTI128  $0x01, (R12)(R8*1), Y8, Y8
-	VMOVDQU      (R9)(R8*1), X9
-	VINSERTI128  $0x01, (R13)(R8*1), Y9, Y9
-	VMOVDQU      (R10)(R8*1), X10
-	VINSERTI128  $0x01, (R14)(R8*1), Y10, Y10
-	VMOVDQU      (R11)(R8*1), X11
-	VINSERTI128  $0x01, (R15)(R8*1), Y11, Y11
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         8(DX), DI
+	VMOVDQU      (DI)(R8*1), X9
+	MOVQ         16(DX), DI
+	VMOVDQU      (DI)(R8*1), X10
+	MOVQ         24(DX), DI
+	VMOVDQU      (DI)(R8*1), X11
+	MOVQ         32(DX), DI
+	VINSERTI128  $0x01, (DI)(R8*1), Y8, Y8
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         40(DX), DI
+	VINSERTI128  $0x01, (DI)(R8*1), Y9, Y9
+	MOVQ         48(DX), DI
+	VINSERTI128  $0x01, (DI)(R8*1), Y10, Y10
+	MOVQ         56(DX), DI
+	VINSERTI128  $0x01, (DI)(R8*1), Y11, Y11
 	VPUNPCKLDQ   Y9, Y8, Y12
 	VPUNPCKHDQ   Y9, Y8, Y13
 	VPUNPCKLDQ   Y11, Y10, Y14
@@ -78,14 +80,24 @@ flagged:
 	VMOVDQU      Y9, 32(SP)
 	VMOVDQU      Y10, 64(SP)
 	VMOVDQU      Y11, 96(SP)
+	MOVQ         (DX), DI
 	VMOVDQU      16(DI)(R8*1), X8
-	VINSERTI128  $0x01, 16(R12)(R8*1), Y8, Y8
-	VMOVDQU      16(R9)(R8*1), X9
-	VINSERTI128  $0x01, 16(R13)(R8*1), Y9, Y9
-	VMOVDQU      16(R10)(R8*1), X10
-	VINSERTI128  $0x01, 16(R14)(R8*1), Y10, Y10
-	VMOVDQU      16(R11)(R8*1), X11
-	VINSERTI128  $0x01, 16(R15)(R8*1), Y11, Y11
+	MOVQ         8(DX), DI
+	VMOVDQU      16(DI)(R8*1), X9
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         16(DX), DI
+	VMOVDQU      16(DI)(R8*1), X10
+	MOVQ         24(DX), DI
+	VMOVDQU      16(DI)(R8*1), X11
+	MOVQ         32(DX), DI
+	VINSERTI128  $0x01, 16(DI)(R8*1), Y8, Y8
+	MOVQ         40(DX), DI
+	VINSERTI128  $0x01, 16(DI)(R8*1), Y9, Y9
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         48(DX), DI
+	VINSERTI128  $0x01, 16(DI)(R8*1), Y10, Y10
+	MOVQ         56(DX), DI
+	VINSERTI128  $0x01, 16(DI)(R8*1), Y11, Y11
 	VPUNPCKLDQ   Y9, Y8, Y12
 	VPUNPCKHDQ   Y9, Y8, Y13
 	VPUNPCKLDQ   Y11, Y10, Y14
@@ -98,14 +110,24 @@ flagged:
 	VMOVDQU      Y9, 160(SP)
 	VMOVDQU      Y10, 192(SP)
 	VMOVDQU      Y11, 224(SP)
+	MOVQ         (DX), DI
 	VMOVDQU      32(DI)(R8*1), X8
-	VINSERTI128  $0x01, 32(R12)(R8*1), Y8, Y8
-	VMOVDQU      32(R9)(R8*1), X9
-	VINSERTI128  $0x01, 32(R13)(R8*1), Y9, Y9
-	VMOVDQU      32(R10)(R8*1), X10
-	VINSERTI128  $0x01, 32(R14)(R8*1), Y10, Y10
-	VMOVDQU      32(R11)(R8*1), X11
-	VINSERTI128  $0x01, 32(R15)(R8*1), Y11, Y11
+	MOVQ         8(DX), DI
+	VMOVDQU      32(DI)(R8*1), X9
+	MOVQ         16(DX), DI
+	VMOVDQU      32(DI)(R8*1), X10
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         24(DX), DI
+	VMOVDQU      32(DI)(R8*1), X11
+	MOVQ         32(DX), DI
+	VINSERTI128  $0x01, 32(DI)(R8*1), Y8, Y8
+	MOVQ         40(DX), DI
+	VINSERTI128  $0x01, 32(DI)(R8*1), Y9, Y9
+	MOVQ         48(DX), DI
+	VINSERTI128  $0x01, 32(DI)(R8*1), Y10, Y10
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         56(DX), DI
+	VINSERTI128  $0x01, 32(DI)(R8*1), Y11, Y11
 	VPUNPCKLDQ   Y9, Y8, Y12
 	VPUNPCKHDQ   Y9, Y8, Y13
 	VPUNPCKLDQ   Y11, Y10, Y14
@@ -118,14 +140,24 @@ flagged:
 	VMOVDQU      Y9, 288(SP)
 	VMOVDQU      Y10, 320(SP)
 	VMOVDQU      Y11, 352(SP)
+	MOVQ         (DX), DI
 	VMOVDQU      48(DI)(R8*1), X8
-	VINSERTI128  $0x01, 48(R12)(R8*1), Y8, Y8
-	VMOVDQU      48(R9)(R8*1), X9
-	VINSERTI128  $0x01, 48(R13)(R8*1), Y9, Y9
-	VMOVDQU      48(R10)(R8*1), X10
-	VINSERTI128  $0x01, 48(R14)(R8*1), Y10, Y10
-	VMOVDQU      48(R11)(R8*1), X11
-	VINSERTI128  $0x01, 48(R15)(R8*1), Y11, Y11
+	MOVQ         8(DX), DI
+	VMOVDQU      48(DI)(R8*1), X9
+	MOVQ         16(DX), DI
+	VMOVDQU      48(DI)(R8*1), X10
+	MOVQ         24(DX), DI
+	VMOVDQU      48(DI)(R8*1), X11
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         32(DX), DI
+	VINSERTI128  $0x01, 48(DI)(R8*1), Y8, Y8
+	MOVQ         40(DX), DI
+	VINSERTI128  $0x01, 48(DI)(R8*1), Y9, Y9
+	MOVQ         48(DX), DI
+	VINSERTI128  $0x01, 48(DI)(R8*1), Y10, Y10
+	MOVQ         56(DX), DI
+	VINSERTI128  $0x01, 48(DI)(R8*1), Y11, Y11
+	PREFETCHT0   192(DI)(R8*1)
 	VPUNPCKLDQ   Y9, Y8, Y12
 	VPUNPCKHDQ   Y9, Y8, Y13
 	VPUNPCKLDQ   Y11, Y10, Y14
@@ -234,10 +266,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -247,6 +279,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -256,9 +291,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       288(SP), Y0, Y0
 	VPADDD       352(SP), Y1, Y1
@@ -272,10 +304,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -285,6 +317,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -294,9 +329,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       64(SP), Y0, Y0
 	VPADDD       96(SP), Y1, Y1
@@ -386,10 +418,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -399,6 +431,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -408,9 +443,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       352(SP), Y0, Y0
 	VPADDD       160(SP), Y1, Y1
@@ -424,10 +456,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -437,6 +469,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -446,9 +481,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       96(SP), Y0, Y0
 	VPADDD       320(SP), Y1, Y1
@@ -538,10 +570,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -551,6 +583,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -560,9 +595,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       160(SP), Y0, Y0
 	VPADDD       (SP), Y1, Y1
@@ -576,10 +608,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -589,6 +621,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -598,9 +633,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       320(SP), Y0, Y0
 	VPADDD       384(SP), Y1, Y1
@@ -690,10 +722,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -703,6 +735,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -712,9 +747,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       (SP), Y0, Y0
 	VPADDD       64(SP), Y1, Y1
@@ -728,10 +760,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -741,6 +773,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -750,9 +785,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       384(SP), Y0, Y0
 	VPADDD       288(SP), Y1, Y1
@@ -842,10 +874,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -855,6 +887,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -864,9 +899,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       64(SP), Y0, Y0
 	VPADDD       96(SP), Y1, Y1
@@ -880,10 +912,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -893,6 +925,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -902,9 +937,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       288(SP), Y0, Y0
 	VPADDD       352(SP), Y1, Y1
@@ -994,10 +1026,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -1007,6 +1039,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -1016,9 +1051,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       96(SP), Y0, Y0
 	VPADDD       320(SP), Y1, Y1
@@ -1032,10 +1064,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -1045,6 +1077,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -1054,9 +1089,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       352(SP), Y0, Y0
 	VPADDD       160(SP), Y1, Y1
@@ -1146,10 +1178,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPSHUFB      rotate16<>+0(SB), Y12, Y12
 	VPSHUFB      rotate16<>+0(SB), Y13, Y13
 	VPSHUFB      rotate16<>+0(SB), Y14, Y14
+	VPSHUFB      rotate16<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -1159,6 +1191,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x0c, Y4, Y8
+	VPSLLD       $0x14, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x0c, Y5, Y8
 	VPSLLD       $0x14, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -1168,9 +1203,6 @@ flagged:
 	VPSRLD       $0x0c, Y7, Y8
 	VPSLLD       $0x14, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x0c, Y4, Y8
-	VPSLLD       $0x14, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPADDD       320(SP), Y0, Y0
 	VPADDD       384(SP), Y1, Y1
@@ -1184,10 +1216,10 @@ flagged:
 	VPXOR        Y1, Y12, Y12
 	VPXOR        Y2, Y13, Y13
 	VPXOR        Y3, Y14, Y14
-	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPSHUFB      rotate8<>+0(SB), Y12, Y12
 	VPSHUFB      rotate8<>+0(SB), Y13, Y13
 	VPSHUFB      rotate8<>+0(SB), Y14, Y14
+	VPSHUFB      rotate8<>+0(SB), Y15, Y15
 	VPADDD       Y15, Y10, Y10
 	VPADDD       Y12, Y11, Y11
 	VPADDD       Y13, Y8, Y8
@@ -1197,6 +1229,9 @@ flagged:
 	VPXOR        Y8, Y7, Y7
 	VPXOR        Y9, Y4, Y4
 	VMOVDQU      Y8, 512(SP)
+	VPSRLD       $0x07, Y4, Y8
+	VPSLLD       $0x19, Y4, Y4
+	VPOR         Y8, Y4, Y4
 	VPSRLD       $0x07, Y5, Y8
 	VPSLLD       $0x19, Y5, Y5
 	VPOR         Y8, Y5, Y5
@@ -1206,9 +1241,6 @@ flagged:
 	VPSRLD       $0x07, Y7, Y8
 	VPSLLD       $0x19, Y7, Y7
 	VPOR         Y8, Y7, Y7
-	VPSRLD       $0x07, Y4, Y8
-	VPSLLD       $0x19, Y4, Y4
-	VPOR         Y8, Y4, Y4
 	VMOVDQU      512(SP), Y8
 	VPXOR        Y8, Y0, Y0
 	VPXOR        Y9, Y1, Y1
@@ -1223,12 +1255,1045 @@ flagged:
 	DECQ         BX
 	JNZ          block
 	VMOVDQU      Y0, (AX)
-	VMOVDQU      Y1, 32(AX)
-	VMOVDQU      Y2, 64(AX)
-	VMOVDQU      Y3, 96(AX)
-	VMOVDQU      Y4, 128(AX)
-	VMOVDQU      Y5, 160(AX)
-	VMOVDQU      Y6, 192(AX)
-	VMOVDQU      Y7, 224(AX)
+	VMOVDQU      Y1, 64(AX)
+	VMOVDQU      Y2, 128(AX)
+	VMOVDQU      Y3, 192(AX)
+	VMOVDQU      Y4, 256(AX)
+	VMOVDQU      Y5, 320(AX)
+	VMOVDQU      Y6, 384(AX)
+	VMOVDQU      Y7, 448(AX)
+	VZEROUPPER
+	RET
+
+// func compressAVX512(chain *[8][16]uint32, lanes *[16]*byte, blocks int, words *[8]uint32, lastFlags uint32)
+// Requires: AVX, AVX512F, MMX+
+TEXT ·compressAVX512(SB), $8-36
+	MOVQ      chain+0(FP), AX
+	MOVQ      words+24(FP), CX
+	MOVQ      lanes+8(FP), DX
+	MOVQ      blocks+16(FP), BX
+	MOVL      lastFlags+32(FP), SI
+	VMOVDQU32 (AX), Z0
+	VMOVDQU32 64(AX), Z1
+	VMOVDQU32 128(AX), Z2
+	VMOVDQU32 192(AX), Z3
+	VMOVDQU32 256(AX), Z4
+	VMOVDQU32 320(AX), Z5
+	VMOVDQU32 384(AX), Z6
+	VMOVDQU32 448(AX), Z7
+	MOVL      28(CX), DI
+	XORQ      R8, R8
+
+block:
+	CMPQ BX, $0x01
+	JNE  flagged
+	ORL  SI, DI
+
+flagged:
+	MOVL         DI, (SP)
+	MOVQ         (DX), DI
+	VMOVDQU      (DI)(R8*1), X8
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         8(DX), DI
+	VMOVDQU      (DI)(R8*1), X9
+	MOVQ         16(DX), DI
+	VMOVDQU      (DI)(R8*1), X10
+	MOVQ         24(DX), DI
+	VMOVDQU      (DI)(R8*1), X11
+	MOVQ         32(DX), DI
+	VINSERTI32X4 $0x01, (DI)(R8*1), Z8, Z8
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         40(DX), DI
+	VINSERTI32X4 $0x01, (DI)(R8*1), Z9, Z9
+	MOVQ         48(DX), DI
+	VINSERTI32X4 $0x01, (DI)(R8*1), Z10, Z10
+	MOVQ         56(DX), DI
+	VINSERTI32X4 $0x01, (DI)(R8*1), Z11, Z11
+	MOVQ         64(DX), DI
+	VINSERTI32X4 $0x02, (DI)(R8*1), Z8, Z8
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         72(DX), DI
+	VINSERTI32X4 $0x02, (DI)(R8*1), Z9, Z9
+	MOVQ         80(DX), DI
+	VINSERTI32X4 $0x02, (DI)(R8*1), Z10, Z10
+	MOVQ         88(DX), DI
+	VINSERTI32X4 $0x02, (DI)(R8*1), Z11, Z11
+	MOVQ         96(DX), DI
+	VINSERTI32X4 $0x03, (DI)(R8*1), Z8, Z8
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         104(DX), DI
+	VINSERTI32X4 $0x03, (DI)(R8*1), Z9, Z9
+	MOVQ         112(DX), DI
+	VINSERTI32X4 $0x03, (DI)(R8*1), Z10, Z10
+	MOVQ         120(DX), DI
+	VINSERTI32X4 $0x03, (DI)(R8*1), Z11, Z11
+	VPUNPCKLDQ   Z9, Z8, Z12
+	VPUNPCKHDQ   Z9, Z8, Z13
+	VPUNPCKLDQ   Z11, Z10, Z14
+	VPUNPCKHDQ   Z11, Z10, Z15
+	VPUNPCKLQDQ  Z14, Z12, Z8
+	VPUNPCKHQDQ  Z14, Z12, Z9
+	VPUNPCKLQDQ  Z15, Z13, Z10
+	VPUNPCKHQDQ  Z15, Z13, Z11
+	VMOVDQU32    Z8, Z16
+	VMOVDQU32    Z9, Z17
+	VMOVDQU32    Z10, Z18
+	VMOVDQU32    Z11, Z19
+	MOVQ         (DX), DI
+	VMOVDQU      16(DI)(R8*1), X8
+	MOVQ         8(DX), DI
+	VMOVDQU      16(DI)(R8*1), X9
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         16(DX), DI
+	VMOVDQU      16(DI)(R8*1), X10
+	MOVQ         24(DX), DI
+	VMOVDQU      16(DI)(R8*1), X11
+	MOVQ         32(DX), DI
+	VINSERTI32X4 $0x01, 16(DI)(R8*1), Z8, Z8
+	MOVQ         40(DX), DI
+	VINSERTI32X4 $0x01, 16(DI)(R8*1), Z9, Z9
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         48(DX), DI
+	VINSERTI32X4 $0x01, 16(DI)(R8*1), Z10, Z10
+	MOVQ         56(DX), DI
+	VINSERTI32X4 $0x01, 16(DI)(R8*1), Z11, Z11
+	MOVQ         64(DX), DI
+	VINSERTI32X4 $0x02, 16(DI)(R8*1), Z8, Z8
+	MOVQ         72(DX), DI
+	VINSERTI32X4 $0x02, 16(DI)(R8*1), Z9, Z9
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         80(DX), DI
+	VINSERTI32X4 $0x02, 16(DI)(R8*1), Z10, Z10
+	MOVQ         88(DX), DI
+	VINSERTI32X4 $0x02, 16(DI)(R8*1), Z11, Z11
+	MOVQ         96(DX), DI
+	VINSERTI32X4 $0x03, 16(DI)(R8*1), Z8, Z8
+	MOVQ         104(DX), DI
+	VINSERTI32X4 $0x03, 16(DI)(R8*1), Z9, Z9
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         112(DX), DI
+	VINSERTI32X4 $0x03, 16(DI)(R8*1), Z10, Z10
+	MOVQ         120(DX), DI
+	VINSERTI32X4 $0x03, 16(DI)(R8*1), Z11, Z11
+	VPUNPCKLDQ   Z9, Z8, Z12
+	VPUNPCKHDQ   Z9, Z8, Z13
+	VPUNPCKLDQ   Z11, Z10, Z14
+	VPUNPCKHDQ   Z11, Z10, Z15
+	VPUNPCKLQDQ  Z14, Z12, Z8
+	VPUNPCKHQDQ  Z14, Z12, Z9
+	VPUNPCKLQDQ  Z15, Z13, Z10
+	VPUNPCKHQDQ  Z15, Z13, Z11
+	VMOVDQU32    Z8, Z20
+	VMOVDQU32    Z9, Z21
+	VMOVDQU32    Z10, Z22
+	VMOVDQU32    Z11, Z23
+	MOVQ         (DX), DI
+	VMOVDQU      32(DI)(R8*1), X8
+	MOVQ         8(DX), DI
+	VMOVDQU      32(DI)(R8*1), X9
+	MOVQ         16(DX), DI
+	VMOVDQU      32(DI)(R8*1), X10
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         24(DX), DI
+	VMOVDQU      32(DI)(R8*1), X11
+	MOVQ         32(DX), DI
+	VINSERTI32X4 $0x01, 32(DI)(R8*1), Z8, Z8
+	MOVQ         40(DX), DI
+	VINSERTI32X4 $0x01, 32(DI)(R8*1), Z9, Z9
+	MOVQ         48(DX), DI
+	VINSERTI32X4 $0x01, 32(DI)(R8*1), Z10, Z10
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         56(DX), DI
+	VINSERTI32X4 $0x01, 32(DI)(R8*1), Z11, Z11
+	MOVQ         64(DX), DI
+	VINSERTI32X4 $0x02, 32(DI)(R8*1), Z8, Z8
+	MOVQ         72(DX), DI
+	VINSERTI32X4 $0x02, 32(DI)(R8*1), Z9, Z9
+	MOVQ         80(DX), DI
+	VINSERTI32X4 $0x02, 32(DI)(R8*1), Z10, Z10
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         88(DX), DI
+	VINSERTI32X4 $0x02, 32(DI)(R8*1), Z11, Z11
+	MOVQ         96(DX), DI
+	VINSERTI32X4 $0x03, 32(DI)(R8*1), Z8, Z8
+	MOVQ         104(DX), DI
+	VINSERTI32X4 $0x03, 32(DI)(R8*1), Z9, Z9
+	MOVQ         112(DX), DI
+	VINSERTI32X4 $0x03, 32(DI)(R8*1), Z10, Z10
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         120(DX), DI
+	VINSERTI32X4 $0x03, 32(DI)(R8*1), Z11, Z11
+	VPUNPCKLDQ   Z9, Z8, Z12
+	VPUNPCKHDQ   Z9, Z8, Z13
+	VPUNPCKLDQ   Z11, Z10, Z14
+	VPUNPCKHDQ   Z11, Z10, Z15
+	VPUNPCKLQDQ  Z14, Z12, Z8
+	VPUNPCKHQDQ  Z14, Z12, Z9
+	VPUNPCKLQDQ  Z15, Z13, Z10
+	VPUNPCKHQDQ  Z15, Z13, Z11
+	VMOVDQU32    Z8, Z24
+	VMOVDQU32    Z9, Z25
+	VMOVDQU32    Z10, Z26
+	VMOVDQU32    Z11, Z27
+	MOVQ         (DX), DI
+	VMOVDQU      48(DI)(R8*1), X8
+	MOVQ         8(DX), DI
+	VMOVDQU      48(DI)(R8*1), X9
+	MOVQ         16(DX), DI
+	VMOVDQU      48(DI)(R8*1), X10
+	MOVQ         24(DX), DI
+	VMOVDQU      48(DI)(R8*1), X11
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         32(DX), DI
+	VINSERTI32X4 $0x01, 48(DI)(R8*1), Z8, Z8
+	MOVQ         40(DX), DI
+	VINSERTI32X4 $0x01, 48(DI)(R8*1), Z9, Z9
+	MOVQ         48(DX), DI
+	VINSERTI32X4 $0x01, 48(DI)(R8*1), Z10, Z10
+	MOVQ         56(DX), DI
+	VINSERTI32X4 $0x01, 48(DI)(R8*1), Z11, Z11
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         64(DX), DI
+	VINSERTI32X4 $0x02, 48(DI)(R8*1), Z8, Z8
+	MOVQ         72(DX), DI
+	VINSERTI32X4 $0x02, 48(DI)(R8*1), Z9, Z9
+	MOVQ         80(DX), DI
+	VINSERTI32X4 $0x02, 48(DI)(R8*1), Z10, Z10
+	MOVQ         88(DX), DI
+	VINSERTI32X4 $0x02, 48(DI)(R8*1), Z11, Z11
+	PREFETCHT0   192(DI)(R8*1)
+	MOVQ         96(DX), DI
+	VINSERTI32X4 $0x03, 48(DI)(R8*1), Z8, Z8
+	MOVQ         104(DX), DI
+	VINSERTI32X4 $0x03, 48(DI)(R8*1), Z9, Z9
+	MOVQ         112(DX), DI
+	VINSERTI32X4 $0x03, 48(DI)(R8*1), Z10, Z10
+	MOVQ         120(DX), DI
+	VINSERTI32X4 $0x03, 48(DI)(R8*1), Z11, Z11
+	PREFETCHT0   192(DI)(R8*1)
+	VPUNPCKLDQ   Z9, Z8, Z12
+	VPUNPCKHDQ   Z9, Z8, Z13
+	VPUNPCKLDQ   Z11, Z10, Z14
+	VPUNPCKHDQ   Z11, Z10, Z15
+	VPUNPCKLQDQ  Z14, Z12, Z8
+	VPUNPCKHQDQ  Z14, Z12, Z9
+	VPUNPCKLQDQ  Z15, Z13, Z10
+	VPUNPCKHQDQ  Z15, Z13, Z11
+	VMOVDQU32    Z8, Z28
+	VMOVDQU32    Z9, Z29
+	VMOVDQU32    Z10, Z30
+	VMOVDQU32    Z11, Z31
+	VPBROADCASTD (CX), Z8
+	VPBROADCASTD 4(CX), Z9
+	VPBROADCASTD 8(CX), Z10
+	VPBROADCASTD 12(CX), Z11
+	VPBROADCASTD 16(CX), Z12
+	VPBROADCASTD 20(CX), Z13
+	VPBROADCASTD 24(CX), Z14
+	VPBROADCASTD (SP), Z15
+	VPADDD       Z16, Z0, Z0
+	VPADDD       Z18, Z1, Z1
+	VPADDD       Z20, Z2, Z2
+	VPADDD       Z22, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z17, Z0, Z0
+	VPADDD       Z19, Z1, Z1
+	VPADDD       Z21, Z2, Z2
+	VPADDD       Z23, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z24, Z0, Z0
+	VPADDD       Z26, Z1, Z1
+	VPADDD       Z28, Z2, Z2
+	VPADDD       Z30, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z25, Z0, Z0
+	VPADDD       Z27, Z1, Z1
+	VPADDD       Z29, Z2, Z2
+	VPADDD       Z31, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z18, Z0, Z0
+	VPADDD       Z19, Z1, Z1
+	VPADDD       Z23, Z2, Z2
+	VPADDD       Z20, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z22, Z0, Z0
+	VPADDD       Z26, Z1, Z1
+	VPADDD       Z16, Z2, Z2
+	VPADDD       Z29, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z17, Z0, Z0
+	VPADDD       Z28, Z1, Z1
+	VPADDD       Z25, Z2, Z2
+	VPADDD       Z31, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z27, Z0, Z0
+	VPADDD       Z21, Z1, Z1
+	VPADDD       Z30, Z2, Z2
+	VPADDD       Z24, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z19, Z0, Z0
+	VPADDD       Z26, Z1, Z1
+	VPADDD       Z29, Z2, Z2
+	VPADDD       Z23, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z20, Z0, Z0
+	VPADDD       Z28, Z1, Z1
+	VPADDD       Z18, Z2, Z2
+	VPADDD       Z30, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z22, Z0, Z0
+	VPADDD       Z25, Z1, Z1
+	VPADDD       Z27, Z2, Z2
+	VPADDD       Z24, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z21, Z0, Z0
+	VPADDD       Z16, Z1, Z1
+	VPADDD       Z31, Z2, Z2
+	VPADDD       Z17, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z26, Z0, Z0
+	VPADDD       Z28, Z1, Z1
+	VPADDD       Z30, Z2, Z2
+	VPADDD       Z29, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z23, Z0, Z0
+	VPADDD       Z25, Z1, Z1
+	VPADDD       Z19, Z2, Z2
+	VPADDD       Z31, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z20, Z0, Z0
+	VPADDD       Z27, Z1, Z1
+	VPADDD       Z21, Z2, Z2
+	VPADDD       Z17, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z16, Z0, Z0
+	VPADDD       Z18, Z1, Z1
+	VPADDD       Z24, Z2, Z2
+	VPADDD       Z22, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z28, Z0, Z0
+	VPADDD       Z25, Z1, Z1
+	VPADDD       Z31, Z2, Z2
+	VPADDD       Z30, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z29, Z0, Z0
+	VPADDD       Z27, Z1, Z1
+	VPADDD       Z26, Z2, Z2
+	VPADDD       Z24, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z23, Z0, Z0
+	VPADDD       Z21, Z1, Z1
+	VPADDD       Z16, Z2, Z2
+	VPADDD       Z22, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z18, Z0, Z0
+	VPADDD       Z19, Z1, Z1
+	VPADDD       Z17, Z2, Z2
+	VPADDD       Z20, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z25, Z0, Z0
+	VPADDD       Z27, Z1, Z1
+	VPADDD       Z24, Z2, Z2
+	VPADDD       Z31, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z30, Z0, Z0
+	VPADDD       Z21, Z1, Z1
+	VPADDD       Z28, Z2, Z2
+	VPADDD       Z17, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z29, Z0, Z0
+	VPADDD       Z16, Z1, Z1
+	VPADDD       Z18, Z2, Z2
+	VPADDD       Z20, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z19, Z0, Z0
+	VPADDD       Z26, Z1, Z1
+	VPADDD       Z22, Z2, Z2
+	VPADDD       Z23, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z27, Z0, Z0
+	VPADDD       Z21, Z1, Z1
+	VPADDD       Z17, Z2, Z2
+	VPADDD       Z24, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z31, Z0, Z0
+	VPADDD       Z16, Z1, Z1
+	VPADDD       Z25, Z2, Z2
+	VPADDD       Z22, Z3, Z3
+	VPADDD       Z4, Z0, Z0
+	VPADDD       Z5, Z1, Z1
+	VPADDD       Z6, Z2, Z2
+	VPADDD       Z7, Z3, Z3
+	VPXORD       Z0, Z12, Z12
+	VPXORD       Z1, Z13, Z13
+	VPXORD       Z2, Z14, Z14
+	VPXORD       Z3, Z15, Z15
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z12, Z8, Z8
+	VPADDD       Z13, Z9, Z9
+	VPADDD       Z14, Z10, Z10
+	VPADDD       Z15, Z11, Z11
+	VPXORD       Z8, Z4, Z4
+	VPXORD       Z9, Z5, Z5
+	VPXORD       Z10, Z6, Z6
+	VPXORD       Z11, Z7, Z7
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPADDD       Z30, Z0, Z0
+	VPADDD       Z18, Z1, Z1
+	VPADDD       Z19, Z2, Z2
+	VPADDD       Z23, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x10, Z12, Z12
+	VPRORD       $0x10, Z13, Z13
+	VPRORD       $0x10, Z14, Z14
+	VPRORD       $0x10, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x0c, Z4, Z4
+	VPRORD       $0x0c, Z5, Z5
+	VPRORD       $0x0c, Z6, Z6
+	VPRORD       $0x0c, Z7, Z7
+	VPADDD       Z26, Z0, Z0
+	VPADDD       Z28, Z1, Z1
+	VPADDD       Z20, Z2, Z2
+	VPADDD       Z29, Z3, Z3
+	VPADDD       Z5, Z0, Z0
+	VPADDD       Z6, Z1, Z1
+	VPADDD       Z7, Z2, Z2
+	VPADDD       Z4, Z3, Z3
+	VPXORD       Z0, Z15, Z15
+	VPXORD       Z1, Z12, Z12
+	VPXORD       Z2, Z13, Z13
+	VPXORD       Z3, Z14, Z14
+	VPRORD       $0x08, Z12, Z12
+	VPRORD       $0x08, Z13, Z13
+	VPRORD       $0x08, Z14, Z14
+	VPRORD       $0x08, Z15, Z15
+	VPADDD       Z15, Z10, Z10
+	VPADDD       Z12, Z11, Z11
+	VPADDD       Z13, Z8, Z8
+	VPADDD       Z14, Z9, Z9
+	VPXORD       Z10, Z5, Z5
+	VPXORD       Z11, Z6, Z6
+	VPXORD       Z8, Z7, Z7
+	VPXORD       Z9, Z4, Z4
+	VPRORD       $0x07, Z4, Z4
+	VPRORD       $0x07, Z5, Z5
+	VPRORD       $0x07, Z6, Z6
+	VPRORD       $0x07, Z7, Z7
+	VPXORD       Z8, Z0, Z0
+	VPXORD       Z9, Z1, Z1
+	VPXORD       Z10, Z2, Z2
+	VPXORD       Z11, Z3, Z3
+	VPXORD       Z12, Z4, Z4
+	VPXORD       Z13, Z5, Z5
+	VPXORD       Z14, Z6, Z6
+	VPXORD       Z15, Z7, Z7
+	XORL         DI, DI
+	ADDQ         $0x40, R8
+	DECQ         BX
+	JNZ          block
+	VMOVDQU32    Z0, (AX)
+	VMOVDQU32    Z1, 64(AX)
+	VMOVDQU32    Z2, 128(AX)
+	VMOVDQU32    Z3, 192(AX)
+	VMOVDQU32    Z4, 256(AX)
+	VMOVDQU32    Z5, 320(AX)
+	VMOVDQU32    Z6, 384(AX)
+	VMOVDQU32    Z7, 448(AX)
 	VZEROUPPER
 	RET

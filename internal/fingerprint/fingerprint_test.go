@@ -37,7 +37,7 @@ func TestReusedHasherMatchesSum(t *testing.T) {
 }
 
 func TestLanesMatchTheLibraries(t *testing.T) {
-	if hasBLAKE3Lanes && blake3Width() != blake3Lanes || keccakf1600.IsEnabledX4() && k12Width() != k12Lanes {
+	if blake3Width() != blake3Lanes || keccakf1600.IsEnabledX4() && k12Width() != k12Lanes {
 		t.Error("the lanes failed their start-up check")
 	}
 	data := make([]byte, 10_000)
@@ -48,7 +48,7 @@ func TestLanesMatchTheLibraries(t *testing.T) {
 	}
 	var messages [][]byte
 	for i, size := range sizes {
-		for lane := range 3 + i%9 {
+		for lane := range 3 + i%19 {
 			messages = append(messages, data[lane*7:][:size])
 		}
 	}
@@ -111,6 +111,18 @@ func BenchmarkCRC(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			for b.SetBytes(int64(len(block))); b.Loop(); {
 				crc(block)
+			}
+		})
+	}
+}
+
+func BenchmarkStream(b *testing.B) {
+	piece := make([]byte, 512<<10)
+	for name, family := range map[string]Family{"blake3": BLAKE3, "k12": K12} {
+		b.Run(name, func(b *testing.B) {
+			h := family.New()
+			for b.SetBytes(int64(len(piece))); b.Loop(); {
+				_, _ = h.Write(piece)
 			}
 		})
 	}

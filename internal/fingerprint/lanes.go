@@ -11,8 +11,7 @@ import (
 // A short message leaves the libraries' vector code idle, since it has only a
 // chunk or two. Packets have one length, so each takes a lane instead.
 const (
-	blake3Lanes = 8
-	k12Lanes    = 4
+	k12Lanes = 4
 
 	k12Chunk = 8192 // a message under this is one TurboSHAKE128 sponge
 	k12Rate  = 168
@@ -27,7 +26,7 @@ func (f Family) SumEach(sums []Sum, messages [][]byte) {
 		for n < min(lanes, len(messages)) && len(messages[n]) == size {
 			n++
 		}
-		if n > lanes/4 && n > 1 && size > 0 && size < k12Chunk {
+		if n > min(lanes/4, 2) && n > 1 && size > 0 && size < k12Chunk {
 			f.sumLanes(sums[:n], messages[:n])
 		} else {
 			f.sumSingly(sums[:n], messages[:n])
@@ -52,7 +51,7 @@ func (f Family) sumLanes(sums []Sum, messages [][]byte) {
 
 // Each family's lanes are used only after they have matched its library.
 var (
-	blake3Width = sync.OnceValue(func() int { return BLAKE3.checkedWidth(hasBLAKE3Lanes, blake3Lanes) })
+	blake3Width = sync.OnceValue(func() int { return BLAKE3.checkedWidth(blake3Lanes > 1, blake3Lanes) })
 	k12Width    = sync.OnceValue(func() int { return K12.checkedWidth(keccakf1600.IsEnabledX4(), k12Lanes) })
 )
 
