@@ -11,6 +11,7 @@ import (
 	"os"
 	"path"
 	"regexp"
+	"runtime"
 	"syscall"
 	"time"
 )
@@ -46,6 +47,9 @@ func OpenWritable(name string) (Dir, error) {
 
 var tempName = regexp.MustCompile(`^` + regexp.QuoteMeta(Staging) + `-[A-Z2-7]{12}$`)
 
+// renamesOpenFiles says that a temporary file can keep its lock until it has its name.
+const renamesOpenFiles = runtime.GOOS != "windows"
+
 // removeAbandoned removes the temporary files that a killed process left at the top.
 func (d Dir) removeAbandoned() {
 	const beingNamed = 2 * time.Second // between the end of its lock and its rename
@@ -54,8 +58,16 @@ func (d Dir) removeAbandoned() {
 		if !tempName.MatchString(e.Name()) || !e.IsDir() && !e.Type().IsRegular() {
 			continue
 		}
-		if info, err := e.Info(); err == nil && time.Since(info.ModTime()) > beingNamed && d.withFile(e.Name(), Lock) == nil {
-			_ = d.Remove(e.Name()) // the next process tries again
+		// If a removal fails, the next process tries again.
+		if renamesOpenFiles {
+			_ = d.withFile(e.Name(), func(f *os.File) error {
+				if err := Lock(f); err != nil {
+					return err
+				}
+				return d.Remove(e.Name())
+			})
+		} else if info, err := e.Info(); err == nil && time.Since(info.ModTime()) > beingNamed && d.withFile(e.Name(), Lock) == nil {
+			_ = d.Remove(e.Name())
 		}
 	}
 }
@@ -80,19 +92,50 @@ func (d Dir) WriteNew(name string, write func(*os.File) error) error {
 
 // Replace writes a file beside name, syncs it, and renames it to name.
 func (d Dir) Replace(name string, write func(io.Writer) error) error {
-	temp := tempBeside(name)
-	err := d.WriteNew(temp, func(f *os.File) error {
-		_ = Lock(f) // only so that it does not look abandoned
+	return d.replace(name, func(f *os.File, _ string) error {
 		w := bufio.NewWriterSize(f, 256<<10)
 		if err := write(w); err != nil {
 			return err
 		}
-		return errors.Join(w.Flush(), f.Sync())
+		return w.Flush()
 	})
+}
+
+func (d Dir) replace(name string, write func(f *os.File, temp string) error) error {
+	f, temp, err := d.createLocked(name)
 	if err != nil {
 		return err
 	}
+	if err = write(f, temp); err == nil {
+		err = f.Sync()
+	}
+	if renamesOpenFiles {
+		defer func() { _ = f.Close() }() // it is synced, or is removed
+	} else {
+		err = errors.Join(err, f.Close())
+	}
+	if err != nil {
+		return errors.Join(err, d.Remove(temp))
+	}
 	return d.renameOrRemove(temp, name)
+}
+
+// createLocked makes a temporary file beside name that does not look abandoned.
+// Until it has its lock it does, and another process may take it away.
+func (d Dir) createLocked(name string) (*os.File, string, error) {
+	for {
+		temp := tempBeside(name)
+		f, err := d.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+		if err != nil {
+			return nil, "", err
+		}
+		if !errors.Is(Lock(f), ErrLocked) {
+			if _, err := d.Lstat(temp); !errors.Is(err, fs.ErrNotExist) {
+				return f, temp, nil
+			}
+		}
+		_ = f.Close() // nothing was written
+	}
 }
 
 // ReplaceLink makes name a symbolic link in one step.
@@ -135,14 +178,10 @@ func (d Dir) Move(from, to string) error {
 	if err != nil {
 		return err
 	}
-	temp := tempBeside(to)
-	err = d.WriteNew(temp, func(dst *os.File) error {
+	err = d.replace(to, func(dst *os.File, temp string) error {
 		_, err := io.Copy(dst, src)
-		return errors.Join(err, dst.Chmod(info.Mode()), d.Chtimes(temp, info.ModTime(), info.ModTime()), dst.Sync())
+		return errors.Join(err, dst.Chmod(info.Mode()), d.Chtimes(temp, info.ModTime(), info.ModTime()))
 	})
-	if err == nil {
-		err = d.renameOrRemove(temp, to)
-	}
 	if err != nil {
 		return err
 	}

@@ -18,6 +18,9 @@ func TestOnlyAbandonedTemporaryFilesAreRemoved(t *testing.T) {
 	err = errors.Join(dir.WriteFile(tempBeside("."), nil, 0o600), dir.WriteFile(".par3cast-notes", nil, 0o600), dir.Replace("slow", func(io.Writer) error {
 		names, _ := filepath.Glob(dir.Name() + "/.*")
 		for _, name := range names {
+			if renamesOpenFiles { // then a file's age does not count
+				break
+			}
 			if err := os.Chtimes(name, time.Time{}, time.Now().Add(-time.Hour)); err != nil {
 				return err
 			}
