@@ -128,10 +128,16 @@ func (r *treeReader) optionsOf(ref packetio.Ref, dir int, name string, own []pac
 	return r.pointers[ref]
 }
 
-var errTooManyEntries = fmt.Errorf("the set has more than %d entries, the most that --max-files allows", MaxEntries)
+var (
+	errTooManyEntries = fmt.Errorf("the set has more than %d entries, the most that --max-files allows", MaxEntries)
+	errTooDeep        = fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
+)
 
 // A bulk is the size of a part of the tree, once it is built.
-type bulk struct{ entries, bytes int64 }
+type bulk struct {
+	entries, bytes int64
+	levels         int // of directories
+}
 
 // check lets a tree be far larger than its packets only if the user has said so.
 func (r *treeReader) check(x bulk) error {
@@ -150,11 +156,11 @@ func (r *treeReader) check(x bulk) error {
 func (r *treeReader) count(l body.Listing, depth int) (total bulk, _ error) {
 	const entrySize = 200
 	if depth > MaxDepth {
-		return total, fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
+		return total, errTooDeep
 	}
 	for _, ref := range l.Options {
 		if p := r.catalog.Lookup(ref); p.Type() == body.TypeLink {
-			total = bulk{total.entries + 1, total.bytes + entrySize + int64(len(p.Bytes()))}
+			total.entries, total.bytes = total.entries+1, total.bytes+entrySize+int64(len(p.Bytes()))
 		}
 	}
 	for _, ref := range l.Children {
@@ -172,10 +178,13 @@ func (r *treeReader) count(l body.Listing, depth int) (total bulk, _ error) {
 			if below, err = r.count(dir.Listing, depth+1); err != nil {
 				return total, err
 			}
+			below.levels++
 			r.counts[ref] = below
 		}
-		total = bulk{total.entries + below.entries + 1, total.bytes + below.bytes + entrySize + int64(len(p.Bytes()))}
-		if err := r.check(total); err != nil {
+		total = bulk{total.entries + below.entries + 1, total.bytes + below.bytes + entrySize + int64(len(p.Bytes())), max(total.levels, below.levels)}
+		if depth+total.levels > MaxDepth { // it may have been counted higher up
+			return total, errTooDeep
+		} else if err := r.check(total); err != nil {
 			return total, err
 		}
 	}

@@ -3,6 +3,7 @@ package inputset
 import (
 	"encoding/hex"
 	"errors"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -55,6 +56,15 @@ func TestClaimsAreChecked(t *testing.T) {
 				level = refs{f.dir("a", level...), f.dir("b", level...)}
 			}
 			return level
+		},
+		"nest more than": func(f forger) (top refs) { // each half is counted near the top
+			var level refs
+			for i := range MaxDepth + 1 {
+				if level = (refs{f.dir(strconv.Itoa(i), level...)}); i%(MaxDepth/2) == 0 {
+					top = append(top, level...)
+				}
+			}
+			return top
 		},
 		"deep": func(f forger) (level refs) {
 			for range 2 * MaxDepth {
