@@ -15,6 +15,7 @@ import (
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -71,7 +72,9 @@ func (r *Repairer) rescue(ctx context.Context, name string, images []image) (rep
 		}
 	}()
 	s := &salvage{dir: dir, home: path.Join(safefs.Staging, name)}
-	if err := s.collect(ctx, images); err != nil {
+	if err := s.collect(ctx, images); safefs.IsFull(err) {
+		return nil, fmt.Errorf("the disk is full, and the rescue needs up to %s, for the packets and for their files: %w", units.Size(2*s.mostPackets(images)), err)
+	} else if err != nil {
 		return nil, err
 	}
 	reports, err = r.each(ctx, filepath.Join(area.Location(), "packets"), nil, repair{existing: place.Keep})
@@ -93,6 +96,7 @@ type salvage struct {
 
 	image                    int
 	offset, kept, unreadable int64
+	scanned                  int64 // of the image; offset is what has been recorded
 }
 
 const (
@@ -121,6 +125,15 @@ func (s *salvage) collect(ctx context.Context, images []image) (err error) {
 	return s.record()
 }
 
+// mostPackets is what has been kept and all that is still to be read.
+func (s *salvage) mostPackets(images []image) int64 {
+	left := -s.scanned
+	for _, from := range images[min(s.image, len(images)):] {
+		left += from.size
+	}
+	return s.kept + max(left, 0)
+}
+
 func (s *salvage) record() error {
 	if err := cmp.Or(s.out.Flush(), s.file.Sync()); err != nil {
 		return err
@@ -134,6 +147,7 @@ func (s *salvage) record() error {
 func (s *salvage) scan(ctx context.Context, from image) error {
 	var scanner *packetio.Scanner
 	start, position := s.offset, s.offset
+	defer func() { s.scanned = start + scanner.Offset() }()
 	var failure error
 	scanner = packetio.NewScanner(readFunc(func(p []byte) (int, error) {
 		if scanned := start + scanner.Offset(); ctx.Err() != nil || scanned-s.offset >= progressStep {

@@ -1,0 +1,37 @@
+package archive
+
+import (
+	"archive/zip"
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/fstest"
+)
+
+// FuzzZIP reads the end records of any bytes. What is accepted must cover the file.
+func FuzzZIP(f *testing.F) {
+	var seed bytes.Buffer
+	w := zip.NewWriter(&seed)
+	if err := errors.Join(w.AddFS(fstest.MapFS{"a": {Data: []byte("a")}}), w.SetComment("a comment"), w.Close()); err != nil {
+		f.Fatal(err)
+	}
+	f.Add(seed.Bytes())
+	f.Add(append(seed.Bytes(), "PK\x05\x06"...))
+	name := filepath.Join(f.TempDir(), "a.zip")
+	f.Fuzz(func(t *testing.T, content []byte) {
+		if err := os.WriteFile(name, content, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		z, err := openZIP(name)
+		if err != nil {
+			return
+		}
+		defer z.Close()
+		if !bytes.Equal(z.trailer, content[z.entries:]) {
+			t.Errorf("the trailer has %d bytes from %d, of %d", len(z.trailer), z.entries, len(content))
+		}
+		_ = z.shift(1000)
+	})
+}
