@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -15,6 +17,8 @@ const (
 	maxTransfers = 64
 	// A transfer with fewer blocks than this has shown nothing that junk could not.
 	provenBlocks = 64
+	// blocksPerByte is how many blocks a byte of memory keeps track of, at the worst.
+	blocksPerByte = 2
 )
 
 // wanted reports whether an announcement or a heartbeat concerns this receiver.
@@ -54,12 +58,12 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 	if err != nil && !errors.Is(err, body.ErrTooNew) || t != nil && t.id != p.Set() {
 		return
 	}
-	_, hasEnded := s.ended.get(id)
+	end, hasEnded := s.ended.get(id)
 	if s.wanted(a) {
 		s.lastHeard = s.now
 	}
 	switch {
-	case !s.wanted(a) || !s.trustsSigner(id, a) || !s.follow(a, true) || hasEnded:
+	case !s.wanted(a) || !s.trustsSigner(id, a) || !s.follow(a, true) || hasEnded && !errors.Is(end.failure, errTurnedAway):
 		if t == nil { // what came since the last one belonged to that run, too
 			s.orphans.claim(p.Set())
 		}
@@ -67,25 +71,73 @@ func (s *session) announced(t *incoming, p packetio.Packet) {
 	case t != nil && t.delivering:
 		s.orphans.add(p)
 		return
-	case t != nil && (err != nil || t.data != nil && t.contradicts(a)):
+	case t != nil && err == nil && p.Dialect() == t.catalog.Dialect && !t.contradicts(a):
+		s.hear(t, id, a, p)
+	case t != nil && (err != nil || t.data != nil):
 		return // a stranger's, which must not end a transfer that is under way
-	}
-	isNew := t == nil
-	if isNew {
-		if !s.makeRoom() {
+	default:
+		if t != nil { // it has nothing but its claim, so it may be the stranger's
+			s.close(t)
+		}
+		if t = s.admit(id, a, p, err); t == nil {
 			return
 		}
-		t = newIncoming(p, s.intake.drops(), s.MaxFiles)
-		s.transfers, s.bySet[t.id] = append(s.transfers, t), t
 	}
+	t.countLosses(s.intake.drops())
+}
+
+func (s *session) hear(t *incoming, id runID, a body.Announcement, p packetio.Packet) {
 	t.heard = s.now
 	t.datagrams++
 	t.announce(id, a, p, s.monitor.started, s.now)
-	if isNew && !s.refuseIf(t, cmp.Or(err, s.checkClaims(a))) {
-		s.adopt(t.id)
-		s.openStages(t)
+}
+
+// admit starts a transfer, unless its claims are refused or it has to wait.
+func (s *session) admit(id runID, a body.Announcement, p packetio.Packet, unreadable error) *incoming {
+	t := newIncoming(p, s.intake.drops(), s.MaxFiles)
+	s.hear(t, id, a, p)
+	// One block is enough to make a large claim cost its memory, so more must come first.
+	isLarge := a.Blocks/blocksPerByte > uint64(s.memory()/16) && !staging.Exists(s.stagingDir(), t.id.String())
+	err := cmp.Or(unreadable, s.checkClaims(a))
+	if err == nil && isLarge {
+		err = s.limits().CheckRoom(s.stagingDir(), int64(min(a.Bytes, math.MaxInt64)))
 	}
-	t.countLosses(s.intake.drops())
+	if err != nil {
+		s.turnAway(t, err)
+		return nil
+	} else if isLarge && !s.orphans.hasBlocks(t.id, provenBlocks) || !s.makeRoom() {
+		return nil
+	}
+	s.transfers, s.bySet[t.id] = append(s.transfers, t), t
+	s.adopt(t.id)
+	switch s.openStages(t); {
+	case s.bySet[t.id] != t: // refused
+	case t.data == nil && t.unbelievable != nil:
+		s.turnAway(t, t.unbelievable)
+	default:
+		s.ended.forget(id)
+		return t
+	}
+	return nil
+}
+
+// errTurnedAway is a refusal of what a run's vital packets claim. It is not the last word:
+// those may have been a stranger's, so the next ones are looked at again.
+var errTurnedAway = fmt.Errorf("%w for its claims", ErrRefused)
+
+func (s *session) turnAway(t *incoming, why error) {
+	id := runID{t.id, t.announcement.Run, t.announcement.Sequence}
+	if _, reported := s.ended.get(id); reported {
+		s.close(t)
+	} else if s.refuseIf(t, why); t.announcement.Piece == body.NoPiece {
+		s.ended.add(id, ending{errTurnedAway, why.Error()})
+	}
+	s.orphans.claim(t.id)
+}
+
+func (r *recent) forget(id runID) {
+	delete(r.newer, id)
+	delete(r.older, id)
 }
 
 // contradicts reports whether an announcement cannot be of the same set. A piece is sent only once.
@@ -101,7 +153,7 @@ func (t *incoming) getsOn(now time.Time) bool { return t.blocks > 0 && now.Sub(t
 func (t *incoming) weight() int64 {
 	weight := int64(t.catalog.Size())
 	if t.data != nil {
-		weight += t.data.Blocks / 2
+		weight += t.data.Blocks / blocksPerByte
 	}
 	if t.index != nil && t.index.stage != nil {
 		weight += t.index.stage.RecoveryLimit() / 8

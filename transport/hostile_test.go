@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/testtree"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive"
@@ -84,6 +85,77 @@ func TestJunkStopsNoTransfer(t *testing.T) {
 			l.Errorf("%d junk sets are staged", len(areas))
 		}
 	})
+}
+
+func TestAbsurdVitalPacketsThatComeFirstStopNoTransfer(t *testing.T) {
+	tree := oneFile(600_000)
+	announcing := func(change func(*body.Announcement)) func(packetio.Packet) []byte {
+		return func(p packetio.Packet) []byte {
+			if a, err := body.ParseAnnouncement(p); err == nil && p.Type() == body.TypeAnnouncement {
+				change(&a)
+				return a.Encode()
+			}
+			return nil
+		}
+	}
+	for name, change := range map[string]func(packetio.Packet) []byte{
+		"blocks":      announcing(func(a *body.Announcement) { a.Blocks = 1 << 60 }),
+		"some blocks": announcing(func(a *body.Announcement) { a.Blocks = 1 << 20 }),
+		"files":       announcing(func(a *body.Announcement) { a.Files = 1 << 60 }),
+		"block size": func(p packetio.Packet) []byte {
+			if p.Type() == body.TypeStart {
+				return body.Start{BlockSize: 1 << 62}.Encode(p.Dialect())
+			}
+			return p.Body()
+		},
+	} {
+		simulate(t, 1, simnet.Link{}, func(l *lab) {
+			datagrams := l.capture(FS(tree), nil)
+			absurd := forge(datagrams[:1], change)
+			if err := l.replay(slices.Concat(absurd, absurd, datagrams)); err != nil || len(eventsOf[Refused](l)) > 1 {
+				l.Fatalf("%s: got %v, %+v", name, err, eventsOf[Refused](l))
+			}
+			l.expect(tree)
+		})
+	}
+}
+
+func TestLargeClaimIsStagedOnlyOnceBlocksHaveCome(t *testing.T) {
+	const blocks = 3 << 20
+	d, set := packetio.Standard, packetio.SetID{9}
+	kind, matrix := body.Matrix{Code: body.FFT, LogRows: 13, Cohorts: blocks / 8192}.Encode(d)
+	vitals := d.Append(d.Append(nil, set, body.TypeStart, body.Start{BlockSize: 256}.Encode(d)), set, kind, matrix)
+	for _, c := range []struct {
+		sent            int
+		bytes           uint64
+		staged, refused bool
+	}{{sent: provenBlocks - 1}, {sent: provenBlocks, staged: true}, {sent: provenBlocks, bytes: 1 << 60, refused: true}} {
+		simulate(t, 1, simnet.Link{}, func(l *lab) {
+			l.receiver.Memory = 16 << 20
+			l.receive()
+			announced := d.Append(slices.Clone(vitals), set, body.TypeAnnouncement, body.Announcement{Blocks: blocks, Bytes: c.bytes, Left: time.Hour}.Encode())
+			l.inject(announced)
+			for i := range c.sent {
+				var packet packetio.Builder
+				body.Data{Index: uint64(blocks - 1 - i), Block: []byte{1}}.AddTo(&packet, set)
+				l.inject(packet.Bytes())
+			}
+			l.inject(announced)
+			time.Sleep(100 * time.Millisecond)
+			if staged := l.exists(".par3cast/" + set.String()); staged != c.staged || (len(eventsOf[Refused](l)) == 1) != c.refused {
+				l.Errorf("%+v: staged is %v, after %+v", c, staged, eventsOf[Refused](l))
+			}
+		})
+	}
+}
+
+func TestRoomCountsPagesAndCopies(t *testing.T) {
+	for _, c := range []struct{ files, size, want int64 }{{1, 30 << 20, 30 << 20}, {2, 6 << 20, 24 << 20}, {1000, 100, 1000 * (4096 + 100)}} {
+		tree := &inputset.Tree{Entries: slices.Repeat([]inputset.Entry{{Size: c.size}}, int(c.files))}
+		if got := (&incoming{tree: tree}).room(); got != c.want {
+			t.Errorf("%+v: got %d", c, got)
+		}
+	}
 }
 
 func TestBlocksWithoutFilesAreNoCompleteTransfer(t *testing.T) {

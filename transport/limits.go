@@ -19,6 +19,8 @@ func (r *Receiver) limits() limits.Limits { return limits.Limits{Bytes: r.MaxSiz
 func (s *session) checkClaims(a body.Announcement) error {
 	bytes, files := int64(min(a.Bytes, math.MaxInt64/2)), int64(min(a.Files, math.MaxInt64))
 	switch p := s.pipes[a.Run]; {
+	case a.Blocks > inputset.MaxBlocks:
+		return fmt.Errorf("it claims %d blocks, and the limit is %d", a.Blocks, uint64(inputset.MaxBlocks))
 	case a.Piece != body.NoPiece && s.Out != "" && safefs.CheckName(a.Label) != nil:
 		return fmt.Errorf("a pipe's label must be a file name: %w", safefs.CheckName(a.Label))
 	case a.Piece != body.NoPiece && p != nil && a.Sequence >= p.next:
@@ -36,8 +38,24 @@ func (s *session) explainFullDisk(t *incoming, err error) error {
 		return err
 	}
 	t.worthless = true
-	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w",
-		s.stagingDir().Name(), units.Size(int64(min(t.announcement.Bytes, math.MaxInt64))), err)
+	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w", s.stagingDir().Name(), units.Size(t.room()), err)
+}
+
+// room is about how much disk a transfer takes at its peak, when some of its
+// files have been copied out and their blocks are still there.
+func (t *incoming) room() int64 {
+	const page, large, mostCopied = 4096, 16 << 20, 256 << 20
+	if t.tree == nil {
+		return int64(min(t.announcement.Bytes, math.MaxInt64/2)) + page*int64(min(t.announcement.Files, inputset.MaxEntries))
+	}
+	var files, copied float64 // a stranger's sizes may not fit an integer
+	for _, e := range t.tree.Files() {
+		files, copied = files+float64((e.Size+page-1)/page*page), copied+float64(min(e.Size, large))
+	}
+	if count, _ := t.tree.Totals(); count == 1 && files >= large { // its blocks become the file
+		copied = 0
+	}
+	return int64(min(files+min(copied, mostCopied), math.MaxInt64/2))
 }
 
 // checkTree holds the files against the limits. They may be far larger than

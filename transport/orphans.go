@@ -3,6 +3,7 @@ package transport
 import (
 	"slices"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -24,6 +25,17 @@ func (o *orphans) add(p packetio.Packet) {
 		o.size -= weight(o.packets[0])
 		o.packets[0], o.packets = packetio.Packet{}, o.packets[1:]
 	}
+}
+
+// hasBlocks reports whether so many blocks of a set are waiting, or half of all that can.
+func (o *orphans) hasBlocks(set packetio.SetID, count int) bool {
+	room := o.limit / 2
+	for _, p := range o.packets {
+		if p.Set() == set && (p.Type() == body.TypeData || p.Type() == body.TypeRecovery) {
+			count, room = count-1, room-weight(p)
+		}
+	}
+	return count <= 0 || room <= 0
 }
 
 // claim removes and returns the packets of a set, in the order in which they came.
