@@ -66,7 +66,9 @@ func (p *pipeSender) pump(ctx context.Context, r io.Reader) error {
 	inputs, timer := readAhead(ctx, r), time.NewTimer(0)
 	for limit := p.portion(); !p.done || p.underWay() > 0; {
 		full := int64(len(p.pending)) >= limit
-		if p.hasRoom() && !p.done && (len(p.pending) > 0 || p.atEnd) {
+		// A short last piece goes beside the one before, rather than alone on an idle link.
+		room := p.hasRoom() || p.atEnd && p.underWay() == 1 && p.isStretched(len(p.pending))
+		if room && !p.done && (len(p.pending) > 0 || p.atEnd) {
 			wait := min(time.Until(p.last.Add(inputPause)), time.Until(p.first.Add(longestWait)))
 			if timer.Reset(wait); wait <= 0 || full || p.atEnd {
 				if err := p.flush(ctx); err != nil {

@@ -92,17 +92,19 @@ func TestNoPacketOfAPipeHasToArrive(t *testing.T) {
 }
 
 func TestSteadyPipeIsNearlyAsFastAsAFile(t *testing.T) {
-	data := testtree.Bytes(1, 8<<20)
-	simulate(t, 1, simnet.Link{}, func(l *lab) {
-		l.sender.Rate = 4e6
-		plan, err := l.sender.Plan(l.Context(), Size(int64(len(data))), Endpoint{})
-		l.must(err)
-		l.capture(Pipe(bytes.NewReader(data)), nil)
-		sent := only[Sent](l)
-		if rate := float64(sent.WireBytes) * 8 / sent.Duration.Seconds(); sent.Duration > plan.Duration*100/88 || rate > l.sender.Rate*1.01 {
-			l.Errorf("it took %v at %.0f bit/s, and a file takes %v", sent.Duration, rate, plan.Duration)
-		}
-	})
+	const piece = 2 << 20 // at this rate
+	for _, size := range []int{piece, piece + 30_000, 2*piece + piece/2} {
+		simulate(t, 1, simnet.Link{}, func(l *lab) {
+			l.sender.Rate = 4e6
+			plan, err := l.sender.Plan(l.Context(), Size(int64(size)), Endpoint{})
+			l.must(err)
+			l.capture(Pipe(bytes.NewReader(make([]byte, size))), nil)
+			sent := only[Sent](l)
+			if rate := float64(sent.WireBytes) * 8 / sent.Duration.Seconds(); sent.Duration > plan.Duration*100/90 || rate > l.sender.Rate*1.01 {
+				l.Errorf("%d bytes took %v at %.0f bit/s, and a file takes %v", size, sent.Duration, rate, plan.Duration)
+			}
+		})
+	}
 }
 
 func TestPipeEndsAtAGap(t *testing.T) {

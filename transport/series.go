@@ -83,6 +83,13 @@ func (s *series) portion() int64 {
 	return int64(min(bytes, float64(s.memory()/4)))
 }
 
+// isStretched reports whether a transfer of this size would leave every link partly idle.
+func (s *series) isStretched(size int) bool {
+	return !slices.ContainsFunc(s.lines, func(l *line) bool {
+		return s.asks(l.to) || float64(size) >= s.goal(l.to).StretchedBelow()
+	})
+}
+
 func (s *series) underWay() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()

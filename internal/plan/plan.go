@@ -80,6 +80,16 @@ func (g Goal) Check() error {
 	return nil
 }
 
+// StretchedBelow is about the size in bytes under which a send is slowed down.
+func (g Goal) StretchedBelow() float64 {
+	if !g.Stretch || g.Redundancy != nil || math.IsInf(g.Rate, 1) {
+		return 0
+	} else if g.Outage == AutoOutage {
+		g.Outage = DefaultOutage
+	}
+	return (stretch - 1) * g.Outage.Seconds() * g.Rate / 8 * (1 - g.Loss)
+}
+
 // A Plan is what to send.
 type Plan struct {
 	Totals
