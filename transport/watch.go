@@ -122,7 +122,8 @@ func (w *watcher) sendBatch(ctx context.Context) error {
 	done := func(err error) error {
 		switch {
 		case err == nil:
-			return w.Sent(taken)
+			w.Sent(taken)
+			return nil
 		case errors.Is(err, ErrUntrusted) || errors.Is(err, errLinkFailed):
 			return err
 		case ctx.Err() == nil:

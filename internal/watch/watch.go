@@ -39,6 +39,8 @@ type Folder struct {
 	waiting map[string]*candidate // by path
 	warned  map[string]bool       // directories that could not be read at the last scan
 	rescan  time.Time
+
+	unrecorded bool // the journal could not be written when last tried
 }
 
 // A candidate is a file that has not been sent as it is now.
@@ -128,6 +130,17 @@ func (f *Folder) scanAll() {
 			delete(f.journal.sent, name)
 		}
 	}
+	if s.unreadable["."] == nil {
+		f.recorded(f.journal.mend())
+	}
+}
+
+// recorded warns when the journal begins to fail. Sending goes on, from memory.
+func (f *Folder) recorded(err error) {
+	if err != nil && !f.unrecorded {
+		f.OnWarning(err.Error())
+	}
+	f.unrecorded = err != nil
 }
 
 // visit looks at a path, and at all below it.
@@ -205,7 +218,7 @@ func (f *Folder) Failed(files ...source.Known) {
 }
 
 // Sent deletes or moves those of some files that are unchanged, and records those that stay.
-func (f *Folder) Sent(files []source.Known) error {
+func (f *Folder) Sent(files []source.Known) {
 	var writers writers
 	stamps := map[string]string{}
 	for _, k := range files {
@@ -213,8 +226,5 @@ func (f *Folder) Sent(files []source.Known) error {
 			stamps[k.Path] = k.Stamp()
 		}
 	}
-	if err := f.journal.add(stamps); err != nil {
-		return fmt.Errorf("cannot record what was sent: %w", err)
-	}
-	return nil
+	f.recorded(f.journal.add(stamps))
 }

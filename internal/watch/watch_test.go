@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
@@ -60,7 +61,7 @@ func TestOnlyWhatWasSentAndIsUnchangedGoes(t *testing.T) {
 	slices.SortFunc(files, func(a, b source.Known) int { return len(a.Path) - len(b.Path) })
 	s.write("changed", "newer")
 	s.Failed(files[1])
-	s.must(s.Sent([]source.Known{files[0], files[2]}))
+	s.Sent([]source.Known{files[0], files[2]})
 	s.waiting["failed"].due = time.Now()
 	s.expect("changed", "failed")
 	if _, err := os.Stat(s.onHost("sent")); err == nil {
@@ -84,12 +85,59 @@ func TestMoveReplacesNothing(t *testing.T) {
 	s := open(t, Options{Dir: t.TempDir(), MoveTo: t.TempDir()})
 	for _, content := range []string{"first", "second"} {
 		s.write("file", content)
-		s.must(s.Sent(s.expect("file")))
+		s.Sent(s.expect("file"))
 	}
 	for name, want := range map[string]string{"file": "first", "file.1": "second"} {
 		if got, err := os.ReadFile(filepath.Join(s.MoveTo, name)); string(got) != want {
 			t.Errorf("%s has %q, %v", name, got, err)
 		}
+	}
+}
+
+func TestListIsWrittenAgainAfterItWasClearedAway(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("an open directory cannot be removed")
+	}
+	for cleared, kept := range map[string]int{".par3cast/watch/sent": 2, ".par3cast": 2, ".": 1} {
+		s := open(t, Options{Dir: t.TempDir()})
+		s.write("first", "")
+		s.Sent(s.expect("first"))
+		s.must(os.RemoveAll(s.onHost(cleared)), os.MkdirAll(s.Dir, 0o700))
+		s.write("second", "")
+		s.Sent(s.expect("second"))
+		text, err := os.ReadFile(s.onHost(".par3cast/watch/sent"))
+		if sent, _ := parseJournal(text); len(sent) != kept {
+			t.Errorf("without %q, the list has %q, %v", cleared, sent, err)
+		}
+	}
+}
+
+func TestListThatCannotBeWrittenIsOneWarning(t *testing.T) {
+	s, warnings := open(t, Options{Dir: t.TempDir()}), 0
+	if s.journal.guard == nil {
+		t.Skip("the list is open from the start")
+	}
+	s.OnWarning = func(string) { warnings++ }
+	s.write(".par3cast", "in the way")
+	for _, name := range []string{"first", "second"} {
+		s.write(name, "")
+		s.Sent(s.expect(name))
+	}
+	s.must(os.Remove(s.onHost(".par3cast")))
+	if s.expect(); warnings != 1 || s.journal.behind {
+		t.Errorf("%d warnings; behind: %v", warnings, s.journal.behind)
+	}
+}
+
+func TestEmptiedFolderIsEmptyButStillLocked(t *testing.T) {
+	s := open(t, Options{Dir: t.TempDir(), Delete: true})
+	s.write("file", "")
+	s.Sent(s.expect("file"))
+	if entries, _ := os.ReadDir(s.Dir); len(entries) > 0 && s.journal.guard != nil {
+		t.Errorf("it has %v", entries)
+	}
+	if _, err := Open(s.Options); !errors.Is(err, safefs.ErrLocked) {
+		t.Errorf("a second watcher got %v", err)
 	}
 }
 
