@@ -190,6 +190,10 @@ func (t *transmitter) sendRun(ctx context.Context, from plan.Stream, n int64) (i
 // waitBeating waits for a value, and meanwhile lets receivers know that the
 // sender is alive.
 func waitBeating[T struct{} | *packetio.Builder](ctx context.Context, t *transmitter, ready <-chan T, use func(T)) error {
+	if len(ready) > 0 {
+		use(<-ready)
+		return nil
+	}
 	defer func(since time.Time) { t.stalled += time.Since(since) }(time.Now())
 	for {
 		select {

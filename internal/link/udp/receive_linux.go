@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/net/ipv4"
@@ -23,6 +24,7 @@ type batchReader struct {
 	socket   *ipv4.PacketConn // its batch calls serve IPv6 too
 	messages []ipv4.Message
 	batch    []link.Datagram
+	emptied  time.Time // when a read last took all there was
 
 	messagesRead, datagramsRead atomic.Uint64
 	messagesDropped, drops      uint64 // as of the last call of Drops
@@ -52,8 +54,15 @@ func (r *Receiver) keepDatagramsApart() {
 	_ = control(r.conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 0) }) // fails only where it was never on
 }
 
+// gathering is how long datagrams collect between reads. To wake for each burst
+// costs more than to read it. The buffer holds several times what 10 Gbit/s bring meanwhile.
+const gathering, gatheringBuffer = 2 * time.Millisecond, 16 << 20
+
 // Receive implements link.Receiver.
 func (r *Receiver) Receive() ([]link.Datagram, error) {
+	if r.buffer >= gatheringBuffer {
+		time.Sleep(gathering - time.Since(r.emptied))
+	}
 	for r.batch = r.batch[:0]; len(r.batch) == 0; {
 		n, err := r.socket.ReadBatch(r.messages, 0)
 		if err != nil {
@@ -69,7 +78,9 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 				r.batch = append(r.batch, link.Datagram{Data: data, From: m.Addr})
 			}
 		}
-		r.messagesRead.Add(uint64(n))
+		if r.messagesRead.Add(uint64(n)); n < len(r.messages) {
+			r.emptied = time.Now()
+		}
 	}
 	r.datagramsRead.Add(uint64(len(r.batch)))
 	return r.batch, nil

@@ -53,50 +53,59 @@ const (
 	maxSegmentedBytes = 65507 - 20 // the least over both IP versions
 )
 
-// A batchWriter has the kernel split long writes into datagrams (GSO). Where
-// that fails, it sends many datagrams in each system call instead.
+// A batchWriter sends a batch in one system call, as long messages that the
+// kernel splits into datagrams (GSO). Where that fails, each datagram is a message.
 type batchWriter struct {
-	started, segmenting bool
-	segmentSize         []byte // a control message
-	messages            []ipv4.Message
+	socket      *ipv4.PacketConn // its batch calls serve IPv6 too
+	segmenting  bool
+	segmentSize []byte // a control message
+	messages    []ipv4.Message
+	parts       [][]byte // one for each message
+}
+
+func (s *Sender) startBatches() {
+	s.socket, s.segmentSize = ipv4.NewPacketConn(s.conn), newControlMessage(unix.SOL_UDP, unix.UDP_SEGMENT, 2)
+	s.segmenting = control(s.conn, func(fd int) error { // an old kernel would ignore the message
+		_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
+		return err
+	}) == nil
 }
 
 func (s *Sender) writeBatch(batch []byte, size int) error {
-	if !s.started {
-		s.started, s.segmentSize = true, newControlMessage(unix.SOL_UDP, unix.UDP_SEGMENT, 2)
-		s.segmenting = control(s.conn, func(fd int) error { // an old kernel would ignore the message
-			_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
-			return err
-		}) == nil
+	if s.socket == nil {
+		s.startBatches()
 	}
-	binary.NativeEndian.PutUint16(s.segmentSize[unix.CmsgLen(0):], uint16(size))
-	for part := range slices.Chunk(batch, size*max(min(maxSegments, maxSegmentedBytes/size), 1)) {
-		if err := s.writePart(part, size); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *Sender) writePart(part []byte, size int) error {
-	if len(part) <= size {
-		return s.writeEach(part, size)
-	}
-	if s.segmenting {
-		_, _, err := s.conn.WriteMsgUDPAddrPort(part, s.segmentSize, s.to)
+	if s.segmenting && len(batch) > size {
+		binary.NativeEndian.PutUint16(s.segmentSize[unix.CmsgLen(0):], uint16(size))
+		var err error
+		batch, err = s.writeMessages(batch, size*max(min(maxSegments, maxSegmentedBytes/size), 1), s.segmentSize)
 		if errors.Is(err, unix.EIO) || errors.Is(err, unix.EINVAL) { // the device or the route cannot do it
 			s.segmenting = false
 		} else if !errors.Is(err, unix.ENOBUFS) {
 			return err
 		}
 	}
-	to := net.UDPAddrFromAddrPort(s.to)
-	s.messages = s.messages[:0]
-	for datagram := range slices.Chunk(part, size) {
-		s.messages = append(s.messages, ipv4.Message{Buffers: [][]byte{datagram}, Addr: to})
+	if len(batch) > size {
+		batch, _ = s.writeMessages(batch, size, nil)
 	}
-	sent, _ := ipv4.NewPacketConn(s.conn).WriteBatch(s.messages, 0)    // the batch calls serve IPv6 too
-	return s.writeEach(part[min(max(sent, 0)*size, len(part)):], size) // which meets any error again
+	return s.writeEach(batch, size) // which meets any error again
+}
+
+// writeMessages sends parts of up to so many bytes, and returns what an error left unsent.
+func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []byte, _ error) {
+	to := net.UDPAddrFromAddrPort(s.to)
+	s.parts, s.messages = slices.AppendSeq(s.parts[:0], slices.Chunk(batch, each)), s.messages[:0]
+	for i := range s.parts {
+		s.messages = append(s.messages, ipv4.Message{Buffers: s.parts[i : i+1], OOB: controls, Addr: to})
+	}
+	for done := 0; done < len(s.messages); {
+		sent, err := s.socket.WriteBatch(s.messages[done:], 0)
+		if err != nil {
+			return batch[done*each:], err
+		}
+		done += sent
+	}
+	return nil, nil
 }
 
 func newControlMessage(level, kind int32, size int) []byte {

@@ -30,8 +30,10 @@ func TestBatchesKeepTheirDatagrams(t *testing.T) {
 	batch := testtree.Bytes(1, size*count)
 	for _, segmenting := range []bool{true, false} {
 		s, r := pair(t)
-		s.started = !segmenting
-		s.segmentSize = newControlMessage(0, 0, 2)
+		if !segmenting {
+			s.startBatches()
+			s.segmenting = false
+		}
 		if err := s.Send(batch, size); err != nil || s.segmenting != segmenting {
 			t.Fatalf("segmenting is %v, want %v: %v", s.segmenting, segmenting, err)
 		}
