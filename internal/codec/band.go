@@ -32,6 +32,7 @@ func (b band) of(cohort int, data []byte) []byte { return data[(cohort-b.cohort)
 // large set is likely read from a disk, so its bands are as wide as memory allows.
 const (
 	narrowBand = 8 << 10
+	cachedBand = 12 << 20 // all of its rows
 	largeSet   = 512 << 20
 	mostCrews  = 4
 	// diskReaders keep a disk busy, which cannot foresee reads that are a stripe apart.
@@ -48,7 +49,11 @@ type crew struct {
 func (s *Set) eachBand(budget Budget, rows int, task func(*crew, band) error) error {
 	workers := parallel.Workers(budget.Workers)
 	crews := make([]crew, min(workers, mostCrews))
-	bands := s.bands(budget.Memory/int64(len(crews)*max(rows, 1)), len(crews))
+	width := budget.Memory / int64(len(crews)*max(rows, 1))
+	if s.Size() < largeSet {
+		width = min(width, int64(max(narrowBand, cachedBand/max(rows, 1))))
+	}
+	bands := s.bands(width, len(crews))
 	crews = crews[:min(len(crews), len(bands))]
 	for i := range crews {
 		crews[i].engine.Workers = workers / len(crews)
@@ -58,14 +63,11 @@ func (s *Set) eachBand(budget Budget, rows int, task func(*crew, band) error) er
 
 // bands divides the stripes into bands of up to width bytes.
 func (s *Set) bands(width int64, crews int) (bands []band) {
-	if s.Size() < largeSet {
-		width = min(width, narrowBand)
-	}
 	cohorts, each := int(width/int64(s.BlockSize)), s.BlockSize
 	if cohorts == 0 {
 		granule := 64 * s.symbolSize()
 		cohorts, each = 1, max(int(width)/granule, 1)*granule
-	} else if s.Size() < largeSet && cohorts < s.Cohorts { // equal shares
+	} else if s.Size() < largeSet { // equal shares
 		passes := ceilDiv(int64(s.Cohorts), int64(cohorts*crews)) * int64(crews)
 		cohorts = int(ceilDiv(int64(s.Cohorts), passes))
 	}
