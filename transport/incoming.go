@@ -170,7 +170,9 @@ func (t *incoming) openStages(dir safefs.Dir, l limits.Limits) (opened []packeti
 		if t.data, err = t.stage(dir, l, "data", set); err != nil {
 			return nil, err
 		}
-		opened = append(opened, t.id)
+		if opened = append(opened, t.id); t.announcement.Files == 1 {
+			t.data.HashHead()
+		}
 	}
 	if x := t.index; t.data != nil && x != nil && x.stage == nil {
 		set, tree, err := x.open()

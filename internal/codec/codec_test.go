@@ -78,3 +78,33 @@ func TestSparseMatrixVector(t *testing.T) {
 		t.Errorf("got %x", got)
 	}
 }
+
+// Gaps in a run are written as zeros, which must never cover a block that is held.
+func TestBlocksInAnyOrderReachTheStore(t *testing.T) {
+	const blockSize, blocks = 192, 3000
+	set, err := NewSet(packetio.Standard, [16]byte{}, blockSize, Shape{FFT, blocks, 1, 4096}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	data, store := testtree.Bytes(1, blockSize*blocks), new(Memory)
+	var stream bytes.Buffer
+	if err := set.Range(bytes.NewReader(data), 0, blocks).Write(t.Context(), &stream, set.Data()); err != nil {
+		t.Fatal(err)
+	}
+	packets := packetio.ParseAll(nil, [][]byte{stream.Bytes()}, packetio.Standard)
+	d, random := NewDecoder(set, store, new(Memory), State{}), rand.New(rand.NewPCG(1, 0))
+	for at := 0; d.Missing() > 0; at = (at + blocks + random.IntN(12) - 3) % blocks {
+		if !d.Has(int64(at)) || random.IntN(10) == 0 {
+			if err := d.Add(packets[at]); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	got := make([]byte, len(data))
+	if _, err := d.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	if _, _ = store.ReadAt(got, 0); !bytes.Equal(got, data) {
+		t.Error("the store differs from the blocks that were added")
+	}
+}

@@ -26,6 +26,7 @@ type Decoder struct {
 	hoard     bool // keep rows beyond the deficit, which may help another matrix
 
 	blocks, rows runWriter
+	head         inputset.Head
 	missing      int64
 	deficits     []int // for each cohort: its missing blocks less its rows
 	short        int   // cohorts with a deficit above zero
@@ -78,13 +79,14 @@ func (d *Decoder) add(p packetio.Packet) error {
 	case body.TypeData:
 		if b, err := body.ParseData(p); err == nil && b.Index < uint64(d.Blocks) && len(b.Block) <= d.BlockSize {
 			d.Mark(int64(b.Index))
-			return d.blocks.add(b.Index, b.Block, d.BlockSize)
+			d.follow(b)
+			return d.blocks.add(uint(b.Index), b.Block, d.BlockSize, &d.state.Blocks)
 		}
 	case body.TypeRecovery:
 		if r, err := body.ParseRecovery(p); err == nil && d.wants(r) {
 			d.state.Rows.Set(uint(r.Index))
 			d.adjust(uint(r.Index), -1)
-			return d.rows.add(r.Index, r.Block, d.BlockSize)
+			return d.rows.add(uint(r.Index), r.Block, d.BlockSize, &d.state.Rows)
 		}
 	}
 	return nil
@@ -132,6 +134,7 @@ func (d *Decoder) Mark(index int64) {
 
 // Forget records that the blocks from first up to end are gone or wrong.
 func (d *Decoder) Forget(first, end int64) {
+	d.head = inputset.Head{}
 	for index := first; index < end; index++ {
 		if d.Has(index) {
 			d.state.Blocks.Clear(uint(index))

@@ -3,6 +3,8 @@ package codec
 import (
 	"io"
 	"sync"
+
+	"github.com/bits-and-blooms/bitset"
 )
 
 // A Store holds blocks at their offsets. What was never written reads as zeros
@@ -60,17 +62,28 @@ type runWriter struct {
 	start int64
 }
 
-const longestRun = 256 << 10
+const (
+	longestRun = 256 << 10
+	// longestGap is a page, so that zeros in a gap take no more disk than the gap would.
+	longestGap = 4 << 10
+)
 
-// add writes a block, padded with zeros to size.
-func (w *runWriter) add(index uint64, block []byte, size int) error {
-	offset := int64(index) * int64(size)
-	if offset != w.start+int64(len(w.run)) || len(w.run) >= longestRun {
+// add writes a block, padded with zeros to size. So that losses do not cut the
+// run short, it also writes zeros over a few blocks before it that are not held.
+func (w *runWriter) add(index uint, block []byte, size int, held *bitset.BitSet) error {
+	at := int64(index)*int64(size) - w.start
+	if at >= 0 && at+int64(size) <= int64(len(w.run)) {
+		clear(w.run[at:][copy(w.run[at:], block):size])
+		return nil
+	}
+	gap := at - int64(len(w.run))
+	if gap < 0 || gap > longestGap || len(w.run) == 0 || len(w.run) >= longestRun || held.OnesBetween(index-uint(gap)/uint(size), index) > 0 {
 		if err := w.flush(); err != nil {
 			return err
 		}
-		w.start = offset
+		w.start, gap = w.start+gap, 0
 	}
+	w.run = append(w.run, make([]byte, gap)...)
 	w.run = append(w.run, block...)
 	w.run = append(w.run, make([]byte, size-len(block))...)
 	return nil

@@ -117,19 +117,42 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 // Verify reads e.Size bytes of content, and returns ErrMismatch unless they have
 // the file's hashes.
 func (c *Checker) Verify(ctx context.Context, e *Entry, content io.Reader) error {
-	byChunk := body.HashesChunks(c.tree.Dialect)
 	c.hasher.Reset()
+	return c.verifyRest(ctx, e, content, 0)
+}
+
+// A Head is the first bytes of the block space, hashed. The zero value is none.
+type Head struct {
+	Hasher fingerprint.Hasher
+	Length int64
+}
+
+// VerifyBlocks is Verify for a file in the block space. If the file starts with
+// the head, it uses that up and reads only the rest.
+func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt, head Head) error {
+	offset, length, ok := c.tree.Span(e)
+	if head.Length == 0 || !ok || offset != 0 || length < head.Length || len(e.Chunks) != 1 {
+		return c.Verify(ctx, e, c.tree.Open(e, blocks))
+	}
+	c.hasher = head.Hasher
+	rest := io.NewSectionReader(blocks, head.Length, length-head.Length)
+	return c.verifyRest(ctx, e, io.MultiReader(rest, strings.NewReader(e.Chunks[0].Tail.Inline)), uint64(head.Length))
+}
+
+// verifyRest takes the content after so many bytes of the first chunk, which the hasher has.
+func (c *Checker) verifyRest(ctx context.Context, e *Entry, content io.Reader, hashed uint64) error {
+	byChunk := body.HashesChunks(c.tree.Dialect)
 	for _, chunk := range e.Chunks {
 		use := c.hash
 		if chunk.Unprotected {
 			use = func([]byte) {}
 		}
-		if err := c.each(ctx, content, chunk.Length, use); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		if err := c.each(ctx, content, chunk.Length-hashed, use); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return ErrMismatch
 		} else if err != nil {
 			return err
 		}
-		if byChunk && !chunk.Unprotected && c.hasher.Finish() != chunk.Hash {
+		if hashed = 0; byChunk && !chunk.Unprotected && c.hasher.Finish() != chunk.Hash {
 			return ErrMismatch
 		}
 	}

@@ -53,6 +53,10 @@ func (s *Stage) Verify(ctx context.Context, tree *inputset.Tree) (*Files, error)
 	for i := range checkers {
 		checkers[i] = tree.NewChecker()
 	}
+	head := s.TakeHead()
+	if files, _ := tree.Totals(); files != 1 {
+		head = inputset.Head{}
+	}
 	var (
 		mu    sync.Mutex
 		wrong []*inputset.Entry
@@ -62,7 +66,7 @@ func (s *Stage) Verify(ctx context.Context, tree *inputset.Tree) (*Files, error)
 		if e.Kind != inputset.File || !s.HasFile(tree, e) {
 			return nil
 		}
-		err := checkers[worker].Verify(ctx, e, tree.Open(e, s.blocks))
+		err := checkers[worker].VerifyBlocks(ctx, e, s.blocks, head)
 		mu.Lock()
 		defer mu.Unlock()
 		if errors.Is(err, inputset.ErrMismatch) {

@@ -34,10 +34,17 @@ func (f *fixture) must(errs ...error) {
 }
 
 func newFixture(t *testing.T, files fstest.MapFS) *fixture {
+	f, packets := newEmptyFixture(t, files, packetio.Standard)
+	f.add(packets...)
+	return f
+}
+
+// newEmptyFixture stages nothing yet, and returns the Data packets.
+func newEmptyFixture(t *testing.T, files fstest.MapFS, dialect packetio.Dialect) (*fixture, []packetio.Packet) {
 	f := &fixture{T: t}
 	scanned, err := source.ScanFS(t.Context(), files)
 	f.must(err)
-	src := scanned.Lay(packetio.Standard, 1344)
+	src := scanned.Lay(dialect, 1344)
 	f.tree = src.Tree
 	f.set, err = src.NewSet(codec.Best)
 	f.must(err, src.Hash(t.Context(), 0))
@@ -47,10 +54,13 @@ func newFixture(t *testing.T, files fstest.MapFS) *fixture {
 
 	var stream bytes.Buffer
 	f.must(f.set.Range(src.Blocks(), 0, f.set.Blocks).Write(t.Context(), &stream, f.set.Data()))
-	for _, p := range packetio.ParseAll(nil, [][]byte{stream.Bytes()}, packetio.Standard) {
+	return f, packetio.ParseAll(nil, [][]byte{stream.Bytes()}, dialect)
+}
+
+func (f *fixture) add(packets ...packetio.Packet) {
+	for _, p := range packets {
 		f.must(f.stage.Add(p))
 	}
-	return f
 }
 
 func (f *fixture) open() (err error) {
@@ -91,6 +101,39 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 		f.must(err, f.dir.Rename(temp, "b"), whole.Placed(entry), f.crash())
 		if after := f.verify(); len(after.Incomplete) == 0 || after.Mismatched != 0 {
 			t.Errorf("got %+v", after)
+		}
+	}
+}
+
+// A file that is hashed while it arrives is judged by the blocks that end up staged.
+func TestHashingOnArrival(t *testing.T) {
+	for _, dialect := range []packetio.Dialect{packetio.Standard, packetio.Draft2021} {
+		for _, size := range []int{1344 * 20, 1344*20 + 7, 1344*20 + 700} {
+			for name, c := range map[string]struct {
+				arrive func(right []packetio.Packet, wrong packetio.Packet) []packetio.Packet
+				whole  bool
+			}{
+				"in order": {func(r []packetio.Packet, _ packetio.Packet) []packetio.Packet { return r }, true},
+				"a late block": {func(r []packetio.Packet, _ packetio.Packet) []packetio.Packet {
+					return slices.Concat(r[:5], r[6:], r[5:6])
+				}, true},
+				"a wrong block": {func(r []packetio.Packet, w packetio.Packet) []packetio.Packet {
+					return slices.Replace(r, 5, 6, w)
+				}, false},
+				"a right block replaced": {func(r []packetio.Packet, w packetio.Packet) []packetio.Packet { return append(r, w) }, false},
+				"a wrong block replaced": {func(r []packetio.Packet, w packetio.Packet) []packetio.Packet {
+					return slices.Concat(r[:5], []packetio.Packet{w}, r[6:], r[5:6])
+				}, true},
+			} {
+				f, packets := newEmptyFixture(t, fstest.MapFS{"a": testtree.File(1, size)}, dialect)
+				var wrong packetio.Builder
+				f.set.Data()(&wrong, 5, make([]byte, 1344))
+				f.stage.HashHead()
+				f.add(c.arrive(packets, packetio.ParseAll(nil, [][]byte{wrong.Bytes()}, dialect)[0])...)
+				if whole := f.verify().Incomplete == nil; whole != c.whole {
+					t.Errorf("%v, %d bytes, %s: whole is %v", dialect, size, name, whole)
+				}
+			}
 		}
 	}
 }

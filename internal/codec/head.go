@@ -1,0 +1,27 @@
+package codec
+
+import (
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+)
+
+// HashHead has the blocks hashed as long as they arrive in order. That spares a
+// set of one file from being read again for its hash.
+func (d *Decoder) HashHead() { d.head = inputset.Head{Hasher: body.Hashes(d.Dialect).New()} }
+
+// TakeHead returns what has been hashed, and ends the hashing.
+func (d *Decoder) TakeHead() (head inputset.Head) {
+	head, d.head = d.head, inputset.Head{}
+	return head
+}
+
+func (d *Decoder) follow(b body.Data) {
+	switch offset := int64(b.Index) * int64(d.BlockSize); {
+	case d.head.Hasher == nil:
+	case offset < d.head.Length: // it replaces a block that was hashed
+		d.head = inputset.Head{}
+	case offset == d.head.Length && len(b.Block) == d.BlockSize && int64(b.Index) < d.Blocks-1: // the last may end in padding
+		_, _ = d.head.Hasher.Write(b.Block)
+		d.head.Length += int64(d.BlockSize)
+	}
+}
