@@ -50,8 +50,11 @@ func (r *sending) dial(ctx context.Context, to Endpoint) (*line, error) {
 		if l.socket, err = udp.Dial(ctx, *to.udp, udp.SendOptions{Interface: r.Interface, MTU: r.MTU, Least: r.topUp.mtu(), TTL: r.TTL, Unicast: to.quic}); err != nil {
 			return nil, err
 		}
-		l.out = l.socket
-		conn, peer = l.socket.Conn()
+		if l.out = l.socket; to.quic {
+			if conn, peer, err = l.socket.Conn(); err != nil {
+				return nil, errors.Join(err, l.socket.Close())
+			}
+		}
 	}
 	damage, _ := impair.Parse(r.Impair) // Sender.check has seen it
 	if !to.quic {

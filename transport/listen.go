@@ -47,11 +47,10 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 			l.Receiver, l.socket, l.buffers = in, in, udp.CountsDrops
 			return l, nil
 		}
-		socket := in.Socket()
-		if socket == nil {
-			return nil, errors.Join(fmt.Errorf("%v: QUIC cannot listen on a group", at), in.Close())
+		if conn, err = in.Conn(); err != nil {
+			return nil, errors.Join(fmt.Errorf("%v: %w", at, err), in.Close())
 		}
-		l.beneath, conn = in, socket
+		l.beneath = in
 	case !at.quic:
 		l.Receiver = packetconn.NewReceiver(conn)
 		return l, nil

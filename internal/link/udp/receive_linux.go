@@ -2,12 +2,13 @@ package udp
 
 import (
 	"encoding/binary"
+	"fmt"
+	"net"
 	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -21,22 +22,40 @@ const bufferSetting = "net.core.rmem_max"
 // A batchReader takes many messages in each system call, and lets the kernel
 // join datagrams of one size into one message (GRO).
 type batchReader struct {
-	socket   *ipv4.PacketConn // its batch calls serve IPv6 too
-	messages []ipv4.Message
+	slots    []slot
+	messages []message // one for each slot
 	batch    []link.Datagram
 	emptied  time.Time // when a read last took all there was
+	stopped  atomic.Bool
+
+	lastRaw  rawAddress
+	lastFrom net.Addr // the same, parsed
 
 	messagesRead, datagramsRead atomic.Uint64
 	messagesDropped, drops      uint64 // as of the last call of Drops
 }
 
+// A slot takes one message.
+type slot struct {
+	part     unix.Iovec
+	controls [32]byte
+	from     rawAddress
+	data     []byte
+}
+
+func (r *batchReader) makeSlots(n int) {
+	r.slots, r.messages = make([]slot, n), make([]message, n)
+	for i := range r.slots {
+		s := &r.slots[i]
+		s.data = make([]byte, 1<<16)
+		s.part = newIovec(s.data)
+	}
+}
+
 // prepare sets what the kernel allows, and returns the size of the socket's buffer.
 func (r *Receiver) prepare() (buffer int) {
-	r.socket, r.messages = ipv4.NewPacketConn(r.conn), make([]ipv4.Message, 32)
-	for i := range r.messages {
-		r.messages[i] = ipv4.Message{Buffers: [][]byte{make([]byte, 1<<16)}, OOB: make([]byte, unix.CmsgSpace(4))}
-	}
-	_ = control(r.conn, func(fd int) (err error) {
+	r.makeSlots(32)
+	_ = r.socket.control(func(fd int) (err error) {
 		_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
 		// Hear only the groups joined here, not those of other sockets.
 		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0)
@@ -51,7 +70,7 @@ func (r *Receiver) prepare() (buffer int) {
 }
 
 func (r *Receiver) keepDatagramsApart() {
-	_ = control(r.conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 0) }) // fails only where it was never on
+	_ = r.socket.control(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 0) }) // fails only where it was never on
 }
 
 // gathering is how long datagrams collect between reads. To wake for each burst
@@ -64,21 +83,21 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 		time.Sleep(gathering - time.Since(r.emptied))
 	}
 	for r.batch = r.batch[:0]; len(r.batch) == 0; {
-		n, err := r.socket.ReadBatch(r.messages, 0)
+		if r.stopped.Load() {
+			return nil, net.ErrClosed
+		}
+		for i := range r.slots {
+			s := &r.slots[i]
+			r.messages[i] = newMessage(&s.from, &s.part, s.controls[:])
+		}
+		n, err := r.socket.exchange(unix.SYS_RECVMMSG, unix.POLLIN, r.messages)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("cannot receive: %w", err)
 		}
-		for _, m := range r.messages[:n] {
-			size := max(m.N, 1)
-			if header, data, _, err := unix.ParseOneSocketControlMessage(m.OOB[:cap(m.OOB)]); m.NN > 0 && err == nil &&
-				header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO {
-				size = int(binary.NativeEndian.Uint32(data))
-			}
-			for data := range slices.Chunk(m.Buffers[0][:m.N], size) {
-				r.batch = append(r.batch, link.Datagram{Data: data, From: m.Addr})
-			}
+		for i, m := range r.messages[:n] {
+			r.split(&r.slots[i], m)
 		}
-		if r.messagesRead.Add(uint64(n)); n < len(r.messages) {
+		if r.messagesRead.Add(uint64(n)); 0 < n && n < len(r.messages) {
 			r.emptied = time.Now()
 		}
 	}
@@ -86,12 +105,44 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 	return r.batch, nil
 }
 
+// split adds a message's datagrams to the batch.
+func (r *batchReader) split(s *slot, m message) {
+	if s.from != r.lastRaw {
+		r.lastRaw, r.lastFrom = s.from, s.from.parse()
+	}
+	size := max(int(m.length), 1)
+	if header, data, _, err := unix.ParseOneSocketControlMessage(s.controls[:]); m.Controllen > 0 && err == nil &&
+		header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO {
+		size = int(binary.NativeEndian.Uint32(data))
+	}
+	for data := range slices.Chunk(s.data[:m.length], size) {
+		r.batch = append(r.batch, link.Datagram{Data: data, From: r.lastFrom})
+	}
+}
+
+// answers reads a Sender's socket, and leaves it open.
+type answers struct{ *Receiver }
+
+func (s *Sender) answers() link.Receiver {
+	a := answers{&Receiver{socket: s.socket}}
+	a.makeSlots(4)
+	return a
+}
+
+func (a answers) Close() error {
+	a.stopped.Store(true)
+	return a.socket.control(func(int) error {
+		a.socket.wakeReader()
+		return nil
+	})
+}
+
 // Drops implements link.Receiver. The kernel counts messages, so where it joins
 // datagrams this is an estimate, from the mean number in those that were read.
 func (r *Receiver) Drops() uint64 {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
-	if control(r.conn, func(fd int) error {
+	if r.socket.control(func(fd int) error {
 		_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
 			uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 		if errno != 0 {

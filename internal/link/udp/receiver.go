@@ -27,8 +27,9 @@ type Receiver struct {
 	Interface string
 	Multicast bool
 
-	conn    *net.UDPConn
-	replies *net.UDPConn // conn, unless that is bound to a group; then opened when needed
+	socket  *socket
+	shared  bool         // it is bound to a group or a broadcast address
+	replies *net.UDPConn // for a shared socket, opened when needed
 	buffer  int
 	group   netip.Addr
 	joined  *nic
@@ -60,26 +61,27 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 	}
 
 	local := netip.AddrPortFrom(ip, at.Port)
-	shared := r.Multicast || all.isBroadcast(ip)
+	r.shared = r.Multicast || all.isBroadcast(ip)
+	var conn *net.UDPConn
 	switch {
-	case shared:
-		r.conn, err = listenShared(local, via)
+	case r.shared:
+		conn, err = listenShared(local, via)
 	case ip == netip.IPv6Unspecified(): // IPv4 too
-		r.conn, err = net.ListenUDP("udp", &net.UDPAddr{Port: int(at.Port)})
+		conn, err = net.ListenUDP("udp", &net.UDPAddr{Port: int(at.Port)})
 	default:
-		r.conn, err = net.ListenUDP(network(ip), net.UDPAddrFromAddrPort(local))
+		conn, err = net.ListenUDP(network(ip), net.UDPAddrFromAddrPort(local))
+	}
+	if err == nil {
+		r.Address.Port = conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+		r.socket, err = adopt(conn)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %v: %w", at, err)
 	}
-	r.Address.Port = r.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
-	if r.buffer = r.prepare(); !shared {
-		r.replies = r.conn
-	}
-	if r.Multicast {
+	if r.buffer = r.prepare(); r.Multicast {
 		r.group = ip
 		if err := r.join(via); err != nil {
-			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.conn.Close())
+			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.socket.Close())
 		}
 	}
 	return r, nil
@@ -94,18 +96,20 @@ type member interface {
 
 // join leaves the group first, if it was joined before.
 func (r *Receiver) join(via *nic) error {
-	var m member = ipv4.NewPacketConn(r.conn)
-	if r.group.Is6() {
-		m = ipv6.NewPacketConn(r.conn)
-	}
-	group := &net.UDPAddr{IP: r.group.AsSlice()}
-	if r.joined != nil {
-		_ = m.LeaveGroup(&r.joined.Interface, group) // an interface that is gone has left already
-	}
-	if r.joined = via; r.Address.Source.IsValid() {
-		return m.JoinSourceSpecificGroup(&via.Interface, group, &net.UDPAddr{IP: r.Address.Source.AsSlice()})
-	}
-	return m.JoinGroup(&via.Interface, group)
+	return r.socket.configure(func(conn *net.UDPConn) error {
+		var m member = ipv4.NewPacketConn(conn)
+		if r.group.Is6() {
+			m = ipv6.NewPacketConn(conn)
+		}
+		group := &net.UDPAddr{IP: r.group.AsSlice()}
+		if r.joined != nil {
+			_ = m.LeaveGroup(&r.joined.Interface, group) // an interface that is gone has left already
+		}
+		if r.joined = via; r.Address.Source.IsValid() {
+			return m.JoinSourceSpecificGroup(&via.Interface, group, &net.UDPAddr{IP: r.Address.Source.AsSlice()})
+		}
+		return m.JoinGroup(&via.Interface, group)
+	})
 }
 
 // Rejoin joins the group anew: a switch may have forgotten us, or the interface
@@ -126,29 +130,37 @@ func (r *Receiver) BufferWarning() string {
 }
 
 // Reply implements link.Receiver.
-func (r *Receiver) Reply(to net.Addr, datagram []byte) (err error) {
-	if r.replies == nil {
-		if r.replies, err = net.ListenUDP("udp", nil); err != nil {
-			return err
-		}
+func (r *Receiver) Reply(to net.Addr, datagram []byte) error {
+	conn, err := r.replier()
+	if err == nil {
+		_, err = conn.WriteTo(datagram, to)
 	}
-	_, err = r.replies.WriteTo(datagram, to)
 	return err
 }
 
-// Socket gives the socket to another reader, or returns nil if it is a group's.
-// It must come before any Reply.
-func (r *Receiver) Socket() *net.UDPConn {
-	if r.replies == r.conn {
-		r.keepDatagramsApart()
+func (r *Receiver) replier() (_ *net.UDPConn, err error) {
+	if !r.shared {
+		return r.socket.conn()
 	}
-	return r.replies
+	if r.replies == nil {
+		r.replies, err = net.ListenUDP("udp", nil)
+	}
+	return r.replies, err
+}
+
+// Conn gives the socket to QUIC.
+func (r *Receiver) Conn() (*net.UDPConn, error) {
+	if r.shared {
+		return nil, errors.New("QUIC cannot listen on a group")
+	}
+	r.keepDatagramsApart()
+	return r.socket.conn()
 }
 
 // Close implements link.Receiver.
 func (r *Receiver) Close() error {
-	if r.replies != nil && r.replies != r.conn {
-		return errors.Join(r.conn.Close(), r.replies.Close())
+	if r.replies != nil {
+		return errors.Join(r.socket.Close(), r.replies.Close())
 	}
-	return r.conn.Close()
+	return r.socket.Close()
 }

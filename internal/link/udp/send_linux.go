@@ -5,25 +5,15 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"unsafe"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 )
 
-func control(conn *net.UDPConn, use func(fd int) error) error {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var inner error
-	err = raw.Control(func(fd uintptr) { inner = use(int(fd)) })
-	return errors.Join(err, inner)
-}
-
 // openSender returns a socket that refuses to fragment.
-func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
+func openSender(to netip.Addr, _ *nic, _ bool) (*net.UDPConn, error) {
 	conn, err := net.ListenUDP(network(to), nil)
 	if err != nil {
 		return nil, err
@@ -34,7 +24,7 @@ func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
 		}
 		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
 	})
-	if err := errors.Join(err, pinTo(conn, via, pin)); err != nil {
+	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn, nil
@@ -56,52 +46,48 @@ const (
 // A batchWriter sends a batch in one system call, as long messages that the
 // kernel splits into datagrams (GSO). Where that fails, each datagram is a message.
 type batchWriter struct {
-	socket      *ipv4.PacketConn // its batch calls serve IPv6 too
 	segmenting  bool
 	segmentSize []byte // a control message
-	messages    []ipv4.Message
-	parts       [][]byte // one for each message
+	address     rawAddress
+	messages    []message
+	parts       []unix.Iovec // one for each message
 }
 
-func (s *Sender) startBatches() {
-	s.socket, s.segmentSize = ipv4.NewPacketConn(s.conn), newControlMessage(unix.SOL_UDP, unix.UDP_SEGMENT, 2)
-	s.segmenting = control(s.conn, func(fd int) error { // an old kernel would ignore the message
+func (s *Sender) prepare() {
+	s.segmentSize = newControlMessage(unix.SOL_UDP, unix.UDP_SEGMENT, 2)
+	s.segmenting = s.socket.control(func(fd int) error { // an old kernel would ignore the message
 		_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 		return err
 	}) == nil
 }
 
-func (s *Sender) writeBatch(batch []byte, size int) error {
-	if s.socket == nil {
-		s.startBatches()
-	}
+// write returns what an error left unsent.
+func (s *Sender) write(batch []byte, size int) (rest []byte, err error) {
 	if s.segmenting && len(batch) > size {
 		binary.NativeEndian.PutUint16(s.segmentSize[unix.CmsgLen(0):], uint16(size))
-		var err error
 		batch, err = s.writeMessages(batch, size*max(min(maxSegments, maxSegmentedBytes/size), 1), s.segmentSize)
 		if errors.Is(err, unix.EIO) || errors.Is(err, unix.EINVAL) { // the device or the route cannot do it
 			s.segmenting = false
 		} else if !errors.Is(err, unix.ENOBUFS) {
-			return err
+			return batch, err
 		}
 	}
-	if len(batch) > size {
-		batch, _ = s.writeMessages(batch, size, nil)
-	}
-	return s.writeEach(batch, size) // which meets any error again
+	return s.writeMessages(batch, size, nil)
 }
 
-// writeMessages sends parts of up to so many bytes, and returns what an error left unsent.
+// writeMessages is write, for messages of up to so many bytes.
 func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []byte, _ error) {
-	to := net.UDPAddrFromAddrPort(s.to)
-	s.parts, s.messages = slices.AppendSeq(s.parts[:0], slices.Chunk(batch, each)), s.messages[:0]
+	s.address, s.parts, s.messages = newRawAddress(s.to, s.via.Index), s.parts[:0], s.messages[:0]
+	for part := range slices.Chunk(batch, each) {
+		s.parts = append(s.parts, newIovec(part))
+	}
 	for i := range s.parts {
-		s.messages = append(s.messages, ipv4.Message{Buffers: s.parts[i : i+1], OOB: controls, Addr: to})
+		s.messages = append(s.messages, newMessage(&s.address, &s.parts[i], controls))
 	}
 	for done := 0; done < len(s.messages); {
-		sent, err := s.socket.WriteBatch(s.messages[done:], 0)
+		sent, err := s.socket.exchange(unix.SYS_SENDMMSG, unix.POLLOUT, s.messages[done:])
 		if err != nil {
-			return batch[done*each:], err
+			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.to), Err: os.NewSyscallError("sendmmsg", err)}
 		}
 		done += sent
 	}

@@ -15,7 +15,6 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/link/packetconn"
 )
 
 // SendOptions have useful zero values.
@@ -30,11 +29,11 @@ type SendOptions struct {
 // A Sender is a link.Sender to one address. Its socket is not connected, so it
 // does not mind that nobody listens.
 type Sender struct {
-	conn *net.UDPConn
-	to   netip.AddrPort
-	mtu  int
-	// attach ties the socket to the interface that now has the name which ours had.
-	attach func(nics) error
+	socket   *socket
+	to       netip.AddrPort
+	mtu, ttl int
+	via      *nic
+	pinned   bool // to via
 	batchWriter
 }
 
@@ -58,7 +57,7 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Sender{to: netip.AddrPortFrom(via.zoned(ip), to.Port)}
+	s := &Sender{to: netip.AddrPortFrom(via.zoned(ip), to.Port), ttl: o.TTL, via: via}
 	linkMTU := link.MaxMTU
 	if via.MTU > 0 {
 		linkMTU = via.MTU
@@ -70,20 +69,27 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 		return nil, fmt.Errorf("an MTU of %d is above the %d of the link through %s", s.mtu, linkMTU, via.Name)
 	}
 
-	pin := !ip.IsMulticast() && (o.Interface != "" || ip == limitedBroadcast)
-	if s.conn, err = openSender(ip, via, pin); err != nil {
+	s.pinned = !ip.IsMulticast() && (o.Interface != "" || ip == limitedBroadcast)
+	if err := s.open(); err != nil {
 		return nil, fmt.Errorf("cannot send through %s: %w", via.Name, err)
 	}
-	if err := configure(s.conn, ip, via, o.TTL); err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot send through %s: %w", via.Name, err), s.conn.Close())
-	}
-	s.attach = func(all nics) error {
-		if again := all.named(via.Name); again != nil {
-			return errors.Join(pinTo(s.conn, again, pin), configure(s.conn, ip, again, o.TTL))
-		}
-		return nil
-	}
 	return s, nil
+}
+
+func (s *Sender) open() error {
+	conn, err := openSender(s.to.Addr(), s.via, s.pinned)
+	if err != nil {
+		return err
+	}
+	_ = conn.SetWriteBuffer(1 << 20)    // a smaller one only costs speed
+	_ = conn.SetReadBuffer(smallBuffer) // a whole room may answer at once; what is lost is said again
+	if err := s.attach(conn); err != nil {
+		return errors.Join(err, conn.Close())
+	}
+	if s.socket, err = adopt(conn); err == nil {
+		s.prepare()
+	}
+	return err
 }
 
 // IsDown reports whether a send failed because the interface or its route is gone.
@@ -93,13 +99,18 @@ func IsDown(err error) bool {
 
 // Reattach finds the interface again, in case it was removed and made anew.
 func (s *Sender) Reattach() {
-	if all, err := listInterfaces(); err == nil {
-		_ = s.attach(all) // then the next Send fails too
+	if all, err := listInterfaces(); err == nil && all.named(s.via.Name) != nil {
+		s.via = all.named(s.via.Name)
+		_ = s.socket.configure(s.attach) // then the next Send fails too
 	}
 }
 
-func configure(conn *net.UDPConn, to netip.Addr, via *nic, ttl int) error {
-	_ = conn.SetWriteBuffer(1 << 20) // a smaller one only costs speed
+// attach ties the socket to the interface.
+func (s *Sender) attach(conn *net.UDPConn) error {
+	to, via, ttl := s.to.Addr(), s.via, s.ttl
+	if err := pinTo(conn, via, s.pinned); err != nil {
+		return err
+	}
 	switch v4, v6 := ipv4.NewPacketConn(conn), ipv6.NewPacketConn(conn); {
 	case to.IsMulticast() && to.Is4():
 		return errors.Join(v4.SetMulticastInterface(&via.Interface), v4.SetMulticastTTL(cmp.Or(ttl, 1)))
@@ -114,27 +125,24 @@ func configure(conn *net.UDPConn, to netip.Addr, via *nic, ttl int) error {
 	}
 }
 
-// Send implements link.Sender.
+// Send implements link.Sender. Some systems report a full queue instead of
+// waiting for room; a datagram that still finds none is lost.
 func (s *Sender) Send(batch []byte, size int) error {
-	err := s.writeBatch(batch, size)
-	if errors.Is(err, syscall.EMSGSIZE) {
-		return fmt.Errorf("the path to %v no longer carries an MTU of %d: %w", s.to.Addr(), s.mtu, err)
-	}
-	return err
-}
-
-// writeEach sends datagrams one at a time. Some systems report a full queue
-// instead of waiting for room; a datagram that still finds none is lost.
-func (s *Sender) writeEach(batch []byte, size int) error {
-	for datagram := range slices.Chunk(batch, size) {
-		for range 100 {
-			_, err := s.conn.WriteToUDPAddrPort(datagram, s.to)
-			if err == nil {
-				break
-			} else if !errors.Is(err, syscall.ENOBUFS) {
-				return err
-			}
+	const patience = 100 // milliseconds
+	for tries := 0; len(batch) > 0; {
+		rest, err := s.write(batch, size)
+		switch {
+		case errors.Is(err, syscall.EMSGSIZE):
+			return fmt.Errorf("the path to %v no longer carries an MTU of %d: %w", s.to.Addr(), s.mtu, err)
+		case !errors.Is(err, syscall.ENOBUFS):
+			return err
+		case len(rest) < len(batch):
+			batch, tries = rest, 0
+		case tries == patience:
+			batch, tries = batch[min(size, len(batch)):], 0
+		default:
 			time.Sleep(time.Millisecond)
+			tries++
 		}
 	}
 	return nil
@@ -147,15 +155,13 @@ func (s *Sender) MaxDatagram() int { return s.mtu - s.Overhead() }
 func (s *Sender) Overhead() int { return link.Headers(s.to.Addr().Is6()) }
 
 // Answers implements link.Sender.
-func (s *Sender) Answers() link.Receiver {
-	_ = s.conn.SetReadBuffer(smallBuffer) // a whole room may answer at once; what is lost is said again
-	return packetconn.NewReceiver(s.conn)
-}
+func (s *Sender) Answers() link.Receiver { return s.answers() }
 
-// Conn is the socket, and To the address that it is set up to reach.
-func (s *Sender) Conn() (conn *net.UDPConn, to *net.UDPAddr) {
-	return s.conn, net.UDPAddrFromAddrPort(s.to)
+// Conn gives the socket to QUIC, with the address that it is set up to reach.
+func (s *Sender) Conn() (_ *net.UDPConn, to *net.UDPAddr, _ error) {
+	conn, err := s.socket.conn()
+	return conn, net.UDPAddrFromAddrPort(s.to), err
 }
 
 // Close implements link.Sender.
-func (s *Sender) Close() error { return s.conn.Close() }
+func (s *Sender) Close() error { return s.socket.Close() }

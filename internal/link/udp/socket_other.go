@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/packetconn"
 )
 
 // CountsDrops reports whether Receiver.Drops works on this system.
@@ -38,9 +39,28 @@ func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
 
 func pinTo(*net.UDPConn, *nic, bool) error { return nil }
 
+type socket struct{ *net.UDPConn }
+
+func adopt(conn *net.UDPConn) (*socket, error) { return &socket{conn}, nil }
+
+func (s *socket) configure(set func(*net.UDPConn) error) error { return set(s.UDPConn) }
+func (s *socket) conn() (*net.UDPConn, error)                  { return s.UDPConn, nil }
+
 type batchWriter struct{}
 
-func (s *Sender) writeBatch(batch []byte, size int) error { return s.writeEach(batch, size) }
+func (s *Sender) prepare() {}
+
+// write returns what an error left unsent.
+func (s *Sender) write(batch []byte, size int) (rest []byte, _ error) {
+	for ; len(batch) > 0; batch = batch[min(size, len(batch)):] {
+		if _, err := s.socket.WriteToUDPAddrPort(batch[:min(size, len(batch))], s.to); err != nil {
+			return batch, err
+		}
+	}
+	return nil, nil
+}
+
+func (s *Sender) answers() link.Receiver { return packetconn.NewReceiver(s.socket) }
 
 type batchReader struct {
 	buf   []byte
@@ -51,7 +71,7 @@ type batchReader struct {
 func (r *Receiver) prepare() int {
 	r.buf = make([]byte, link.MaxMTU)
 	size := wantedBuffer
-	for size > link.MaxMTU && r.conn.SetReadBuffer(size) != nil {
+	for size > link.MaxMTU && r.socket.SetReadBuffer(size) != nil {
 		size /= 2
 	}
 	return size
@@ -61,7 +81,7 @@ func (r *Receiver) keepDatagramsApart() {}
 
 // Receive implements link.Receiver.
 func (r *Receiver) Receive() ([]link.Datagram, error) {
-	n, from, err := r.conn.ReadFrom(r.buf)
+	n, from, err := r.socket.ReadFrom(r.buf)
 	if err != nil {
 		return nil, err
 	}

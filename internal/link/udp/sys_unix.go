@@ -3,6 +3,7 @@
 package udp
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"os"
@@ -29,14 +30,19 @@ func listenShared(at netip.AddrPort, via *nic) (*net.UDPConn, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
-	f := os.NewFile(uintptr(fd), "udp")
-	defer f.Close()
 	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); err != nil {
-		return nil, os.NewSyscallError("setsockopt", err)
+		return nil, errors.Join(os.NewSyscallError("setsockopt", err), unix.Close(fd))
 	}
 	if err := unix.Bind(fd, address); err != nil {
-		return nil, os.NewSyscallError("bind", err)
+		return nil, errors.Join(os.NewSyscallError("bind", err), unix.Close(fd))
 	}
+	return connOf(fd)
+}
+
+// connOf takes a descriptor over.
+func connOf(fd int) (*net.UDPConn, error) {
+	f := os.NewFile(uintptr(fd), "udp")
+	defer f.Close()
 	conn, err := net.FilePacketConn(f)
 	if err != nil {
 		return nil, err

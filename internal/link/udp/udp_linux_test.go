@@ -2,6 +2,10 @@ package udp
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -20,8 +24,8 @@ func pair(t *testing.T) (*Sender, *Receiver) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	_ = r.conn.SetReadDeadline(time.Now().Add(time.Minute))
-	t.Cleanup(func() { _, _ = s.Close(), r.Close() })
+	giveUp := time.AfterFunc(time.Minute, func() { _ = r.Close() })
+	t.Cleanup(func() { _, _, _ = giveUp.Stop(), s.Close(), r.Close() })
 	return s, r
 }
 
@@ -30,10 +34,7 @@ func TestBatchesKeepTheirDatagrams(t *testing.T) {
 	batch := testtree.Bytes(1, size*count)
 	for _, segmenting := range []bool{true, false} {
 		s, r := pair(t)
-		if !segmenting {
-			s.startBatches()
-			s.segmenting = false
-		}
+		s.segmenting = s.segmenting && segmenting
 		if err := s.Send(batch, size); err != nil || s.segmenting != segmenting {
 			t.Fatalf("segmenting is %v, want %v: %v", s.segmenting, segmenting, err)
 		}
@@ -47,9 +48,48 @@ func TestBatchesKeepTheirDatagrams(t *testing.T) {
 	}
 }
 
+func TestRepliesReachTheSender(t *testing.T) {
+	s, r := pair(t)
+	for range 2 { // closing the answers leaves the socket open
+		answers := s.Answers()
+		if err := s.Send([]byte("question"), 8); err != nil {
+			t.Fatal(err)
+		}
+		asked, err := r.Receive()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := r.Reply(asked[0].From, []byte("answer")); err != nil {
+			t.Fatal(err)
+		}
+		got, err := answers.Receive()
+		if err != nil || string(got[0].Data) != "answer" || got[0].From.String() != fmt.Sprint("127.0.0.1:", r.Address.Port) {
+			t.Fatalf("got %+v, %v", got, err)
+		}
+		closeInterrupts(t, answers)
+	}
+	closeInterrupts(t, r)
+}
+
+func closeInterrupts(t *testing.T, r link.Receiver) {
+	closed := make(chan error)
+	time.AfterFunc(5*time.Millisecond, func() { closed <- r.Close() })
+	if _, err := r.Receive(); !errors.Is(err, net.ErrClosed) || <-closed != nil {
+		t.Errorf("Receive ended with %v", err)
+	}
+}
+
+func TestRawAddresses(t *testing.T) {
+	for text, want := range map[string]string{"192.0.2.1:7700": "192.0.2.1:7700", "[2001:db8::1]:1": "[2001:db8::1]:1", "[fe80::1%eth0]:65535": "[fe80::1%7]:65535"} {
+		if got := newRawAddress(netip.MustParseAddrPort(text), 7).parse().String(); got != want {
+			t.Errorf("%s came back as %s", text, got)
+		}
+	}
+}
+
 func TestAFullSocketCountsDrops(t *testing.T) {
 	s, r := pair(t)
-	if err := r.conn.SetReadBuffer(4096); err != nil {
+	if err := r.socket.configure(func(conn *net.UDPConn) error { return conn.SetReadBuffer(4096) }); err != nil {
 		t.Fatal(err)
 	}
 	for range 100 {

@@ -1,0 +1,158 @@
+package udp
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// A socket is hidden from Go's poller, which the kernel would wake for every
+// datagram that comes or has left, whether or not anyone waits. At full speed
+// those wake-ups take a sixth of the processor time.
+type socket struct {
+	using   sync.RWMutex // held to read while fd and alarm are in use
+	closing atomic.Bool
+	fd      int
+	alarm   int // an eventfd, which ends a wait to read
+	lasting *net.UDPConn
+}
+
+// adopt takes conn's place, and closes it.
+func adopt(conn *net.UDPConn) (_ *socket, err error) {
+	defer conn.Close()
+	s := new(socket)
+	if s.alarm, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return nil, os.NewSyscallError("eventfd", err)
+	}
+	if err := control(conn, func(fd int) (err error) {
+		s.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		return os.NewSyscallError("dup", err)
+	}); err != nil {
+		return nil, errors.Join(err, unix.Close(s.alarm))
+	}
+	return s, nil
+}
+
+func control(conn *net.UDPConn, use func(fd int) error) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var inner error
+	err = raw.Control(func(fd uintptr) { inner = use(int(fd)) })
+	return errors.Join(err, inner)
+}
+
+func (s *socket) control(use func(fd int) error) error {
+	s.using.RLock()
+	defer s.using.RUnlock()
+	if s.closing.Load() {
+		return net.ErrClosed
+	}
+	return use(s.fd)
+}
+
+// newConn shows the socket to the poller, until the result is closed.
+func (s *socket) newConn() (conn *net.UDPConn, err error) {
+	err = s.control(func(fd int) error {
+		if fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err != nil {
+			return os.NewSyscallError("dup", err)
+		}
+		conn, err = connOf(fd)
+		return err
+	})
+	return conn, err
+}
+
+// configure lends the socket out for its options to be set.
+func (s *socket) configure(set func(*net.UDPConn) error) error {
+	conn, err := s.newConn()
+	if err != nil {
+		return err
+	}
+	return errors.Join(set(conn), conn.Close())
+}
+
+// conn returns the socket as package net has it. It lasts until Close.
+func (s *socket) conn() (_ *net.UDPConn, err error) {
+	if s.lasting == nil {
+		s.lasting, err = s.newConn()
+	}
+	return s.lasting, err
+}
+
+// A message is the kernel's mmsghdr.
+type message struct {
+	unix.Msghdr
+	length uint32
+}
+
+func newMessage(address *rawAddress, data *unix.Iovec, controls []byte) message {
+	m := message{Msghdr: unix.Msghdr{Name: &address[0], Namelen: uint32(len(address)), Iov: data, Control: unsafe.SliceData(controls)}}
+	m.SetIovlen(1)
+	m.SetControllen(len(controls))
+	return m
+}
+
+func newIovec(data []byte) unix.Iovec {
+	v := unix.Iovec{Base: &data[0]}
+	v.SetLen(len(data))
+	return v
+}
+
+// exchange calls sendmmsg or recvmmsg, and waits for the event if that would block.
+// It returns no messages, and no error, after a wait.
+func (s *socket) exchange(call uintptr, event int16, messages []message) (n int, err error) {
+	err = s.control(func(fd int) error {
+		// The call never sleeps, so the scheduler need not hear of it and wake a thread.
+		done, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+		switch errno {
+		case 0:
+			n = int(done)
+			return nil
+		case unix.EAGAIN, unix.EINTR:
+			return s.await(event)
+		}
+		return errno
+	})
+	return n, err
+}
+
+func (s *socket) await(event int16) error {
+	watched := []unix.PollFd{{Fd: int32(s.fd), Events: event}, {Fd: int32(s.alarm), Events: unix.POLLIN}}
+	if event != unix.POLLIN {
+		watched = watched[:1]
+	}
+	if _, err := unix.Poll(watched, -1); err != nil && !errors.Is(err, unix.EINTR) {
+		return err
+	}
+	if len(watched) > 1 && watched[1].Revents != 0 {
+		_, _ = unix.Read(s.alarm, make([]byte, 8)) // resets it
+	}
+	return nil
+}
+
+// wakeReader ends the reader's wait, or its next one.
+func (s *socket) wakeReader() {
+	_, _ = unix.Write(s.alarm, binary.NativeEndian.AppendUint64(nil, 1)) // fails only if it has rung already
+}
+
+// Close interrupts a reader.
+func (s *socket) Close() (err error) {
+	if s.closing.Swap(true) {
+		return net.ErrClosed
+	}
+	s.wakeReader()
+	s.using.Lock()
+	defer s.using.Unlock()
+	if s.lasting != nil {
+		err = s.lasting.Close()
+	}
+	return errors.Join(err, unix.Close(s.fd), unix.Close(s.alarm))
+}
