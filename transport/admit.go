@@ -19,6 +19,9 @@ const (
 	provenBlocks = 64
 	// blocksPerByte is how many blocks a byte of memory keeps track of, at the worst.
 	blocksPerByte = 2
+	// A claim of up to smallClaim blocks is always taken at its word, and of larger
+	// ones, mostUnproven at a time.
+	smallClaim, mostUnproven = 4 * provenBlocks, 2
 )
 
 // wanted reports whether an announcement or a heartbeat concerns this receiver.
@@ -96,16 +99,15 @@ func (s *session) hear(t *incoming, id runID, a body.Announcement, p packetio.Pa
 func (s *session) admit(id runID, a body.Announcement, p packetio.Packet, unreadable error) *incoming {
 	t := newIncoming(p, s.intake.drops(), s.MaxFiles)
 	s.hear(t, id, a, p)
-	// One block is enough to make a large claim cost its memory, so more must come first.
-	isLarge := a.Blocks/blocksPerByte > uint64(s.memory()/16) && !staging.Exists(s.stagingDir(), t.id.String())
+	needsProof := s.needsProof(a) && !staging.Exists(s.stagingDir(), t.id.String())
 	err := cmp.Or(unreadable, s.checkClaims(a))
-	if err == nil && isLarge {
+	if err == nil && needsProof {
 		err = s.limits().CheckRoom(s.stagingDir(), int64(min(a.Bytes, math.MaxInt64)))
 	}
 	if err != nil {
 		s.turnAway(t, err)
 		return nil
-	} else if isLarge && !s.orphans.hasBlocks(t.id, provenBlocks) || !s.makeRoom() {
+	} else if needsProof && !s.orphans.hasBlocks(t.id, provenBlocks) || !s.makeRoom() {
 		return nil
 	}
 	s.transfers, s.bySet[t.id] = append(s.transfers, t), t
@@ -119,6 +121,19 @@ func (s *session) admit(id runID, a body.Announcement, p packetio.Packet, unread
 		return t
 	}
 	return nil
+}
+
+// needsProof reports whether blocks must come before a claim is staged. One block
+// is enough to make a large claim cost its memory, and a stream of claims would
+// keep the session busy with opening and dropping them.
+func (s *session) needsProof(a body.Announcement) bool {
+	unproven := 0
+	for _, t := range s.transfers {
+		if !t.delivering && t.blocks < provenBlocks && t.announcement.Blocks > smallClaim {
+			unproven++
+		}
+	}
+	return a.Blocks/blocksPerByte > uint64(s.memory()/16) || a.Blocks > smallClaim && unproven >= mostUnproven
 }
 
 // errTurnedAway is a refusal of what a run's vital packets claim. It is not the last word:

@@ -87,6 +87,29 @@ func TestJunkStopsNoTransfer(t *testing.T) {
 	})
 }
 
+func TestCrowdOfClaimsIsNotStaged(t *testing.T) {
+	tree := oneFile(600_000)
+	simulate(t, 1, simnet.Link{}, func(l *lab) {
+		datagrams := l.capture(FS(tree), nil)
+		wait, _ := l.receive()
+		for n := range 200 {
+			l.inject(junkSet(6*n + 1))
+			time.Sleep(time.Millisecond)
+		}
+		if areas, _ := os.ReadDir(l.receiver.Out + "/.par3cast"); len(areas) != mostUnproven {
+			l.Errorf("%d junk sets are staged", len(areas))
+		}
+		for _, datagram := range datagrams {
+			l.inject(datagram)
+			time.Sleep(time.Millisecond)
+		}
+		l.must(wait())
+		if l.expect(tree); only[Complete](l).BlocksRepaired > 0 || len(eventsOf[Refused](l)) > 0 {
+			l.Errorf("got %+v and %+v", only[Complete](l), eventsOf[Refused](l))
+		}
+	})
+}
+
 func TestAbsurdVitalPacketsThatComeFirstStopNoTransfer(t *testing.T) {
 	tree := oneFile(600_000)
 	announcing := func(change func(*body.Announcement)) func(packetio.Packet) []byte {

@@ -12,7 +12,11 @@ import (
 type orphans struct {
 	limit, size int64
 	packets     []packetio.Packet
+	blocks      map[packetio.SetID]pile
 }
+
+// A pile is the blocks of one set.
+type pile struct{ count, size int64 }
 
 // orphanOverhead is about what keeping a packet costs beyond its bytes.
 const orphanOverhead = 64
@@ -20,22 +24,30 @@ const orphanOverhead = 64
 func weight(p packetio.Packet) int64 { return int64(len(p.Bytes())) + orphanOverhead }
 
 func (o *orphans) add(p packetio.Packet) {
-	o.packets, o.size = append(o.packets, p.Clone()), o.size+weight(p)
-	for o.size > o.limit {
-		o.size -= weight(o.packets[0])
+	o.packets = append(o.packets, p.Clone())
+	for o.account(p, 1); o.size > o.limit; {
+		o.account(o.packets[0], -1)
 		o.packets[0], o.packets = packetio.Packet{}, o.packets[1:]
 	}
 }
 
-// hasBlocks reports whether so many blocks of a set are waiting, or half of all that can.
-func (o *orphans) hasBlocks(set packetio.SetID, count int) bool {
-	room := o.limit / 2
-	for _, p := range o.packets {
-		if p.Set() == set && (p.Type() == body.TypeData || p.Type() == body.TypeRecovery) {
-			count, room = count-1, room-weight(p)
-		}
+// account notes that a packet has come, for 1, or gone, for -1.
+func (o *orphans) account(p packetio.Packet, change int64) {
+	if o.size += change * weight(p); p.Type() != body.TypeData && p.Type() != body.TypeRecovery {
+		return
+	} else if o.blocks == nil {
+		o.blocks = map[packetio.SetID]pile{}
 	}
-	return count <= 0 || room <= 0
+	if held := o.blocks[p.Set()]; held.count+change == 0 {
+		delete(o.blocks, p.Set())
+	} else {
+		o.blocks[p.Set()] = pile{held.count + change, held.size + change*weight(p)}
+	}
+}
+
+// hasBlocks reports whether so many blocks of a set are waiting, or half of all that can.
+func (o *orphans) hasBlocks(set packetio.SetID, count int64) bool {
+	return o.blocks[set].count >= count || o.blocks[set].size >= o.limit/2
 }
 
 // claim removes and returns the packets of a set, in the order in which they came.
@@ -48,11 +60,12 @@ func (o *orphans) remove(chosen func(packetio.SetID) bool) (claimed []packetio.P
 		if !chosen(p.Set()) {
 			return false
 		}
-		claimed, o.size = append(claimed, p), o.size-weight(p)
+		claimed = append(claimed, p)
+		o.account(p, -1)
 		return true
 	})
 	if len(o.packets) == 0 {
-		o.packets = nil
+		o.packets, o.blocks = nil, nil
 	}
 	return claimed
 }
