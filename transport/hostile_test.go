@@ -178,6 +178,10 @@ func TestRoomCountsPagesAndCopies(t *testing.T) {
 		if got := (&incoming{tree: tree}).room(); got != c.want {
 			t.Errorf("%+v: got %d", c, got)
 		}
+		announced := &incoming{announcement: body.Announcement{Files: uint64(c.files), Bytes: uint64(c.files * c.size)}}
+		if got := announced.room(); got < c.want || got > c.want+c.want/20 {
+			t.Errorf("%+v: got %d without the index", c, got)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 
@@ -34,28 +35,41 @@ func (s *session) checkClaims(a body.Announcement) error {
 // explainFullDisk says how much more a transfer needed. Its blocks go, so that
 // the disk can take the next.
 func (s *session) explainFullDisk(t *incoming, err error) error {
-	if !safefs.IsFull(err) {
+	if room := t.room(); errors.Is(err, limits.ErrNoRoom) && uint64(room) > t.announcement.Bytes+t.announcement.Bytes/10 {
+		return fmt.Errorf("%w; until its files are in place, it takes up to %s", err, units.Size(room))
+	} else if !safefs.IsFull(err) {
 		return err
 	}
 	t.worthless = true
-	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w", s.stagingDir().Name(), units.Size(t.room()), err)
+	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w", s.stagingDir().Name(), units.Size(t.room()), limits.FirstFailure(err))
 }
 
 // room is about how much disk a transfer takes at its peak, when some of its
 // files have been copied out and their blocks are still there.
 func (t *incoming) room() int64 {
-	const page, large, mostCopied = 4096, 16 << 20, 256 << 20
+	const large, mostCopied = 16 << 20, 256 << 20
+	var count, files, copied limits.Room
 	if t.tree == nil {
-		return int64(min(t.announcement.Bytes, math.MaxInt64/2)) + page*int64(min(t.announcement.Files, inputset.MaxEntries))
+		bytes := limits.Room(t.announcement.Bytes)
+		count = limits.Room(min(t.announcement.Files, inputset.MaxEntries))
+		files, copied = bytes+count*limits.Page, min(bytes, count*large)
+	} else {
+		for _, e := range t.tree.Files() {
+			count, files, copied = count+1, files+limits.OfFile(e.Size), copied+limits.Room(min(e.Size, large))
+		}
 	}
-	var files, copied float64 // a stranger's sizes may not fit an integer
-	for _, e := range t.tree.Files() {
-		files, copied = files+float64((e.Size+page-1)/page*page), copied+float64(min(e.Size, large))
-	}
-	if count, _ := t.tree.Totals(); count == 1 && files >= large { // its blocks become the file
+	if count == 1 && files >= large { // its blocks become the file
 		copied = 0
 	}
-	return int64(min(files+min(copied, mostCopied), math.MaxInt64/2))
+	return (files + min(copied, mostCopied) + t.roomForRows()).Bytes()
+}
+
+// roomForRows is that of the recovery blocks which have come, or which the loss so far calls for.
+func (t *incoming) roomForRows() limits.Room {
+	if t.data == nil {
+		return 0
+	}
+	return max(limits.Room(t.data.RowsHeld())*limits.Room(t.data.StripeSize()), limits.Room(t.losses.share())*limits.Room(t.data.Size()))
 }
 
 // checkTree holds the files against the limits. They may be far larger than

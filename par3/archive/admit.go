@@ -2,7 +2,6 @@ package archive
 
 import (
 	"fmt"
-	"math"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
@@ -32,24 +31,33 @@ func (r *repair) checkRoom(solved *codec.Solved) error {
 	if r.dry {
 		return nil
 	}
-	if err := r.limits().CheckRoom(r.dir, r.damagedBytes(func(entry int) bool { return r.isWhole(solved, entry) })); err != nil {
-		return fmt.Errorf("cannot repair set %v: %w", r.Set, err)
-	}
-	return nil
-}
-
-func (r *repair) damagedBytes(counts func(entry int) bool) (bytes int64) {
+	var room limits.Room
 	for _, entry := range r.search.damaged {
-		if size := r.tree.Entries[entry].Size; counts(entry) {
-			bytes = min(bytes, math.MaxInt64-size) + size
+		if r.isWhole(solved, entry) {
+			room += limits.Room(r.tree.Entries[entry].Size)
 		}
 	}
-	return bytes
+	if err := r.limits().CheckRoom(r.dir, room.Bytes()); err != nil {
+		return fmt.Errorf("cannot repair set %v, which needs about %s in all; for its files alone, %w", r.Set, units.Size(r.room()), err)
+	}
+	return nil
 }
 
 func (r *repair) explainFullDisk(err error) error {
 	if !safefs.IsFull(err) {
 		return err
 	}
-	return fmt.Errorf("the disk is full, and the repair needs about %s: %w", units.Size(r.damagedBytes(func(int) bool { return true })), err)
+	return fmt.Errorf("the disk is full, and the repair needs about %s: %w", units.Size(r.room()), limits.FirstFailure(err))
+}
+
+// room is that of the lost blocks, and of the files that are then made from them.
+func (r *repair) room() int64 {
+	found := r.search.blocks()
+	room := limits.Room(r.Blocks-int64(found.Count())) * limits.Room(r.tree.BlockSize)
+	for _, entry := range r.search.damaged {
+		if !r.dry {
+			room += limits.OfFile(r.tree.Entries[entry].Size)
+		}
+	}
+	return room.Bytes()
 }

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 
 	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
@@ -73,11 +74,15 @@ func (r *Repairer) rescue(ctx context.Context, name string, images []image) (rep
 	}()
 	s := &salvage{dir: dir, home: path.Join(safefs.Staging, name)}
 	if err := s.collect(ctx, images); safefs.IsFull(err) {
-		return nil, fmt.Errorf("the disk is full, and the rescue needs up to %s, for the packets and for their files: %w", units.Size(2*s.mostPackets(images)), err)
+		return nil, fmt.Errorf("the disk is full, and the rescue needs up to %s, for the packets, their blocks and their files: %w",
+			units.Size(3*s.mostPackets(images)), limits.FirstFailure(err))
 	} else if err != nil {
 		return nil, err
 	}
 	reports, err = r.each(ctx, filepath.Join(area.Location(), "packets"), nil, repair{existing: place.Keep})
+	if safefs.IsFull(err) || errors.Is(err, limits.ErrNoRoom) {
+		err = fmt.Errorf("%w; the packets that were found take another %s", err, units.Size(s.kept))
+	}
 	switch {
 	case len(reports) == 0 && ctx.Err() == nil:
 		return nil, fmt.Errorf("%w: no set was found, in %d bytes of packets and with %d bytes unreadable", ErrIncomplete, s.kept, s.unreadable)
