@@ -108,6 +108,22 @@ func readKeys[K *keys.Identity | []keys.PublicKey | []byte](name string, parse f
 
 func keyStem(name string) string { return strings.TrimSuffix(strings.TrimSuffix(name, ".key"), ".pub") }
 
+// explainSealed adds advice to a failure to find a set, if the file is a sealed stream.
+func explainSealed(err error, name string) error {
+	if info, statErr := os.Stat(name); err == nil || statErr != nil || !info.Mode().IsRegular() {
+		return err
+	}
+	start := make([]byte, seal.Overhead)
+	if f, err := os.Open(name); err == nil {
+		defer f.Close()
+		_, _ = io.ReadFull(f, start) // a shorter file is not sealed
+	}
+	if !seal.IsSealed(start) {
+		return err
+	}
+	return hinted(err, "it is sealed; to open it: par3recv --listen file:"+name+" --out DIR, with --secret or --identity")
+}
+
 // keySetup is the commands that make a QUIC transfer work.
 func keySetup(url string) []string {
 	return []string{

@@ -23,6 +23,9 @@ func newListCommand(out *output) *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			listings, err := archive.List(cmd.Context(), args[0])
+			if len(listings) == 0 {
+				return explainSealed(interruptible(err), args[0])
+			}
 			for _, l := range listings {
 				if out.list(l); l.Err != nil {
 					err = errors.Join(err, fmt.Errorf("%w: set %v: %w", archive.ErrIncomplete, l.Set, l.Err))

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/hook"
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/metrics"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -73,6 +75,7 @@ type receiveCommand struct {
 	out                   *output
 	listen, exec, metrics string
 	keys                  keyFlags
+	keysDiffer            bool // traffic came that they did not open
 }
 
 func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) (err error) {
@@ -113,6 +116,9 @@ func (c *receiveCommand) receiveObserved(ctx context.Context) error {
 	report := func(e transport.Event) {
 		mu.Lock()
 		defer mu.Unlock()
+		if warning, ok := e.(transport.Warning); ok && strings.HasPrefix(warning.Message, seal.Dropping) {
+			c.keysDiffer = true
+		}
 		c.out.report(e)
 	}
 	observers := []func(transport.Event){report}
@@ -144,6 +150,9 @@ func (c *receiveCommand) receiveObserved(ctx context.Context) error {
 }
 
 func (c *receiveCommand) causesOf(s *transport.SilenceError) []string {
+	if c.keysDiffer {
+		return []string{"traffic came, but did not fit the keys given here: see the warning"}
+	}
 	if c.Name != "" && s.Datagrams > 0 {
 		return []string{fmt.Sprintf("only transfers labelled %q are taken; the sender sets that with --name", c.Name)}
 	}

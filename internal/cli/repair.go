@@ -82,6 +82,8 @@ func (c *repairCommand) action(work func(ctx context.Context, name string, more 
 		label, _ := volume.Stem(filepath.Base(args[0]))
 		c.out.reportSets(label, reports)
 		switch {
+		case len(reports) == 0:
+			return explainSealed(interruptible(err), args[0])
 		case errors.Is(err, archive.ErrIncomplete) && cmd.Name() != "rescue":
 			return hinted(err, "if the files are elsewhere, give --base DIR; name further .par3 files, or other copies of the files, after "+filepath.Base(args[0]))
 		case errors.Is(err, archive.ErrDamaged):

@@ -43,6 +43,9 @@ type doubt struct {
 	hint  []byte // of the first key seen, by which its rounds of keys are counted
 }
 
+// Dropping starts every warning.
+const Dropping = "dropping traffic that is "
+
 // enoughDoubt is more than damage on the link would cause.
 const enoughDoubt = 4
 
@@ -73,7 +76,7 @@ func (r *Receiver) take(d link.Datagram) {
 		r.opened = append(r.opened, d)
 	case !sealed:
 		if bytes.HasPrefix(d.Data, []byte("PAR3")) {
-			r.warn("dropping traffic that is not sealed: its sender needs the secret (--secret)")
+			r.warn("not sealed: its sender needs the secret (--secret)")
 		}
 	case h.kind.has(isAnswer):
 	case known != nil:
@@ -81,11 +84,11 @@ func (r *Receiver) take(d link.Datagram) {
 			r.open(known, h, d)
 		}
 	case h.kind.has(withSecret) && !r.Secret.IsSet():
-		r.doubt(h.id, nil, "dropping traffic that is sealed with a secret, which was not given here (--secret)")
+		r.doubt(h.id, nil, "sealed with a secret, which was not given here (--secret)")
 	case !h.kind.has(withSecret) && r.Secret.IsSet():
-		r.doubt(h.id, nil, "dropping traffic that is sealed without the secret: its sender needs that too (--secret)")
+		r.doubt(h.id, nil, "sealed without the secret: its sender needs that too (--secret)")
 	case h.kind.has(withRecipients) && r.Key == nil:
-		r.doubt(h.id, nil, "dropping traffic that is encrypted to certain receivers: give this one's private key (--identity)")
+		r.doubt(h.id, nil, "encrypted to certain receivers: give this one's private key (--identity)")
 	case h.kind.has(isKey) && h.kind.has(withRecipients):
 		r.takeKey(h, d.Data)
 	case h.kind.has(withRecipients):
@@ -99,7 +102,7 @@ func (r *Receiver) take(d link.Datagram) {
 	}
 }
 
-const wrongSecret = "dropping traffic that is sealed with another secret than the one given here (--secret)"
+const wrongSecret = "sealed with another secret than the one given here (--secret)"
 
 func (r *Receiver) open(of *run, h header, d link.Datagram) (ok bool) {
 	if d.Data, ok = of.data.open(h, d.Data); !ok {
@@ -128,7 +131,7 @@ func (r *Receiver) takeKey(h header, datagram []byte) {
 		runKey, _ = hpke.Open(r.Key, hpke.HKDFSHA256(), hpke.AES256GCM(), keyInfo(h.id), message[hintSize:]) // two hints may be alike
 	}
 	if len(runKey) != keySize {
-		r.doubt(h.id, message[:hintSize], "dropping traffic that is encrypted to other receivers: its sender needs this one's public key (--encrypt-to)")
+		r.doubt(h.id, message[:hintSize], "encrypted to other receivers: its sender needs this one's public key (--encrypt-to)")
 		return
 	}
 	h.kind &^= isKey
@@ -177,7 +180,7 @@ func (r *Receiver) warn(message string) {
 		r.warned = map[string]time.Time{}
 	}
 	r.warned[message] = time.Now()
-	r.OnWarning(message)
+	r.OnWarning(Dropping + message)
 }
 
 // Reply implements link.Receiver. It is sealed if the question was.

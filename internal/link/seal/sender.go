@@ -47,7 +47,7 @@ func NewSender(inner link.Sender, secret Secret, recipients []hpke.PublicKey) (*
 		if err != nil {
 			return nil, err
 		} else if excess := hintSize + len(sealed) - s.MaxDatagram(); excess > 0 {
-			return nil, fmt.Errorf("a key for a recipient needs an MTU that is %d bytes larger", excess)
+			return nil, fmt.Errorf("a key for a recipient needs an MTU that is %d bytes larger (--mtu)", excess)
 		}
 		s.Keys = append(s.Keys, append(hint(h.id, to), sealed...))
 	}
