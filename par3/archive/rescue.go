@@ -12,8 +12,8 @@ import (
 	"path"
 	"path/filepath"
 
-	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
