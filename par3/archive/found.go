@@ -37,7 +37,7 @@ type found struct {
 	damaged []int   // the entries of the files that are not intact
 	pieces  []piece // after tidy: sorted, and without overlaps
 
-	mu     sync.Mutex
+	mu     sync.RWMutex // held to read while file is in use
 	opened *origin
 	file   *os.File
 }
@@ -119,34 +119,39 @@ type overlay struct {
 }
 
 func (o overlay) ReadAt(p []byte, offset int64) (int, error) {
-	if err := codec.ReadPadded(o.Store, p, offset); err != nil {
-		return 0, err
-	}
-	end := offset + int64(len(p))
+	at, end := offset, offset+int64(len(p))
 	for _, piece := range o.found.from(offset) {
 		if piece.offset >= end {
 			break
 		}
 		from, to := max(piece.offset, offset), min(piece.end(), end)
+		if err := codec.ReadPadded(o.Store, p[at-offset:from-offset], at); err != nil {
+			return 0, err
+		}
 		if err := o.found.read(piece.origin, p[from-offset:to-offset], piece.fileOffset+from-piece.offset); err != nil {
 			return 0, fmt.Errorf("cannot read %q again: %w", piece.origin.path, err)
 		}
+		at = to
 	}
-	return len(p), nil
+	return len(p), codec.ReadPadded(o.Store, p[at-offset:], at)
 }
 
 func (f *found) read(from *origin, p []byte, offset int64) (err error) {
+	if f.mu.RLock(); f.opened == from {
+		defer f.mu.RUnlock()
+		_, err = f.file.ReadAt(p, offset)
+		return err
+	}
+	f.mu.RUnlock()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.opened != from {
-		if err := f.Close(); err != nil {
-			return err
-		}
-		if f.file, err = from.open(from.path); err != nil {
-			return err
-		}
-		f.opened = from
+	if err := f.Close(); err != nil {
+		return err
 	}
+	if f.file, err = from.open(from.path); err != nil {
+		return err
+	}
+	f.opened = from
 	_, err = f.file.ReadAt(p, offset)
 	return err
 }
