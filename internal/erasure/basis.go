@@ -44,8 +44,8 @@ func newBasis(f *gfvec.Field) *basis {
 	return b
 }
 
-// coupling is the factor that carries the transform of the size points from a
-// over to the size points from b.
+// coupling is the factor that carries the transform of one group of size points
+// over to another.
 func (b *basis) coupling(from, to, size int) uint16 {
 	level := log2(size)
 	return b.Div(b.slope[level], b.subspace[level][(from^to)>>level])

@@ -107,6 +107,11 @@ func TestEncodeAndSolve(t *testing.T) {
 			_, _ = source.Read(data)
 
 			rows := blank(random.Perm(span)[:count], width)
+			if trial%2 == 1 && s.code.basis != nil { // the last rows lie next to the inputs
+				for i := range rows {
+					rows[i].Index = s.code.Rows() - 1 - rows[i].Index
+				}
+			}
 			if err := engine.AddRows(s.code, rows, from(data, width)); err != nil {
 				t.Fatal(err)
 			}
@@ -132,6 +137,18 @@ func TestEncodeAndSolve(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+// Term by term, these would take a billion multiplications of a block.
+func TestRowsNextToTheInputsAreTransformed(t *testing.T) {
+	code := must(NewCauchy([]byte{0x0b, 0x10}, 31208, 1))
+	rows := make([]Block, code.Rows())
+	for i := range rows {
+		rows[i].Index = i
+	}
+	if size := code.groupSize(code.rowPoints(rows), code.inputGroups); size < 1024 {
+		t.Errorf("the groups have %d points", size)
 	}
 }
 

@@ -63,16 +63,31 @@ func (b *basis) ifftQuarters(g group, fill filler) (nonZero bool) {
 	return nonZero
 }
 
-// ifftAdd adds the transform of g to each sum, times that sum's scale. It spoils g.
-func (b *basis) ifftAdd(sums []group, scale func(sum group) uint16, g group, fill filler) {
-	if len(sums) == 1 && !g.isLeaf() {
+// ifftAdd transforms g and carries it over to each sum. It spoils g.
+func (b *basis) ifftAdd(sums []group, g group, scale uint16, fill filler) {
+	if sum := sums[0]; len(sums) == 1 && sum.first != g.first && !g.isLeaf() {
 		b.ifftQuarters(g, fill)
-		b.IFFT2Add(sums[0].data, g.data, b.topLayers(g), scale(sums[0]))
+		b.IFFT2Add(sum.data, g.data, b.topLayers(g), b.Mul(scale, b.coupling(g.first, sum.first, g.size)))
 		return
 	}
 	b.ifft(g, fill)
 	for _, sum := range sums {
-		b.MulAdd(sum.data, g.data, scale(sum))
+		b.carry(sum, g, scale)
+	}
+}
+
+// carry adds to a sum what the transform g gives to its points, times scale. To
+// g's own points that is its derivative, which is right wherever its value was zero.
+func (b *basis) carry(sum, g group, scale uint16) {
+	if sum.first != g.first {
+		b.MulAdd(sum.data, g.data, b.Mul(scale, b.coupling(g.first, sum.first, g.size)))
+		return
+	}
+	for d := 1; d < g.size; d *= 2 {
+		half, factor := d*g.width(), b.Mul(scale, b.coupling(0, d, d))
+		for at := 0; at < len(g.data); at += 2 * half {
+			b.MulAdd(sum.data[at:][:half], g.data[at+half:][:half], factor)
+		}
 	}
 }
 

@@ -59,13 +59,12 @@ func countGroups(points []point, size int) (n int) {
 // groupSize chooses the transform size that joins rows and inputs with the
 // fewest multiplications. Size 1 is the plain sum, term by term.
 func (c *Code) groupSize(rows []point, inputGroups func(size int) int) int {
-	first, last := c.firstPoint, c.firstPoint+c.inputs-1
+	largest := c.basis.Order()
+	if c.weightShift > 0 {
+		largest = c.rows // g must be constant in each group
+	}
 	best, least := 1, math.Inf(1)
-	for size := 1; size <= c.basis.Order(); size *= 2 {
-		// No group may hold both an input and a row, and g must be constant in each.
-		if rows[0].at/size <= last/size && rows[len(rows)-1].at/size >= first/size || c.weightShift > 0 && size > c.rows {
-			break
-		}
+	for size := 1; size <= largest; size *= 2 {
 		in, out := float64(inputGroups(size)), float64(countGroups(rows, size))
 		if cost := float64(size) * ((in+out)*float64(log2(size))/2 + in*out); cost < least {
 			best, least = size, cost

@@ -43,8 +43,7 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 				return first < last
 			}
 			for first := from & -size; first < to; first += size {
-				scale := func(sum group) uint16 { return b.Mul(c.weight(first), b.coupling(first, sum.first, size)) }
-				b.ifftAdd(sums[col], scale, group{scratch, first, size}, fill)
+				b.ifftAdd(sums[col], group{scratch, first, size}, c.weight(first), fill)
 			}
 		})
 	}
@@ -86,11 +85,15 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 		}
 		for _, wanted := range lostGroups {
 			sum := group{scratch[:bytes], wanted[0].at & -size, size}
-			// The first group's coupling is applied to the few values that are wanted.
-			src, common := terms(0).data, b.coupling(terms(0).first, sum.first, size)
-			for i := 1; i < len(rowGroups); i++ {
-				src = sum.data[:copy(sum.data, src)]
-				b.MulAdd(sum.data, terms(i).data, b.Div(b.coupling(terms(i).first, sum.first, size), common))
+			src, common := sum.data, uint16(1)
+			if only := terms(0); len(rowGroups) == 1 && only.first != sum.first {
+				// The coupling is left for the few values that are wanted.
+				src, common = only.data, b.coupling(only.first, sum.first, size)
+			} else {
+				clear(sum.data)
+				for i := range rowGroups {
+					b.carry(sum, terms(i), 1)
+				}
 			}
 			b.fft(sum, src, wanted, func(x point, value []byte) {
 				clear(single)
