@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -16,7 +15,7 @@ import (
 )
 
 const (
-	batchFiles = 8192
+	batchFiles = 4096
 	batchBytes = 64 << 20
 	// Neighbours is how many files in a row one goroutine makes.
 	Neighbours = 128
@@ -104,12 +103,8 @@ func (p *placer) makeAll(ctx context.Context, files []made) error {
 }
 
 func (p *placer) makeOne(ctx context.Context, m *made, at *safefs.Cursor) (err error) {
-	if m.temp, err = p.content.Make(ctx, m.entry, at); err != nil {
-		return err
-	}
-	dir, name, err := at.Beside(m.temp)
-	if err == nil {
-		m.attributes = p.apply(dir, name, p.tree.Entries[m.entry].Attributes)
+	if m.temp, err = p.content.Make(ctx, m.entry, at); err == nil {
+		m.attributes = p.apply(at, m.temp, p.tree.Entries[m.entry].Attributes)
 	}
 	return err
 }
@@ -150,21 +145,21 @@ func (p *placer) rename(ctx context.Context, m made, from, to *safefs.Cursor) er
 }
 
 // apply sets a mode and time, and more if asked to.
-func (p *placer) apply(dir safefs.Dir, name string, a body.Attributes) (err error) {
+func (p *placer) apply(at *safefs.Cursor, name string, a body.Attributes) (err error) {
 	allowed := fs.ModePerm | fs.ModeSticky
 	if p.Metadata {
-		if err = dir.SetMetadata(name, a); err == nil { // a set-ID bit is safe only with its owner
+		if err = p.dir.SetMetadata(name, a); err == nil { // a set-ID bit is safe only with its owner
 			allowed |= fs.ModeSetuid | fs.ModeSetgid
 		}
-		if info, statErr := dir.Lstat(name); statErr == nil && a.FAT&1 != 0 && a.Mode == body.NoMode {
+		if info, statErr := p.dir.Lstat(name); statErr == nil && a.FAT&1 != 0 && a.Mode == body.NoMode {
 			a.Mode = uint16(info.Mode().Perm()) &^ 0o222
 		}
 	}
 	if a.Mode != body.NoMode {
-		err = errors.Join(err, dir.Chmod(name, a.FileMode()&allowed))
+		err = errors.Join(err, at.Chmod(name, a.FileMode()&allowed))
 	}
 	if !a.ModTime.IsZero() {
-		err = errors.Join(err, dir.Chtimes(name, time.Time{}, a.ModTime))
+		err = errors.Join(err, at.SetModTime(name, a.ModTime))
 	}
 	return err
 }

@@ -61,6 +61,8 @@ type Options struct {
 
 	// Resumed finishes the directories that an interrupted run may have changed.
 	Resumed bool
+	// Compared says that no file to be placed is at its path already.
+	Compared bool
 	// Outdated are the paths at which nothing is replaced, whatever the policy.
 	Outdated map[string]bool
 
@@ -230,7 +232,8 @@ func (p *placer) finishDirectories() error {
 			changed = append(changed, d.path)
 		}
 	}
-	err := p.dir.Sync(changed)
+	at, err := p.dir.Cursor(), p.dir.Sync(changed)
+	defer at.Close()
 	for _, i := range slices.Backward(slices.Sorted(maps.Keys(p.dirs))[1:]) {
 		d, a := p.dirs[i], p.tree.Entries[i].Attributes
 		if d.restore != nil {
@@ -240,7 +243,7 @@ func (p *placer) finishDirectories() error {
 			a.Mode = body.NoMode
 		}
 		if d.changed {
-			p.warnOfAttributes(d.path, p.apply(p.dir, d.path, a))
+			p.warnOfAttributes(d.path, p.apply(at, d.path, a))
 		}
 	}
 	return err

@@ -42,7 +42,7 @@ func (p *placer) resolve(ctx context.Context, i int) (target, error) {
 		t.existing = info
 		switch {
 		case n == 0 && p.isSibling(i, info):
-		case p.isSame(ctx, e, t):
+		case !p.knownToDiffer(i, t) && p.isSame(ctx, e, t):
 			t.write = false
 			return t, nil
 		case ctx.Err() != nil:
@@ -54,6 +54,10 @@ func (p *placer) resolve(ctx context.Context, i int) (target, error) {
 			return t, nil
 		}
 	}
+}
+
+func (p *placer) knownToDiffer(i int, t target) bool {
+	return p.Compared && p.tree.Entries[i].Kind == inputset.File && t.path == p.tree.Path(i)
 }
 
 // isSame reports whether the target already is what the entry describes.

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"time"
 )
 
 // A Cursor keeps open the directory that it was in last. A [Dir] walks down from
@@ -47,6 +48,22 @@ func (c *Cursor) MoveNew(name string, to *Cursor, newName string) error {
 		return err
 	}
 	return c.top.Move(name, newName)
+}
+
+// Chmod is that of [os.Root].
+func (c *Cursor) Chmod(name string, mode fs.FileMode) error {
+	if mode == mode.Perm() && c.chmod(name, mode) == nil {
+		return nil
+	}
+	return c.top.Chmod(name, mode)
+}
+
+// SetModTime sets the time of a name's last change, and no other.
+func (c *Cursor) SetModTime(name string, t time.Time) error {
+	if c.setModTime(name, t) == nil {
+		return nil
+	}
+	return c.top.Chtimes(name, time.Time{}, t)
 }
 
 // Close lets go of the directory. The cursor can be used again.

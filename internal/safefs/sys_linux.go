@@ -1,8 +1,6 @@
 package safefs
 
 import (
-	"errors"
-	"io/fs"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -25,32 +23,6 @@ func freeSpace(f *os.File) (int64, error) {
 		return 0, unix.ENOTSUP
 	}
 	return int64(stat.Bavail * uint64(stat.Bsize)), nil
-}
-
-func (c *Cursor) renameNew(name string, to *Cursor, newName string) error {
-	oldDir, oldBase, err := c.descriptor(name)
-	if err != nil {
-		return err
-	}
-	newDir, newBase, err := to.descriptor(newName)
-	if err == nil {
-		err = unix.Renameat2(oldDir, oldBase, newDir, newBase, unix.RENAME_NOREPLACE)
-	}
-	if err != nil && !errors.Is(err, fs.ErrExist) { // the general way meets any real fault again
-		return errors.ErrUnsupported
-	}
-	return err
-}
-
-func (c *Cursor) descriptor(name string) (fd int, base string, err error) {
-	dir, base, err := c.Beside(name)
-	if err == nil && c.file == nil {
-		c.file, err = dir.Open(".")
-	}
-	if err != nil {
-		return 0, "", err
-	}
-	return int(c.file.Fd()), base, nil
 }
 
 // StartWriting has the system begin to write a file to its disk, so that a later

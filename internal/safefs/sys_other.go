@@ -5,6 +5,7 @@ package safefs
 import (
 	"errors"
 	"os"
+	"time"
 )
 
 // Discard would give the disk space of a range back. Here it keeps it.
@@ -14,6 +15,8 @@ func syncFileSystem(*os.File) error     { return errors.ErrUnsupported }
 func freeSpace(*os.File) (int64, error) { return 0, errors.ErrUnsupported }
 
 func (*Cursor) renameNew(string, *Cursor, string) error { return errors.ErrUnsupported }
+func (*Cursor) chmod(string, os.FileMode) error         { return errors.ErrUnsupported }
+func (*Cursor) setModTime(string, time.Time) error      { return errors.ErrUnsupported }
 
 // StartWriting would have the system begin to write a file to its disk.
 func StartWriting(*os.File) {}

@@ -5,6 +5,8 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // openInput is os.Open at less than half the cost for a small file. It does not
@@ -22,3 +24,6 @@ func openInput(name string) (*os.File, error) {
 		}
 	}
 }
+
+// isReadable costs less than opening. False means that only opening can tell.
+func isReadable(name string) bool { return unix.Access(name, unix.R_OK) == nil }

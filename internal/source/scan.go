@@ -222,7 +222,7 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 
 // tryOpen finds an unreadable file before anything is sent.
 func (s *scanner) tryOpen(path string, info fs.FileInfo) error {
-	if !info.Mode().IsRegular() {
+	if !info.Mode().IsRegular() || s.onHost() && isReadable(path) {
 		return nil
 	}
 	f, err := s.fsys.Open(path)
@@ -230,6 +230,11 @@ func (s *scanner) tryOpen(path string, info fs.FileInfo) error {
 		return err
 	}
 	return f.Close()
+}
+
+func (s *scanner) onHost() bool {
+	_, is := s.fsys.(hostFS)
+	return is
 }
 
 func (s *scanner) attributes(info fs.FileInfo) body.Attributes {

@@ -210,7 +210,7 @@ func (r *repair) place(ctx context.Context) error {
 		return err
 	}
 	result, err := place.Tree(ctx, r.dir, r.tree, r, place.Options{
-		Resumed:  r.area != nil && r.area.Reopened,
+		Compared: true, Resumed: r.area != nil && r.area.Reopened,
 		Existing: r.existing, UnsafeLinks: r.UnsafeLinks, Metadata: r.Metadata, OnWarning: r.warn, OnRefused: r.warn,
 		OnFile: func(path string, size int64) {
 			if r.FilesRepaired++; r.OnFile != nil {
