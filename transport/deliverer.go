@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -43,6 +44,9 @@ func (d *deliverer) budget() codec.Budget { return codec.Budget{Memory: d.memory
 
 // waitingRoom bounds what is kept of traffic that cannot be used yet.
 func (d *deliverer) waitingRoom() int64 { return max(d.memory()/16, 2<<20) }
+
+// isLarge reports whether a transfer may have filled the queue, and may take the whole budget.
+func (d *deliverer) isLarge(t *incoming) bool { return t.data != nil && t.data.Size() > d.memory() }
 
 func (d *deliverer) stagingDir() safefs.Dir { return cmp.Or(d.out, d.save, d.temp) }
 
@@ -166,7 +170,9 @@ func (d *deliverer) rebuild(ctx context.Context, t *incoming) (*staging.Files, e
 		}
 	}
 	if t.data.Missing() > 0 {
-		t.rowsNeeded = t.data.RowsHeld()
+		if t.rowsNeeded = t.data.RowsHeld(); d.isLarge(t) {
+			debug.FreeOSMemory() // the queue's, so that solving does not add to it
+		}
 	}
 	repaired, err := t.data.Solve(ctx, d.budget())
 	if t.repaired += repaired; err != nil || t.tree == nil {

@@ -33,7 +33,7 @@ func (o *orphans) add(p packetio.Packet) {
 
 // account notes that a packet has come, for 1, or gone, for -1.
 func (o *orphans) account(p packetio.Packet, change int64) {
-	if o.size += change * weight(p); p.Type() != body.TypeData && p.Type() != body.TypeRecovery {
+	if o.size += change * weight(p); !isBlock(p) {
 		return
 	} else if o.blocks == nil {
 		o.blocks = map[packetio.SetID]pile{}
@@ -47,7 +47,13 @@ func (o *orphans) account(p packetio.Packet, change int64) {
 
 // hasBlocks reports whether so many blocks of a set are waiting, or half of all that can.
 func (o *orphans) hasBlocks(set packetio.SetID, count int64) bool {
-	return o.blocks[set].count >= count || o.blocks[set].size >= o.limit/2
+	return o.blocks[set].count >= count || o.hasHalf(set)
+}
+
+func (o *orphans) hasHalf(set packetio.SetID) bool { return o.blocks[set].size >= o.limit/2 }
+
+func isBlock(p packetio.Packet) bool {
+	return p.Type() == body.TypeData || p.Type() == body.TypeRecovery
 }
 
 // claim removes and returns the packets of a set, in the order in which they came.

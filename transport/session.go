@@ -255,9 +255,10 @@ func (s *session) dispatch(p packetio.Packet) {
 	switch kind := p.Type(); {
 	case kind == body.TypeAnnouncement:
 		s.announced(t, p)
+	case t != nil && t.delivering && isBlock(p) && s.orphans.hasHalf(p.Set()): // most likely it is not needed
 	case t == nil || t.delivering:
 		s.orphans.add(p)
-	case kind == body.TypeData || kind == body.TypeRecovery:
+	case isBlock(p):
 		stage := t.stageOf(p.Set())
 		if stage == nil {
 			s.orphans.add(p)
@@ -324,6 +325,8 @@ func (s *session) startDeliveries(over func(*incoming) bool) {
 }
 
 func (s *session) deliver(t *incoming, last bool) {
-	t.delivering = true
+	if t.delivering = true; s.isLarge(t) {
+		s.intake.shrink()
+	}
 	s.toDeliver <- delivery{incoming: t, last: last}
 }

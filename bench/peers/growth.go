@@ -13,7 +13,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// measureGrowth sends 1 GiB and then 10 GiB from disk to disk, through 1% loss.
+// measureGrowth sends 1 GiB and then 10 GiB from disk to disk, through 1% loss. The
+// receiver may ask for more, since nothing else holds the sender to its disk's pace.
 func (l *lab) measureGrowth(ctx context.Context) error {
 	if err := cmp.Or(l.setUp(onDisk, 1), l.setLoss(0.01)); err != nil || l.lack != nil {
 		l.notes = append(l.notes, fmt.Sprintf("Growth was not measured: %v.", l.lack))
@@ -38,11 +39,11 @@ func (l *lab) grow(ctx context.Context, gib int64) (row string, err error) {
 	}
 	ctx, stop := context.WithTimeout(ctx, time.Duration(gib)*time.Minute)
 	defer stop()
-	receivers, err := l.startReceivers(ctx, 1, ourReceiver)
+	receivers, err := l.startReceivers(ctx, 1, ourReceiver+" --feedback")
 	if err != nil {
 		return "", err
 	}
-	receiver, sender := receivers[0], l.command(ctx, 0, "in", "par3send file --to "+group+" --redundancy 7% --rate max")
+	receiver, sender := receivers[0], l.command(ctx, 0, "in", "par3send file --to "+group+" --redundancy 7% --rate max --confirm 1")
 	before, start := bytesReceived(receiver), time.Now()
 	if err := sender.Start(); err != nil {
 		stop()
