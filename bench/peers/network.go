@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -35,10 +36,12 @@ func udpcastOneWay(megabits int) tool {
 
 func (l *lab) measureOneWay(ctx context.Context) error {
 	self, err := os.Executable()
-	if err := cmp.Or(err, l.setUp(inRAM, 1), l.makeFile(fileSize), l.setLoss(0.01)); err != nil {
+	if err := cmp.Or(err, l.setUp(inRAM, 1), l.makeFile(fileSize), l.setLoss(0.01), os.WriteFile(l.path("secret"), []byte(rand.Text()+rand.Text()), 0o600)); err != nil {
 		return err
 	}
-	ours := l.transfer(ctx, 1, tool{receive: ourReceiver, send: "par3send file --to " + group + " --redundancy 7% --rate max"})
+	const send = "par3send file --to " + group + " --redundancy 7% --rate max"
+	secret := " --secret " + l.path("secret")
+	ours, sealed := l.transfer(ctx, 1, tool{receive: ourReceiver, send: send}), l.transfer(ctx, 1, tool{receive: ourReceiver + secret, send: send + secret})
 	var rates []contender
 	for _, megabits := range []int{500, 1000, 4000} {
 		rates = append(rates, l.transfer(ctx, 1, udpcastOneWay(megabits)))
@@ -47,7 +50,7 @@ func (l *lab) measureOneWay(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	lossy, err := alternate(slowRounds, ours, rates[fastest(tried)])
+	lossy, err := alternate(slowRounds, ours, rates[fastest(tried)], sealed)
 	if err := cmp.Or(err, l.setLoss(0)); err != nil {
 		return err
 	}
@@ -57,6 +60,7 @@ func (l *lab) measureOneWay(ctx context.Context) error {
 	}
 	l.add(compare("One-way goodput, 1% loss", "udpcast", 4, megabits(fileSize), lossy...))
 	l.add(compare("One-way goodput, no loss", "raw UDP", 0.6, megabits(fileSize), clean...))
+	l.add(compare("Sealed one-way goodput, 1% loss", "unsealed", 0.8, megabits(fileSize), lossy[2], lossy[0]))
 	l.add(compare("CPU a GiB, both ends, 1% loss", "udpcast", 3, cpuPerGiB(fileSize), lossy...))
 	return nil
 }
