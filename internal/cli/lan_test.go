@@ -129,3 +129,20 @@ func TestTheLinkSetsTheMTU(t *testing.T) {
 		}
 	}
 }
+
+func TestSignalStopsASenderWhoseInterfaceIsStuck(t *testing.T) {
+	l := newLAN(t, 1500)
+	if said, err := l.Command(l.ctx, 0, "tc", strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")...).CombinedOutput(); err != nil {
+		t.Skipf("cannot hold the interface up: %v: %s", err, said)
+	}
+	sender := l.Command(l.ctx, 0, "par3send", l.dir+"/file", "--to", "udp://239.77.0.1:7700", "--rate", "max", "--rounds", "0")
+	stderr, err := sender.StderrPipe()
+	if err := errors.Join(err, sender.Start()); err != nil {
+		t.Fatal(err)
+	}
+	_, _ = bufio.NewReader(stderr).ReadString('\n')
+	time.Sleep(300 * time.Millisecond) // for the socket's buffer to fill
+	if err := errors.Join(sender.Process.Signal(os.Interrupt), sender.Wait()); err != nil {
+		t.Error(err)
+	}
+}

@@ -86,6 +86,9 @@ func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []
 	}
 	for done := 0; done < len(s.messages); {
 		sent, err := s.socket.exchange(unix.SYS_SENDMMSG, unix.POLLOUT, s.messages[done:])
+		if errors.Is(err, errNoRoom) {
+			err = s.cancelled()
+		}
 		if err != nil {
 			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.to), Err: os.NewSyscallError("sendmmsg", err)}
 		}

@@ -29,15 +29,17 @@ type SendOptions struct {
 // A Sender is a link.Sender to one address. Its socket is not connected, so it
 // does not mind that nobody listens.
 type Sender struct {
-	socket   *socket
-	to       netip.AddrPort
-	mtu, ttl int
-	via      *nic
-	pinned   bool // to via
+	socket    *socket
+	to        netip.AddrPort
+	mtu, ttl  int
+	via       *nic
+	pinned    bool         // to via
+	cancelled func() error // why not to wait for a stuck interface
 	batchWriter
 }
 
-// Dial opens a socket for sending. It transmits nothing.
+// Dial opens a socket for sending. It transmits nothing. On Linux, a Send that
+// waits for a stuck interface gives up once ctx has ended.
 func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if err := to.CheckDestination(); err != nil {
 		return nil, err
@@ -57,7 +59,7 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Sender{to: netip.AddrPortFrom(via.zoned(ip), to.Port), ttl: o.TTL, via: via}
+	s := &Sender{to: netip.AddrPortFrom(via.zoned(ip), to.Port), ttl: o.TTL, via: via, cancelled: ctx.Err}
 	linkMTU := link.MaxMTU
 	if via.MTU > 0 {
 		linkMTU = via.MTU

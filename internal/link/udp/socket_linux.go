@@ -13,8 +13,7 @@ import (
 )
 
 // A socket is hidden from Go's poller, which the kernel would wake for every
-// datagram that comes or has left, whether or not anyone waits. At full speed
-// those wake-ups take a sixth of the processor time.
+// datagram that comes or has left, whether or not anyone waits.
 type socket struct {
 	using   sync.RWMutex // held to read while fd and alarm are in use
 	closing atomic.Bool
@@ -124,15 +123,21 @@ func (s *socket) exchange(call uintptr, event int16, messages []message) (n int,
 	return n, err
 }
 
+// errNoRoom ends a wait to write, so that the writer can decide whether to go on.
+var errNoRoom = errors.New("the interface has taken nothing for a second")
+
 func (s *socket) await(event int16) error {
-	watched := []unix.PollFd{{Fd: int32(s.fd), Events: event}, {Fd: int32(s.alarm), Events: unix.POLLIN}}
-	if event != unix.POLLIN {
-		watched = watched[:1]
+	watched, milliseconds := []unix.PollFd{{Fd: int32(s.fd), Events: event}, {Fd: int32(s.alarm), Events: unix.POLLIN}}, -1
+	if event == unix.POLLOUT {
+		watched, milliseconds = watched[:1], 1000
 	}
-	if _, err := unix.Poll(watched, -1); err != nil && !errors.Is(err, unix.EINTR) {
+	switch ready, err := unix.Poll(watched, milliseconds); {
+	case errors.Is(err, unix.EINTR):
+	case err != nil:
 		return err
-	}
-	if len(watched) > 1 && watched[1].Revents != 0 {
+	case ready == 0:
+		return errNoRoom
+	case event == unix.POLLIN && watched[1].Revents != 0:
 		_, _ = unix.Read(s.alarm, make([]byte, 8)) // resets it
 	}
 	return nil
