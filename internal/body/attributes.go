@@ -3,7 +3,6 @@ package body
 import (
 	"io/fs"
 	"iter"
-	"maps"
 	"math"
 	"strings"
 	"time"
@@ -52,6 +51,13 @@ func (x Xattrs) All() iter.Seq2[string, string] {
 			}
 		}
 	}
+}
+
+func (x Xattrs) count() (n uint64) {
+	for range x.All() {
+		n++
+	}
+	return n
 }
 
 // NoAttributes has neither a time nor a mode.
@@ -134,7 +140,7 @@ func (u Unix) Encode(d packetio.Dialect) []byte {
 	}
 	w.uint(2, uint64(u.Mode))
 	if isDraft(d) {
-		w.uint(2, uint64(len(maps.Collect(u.Xattrs.All()))))
+		w.uint(2, u.Xattrs.count())
 		w.bytes([]byte(u.Xattrs))
 	}
 	w.text(pick(d, 1, 2), u.Owner.User)
