@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"math/rand/v2"
 	"os"
 	"time"
@@ -57,20 +58,33 @@ func (l *lab) repair(ctx context.Context, a archiver) (cost, error) {
 	if err := needs(a.repair); err != nil {
 		return cost{}, err
 	}
-	data, err := os.ReadFile(l.path("in/file"))
-	if err != nil {
-		return cost{}, err
-	}
-	for _, block := range rand.New(rand.NewPCG(1, 2)).Perm(archiveBlocks)[:archiveBlocks/20] {
-		data[block*fileSize/archiveBlocks+1000] ^= 1
-	}
 	file := a.name + "/file"
 	// The peers keep the damaged file under a number, and would mend from it.
-	if err := errors.Join(os.RemoveAll(l.path(file+".1")), os.Remove(l.path(file)), os.WriteFile(l.path(file), data, 0o600)); err != nil {
+	if err := cmp.Or(os.RemoveAll(l.path(file+".1")), os.Remove(l.path(file)), copyDamaged(l.path(file), l.path("in/file"))); err != nil {
 		return cost{}, err
 	}
 	c, err := l.time(ctx, a.name, a.repair)
 	return c, cmp.Or(err, l.check(file))
+}
+
+// copyDamaged spoils a twentieth of the blocks.
+func copyDamaged(name, original string) error {
+	src, err := os.Open(original)
+	if err != nil {
+		return err
+	}
+	defer src.Close()
+	dst, err := os.Create(name)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(dst, src)
+	for _, block := range rand.New(rand.NewPCG(1, 2)).Perm(archiveBlocks)[:archiveBlocks/20] {
+		if err == nil {
+			_, err = dst.WriteAt([]byte("damaged"), int64(block)*fileSize/archiveBlocks+1000)
+		}
+	}
+	return errors.Join(err, dst.Close())
 }
 
 func (l *lab) time(ctx context.Context, dir, line string) (cost, error) {

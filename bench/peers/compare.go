@@ -79,12 +79,15 @@ func cpuPerGiB(size int) measure {
 	return measure{"s", func(c cost) float64 { return c.cpu.Seconds() * (1 << 30) / float64(size) }, false}
 }
 
+// median takes the better of two middle values.
 func (m measure) median(r runs) float64 {
 	values := make([]float64, len(r.costs))
 	for i, c := range r.costs {
 		values[i] = m.of(c)
 	}
-	slices.Sort(values)
+	if slices.Sort(values); !m.rate {
+		slices.Reverse(values)
+	}
 	return values[len(values)/2]
 }
 

@@ -7,7 +7,8 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
@@ -60,27 +61,30 @@ const readSize = 512 << 10
 
 // each reads the next n bytes of r in pieces. It reads each piece while the one
 // before is in use.
-func (c *Checker) each(ctx context.Context, r io.Reader, n uint64, use func(piece []byte)) error {
-	var using sync.WaitGroup
-	defer using.Wait()
+func (c *Checker) each(ctx context.Context, r io.Reader, n uint64, use func(piece []byte) error) error {
+	var using errgroup.Group
 	for turn := 0; n > 0; turn ^= 1 {
 		size := int(min(n, readSize))
 		c.bufs[turn] = slices.Grow(c.bufs[turn][:0], size)
 		piece := c.bufs[turn][:size]
-		if _, err := io.ReadFull(r, piece); err != nil || ctx.Err() != nil {
-			return cmp.Or(err, ctx.Err())
+		_, err := io.ReadFull(r, piece)
+		if err := cmp.Or(using.Wait(), err, ctx.Err()); err != nil {
+			return err
 		}
-		using.Wait()
-		if n -= uint64(size); n > 0 {
-			using.Go(func() { use(piece) })
-		} else {
-			use(piece)
+		if n -= uint64(size); n == 0 {
+			return use(piece)
 		}
+		using.Go(func() error { return use(piece) })
 	}
 	return nil
 }
 
-func (c *Checker) hash(piece []byte) { _, _ = c.hasher.Write(piece) }
+func writeTo(w io.Writer) func(piece []byte) error {
+	return func(piece []byte) error {
+		_, err := w.Write(piece)
+		return err
+	}
+}
 
 // Describe reads a file that [Lay] placed, and fills in its hashes and tails.
 func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) error {
@@ -91,11 +95,11 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 		chunk := &e.Chunks[i]
 		untilTail := chunk.Length - chunk.Length%blockSize
 		c.tail = c.tail[:0]
-		err := c.each(ctx, content, chunk.Length, func(piece []byte) {
-			c.hash(piece)
+		err := c.each(ctx, content, chunk.Length, func(piece []byte) error {
 			c.lead = append(c.lead, piece[:min(len(piece), body.LeadSize-len(c.lead))]...)
 			skip := min(untilTail, uint64(len(piece)))
 			c.tail, untilTail = append(c.tail, piece[skip:]...), untilTail-skip
+			return writeTo(c.hasher)(piece)
 		})
 		if err != nil {
 			return err
@@ -117,8 +121,13 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 // Verify reads e.Size bytes of content, and returns ErrMismatch unless they have
 // the file's hashes.
 func (c *Checker) Verify(ctx context.Context, e *Entry, content io.Reader) error {
+	return c.Copy(ctx, nil, e, content)
+}
+
+// Copy is Verify that also writes the content, unless w is nil.
+func (c *Checker) Copy(ctx context.Context, w io.Writer, e *Entry, content io.Reader) error {
 	c.hasher.Reset()
-	return c.verifyRest(ctx, e, content, 0)
+	return c.verifyRest(ctx, w, e, content, 0)
 }
 
 // A Head is the first bytes of the block space, hashed. The zero value is none.
@@ -136,18 +145,21 @@ func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt
 	}
 	c.hasher = head.Hasher
 	rest := io.NewSectionReader(blocks, head.Length, length-head.Length)
-	return c.verifyRest(ctx, e, io.MultiReader(rest, strings.NewReader(e.Chunks[0].Tail.Inline)), uint64(head.Length))
+	return c.verifyRest(ctx, nil, e, io.MultiReader(rest, strings.NewReader(e.Chunks[0].Tail.Inline)), uint64(head.Length))
 }
 
 // verifyRest takes the content after so many bytes of the first chunk, which the hasher has.
-func (c *Checker) verifyRest(ctx context.Context, e *Entry, content io.Reader, hashed uint64) error {
+func (c *Checker) verifyRest(ctx context.Context, w io.Writer, e *Entry, content io.Reader, hashed uint64) error {
 	byChunk := body.HashesChunks(c.tree.Dialect)
 	for _, chunk := range e.Chunks {
-		use := c.hash
+		from, to := content, io.Writer(c.hasher)
 		if chunk.Unprotected {
-			use = func([]byte) {}
+			to = io.Discard
 		}
-		if err := c.each(ctx, content, chunk.Length-hashed, use); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		if w != nil { // writing takes as long as reading and hashing together
+			from, to = io.TeeReader(content, to), w
+		}
+		if err := c.each(ctx, from, chunk.Length-hashed, writeTo(to)); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return ErrMismatch
 		} else if err != nil {
 			return err

@@ -187,7 +187,7 @@ func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int, at 
 	case r.dry:
 		return r.search.checker.Verify(ctx, e, content)
 	}
-	temp, err := r.area.Write(entry, at, func(w io.Writer) error { return r.search.checker.Verify(ctx, e, io.TeeReader(content, w)) })
+	temp, err := r.area.Write(entry, at, func(w io.Writer) error { return r.search.checker.Copy(ctx, w, e, content) })
 	if err == nil && e.Unprotected() {
 		err = r.refill(ctx, entry, temp)
 	}
