@@ -150,11 +150,6 @@ func (s *session) turnAway(t *incoming, why error) {
 	s.orphans.claim(t.id)
 }
 
-func (r *recent) forget(id runID) {
-	delete(r.newer, id)
-	delete(r.older, id)
-}
-
 // contradicts reports whether an announcement cannot be of the same set. A piece is sent only once.
 func (t *incoming) contradicts(a body.Announcement) bool {
 	known := t.announcement

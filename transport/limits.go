@@ -11,6 +11,7 @@ import (
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
 )
 
@@ -35,19 +36,22 @@ func (s *session) checkClaims(a body.Announcement) error {
 // explainFullDisk says how much more a transfer needed. Its blocks go, so that
 // the disk can take the next.
 func (s *session) explainFullDisk(t *incoming, err error) error {
-	if room := t.room(); errors.Is(err, limits.ErrNoRoom) && uint64(room) > t.announcement.Bytes+t.announcement.Bytes/10 {
-		return fmt.Errorf("%w; until its files are in place, it takes up to %s", err, units.Size(room))
-	} else if !safefs.IsFull(err) {
-		return err
+	switch {
+	case safefs.IsFull(err):
+		t.worthless = true
+		return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w", s.stagingDir().Name(), units.Size(t.room()), limits.FirstFailure(err))
+	case errors.Is(err, limits.ErrNoRoom):
+		if room := t.room(); uint64(room) > t.announcement.Bytes+t.announcement.Bytes/10 {
+			return fmt.Errorf("%w; until its files are in place, it takes up to %s", err, units.Size(room))
+		}
 	}
-	t.worthless = true
-	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w", s.stagingDir().Name(), units.Size(t.room()), limits.FirstFailure(err))
+	return err
 }
 
 // room is about how much disk a transfer takes at its peak, when some of its
 // files have been copied out and their blocks are still there.
 func (t *incoming) room() int64 {
-	const large, mostCopied = 16 << 20, 256 << 20
+	const large, mostCopied = staging.ReleaseStep, 256 << 20
 	var count, files, copied limits.Room
 	if t.tree == nil {
 		bytes := limits.Room(t.announcement.Bytes)

@@ -179,3 +179,8 @@ func (r *recent) add(id runID, e ending) {
 	}
 	r.newer[id] = e
 }
+
+func (r *recent) forget(id runID) {
+	delete(r.newer, id)
+	delete(r.older, id)
+}

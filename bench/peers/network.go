@@ -36,7 +36,10 @@ func udpcastOneWay(megabits int) tool {
 
 func (l *lab) measureOneWay(ctx context.Context) error {
 	self, err := os.Executable()
-	if err := cmp.Or(err, l.setUp(inRAM, 1), l.makeFile(fileSize), l.setLoss(0.01), os.WriteFile(l.path("secret"), []byte(rand.Text()+rand.Text()), 0o600)); err != nil {
+	if err := cmp.Or(err, l.setUp(inRAM, 1), l.makeFile(fileSize), l.setLoss(0.01)); err != nil {
+		return err
+	}
+	if err := os.WriteFile(l.path("secret"), []byte(rand.Text()+rand.Text()), 0o600); err != nil {
 		return err
 	}
 	const send = "par3send file --to " + group + " --redundancy 7% --rate max"

@@ -110,18 +110,24 @@ func keyStem(name string) string { return strings.TrimSuffix(strings.TrimSuffix(
 
 // explainSealed adds advice to a failure to find a set, if the file is a sealed stream.
 func explainSealed(err error, name string) error {
-	if info, statErr := os.Stat(name); err == nil || statErr != nil || !info.Mode().IsRegular() {
-		return err
-	}
-	start := make([]byte, seal.Overhead)
-	if f, err := os.Open(name); err == nil {
-		defer f.Close()
-		_, _ = io.ReadFull(f, start) // a shorter file is not sealed
-	}
-	if !seal.IsSealed(start) {
+	if err == nil || !isSealedFile(name) {
 		return err
 	}
 	return hinted(err, "it is sealed; to open it: par3recv --listen file:"+name+" --out DIR, with --secret or --identity")
+}
+
+func isSealedFile(name string) bool {
+	if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() { // opening a pipe would wait
+		return false
+	}
+	f, err := os.Open(name)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	start := make([]byte, seal.Overhead)
+	_, _ = io.ReadFull(f, start) // a shorter file is not sealed
+	return seal.IsSealed(start)
 }
 
 // keySetup is the commands that make a QUIC transfer work.

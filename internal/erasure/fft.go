@@ -15,9 +15,8 @@ func (g group) at(point int) []byte {
 	return g.data[(point-g.first)*width:][:width]
 }
 
-// part returns one of so many equal parts.
-func (g group) part(i, parts int) group {
-	size, bytes := g.size>>log2(parts), len(g.data)>>log2(parts)
+func (g group) quarter(i int) group {
+	size, bytes := g.size/4, len(g.data)/4
 	return group{g.data[i*bytes:][:bytes], g.first + i*size, size}
 }
 
@@ -58,7 +57,7 @@ func (b *basis) ifft(g group, fill filler) (nonZero bool) {
 
 func (b *basis) ifftQuarters(g group, fill filler) (nonZero bool) {
 	for i := range 4 {
-		nonZero = b.ifft(g.part(i, 4), fill) || nonZero
+		nonZero = b.ifft(g.quarter(i), fill) || nonZero
 	}
 	return nonZero
 }
@@ -111,7 +110,7 @@ func (b *basis) fft(g group, src []byte, wanted []point, use func(p point, value
 	default:
 		b.FFT2(g.data, src, b.topLayers(g))
 		for i := range 4 {
-			quarter := g.part(i, 4)
+			quarter := g.quarter(i)
 			n := pointsBelow(wanted, quarter.first+quarter.size)
 			b.fft(quarter, quarter.data, wanted[:n], use)
 			wanted = wanted[n:]

@@ -99,7 +99,8 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 			c.lead = append(c.lead, piece[:min(len(piece), body.LeadSize-len(c.lead))]...)
 			skip := min(untilTail, uint64(len(piece)))
 			c.tail, untilTail = append(c.tail, piece[skip:]...), untilTail-skip
-			return writeTo(c.hasher)(piece)
+			_, err := c.hasher.Write(piece)
+			return err
 		})
 		if err != nil {
 			return err

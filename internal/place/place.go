@@ -61,7 +61,7 @@ type Options struct {
 
 	// Resumed finishes the directories that an interrupted run may have changed.
 	Resumed bool
-	// Compared says that no file to be placed is at its path already.
+	// Compared says that whatever has the path of a file to be placed is known to differ from it.
 	Compared bool
 	// Outdated are the paths at which nothing is replaced, whatever the policy.
 	Outdated map[string]bool

@@ -39,8 +39,8 @@ type Files struct {
 	runFrom, runTo int64
 }
 
-// releaseStep is how much is copied before its disk space is given back.
-const releaseStep = 16 << 20
+// ReleaseStep is how much is copied before its disk space is given back.
+const ReleaseStep = 16 << 20
 
 // Verify checks every file that has its blocks. The blocks of one that fails are
 // forgotten, so that they can be received again.
@@ -119,7 +119,7 @@ func (f *Files) Has(entry int) bool { return f.whole.Test(uint(entry)) }
 func (f *Files) Make(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error) {
 	s, e := f.stage, &f.tree.Entries[entry]
 	offset, length, _ := f.tree.Span(e)
-	if !f.consume || length < releaseStep {
+	if !f.consume || length < ReleaseStep {
 		return s.area.Write(entry, at, func(w io.Writer) error {
 			_, err := io.Copy(w, struct{ io.Reader }{f.tree.Open(e, f.blocks)}) // without WriteTo and its buffer
 			return err
@@ -172,8 +172,8 @@ func (s *Stage) moveOut(ctx context.Context, part string, offset, length int64, 
 		return err
 	}
 	_, err = s.blocks.Seek(offset, io.SeekStart)
-	for done := int64(0); err == nil && done < length; done += releaseStep {
-		step := min(releaseStep, length-done)
+	for done := int64(0); err == nil && done < length; done += ReleaseStep {
+		step := min(ReleaseStep, length-done)
 		if _, err = io.CopyN(f, s.blocks, step); err == nil {
 			safefs.Discard(s.blocks, offset+done, step)
 			err = ctx.Err()
@@ -223,7 +223,7 @@ func (f *Files) Placed(entry int) error {
 		f.runFrom = offset
 	}
 	f.lastPlaced, f.runTo = entry, offset+length
-	if f.runTo-f.runFrom < releaseStep {
+	if f.runTo-f.runFrom < ReleaseStep {
 		return nil
 	}
 	f.mu.Lock()

@@ -80,7 +80,7 @@ func (f *fixture) verify() *Files {
 }
 
 func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
-	large := testtree.File(1, 1344*(releaseStep/1344+1)+7) // with an inline tail
+	large := testtree.File(1, 1344*(ReleaseStep/1344+1)+7) // with an inline tail
 	for _, files := range []fstest.MapFS{{"b": large}, {"a": testtree.File(2, 100), "b": large, "c": testtree.File(3, 100)}} {
 		f := newFixture(t, files)
 		entry := len(files) / 2

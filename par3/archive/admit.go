@@ -54,10 +54,11 @@ func (r *repair) explainFullDisk(err error) error {
 func (r *repair) room() int64 {
 	found := r.search.blocks()
 	room := limits.Room(r.Blocks-int64(found.Count())) * limits.Room(r.tree.BlockSize)
+	if r.dry {
+		return room.Bytes()
+	}
 	for _, entry := range r.search.damaged {
-		if !r.dry {
-			room += limits.OfFile(r.tree.Entries[entry].Size)
-		}
+		room += limits.OfFile(r.tree.Entries[entry].Size)
 	}
 	return room.Bytes()
 }

@@ -145,13 +145,15 @@ func (f *found) read(from *origin, p []byte, offset int64) (err error) {
 	f.mu.RUnlock()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if err := f.Close(); err != nil {
-		return err
+	if f.opened != from { // another reader may have opened it meanwhile
+		if err := f.Close(); err != nil {
+			return err
+		}
+		if f.file, err = from.open(from.path); err != nil {
+			return err
+		}
+		f.opened = from
 	}
-	if f.file, err = from.open(from.path); err != nil {
-		return err
-	}
-	f.opened = from
 	_, err = f.file.ReadAt(p, offset)
 	return err
 }
