@@ -14,10 +14,10 @@ build:
 
 # DIST_TARGETS may name some of them, such as linux/amd64.
 dist:
-	$(GO) run ./internal/dist dist $(DIST_TARGETS)
+	$(GO) run ./internal/tools/dist dist $(DIST_TARGETS)
 
 demo: build
-	$(GO) run ./internal/demo bin
+	$(GO) run ./internal/tools/demo bin
 
 test:
 	$(GO) test ./...

@@ -13,7 +13,7 @@ import (
 	"testing/fstest"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
 

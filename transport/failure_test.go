@@ -15,7 +15,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive"
 	"github.com/par3cast/par3cast/simnet"

@@ -16,7 +16,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/simnet"
 )
 

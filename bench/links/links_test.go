@@ -26,7 +26,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/simnet"
 	"github.com/par3cast/par3cast/transport"
 )

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 )
 
 // measureSmallFiles counts the whole of both commands, from the sender's start.

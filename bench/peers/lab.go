@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/par3cast/par3cast/internal/netlab"
+	"github.com/par3cast/par3cast/internal/testkit/netlab"
 )
 
 const (

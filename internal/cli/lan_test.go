@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/par3cast/par3cast/internal/netlab"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/netlab"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 )
 
 // A lan runs the commands in network namespaces, which multicast cannot leave.

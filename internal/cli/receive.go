@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/par3cast/par3cast/internal/hook"
+	"github.com/par3cast/par3cast/internal/cli/hook"
+	"github.com/par3cast/par3cast/internal/cli/metrics"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/link/seal"
-	"github.com/par3cast/par3cast/internal/metrics"
 	"github.com/par3cast/par3cast/transport"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
 

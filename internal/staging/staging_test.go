@@ -13,7 +13,7 @@ import (
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
 

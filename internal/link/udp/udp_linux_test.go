@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 )
 
 func pair(t *testing.T) (*Sender, *Receiver) {

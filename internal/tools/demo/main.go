@@ -16,7 +16,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/par3cast/par3cast/internal/testtree"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/internal/units"
 )
 
