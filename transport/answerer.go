@@ -104,7 +104,7 @@ func (a *answerer) question(p packetio.Packet, from net.Addr, t *incoming, now t
 func (a *answerer) warnOnce(message string) {
 	if !a.warned {
 		a.warned = true
-		a.emit(Warning{message})
+		a.emit(Warning{Message: message})
 	}
 }
 

@@ -91,7 +91,7 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 		return Refused{Set: t.id, Message: fmt.Sprintf("%q arrived whole, but not all of it could be stored; its blocks stay in %q", t.announcement.Label, t.area.Location())}, failure
 	}
 	if err := t.area.Remove(); err != nil {
-		d.emit(Warning{fmt.Sprintf("cannot clear the staging area: %v", err)})
+		d.emit(Warning{Message: fmt.Sprintf("cannot clear the staging area: %v", err)})
 	}
 	t.area = nil
 	return t.complete(), nil
@@ -111,7 +111,7 @@ func (d *deliverer) place(ctx context.Context, set packetio.SetID, signedAt time
 	}
 	o.Existing, o.UnsafeLinks = place.Policy(d.Existing), d.UnsafeLinks
 	o.OnFile = func(path string, size int64) { d.emit(File{set, path, size}) }
-	o.OnWarning = func(message string) { d.emit(Warning{message}) }
+	o.OnWarning = func(message string) { d.emit(Warning{Message: message}) }
 	_, err = place.Tree(ctx, d.out, tree, content, o)
 	return err
 }
@@ -180,7 +180,7 @@ func (d *deliverer) rebuild(ctx context.Context, t *incoming) (*staging.Files, e
 	}
 	files, err := t.data.Verify(ctx, t.tree)
 	if err == nil && files.Mismatched > 0 {
-		d.emit(Warning{fmt.Sprintf("in %q, the blocks of %d files did not give their hashes, and were dropped", t.announcement.Label, files.Mismatched)})
+		d.emit(Warning{Message: fmt.Sprintf("in %q, the blocks of %d files did not give their hashes, and were dropped", t.announcement.Label, files.Mismatched)})
 	}
 	return files, err
 }
@@ -194,7 +194,7 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 	}
 	set := volume.Set{Label: t.announcement.Label, Catalog: t.catalog, Tree: t.tree, Blocks: t.data.Decoder, Data: d.SaveData || d.Out == ""}
 	if t.announcement.Age > 0 { // they all have one label
-		set.Label = fmt.Sprintf("%s-%08x-%08d", shorten(set.Label, longestName/2), uint32(t.announcement.Run), t.announcement.Sequence)
+		set.Label = fmt.Sprintf("%s-%08x-%08d", shorten(set.Label, body.LongestLabel/2), uint32(t.announcement.Run), t.announcement.Sequence)
 	}
 	if x := t.index; x != nil && x.stage != nil {
 		set.Nested, set.NestedCatalog = x.stage.Decoder, x.catalog
@@ -223,7 +223,7 @@ func (d *deliverer) saveSet(ctx context.Context, t *incoming, complete bool) err
 	case name != "":
 		d.emit(Saved{t.id, name})
 	default:
-		d.emit(Warning{fmt.Sprintf("did not save %q: the name is taken, and what has it is to stay", set.Label)})
+		d.emit(Warning{Message: fmt.Sprintf("did not save %q: the name is taken, and what has it is to stay", set.Label)})
 	}
 	return err
 }

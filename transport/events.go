@@ -11,8 +11,9 @@ import (
 // [Saved], [Complete], [Incomplete], [Refused], [Missed], [LinkDown], [LinkUp],
 // [Warning] and [Progress]. More may be added.
 //
-// The callback gets one event at a time, and holds the transfer up while it
-// runs. Names and texts may come from the wire: escape them before they reach a
+// The callback gets one event at a time, also from several calls of one Sender or
+// Receiver, and holds them up while it runs. So it must not wait for such a call.
+// Names and texts may come from the wire: escape them before they reach a
 // terminal.
 type Event interface{ event() }
 
@@ -121,6 +122,10 @@ type Incomplete struct {
 	// CutOff, for a pipe, says why it ends after Bytes. It cannot be completed.
 	CutOff string
 	Bytes  int64
+	// Outage is about the longest time in which the link carried nothing, if there
+	// was one. OutageLosses are those of the LinkLosses that fell into outages.
+	Outage       time.Duration
+	OutageLosses int64
 }
 
 // Losses counts a transfer's datagrams, up to the last announcement heard.
@@ -139,6 +144,7 @@ type Refused struct {
 	Set     packetio.SetID // zero for a sender over QUIC
 	Key     string         // the ID of a sender's key that is not trusted
 	Message string
+	Err     error // the cause, for [errors.Is] and [errors.As]
 }
 
 // Missed reports transfers of a pipe or a watched folder of which nothing came.
@@ -156,7 +162,10 @@ type LinkDown struct{ Message string }
 type LinkUp struct{ Message string }
 
 // Warning reports something that did not stop the work.
-type Warning struct{ Message string }
+type Warning struct {
+	Message string
+	Err     error // the cause, if that was an error
+}
 
 // Progress comes several times a second while a transfer is under way.
 type Progress struct {

@@ -12,6 +12,7 @@ import (
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/ticket"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -271,4 +272,23 @@ func (t *incoming) progress(now time.Time) Progress {
 		p.Left = max(t.announcement.Left-now.Sub(t.announcedAt), 0)
 	}
 	return p
+}
+
+// ticket orders what an incomplete transfer lacks. There is none for a series,
+// whose transfers cannot be named again.
+func (t *incoming) ticket() string {
+	if t.data == nil || t.announcement.Age > 0 {
+		return ""
+	}
+	d := t.data
+	_, rows := d.Deficit()
+	first, free := d.FreeRows(int(min(t.announcement.Recovery/uint64(d.Cohorts), uint64(d.Rows))))
+	if free < rows {
+		first = d.Rows
+	}
+	code := d.Code
+	if d.Blocks == 0 {
+		code = codec.FFT
+	}
+	return ticket.Ticket{Dialect: d.Dialect, Code: code, BlockSize: d.BlockSize, FirstRow: first, Rows: rows, Set: ticket.Mark(d.ID)}.String()
 }

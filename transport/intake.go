@@ -93,7 +93,7 @@ func (in *intake) read() {
 		}
 		in.err = err
 		in.mu.Unlock()
-		notify(in.ready)
+		parallel.Notify(in.ready)
 	}
 }
 
@@ -105,7 +105,7 @@ func (in *intake) chunkFor(size int) (c *chunk) {
 		}
 	}
 	for in.buffers && len(in.free) == 0 && in.unmade == 0 && !in.closing {
-		notify(in.ready)
+		parallel.Notify(in.ready)
 		in.room.Wait()
 	}
 	switch n := len(in.free); {
@@ -129,7 +129,7 @@ func (in *intake) take(use func(p packetio.Packet, from net.Addr)) (datagrams in
 	chunks := in.queued[:min(len(in.queued), chunksAtOnce)]
 	in.queued = in.queued[len(chunks):]
 	if more = len(in.queued) > 0; more {
-		notify(in.ready)
+		parallel.Notify(in.ready)
 	} else {
 		ended = in.err
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/parallel"
 )
 
 // A tally counts confirmations over the routes that wait for them together.
@@ -60,7 +61,7 @@ func (l *ledger) note(a body.Answer, from net.Addr) (refuser *Peer) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	defer notify(l.changed)
+	defer parallel.Notify(l.changed)
 	p := l.peers[key]
 	if p == nil {
 		if len(l.peers) >= maxPeers {
@@ -85,7 +86,7 @@ func (l *ledger) note(a body.Answer, from net.Addr) (refuser *Peer) {
 	case a.Status == body.Confirmed:
 		p.Confirmed, p.Refusal, l.anyConfirmed, t.confirmed[key], t.active = true, "", true, true, time.Now()
 		for _, other := range t.ledgers {
-			if other.anyConfirmed && len(t.confirmed) >= t.need && !isClosed(other.settled) {
+			if other.anyConfirmed && len(t.confirmed) >= t.need && !parallel.IsClosed(other.settled) {
 				close(other.settled)
 			}
 		}
@@ -94,23 +95,6 @@ func (l *ledger) note(a body.Answer, from net.Addr) (refuser *Peer) {
 		return new(*p)
 	}
 	return nil
-}
-
-// notify leaves a token in a channel that holds one.
-func notify(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
 }
 
 // read returns the furthest stripes asked for, and the receiver's latest counts.

@@ -36,28 +36,28 @@ type line struct {
 
 func (r *sending) dial(ctx context.Context, to Endpoint) (*line, error) {
 	l := &line{of: r, to: to, turn: make(chan struct{}, 1)}
-	conn, peer, mtu := to.conn, to.peer, cmp.Or(r.MTU, link.DefaultMTU)
+	conn, peer, mtu := to.link.Conn, to.link.Peer, cmp.Or(r.MTU, link.DefaultMTU)
 	switch {
-	case to.near != nil:
-		l.out = to.near
-	case to.file != "":
-		l.file = file.NewSender(to.file, max(mtu, r.topUp.mtu()))
+	case to.link.Near != nil:
+		l.out = to.link.Near
+	case to.link.File != "":
+		l.file = file.NewSender(to.link.File, max(mtu, r.topUp.mtu()))
 		l.out = l.file
-	case to.udp == nil: // for the zero Endpoint, this link only states its sizes
+	case to.link.UDP == nil: // for the zero Endpoint, this link only states its sizes
 		l.out = packetconn.NewSender(conn, peer, mtu)
 	default:
 		var err error
-		if l.socket, err = udp.Dial(ctx, *to.udp, udp.SendOptions{Interface: r.Interface, MTU: r.MTU, Least: r.topUp.mtu(), TTL: r.TTL, Unicast: to.quic}); err != nil {
+		if l.socket, err = udp.Dial(ctx, *to.link.UDP, udp.SendOptions{Interface: r.Interface, MTU: r.MTU, Least: r.topUp.mtu(), TTL: r.TTL, Unicast: to.link.QUIC}); err != nil {
 			return nil, err
 		}
-		if l.out = l.socket; to.quic {
+		if l.out = l.socket; to.link.QUIC {
 			if conn, peer, err = l.socket.Conn(); err != nil {
 				return nil, errors.Join(err, l.socket.Close())
 			}
 		}
 	}
 	damage, _ := impair.Parse(r.Impair) // Sender.check has seen it
-	if !to.quic {
+	if !to.link.QUIC {
 		if r.Impair != "" {
 			l.out = impair.Wrap(l.out, damage)
 		}
@@ -67,7 +67,7 @@ func (r *sending) dial(ctx context.Context, to Endpoint) (*line, error) {
 		conn = impair.WrapConn(conn, peer, damage)
 	}
 	out, err := quic.NewSender(ctx, conn, peer, quic.SendOptions{
-		Trust: r.trust(), MTU: r.MTU, Patience: r.patience(), OnWarning: func(message string) { r.emit(Warning{message}) },
+		Trust: r.trust(), MTU: r.MTU, Patience: r.patience(), OnWarning: func(message string) { r.emit(Warning{Message: message}) },
 	})
 	if err != nil {
 		return nil, errors.Join(err, l.out.Close())

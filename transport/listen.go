@@ -28,22 +28,22 @@ type listener struct {
 }
 
 func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*listener, error) {
-	l, conn := &listener{Listening: Listening{URL: at.String()}, answers: r.Feedback || at.quic}, at.conn
+	l, conn := &listener{Listening: Listening{URL: at.String()}, answers: r.Feedback || at.link.QUIC}, at.link.Conn
 	switch {
-	case at.far != nil:
-		l.Receiver, l.waits, l.buffers = at.far, true, true
+	case at.link.Far != nil:
+		l.Receiver, l.waits, l.buffers = at.link.Far, true, true
 		return l, nil
-	case at.file != "":
-		in, err := file.NewReceiver(at.file)
+	case at.link.File != "":
+		in, err := file.NewReceiver(at.link.File)
 		l.Receiver, l.waits, l.buffers = in, true, true
 		return l, err
-	case at.udp != nil:
-		in, err := udp.Listen(ctx, *at.udp, r.Interface)
+	case at.link.UDP != nil:
+		in, err := udp.Listen(ctx, *at.link.UDP, r.Interface)
 		if err != nil {
 			return nil, err
 		}
 		l.URL, l.Interface, l.multicast, l.warning = in.Address.String(), in.Interface, in.Multicast, in.BufferWarning()
-		if !at.quic {
+		if !at.link.QUIC {
 			l.Receiver, l.socket, l.buffers = in, in, udp.CountsDrops
 			return l, nil
 		}
@@ -51,7 +51,7 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 			return nil, errors.Join(fmt.Errorf("%v: %w", at, err), in.Close())
 		}
 		l.beneath = in
-	case !at.quic:
+	case !at.link.QUIC:
 		l.Receiver = packetconn.NewReceiver(conn)
 		return l, nil
 	}
@@ -71,7 +71,7 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 
 // open has sealed datagrams opened, or at least explained.
 func (l *listener) open(secret seal.Secret, d *deliverer) {
-	opener := &seal.Receiver{Receiver: l.Receiver, Secret: secret, Memory: int(d.waitingRoom()), OnWarning: func(message string) { d.emit(Warning{message}) }}
+	opener := &seal.Receiver{Receiver: l.Receiver, Secret: secret, Memory: int(d.waitingRoom()), OnWarning: func(message string) { d.emit(Warning{Message: message}) }}
 	if l.Receiver = opener; d.Identity != nil {
 		opener.Key = d.Identity.Decrypter()
 	}

@@ -132,7 +132,7 @@ func (s *session) close(t *incoming) {
 	}
 	if err := release(); err != nil {
 		s.unrecorded = err
-		s.emit(Warning{fmt.Sprintf("cannot record the progress of %q: %v", t.announcement.Label, err)})
+		s.emit(Warning{Message: fmt.Sprintf("cannot record the progress of %q: %v", t.announcement.Label, err)})
 	}
 }
 

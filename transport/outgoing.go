@@ -47,13 +47,13 @@ type outgoing struct {
 func (r *sending) prepare(ctx context.Context, files *source.Files, at position) (*outgoing, error) {
 	o := &outgoing{sending: r, position: at, began: time.Now(), hashed: make(chan struct{})}
 	for _, l := range r.lines {
-		if name := l.to.file; name != "" && name != file.Stdio && r.series == nil && files.Includes(name) {
+		if name := l.to.link.File; name != "" && name != file.Stdio && r.series == nil && files.Includes(name) {
 			return nil, fmt.Errorf("%q is both an input and the destination", name)
 		}
 		o.routes = append(o.routes, &route{outgoing: o, line: l})
 	}
 	for _, what := range files.Skipped {
-		o.emit(Warning{"not sent: " + what})
+		o.emit(Warning{Message: "not sent: " + what})
 	}
 	if err := o.layOut(files); err != nil {
 		return nil, err
@@ -86,7 +86,7 @@ func (o *outgoing) layOut(files *source.Files) (err error) {
 	if o.series != nil {
 		files.Label = o.series.label
 	}
-	o.label = cmp.Or(o.Name, files.Label[:min(len(files.Label), longestName)], o.set.ID.String())
+	o.label = cmp.Or(o.Name, files.Label[:min(len(files.Label), body.LongestLabel)], o.set.ID.String())
 	return nil
 }
 
@@ -132,7 +132,7 @@ func (o *outgoing) fitMatrix() (err error) {
 	if o.set.Code != codec.Sparse {
 		return nil
 	}
-	o.emit(Warning{"the sparse code may need a few more blocks than the plan counts on"})
+	o.emit(Warning{Message: "the sparse code may need a few more blocks than the plan counts on"})
 	var rows int64
 	for _, r := range o.routes {
 		if rows = max(rows, r.plan.Rows); o.asks(r.to) || o.rounds() != 1 {
@@ -164,7 +164,7 @@ func (o *outgoing) newSupply(stream plan.Stream, set *codec.Set, blocks func() (
 	}
 	for _, r := range o.routes {
 		s.ahead, s.planned = max(s.ahead, s.rowsFor(r.stripes(stream, set, 1))), max(s.planned, s.rowsFor(r.stripes(stream, set, o.rounds())))
-		if o.asks(r.to) && !r.to.quic { // repair is all but certain, and should not wait
+		if o.asks(r.to) && !r.to.link.QUIC { // repair is all but certain, and should not wait
 			s.ahead = max(s.ahead, min(int64(set.Inputs()/8), int64(set.Rows)))
 		}
 	}

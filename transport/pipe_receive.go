@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/units"
 )
 
@@ -74,8 +75,8 @@ func (s *session) pipeOf(a body.Announcement) *pipe {
 			return nil
 		}
 		p = &pipe{
-			outlet: &outlet{deliverer: s.deliverer, id: pipeID(a.Run), label: a.Label}, run: a.Run, ready: map[uint64]piece{}, broken: map[uint64]brokenPiece{},
-			total: Complete{Set: pipeID(a.Run), Name: a.Label, Files: 1, Margin: 1},
+			outlet: &outlet{deliverer: s.deliverer, id: report.PipeID(a.Run), label: a.Label}, run: a.Run, ready: map[uint64]piece{}, broken: map[uint64]brokenPiece{},
+			total: Complete{Set: report.PipeID(a.Run), Name: a.Label, Files: 1, Margin: 1},
 		}
 		s.pipes[a.Run] = p
 	}
@@ -135,7 +136,7 @@ func (s *session) advancePipes(ctx context.Context, linkEnded bool) {
 		switch {
 		case p.writing || s.satisfied():
 		case isReady && s.Writer != nil && s.writer != nil && s.writer != p:
-			s.emit(Warning{fmt.Sprintf("%q was dropped: %q has the output", p.label, s.writer.label)})
+			s.emit(Warning{Message: fmt.Sprintf("%q was dropped: %q has the output", p.label, s.writer.label)})
 			s.closePipe(p, ErrRefused, "another transfer has the output")
 		case isReady:
 			delete(p.ready, p.next)
@@ -228,6 +229,6 @@ func (s *session) closePipe(p *pipe, failure error, refusal string) {
 		}
 	}
 	if err := p.close(failure == nil); err != nil {
-		s.emit(Warning{fmt.Sprintf("cannot clear the staging area: %v", err)})
+		s.emit(Warning{Message: fmt.Sprintf("cannot clear the staging area: %v", err)})
 	}
 }

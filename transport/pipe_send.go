@@ -4,13 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -45,7 +45,7 @@ func (s *Sender) sendPipe(ctx context.Context, r io.Reader, to []Endpoint) error
 	if err != nil {
 		return err
 	}
-	totals.id = pipeID(run.run)
+	totals.id = report.PipeID(run.run)
 	if err = (&pipeSender{series: run}).pump(ctx, r); err != nil {
 		cancel()
 	}
@@ -54,12 +54,6 @@ func (s *Sender) sendPipe(ctx context.Context, r io.Reader, to []Endpoint) error
 	}
 	totals.report(to)
 	return nil
-}
-
-// pipeID stands for a pipe in events, as a set's ID does for a transfer.
-func pipeID(run uint64) (id packetio.SetID) {
-	binary.BigEndian.PutUint64(id[:], run)
-	return id
 }
 
 func (p *pipeSender) pump(ctx context.Context, r io.Reader) error {

@@ -82,7 +82,7 @@ func TestEveryFaultAtOnce(t *testing.T) {
 		link := simnet.Link{Loss: 0.03, Burst: 3, Delay: time.Second, Jitter: 30 * time.Millisecond, Reorder: 0.1, Duplicate: 0.1, Corrupt: 0.02, MTU: mtu}
 		simulate(t, uint64(seed), link, func(l *lab) {
 			l.sender.MTU, l.sender.Dialect, l.sender.Comment = mtu, dialects[seed%2], "a comment"
-			l.sender.Name = string(testtree.Bytes(0, longestName))
+			l.sender.Name = string(testtree.Bytes(0, body.LongestLabel))
 			l.sender.Memory, l.receiver.Memory = leastMemory, leastMemory
 			l.must(l.transfer(FS(tree)))
 			l.expect(tree)

@@ -13,6 +13,7 @@ import (
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
@@ -81,8 +82,8 @@ type Receiver struct {
 
 // The ways in which transfers fail. Events have the details.
 var (
-	ErrIncomplete = errors.New("a transfer is incomplete")
-	ErrRefused    = errors.New("a transfer, or a part of it, was refused")
+	ErrIncomplete = report.ErrIncomplete
+	ErrRefused    = report.ErrRefused
 )
 
 // A SilenceError reports that no transfer was heard.
@@ -111,7 +112,7 @@ func (e *SilenceError) Error() string {
 // [ErrRefused] or [ErrIncomplete] if one was not, or a [*SilenceError] if there
 // were none.
 func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
-	if err := invalid(r.check(), at.check(), r.checkKeys(at)); err != nil {
+	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at)); err != nil {
 		return err
 	}
 	d := &deliverer{Receiver: r, emit: oneAtATime(r.OnEvent)}
@@ -134,7 +135,7 @@ func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
 	}
 	defer func() { _ = d.closeDirectories() }() // all that counts has been synced
 	if d.emit(in.Listening); in.warning != "" {
-		d.emit(Warning{in.warning})
+		d.emit(Warning{Message: in.warning})
 	}
 	intake := startIntake(in, d.memory()/4)
 	defer intake.Close()
@@ -186,10 +187,10 @@ func (d *deliverer) keepSweeping() (stop func()) {
 			}
 			removed, err := staging.Sweep(d.stagingDir(), time.Now().Add(-d.KeepPartial))
 			for _, area := range removed {
-				d.emit(Warning{fmt.Sprintf("removed %q: nothing was added to that transfer for %s", area, units.Duration(d.KeepPartial))})
+				d.emit(Warning{Message: fmt.Sprintf("removed %q: nothing was added to that transfer for %s", area, units.Duration(d.KeepPartial))})
 			}
 			if err != nil {
-				d.emit(Warning{fmt.Sprintf("cannot remove an old incomplete transfer: %v", err)})
+				d.emit(Warning{Message: fmt.Sprintf("cannot remove an old incomplete transfer: %v", err)})
 			}
 		}
 	})

@@ -46,7 +46,7 @@ func (t *transmitter) listen(ctx context.Context) error {
 			if refuser := t.ledger.note(a, d.From); refuser != nil && t.quic != nil {
 				return fmt.Errorf("%w by the receiver: %q", ErrRefused, refuser.Refusal)
 			} else if refuser != nil {
-				t.emit(Warning{fmt.Sprintf("the receiver at %s refused the transfer: %q", refuser.Address, refuser.Refusal)})
+				t.emit(Warning{Message: fmt.Sprintf("the receiver at %s refused the transfer: %q", refuser.Address, refuser.Refusal)})
 			}
 		}
 	}

@@ -28,7 +28,7 @@ func (r *route) makeVitals() {
 	if r.asks(r.to) {
 		a.Question.Patience = r.patience()
 	}
-	if r.asks(r.to) && !r.to.quic { // about one answer a millisecond, at the most
+	if r.asks(r.to) && !r.to.link.QUIC { // about one answer a millisecond, at the most
 		a.Question.Window = time.Duration(min(r.Confirm, 2000)) * time.Millisecond
 	}
 	r.vitals = vitals{set: r.set, limit: r.out.MaxDatagram(), lead: r.set.Lead(), announcement: a}
@@ -42,7 +42,7 @@ func (r *route) makePlan(indexVitals []byte) (err error) {
 	}
 	goal := r.goal(r.to)
 	if goal.Outage > 0 && math.IsInf(goal.Rate, 1) {
-		r.emit(Warning{"without a rate, an outage has no known size: the plan allows for 1% of the send instead"})
+		r.emit(Warning{Message: "without a rate, an outage has no known size: the plan allows for 1% of the send instead"})
 	}
 	totals := plan.Totals{
 		Shape: r.set.Shape, BlockSize: r.set.BlockSize, IndexBlocks: r.indexBlocks,

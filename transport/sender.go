@@ -9,12 +9,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/link/impair"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -24,7 +26,6 @@ const (
 	defaultMemory  = 512 << 20
 	defaultTimeout = time.Minute
 	leastMemory    = 1 << 20
-	longestName    = 255
 	mostRounds     = 100_000
 )
 
@@ -118,14 +119,14 @@ func Survive(loss float64, outage time.Duration) Protection {
 func Redundancy(share float64) Protection { return Protection{&plan.Goal{Redundancy: &share}} }
 
 // asks reports whether receivers at an endpoint are to answer.
-func (s *Sender) asks(to Endpoint) bool { return to.quic || s.Confirm > 0 && to.file == "" }
+func (s *Sender) asks(to Endpoint) bool { return to.link.QUIC || s.Confirm > 0 && to.link.File == "" }
 
 func (s *Sender) goal(to Endpoint) plan.Goal {
 	g := plan.Goal{Loss: plan.DefaultLoss, Outage: AutoOutage}
 	switch {
 	case s.Protection.goal != nil:
 		g = *s.Protection.goal
-	case to.quic:
+	case to.link.QUIC:
 		g = plan.Goal{}
 	case s.asks(to):
 		g = plan.Goal{Loss: 0.01}
@@ -134,7 +135,7 @@ func (s *Sender) goal(to Endpoint) plan.Goal {
 		g.Outage = 0
 	}
 	g.Rate, g.Stretch = cmp.Or(s.Rate, defaultRate), true
-	if to.file != "" || to.quic {
+	if to.link.File != "" || to.link.QUIC {
 		g.Rate, g.Stretch = cmp.Or(s.Rate, math.Inf(1)), false
 	}
 	return g
@@ -153,15 +154,15 @@ func (s *Sender) checkDestinations(to []Endpoint) error {
 		return errors.New("no destination was given")
 	}
 	for i, e := range to {
-		if err := e.checkDestination(); err != nil {
+		if err := e.link.CheckDestination(); err != nil {
 			return err
-		} else if s.Rounds == Endless && e.file != "" && e.file != file.Stdio {
+		} else if s.Rounds == Endless && e.link.File != "" && e.link.File != file.Stdio {
 			return errors.New("an endless carousel would fill the disk: give it a number of rounds")
 		}
 		for _, earlier := range to[:i] {
 			if e.String() == earlier.String() {
 				return fmt.Errorf("%v is a destination twice", e)
-			} else if e.conn != nil && e.conn == earlier.conn && (s.asks(e) || s.asks(earlier)) {
+			} else if e.link.Conn != nil && e.link.Conn == earlier.link.Conn && (s.asks(e) || s.asks(earlier)) {
 				return errors.New("a destination that answers needs a connection of its own")
 			}
 		}
@@ -182,8 +183,8 @@ func (s *Sender) check() error {
 		err = fmt.Errorf("the MTU %d is outside %d to %d", s.MTU, link.MinMTU, link.MaxMTU)
 	case s.TTL < 0 || s.TTL > math.MaxUint8:
 		err = fmt.Errorf("the TTL %d is outside 1 to %d", s.TTL, math.MaxUint8)
-	case len(s.Name) > longestName:
-		err = fmt.Errorf("the name has %d bytes; the limit is %d", len(s.Name), longestName)
+	case len(s.Name) > body.LongestLabel:
+		err = fmt.Errorf("the name has %d bytes; the limit is %d", len(s.Name), body.LongestLabel)
 	case s.Rounds < Endless || s.Rounds > mostRounds:
 		err = fmt.Errorf("%d rounds are not from 1 to %d, nor endless", s.Rounds, mostRounds)
 	case s.Confirm < 0 || s.Timeout < 0:
@@ -205,8 +206,8 @@ func checkMemory(bytes int64) error {
 // Endpoint stands for UDP over IPv4.
 func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) {
 	err := cmp.Or(s.check(), in.check(false))
-	if !to.isZero() {
-		err = cmp.Or(err, to.checkDestination())
+	if !to.link.IsZero() {
+		err = cmp.Or(err, to.link.CheckDestination())
 	}
 	if err != nil {
 		return Plan{}, invalid(err)
@@ -223,7 +224,7 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 }
 
 // ErrUnconfirmed reports that the timeout came before the confirmations.
-var ErrUnconfirmed = errors.New("the transfer was not confirmed")
+var ErrUnconfirmed = report.ErrUnconfirmed
 
 // Send sends one transfer to each destination, all at once and from one encoding.
 // It returns when the last packet has left, or where receivers answer, when they

@@ -59,10 +59,10 @@ func (s *Sender) beginSeries(ctx context.Context, label string, isPipe bool, to 
 	if err != nil {
 		return nil, err
 	}
-	r.series = &series{sending: r, label: cmp.Or(s.Name, label[:min(len(label), longestName)]), isPipe: isPipe, start: time.Now(), finished: make(chan func() error, mostOverlapping)}
+	r.series = &series{sending: r, label: cmp.Or(s.Name, label[:min(len(label), body.LongestLabel)]), isPipe: isPipe, start: time.Now(), finished: make(chan func() error, mostOverlapping)}
 	ctx, r.series.quiet = context.WithCancel(ctx)
 	for _, l := range r.lines {
-		if l.file == nil || l.to.file == file.Stdio { // nobody waits on a file
+		if l.file == nil || l.to.link.File == file.Stdio { // nobody waits on a file
 			r.series.beating.Go(func() { r.series.beat(ctx, l) })
 		}
 	}

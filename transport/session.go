@@ -79,7 +79,7 @@ func (s *session) run(ctx context.Context) error {
 	s.stopPipes()
 	for _, t := range slices.Clone(s.transfers) {
 		if t.worthless = t.isMostlyClaim(); t.area != nil && !t.worthless && s.Writer == nil {
-			s.emit(Warning{fmt.Sprintf("%q is unfinished; its blocks stay in %q", t.announcement.Label, t.area.Location())})
+			s.emit(Warning{Message: fmt.Sprintf("%q is unfinished; its blocks stay in %q", t.announcement.Label, t.area.Location())})
 		}
 		s.close(t)
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/open"
 	"github.com/par3cast/par3cast/internal/link/simulated"
 	"github.com/par3cast/par3cast/simnet"
 )
@@ -40,11 +41,11 @@ func (s *Sender) Simulate(ctx context.Context, size int64, faults simnet.Link, s
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	receiving.Go(func() {
-		if received = receiver.Receive(ctx, Endpoint{far: far}); received != nil && !isShortfall(received) {
+		if received = receiver.Receive(ctx, Endpoint{open.Endpoint{Far: far}}); received != nil && !isShortfall(received) {
 			cancel()
 		}
 	})
-	if err = sender.Send(ctx, Input{size: size, madeUp: true}, Endpoint{near: near}); err != nil {
+	if err = sender.Send(ctx, Input{size: size, madeUp: true}, Endpoint{open.Endpoint{Near: near}}); err != nil {
 		cancel()
 	}
 	receiving.Wait()

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -101,7 +102,7 @@ func (s *supply) produceSegment(ctx context.Context, to *stream, seg segment) er
 // encode makes sure that so many rows are there. Each pass reads all the blocks,
 // so it computes more than was asked for.
 func (s *supply) encode(ctx context.Context, rows int64) error {
-	if err := await(ctx, s.known); err != nil || s.encoded.Load() >= rows {
+	if err := parallel.Await(ctx, s.known); err != nil || s.encoded.Load() >= rows {
 		return err
 	}
 	select {
@@ -135,15 +136,6 @@ func (s *supply) encode(ctx context.Context, rows int64) error {
 	}
 	s.encoded.Store(rows)
 	return nil
-}
-
-func await(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // A spool keeps its first bytes in memory, and the rest in a temporary file.

@@ -70,28 +70,9 @@ func (o *outgoing) chooseRows() error {
 		first = max(set.Rows-rows-rand.IntN(max(set.Rows-used-rows, 0)+1), 0)
 	}
 	if first+rows > set.Rows || set.Code == codec.Sparse {
-		o.emit(Warning{"the matrix has too few unused rows for this top-up, so all is sent again"})
+		o.emit(Warning{Message: "the matrix has too few unused rows for this top-up, so all is sent again"})
 		return nil
 	}
 	o.onlyRows = &stretch{int64(first), int64(first + rows)}
 	return nil
-}
-
-// ticket orders what an incomplete transfer lacks. There is none for a series,
-// whose transfers cannot be named again.
-func (t *incoming) ticket() string {
-	if t.data == nil || t.announcement.Age > 0 {
-		return ""
-	}
-	d := t.data
-	_, rows := d.Deficit()
-	first, free := d.FreeRows(int(min(t.announcement.Recovery/uint64(d.Cohorts), uint64(d.Rows))))
-	if free < rows {
-		first = d.Rows
-	}
-	code := d.Code
-	if d.Blocks == 0 {
-		code = codec.FFT
-	}
-	return ticket.Ticket{Dialect: d.Dialect, Code: code, BlockSize: d.BlockSize, FirstRow: first, Rows: rows, Set: ticket.Mark(d.ID)}.String()
 }

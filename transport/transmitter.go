@@ -12,6 +12,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -52,7 +53,7 @@ func newTransmitter(r *route, shared *tally) *transmitter {
 		route: r, summary: r.summary(), round: 1, schedule: r.plan.Schedule(), lead: lead{limit: longestLead},
 		streams: [...]*stream{plan.Main: newStream(r.memory() / 16 / int64(len(r.routes))), plan.Index: newStream(0)},
 	}
-	if r.to.quic {
+	if r.to.link.QUIC {
 		t.ledger = newTally(1).newLedger()
 	} else if r.asks(r.to) {
 		t.ledger = shared.newLedger()
@@ -69,7 +70,7 @@ func (t *transmitter) send(ctx context.Context) error {
 	}
 	if t.ledger != nil {
 		group.Go(func() error { return t.listen(ctx) })
-		group.Go(func() error { return cmp.Or(await(ctx, t.ledger.settled), errFinished) })
+		group.Go(func() error { return cmp.Or(parallel.Await(ctx, t.ledger.settled), errFinished) })
 	}
 	group.Go(func() error { return t.transmit(ctx) })
 	err := group.Wait()
@@ -102,7 +103,7 @@ func (t *transmitter) send(ctx context.Context) error {
 // produce makes a stream's planned packets, and then those that are ordered.
 func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
 	if stream == plan.Index {
-		if err := await(ctx, t.hashed); err != nil || t.indexBlocks == 0 {
+		if err := parallel.Await(ctx, t.hashed); err != nil || t.indexBlocks == 0 {
 			return err
 		}
 	}
@@ -142,7 +143,7 @@ func (t *transmitter) step(ctx context.Context) error {
 	if err := t.wait(ctx, 0); err != nil {
 		return err
 	}
-	if t.datagrams > 0 && isClosed(t.hashed) {
+	if t.datagrams > 0 && parallel.IsClosed(t.hashed) {
 		t.vitals.index = t.indexVitals
 		t.schedule.Spread()
 	}
@@ -260,8 +261,8 @@ func (t *transmitter) farewell() {
 
 // wait paces the transfer, or moves a simulation's clock on.
 func (t *transmitter) wait(ctx context.Context, cost time.Duration) error {
-	if t.to.near != nil {
-		t.to.near.Now += cost
+	if t.to.link.Near != nil {
+		t.to.link.Near.Now += cost
 		return ctx.Err()
 	}
 	return t.pace.wait(ctx, cost)

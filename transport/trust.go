@@ -2,89 +2,16 @@ package transport
 
 import (
 	"cmp"
-	"crypto/hpke"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/link/quic"
-	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/signing"
 	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
-
-// ErrUntrusted reports that one end of a QUIC connection does not accept the other's key.
-var ErrUntrusted = quic.ErrUntrusted
-
-// checkKeys makes sure that keys are given just where they count.
-func checkKeys(t quic.Trust, seals, overQUIC, overOthers bool) error {
-	switch {
-	case !overQUIC && (len(t.Peers) > 0 || t.Anyone):
-		return errors.New("only quic:// has a peer to trust or accept, and there is no such endpoint")
-	case overQUIC && t.Anyone && len(t.Peers) > 0:
-		return errors.New("either trust certain keys or accept any, not both")
-	case seals && !overOthers:
-		return errors.New("quic:// has its own encryption: secrets and recipients are for UDP and files")
-	case overQUIC && !t.Anyone && len(t.Peers) == 0:
-		return quic.ErrNoTrust
-	}
-	return nil
-}
-
-func (s *Sender) checkKeys(to []Endpoint) error {
-	isQUIC := func(e Endpoint) bool { return e.quic }
-	return checkKeys(s.trust(), s.seals(), slices.ContainsFunc(to, isQUIC), slices.ContainsFunc(to, Endpoint.isOpen))
-}
-
-func (r *Receiver) checkKeys(at Endpoint) error {
-	t := r.trust()
-	if at.isOpen() { // there they are the keys of signers
-		t.Peers = nil
-	}
-	return checkKeys(t, r.Secret != nil, at.quic, at.isOpen())
-}
-
-// isOpen reports whether anyone on the way can read and write what an endpoint carries.
-func (e Endpoint) isOpen() bool { return !e.quic }
-
-func (s *Sender) seals() bool { return s.Secret != nil || len(s.EncryptTo) > 0 }
-
-// sealing is what each line of a run is sealed with.
-type sealing struct {
-	secret     seal.Secret
-	recipients []hpke.PublicKey
-}
-
-func (s *Sender) newSealing() (keys sealing, err error) {
-	for _, to := range s.EncryptTo {
-		key, err := to.Encrypter()
-		if err != nil {
-			return keys, err
-		}
-		keys.recipients = append(keys.recipients, key)
-	}
-	keys.secret, err = seal.NewSecret(s.Secret)
-	return keys, err
-}
-
-// signer returns the key that the run signs with, or nothing.
-func (r *sending) signer() string {
-	if r.Identity == nil || !slices.ContainsFunc(r.lines, func(l *line) bool { return l.to.isOpen() }) {
-		return ""
-	}
-	return string(signing.KeyOf(r.Identity))
-}
-
-// sign returns the signature packet for an index, or nothing.
-func (o *outgoing) sign(index []byte) ([]byte, error) {
-	if o.signer() == "" {
-		return nil, nil
-	}
-	return signing.Sign(o.Identity, body.Signature{Time: o.began, Run: o.run, Sequence: o.sequence, Piece: o.piece, Label: o.label}, o.set.Start, index)
-}
 
 // trustsSigner refuses a run at once if it does not even claim a trusted key.
 // That leaves alone any transfer of the same set that does.

@@ -56,11 +56,11 @@ func (s *Sender) Watch(ctx context.Context, folder Folder, to ...Endpoint) error
 	}
 	o := watch.Options{
 		Dir: folder.Dir, Settle: cmp.Or(folder.Settle, 2*time.Second), Delete: folder.Delete, MoveTo: folder.MoveTo,
-		OnWarning: func(message string) { run.emit(Warning{message}) },
+		OnWarning: func(message string) { run.emit(Warning{Message: message}) },
 	}
 	for _, e := range to {
-		if e.file != "" {
-			o.Ignore = append(o.Ignore, e.file)
+		if e.link.File != "" {
+			o.Ignore = append(o.Ignore, e.link.File)
 		}
 	}
 	w := &watcher{series: run}
@@ -111,7 +111,7 @@ func (w *watcher) sendBatch(ctx context.Context) error {
 	taken, left := w.Take(w.portion()), map[string]bool{}
 	files := source.Gather(w.Dir, taken, w.portion(), func(k source.Known, err error) {
 		if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, source.ErrChanged) {
-			w.emit(Warning{"not sent: " + err.Error()})
+			w.emit(Warning{Message: "not sent: " + err.Error()})
 		}
 		left[k.Path] = true
 		w.Failed(k)
@@ -127,7 +127,7 @@ func (w *watcher) sendBatch(ctx context.Context) error {
 		case errors.Is(err, ErrUntrusted) || errors.Is(err, errLinkFailed):
 			return err
 		case ctx.Err() == nil:
-			w.emit(Warning{fmt.Sprintf("a batch of %s, from %q on, will be tried again: %v", units.Count(int64(len(taken)), "file"), taken[0].Path, err)})
+			w.emit(Warning{Message: fmt.Sprintf("a batch of %s, from %q on, will be tried again: %v", units.Count(int64(len(taken)), "file"), taken[0].Path, err)})
 		}
 		w.Failed(taken...)
 		return nil

@@ -17,6 +17,9 @@ var ErrTooNew = errors.New("the sender uses a feature that this version lacks")
 // Endless is the time left of a transfer that has no planned end.
 const Endless = time.Duration(math.MaxInt64)
 
+// LongestLabel is the most bytes in a transfer's label.
+const LongestLabel = 255
+
 // An Announcement tells receivers about a transfer and how far it has come.
 type Announcement struct {
 	Run      uint64 // random, and new each time a sender starts
@@ -149,7 +152,7 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	left, age, q := uint64(unset), uint64(0), new(wireQuestion)
 	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
 	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer})
-	a.Label, a.Signer = a.Label[:min(len(a.Label), math.MaxUint8)], a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
+	a.Label, a.Signer = a.Label[:min(len(a.Label), LongestLabel)], a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
 	q.Patience, q.Window, q.Repairing = duration(q.patience), duration(q.window), q.repairing != 0
 	a.Left, a.Question, a.Age, a.Open = duration(left), q.Question, duration(age), min(a.Open, a.Sequence)
 	return a, err

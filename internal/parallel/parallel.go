@@ -1,4 +1,4 @@
-// Package parallel spreads numbered tasks over goroutines.
+// Package parallel spreads numbered tasks over goroutines, and signals between them.
 package parallel
 
 import (
