@@ -191,6 +191,9 @@ func (s *session) takePackets() (more bool, ended error) {
 		case kind == body.TypeHeartbeat:
 			s.heartbeat(p)
 		default:
+			if kind == body.TypeAnnouncement && s.bySet[p.Set()] == nil {
+				s.awaitRoom()
+			}
 			s.dispatch(p)
 		}
 		if p.Type() == body.TypeAnnouncement {
@@ -199,6 +202,17 @@ func (s *session) takePackets() (more bool, ended error) {
 	})
 	s.datagrams += int64(datagrams)
 	return more, ended
+}
+
+// awaitRoom finishes the transfers that are whole, so that they take no place from a newcomer.
+func (s *session) awaitRoom() {
+	if len(s.transfers) < maxTransfers {
+		return
+	}
+	s.startDeliveries(func(*incoming) bool { return false })
+	for len(s.transfers) >= maxTransfers && s.isDelivering() {
+		s.conclude(<-s.delivered)
+	}
 }
 
 func (s *session) isDelivering() bool {
