@@ -279,6 +279,20 @@ func TestZIPProtectsItself(t *testing.T) {
 	})
 }
 
+func TestTooMuchRedundancyInsideLeavesTheZIPAlone(t *testing.T) {
+	var plain bytes.Buffer
+	w := zip.NewWriter(&plain)
+	must(t, w.AddFS(fstest.MapFS{"a": testtree.File(1, 700_000)}), w.Close())
+	eachDialect(t, fstest.MapFS{"x.zip": withData(plain.Bytes())}, func(s *shelf, c Creator) {
+		c.Base, c.Code, c.Redundancy = "", "fft", 3
+		_, err := c.CreateInside(s.Context(), s.path("x.zip"))
+		if err == nil || !strings.Contains(err.Error(), "redundancy at the most") {
+			s.Errorf("got %v", err)
+		}
+		must(s.T, testtree.Diff(s.tree, os.DirFS(s.dir)))
+	})
+}
+
 func TestOlderFormatsAreNamed(t *testing.T) {
 	name := filepath.Join(t.TempDir(), "old")
 	for start, want := range map[string]string{"PAR2\x00PKT": "Par2", "PAR\x00\x00\x00\x00\x00": "Par1"} {

@@ -178,7 +178,10 @@ func (c *creation) layZIP(ctx context.Context, z *zipFile) error {
 		if err != nil {
 			return err
 		}
-		if err := cmp.Or(c.setRows(set), c.describe(ctx)); err != nil || round == 1 {
+		if err := c.setRows(set); err != nil {
+			return err
+		}
+		if err := c.describe(ctx); err != nil || round == 1 {
 			return err
 		}
 		gap = 2*int64(len(c.index)) + c.RecoveryBlocks*int64(blockSize+body.RecoveryOverhead)
