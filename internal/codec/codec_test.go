@@ -3,6 +3,7 @@ package codec
 import (
 	"bytes"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"testing"
 
@@ -21,6 +22,22 @@ func TestShapes(t *testing.T) {
 	} {
 		if got, err := ChooseShape(c.dialect, Best, c.want.Blocks); got != c.want || err != nil {
 			t.Errorf("%v: got %+v, %v; want %+v", c.dialect, got, err, c.want)
+		}
+	}
+}
+
+func TestRowsForAShare(t *testing.T) {
+	for _, c := range []struct {
+		blocks  int64
+		cohorts int
+		share   float64
+		want    int
+	}{
+		{100, 1, 0, 0}, {100, 1, 0.07, 7}, {100, 1, 0.071, 8}, {1, 1, 0.001, 1}, {0, 1, 0.5, 0},
+		{20_000, 3, 0.1, 667}, {100, 1, 1e30, math.MaxInt32}, {0, 1, math.Inf(1), math.MaxInt32},
+	} {
+		if got := (Shape{Blocks: c.blocks, Cohorts: c.cohorts}).RowsFor(c.share); got != c.want {
+			t.Errorf("%+v: got %d", c, got)
 		}
 	}
 }

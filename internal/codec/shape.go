@@ -6,6 +6,7 @@ package codec
 
 import (
 	"fmt"
+	"math"
 	"math/bits"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -83,6 +84,23 @@ func IndexShape(blocks int64) Shape {
 
 // Inputs is the number of blocks in a full cohort.
 func (s Shape) Inputs() int { return int(ceilDiv(s.Blocks, int64(s.Cohorts))) }
+
+// RowsFor returns the fewest rows whose recovery blocks are at least a share of
+// the blocks. That may be more than the matrix has, but is at most math.MaxInt32.
+func (s Shape) RowsFor(share float64) int {
+	// A share such as 7% is not exact in binary, which must not cost a whole row.
+	const roundingError = 1e-9
+	rows := math.Ceil(share*float64(s.Blocks)/float64(s.Cohorts) - roundingError)
+	if math.IsNaN(rows) || rows > math.MaxInt32 {
+		return math.MaxInt32
+	}
+	return int(rows)
+}
+
+// MostPercent is the redundancy that all of the matrix's rows give, in whole percent.
+func (s Shape) MostPercent() int64 {
+	return 100 * int64(s.Rows) * int64(s.Cohorts) / max(s.Blocks, 1)
+}
 
 // blocksIn counts the blocks that a cohort really has.
 func (s Shape) blocksIn(cohort int) int {

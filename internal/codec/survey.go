@@ -131,17 +131,23 @@ func (s *Survey) completeIndex(ctx context.Context, c *inputset.Catalog, budget 
 }
 
 func (s *Survey) unnest(ctx context.Context, tie body.Index, outer *inputset.Catalog, budget Budget) error {
-	set, tree, err := OpenNested(tie, s.catalogs[tie.Set])
+	index := NewNestedIndex(tie)
+	if inner := s.catalogs[tie.Set]; inner != nil {
+		for p := range inner.All() {
+			index.Describe(p)
+		}
+	}
+	set, err := index.Open()
 	if err != nil {
 		return err
 	}
 	d := NewDecoder(set, new(Memory), new(Memory), State{})
-	d.SetRoot(tie.Root)
+	index.Attach(d)
 	if err := s.replay(d.Add); err != nil {
 		return err
 	}
 	if needed, _ := d.Deficit(); needed > 0 {
 		return fmt.Errorf("%w: it needs %d more blocks", inputset.ErrIncomplete, needed)
 	}
-	return d.Unnest(ctx, tree, outer, budget)
+	return index.Unpack(ctx, outer, budget)
 }

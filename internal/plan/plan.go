@@ -168,9 +168,9 @@ func (p *Plan) pace(g Goal) int64 {
 
 func byRedundancy(t Totals, g Goal) (*Plan, error) {
 	p, s := newPlan(t, g), t.Shape
-	rows := math.Ceil(*g.Redundancy*float64(s.Blocks)/float64(s.Cohorts) - 1e-9)
-	if rows > float64(s.Rows) {
-		most := math.Floor(100*float64(s.Rows)*float64(s.Cohorts)/float64(s.Blocks)) / 100
+	rows := s.RowsFor(*g.Redundancy)
+	if rows > s.Rows {
+		most := float64(s.MostPercent()) / 100
 		return nil, fmt.Errorf("%s redundancy is more than the matrix has: up to %s would work", units.Share(*g.Redundancy), units.Share(most))
 	}
 	p.Rows, p.Loss = int64(rows), DefaultLoss

@@ -258,11 +258,10 @@ func (c *creation) openParent(ctx context.Context) (*codec.Stored, error) {
 
 func (c *creation) setRows(set *codec.Set) (err error) {
 	share := max(cmp.Or(c.Redundancy, 0.1), 0)
-	rows := math.Ceil(share*float64(set.Blocks)/float64(set.Cohorts) - 1e-9)
-	if !(rows <= float64(set.Rows)) {
-		return fmt.Errorf("the matrix has room for %d%% redundancy at the most", 100*int64(set.Rows)*int64(set.Cohorts)/max(set.Blocks, 1))
+	c.rows = set.RowsFor(share)
+	if c.rows > set.Rows {
+		return fmt.Errorf("the matrix has room for %d%% redundancy at the most", set.MostPercent())
 	}
-	c.rows = int(rows)
 	c.set, err = set.WithRows(c.rows)
 	return err
 }
