@@ -80,7 +80,7 @@ func (d *deliverer) finish(ctx context.Context, t *incoming, last bool) (Event, 
 		}
 		return t.complete(), nil
 	} else if files != nil && d.Out != "" && !isStream {
-		if err := d.place(ctx, t.id, t.signedAt, t.tree, files, place.Options{OnRefused: refuse, Resumed: t.area.Reopened}); err != nil {
+		if err := d.place(ctx, t.id, t.signedAt, t.tree, files, place.Options{OnRefused: refuse, Resumed: t.area.Reopened()}); err != nil {
 			return nil, err
 		}
 	}

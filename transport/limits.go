@@ -85,7 +85,7 @@ func (d *deliverer) checkTree(t *incoming) error {
 
 // unwanted gives up the blocks of a transfer that is refused, unless earlier ones are among them.
 func (t *incoming) unwanted(why error) error {
-	t.worthless = !t.area.Reopened
+	t.worthless = !t.area.Reopened()
 	return why
 }
 

@@ -17,8 +17,8 @@ import (
 const (
 	batchFiles = 4096
 	batchBytes = 64 << 20
-	// Neighbours is how many files in a row one goroutine makes.
-	Neighbours = 128
+	// neighbours is how many files in a row one goroutine makes.
+	neighbours = 128
 )
 
 // A batch of files is synced together. While one is made, the one before is
@@ -90,10 +90,10 @@ func (p *placer) prepare(ctx context.Context, files []made) error {
 func (p *placer) makeAll(ctx context.Context, files []made) error {
 	p.maker.Lock()
 	defer p.maker.Unlock()
-	return parallel.Try(parallel.Workers(0), (len(files)+Neighbours-1)/Neighbours, func(_, run int) error {
+	return parallel.Try(parallel.Workers(0), (len(files)+neighbours-1)/neighbours, func(_, run int) error {
 		at := p.dir.Cursor()
 		defer at.Close()
-		for i := run * Neighbours; i < min((run+1)*Neighbours, len(files)); i++ {
+		for i := run * neighbours; i < min((run+1)*neighbours, len(files)); i++ {
 			if err := p.makeOne(ctx, &files[i], at); err != nil {
 				return err
 			}

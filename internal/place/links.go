@@ -17,7 +17,9 @@ func (p *placer) symlink(ctx context.Context, i int) error {
 	t, err := p.resolve(ctx, i)
 	if err == nil && t.write {
 		if !p.UnsafeLinks && !StaysInside(p.dir, p.dirs[e.Parent].path, e.Target) {
-			p.OnWarning(fmt.Sprintf("did not make the link %q: its target %q may lead out of the directory", p.tree.Path(i), e.Target))
+			why := fmt.Sprintf("its target %q may lead out of the directory", e.Target)
+			p.OnWarning(fmt.Sprintf("did not make the link %q: %s", p.tree.Path(i), why))
+			p.omit(i, why)
 			return nil
 		}
 		err = p.dir.ReplaceLink(e.Target, t.path)

@@ -53,7 +53,7 @@ type Content interface {
 	Placed(entry int) error
 }
 
-// Options say how to place a tree. The functions must not be nil.
+// Options say how to place a tree. Of the functions, only OnOmitted may be nil.
 type Options struct {
 	Existing    Policy
 	UnsafeLinks bool // make links that lead out of the directory, too
@@ -69,6 +69,10 @@ type Options struct {
 	OnFile    func(path string, size int64) // the file is in place, or was already
 	OnWarning func(message string)
 	OnRefused func(message string) // an entry cannot be stored
+
+	// OnOmitted is told, beside OnWarning, of each entry that is left out on
+	// purpose. For a directory, it is told of everything in it too.
+	OnOmitted func(path, why string)
 }
 
 // A Result counts the entries that did not get their own names.
@@ -173,15 +177,31 @@ func (p *placer) refuse(entry int, why error) {
 	p.OnRefused(fmt.Sprintf("cannot store %q%s: %v", p.tree.Path(entry), what, why))
 }
 
+func (p *placer) skip(entry int, why string) {
+	p.OnWarning(fmt.Sprintf("skipped %q: %s", p.tree.Path(entry), why))
+	p.omit(entry, why)
+}
+
+func (p *placer) omit(entry int, why string) {
+	if p.OnOmitted == nil {
+		return
+	}
+	p.OnOmitted(p.tree.Path(entry), why)
+	// What is in a directory comes right after it.
+	for i := entry + 1; i < len(p.tree.Entries) && p.tree.Entries[i].Parent >= entry; i++ {
+		p.OnOmitted(p.tree.Path(i), "its directory was skipped")
+	}
+}
+
 // settle records and reports where an entry ended up, if anywhere.
 func (p *placer) settle(i int, t target) {
 	e := &p.tree.Entries[i]
 	switch {
 	case t.skipped && p.Existing == Replace:
-		p.OnWarning(fmt.Sprintf("skipped %q: a file that was signed later has that name", p.tree.Path(i)))
+		p.skip(i, "a file that was signed later has that name")
 		return
 	case t.skipped:
-		p.OnWarning(fmt.Sprintf("skipped %q: something else has that name", p.tree.Path(i)))
+		p.skip(i, "something else has that name")
 		return
 	case t.path == "":
 		return

@@ -45,6 +45,17 @@ func OpenWritable(name string) (Dir, error) {
 	return d, d.RemoveAll(probe)
 }
 
+// IsCurrent reports whether the name by which d was opened still leads to it. It
+// does not after d was removed, moved or mounted over.
+func (d Dir) IsCurrent() bool {
+	opened, err := d.Stat(".")
+	if err != nil {
+		return false
+	}
+	named, err := os.Stat(d.Name())
+	return err == nil && os.SameFile(opened, named)
+}
+
 var tempName = regexp.MustCompile(`^` + regexp.QuoteMeta(Staging) + `-[A-Z2-7]{12}$`)
 
 // renamesOpenFiles says that a temporary file can keep its lock until it has its name.

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/workdir"
 )
 
 // A History remembers when the newest file under each name in a directory was
@@ -46,8 +46,8 @@ func hashOf(name string) nameHash {
 func (h *History) Admit(dir safefs.Dir, names []string, signed time.Time) (outdated map[string]bool, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	area, err := staging.Open(dir, "signed")
-	for deadline := time.Now().Add(time.Minute); errors.Is(err, safefs.ErrLocked) && time.Now().Before(deadline); area, err = staging.Open(dir, "signed") {
+	area, err := workdir.Open(dir, "signed")
+	for deadline := time.Now().Add(time.Minute); errors.Is(err, safefs.ErrLocked) && time.Now().Before(deadline); area, err = workdir.Open(dir, "signed") {
 		time.Sleep(10 * time.Millisecond)
 	}
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
 
@@ -120,7 +121,7 @@ func (f *Files) Make(ctx context.Context, entry int, at *safefs.Cursor) (temp st
 	s, e := f.stage, &f.tree.Entries[entry]
 	offset, length, _ := f.tree.Span(e)
 	if !f.consume || length < ReleaseStep {
-		return s.area.Write(entry, at, func(w io.Writer) error {
+		return place.WriteTemp(s.area.work, entry, at, func(w io.Writer) error {
 			_, err := io.Copy(w, struct{ io.Reader }{f.tree.Open(e, f.blocks)}) // without WriteTo and its buffer
 			return err
 		})

@@ -50,7 +50,7 @@ func newEmptyFixture(t *testing.T, files fstest.MapFS, dialect packetio.Dialect)
 	f.must(err, src.Hash(t.Context(), 0))
 	f.dir, err = safefs.Open(t.TempDir())
 	f.must(err, f.open())
-	t.Cleanup(func() { _, _ = f.area.release(), f.dir.Close() })
+	t.Cleanup(func() { _, _ = f.abandon(), f.dir.Close() })
 
 	var stream bytes.Buffer
 	f.must(f.set.Range(src.Blocks(), 0, f.set.Blocks).Write(t.Context(), &stream, f.set.Data()))
@@ -71,7 +71,9 @@ func (f *fixture) open() (err error) {
 }
 
 // crash reopens the area with no checkpoint.
-func (f *fixture) crash() error { return errors.Join(f.area.release(), f.open()) }
+func (f *fixture) crash() error { return errors.Join(f.abandon(), f.open()) }
+
+func (f *fixture) abandon() error { return errors.Join(f.area.closeStages(), f.area.work.Close()) }
 
 func (f *fixture) verify() *Files {
 	files, err := f.stage.Verify(f.Context(), f.tree)

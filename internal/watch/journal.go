@@ -14,7 +14,7 @@ import (
 	"syscall"
 
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/workdir"
 )
 
 // A journal remembers which files were sent, across restarts. After its header,
@@ -26,7 +26,7 @@ type journal struct {
 
 	// The list on disk. It is made when there is something to remember.
 	dir    safefs.Dir
-	area   *staging.Area
+	area   *workdir.Dir
 	lines  int
 	behind bool // it lacks some of sent
 }
@@ -50,12 +50,12 @@ func openJournal(folder string) (_ *journal, err error) {
 		j.sent, err = parseJournal(text)
 	}
 	if err == nil && len(j.sent) == 0 && j.guard != nil {
-		err = j.detach((*staging.Area).Remove)
+		err = j.detach((*workdir.Dir).Remove)
 	} else if err == nil {
 		err = j.rewrite()
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("the list of sent files in %q: %w", place, err), j.detach((*staging.Area).Close), j.unlock())
+		return nil, errors.Join(fmt.Errorf("the list of sent files in %q: %w", place, err), j.detach((*workdir.Dir).Close), j.unlock())
 	}
 	return j, nil
 }
@@ -101,13 +101,13 @@ func (j *journal) attachIn(name string) (err error) {
 	if j.dir, err = safefs.Open(name); err != nil {
 		return err
 	}
-	if j.area, err = staging.Open(j.dir, "watch"); err != nil {
+	if j.area, err = workdir.Open(j.dir, "watch"); err != nil {
 		return errors.Join(err, j.dir.Close())
 	}
 	return nil
 }
 
-func (j *journal) detach(release func(*staging.Area) error) error {
+func (j *journal) detach(release func(*workdir.Dir) error) error {
 	area := j.area
 	if j.area = nil; area == nil {
 		return nil
@@ -174,7 +174,7 @@ func (j *journal) appendLines(lines []byte) error {
 func (j *journal) mend() (err error) {
 	if j.area != nil {
 		if _, err := os.Lstat(filepath.Join(j.area.Location(), "sent")); err != nil {
-			_ = j.detach((*staging.Area).Close) // there is nothing left to keep
+			_ = j.detach((*workdir.Dir).Close) // there is nothing left to keep
 			j.behind = true
 		}
 	}
@@ -196,7 +196,7 @@ func (j *journal) mend() (err error) {
 // close leaves nothing behind if there is nothing to remember.
 func (j *journal) close() error {
 	if len(j.sent) == 0 {
-		return errors.Join(j.detach((*staging.Area).Remove), j.unlock())
+		return errors.Join(j.detach((*workdir.Dir).Remove), j.unlock())
 	}
-	return errors.Join(j.mend(), j.detach((*staging.Area).Close), j.unlock())
+	return errors.Join(j.mend(), j.detach((*workdir.Dir).Close), j.unlock())
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/workdir"
 )
 
 // A repair is the work on one set. It is a place.Content.
@@ -29,7 +29,7 @@ type repair struct {
 	tree   *inputset.Tree
 	dir    safefs.Dir
 	search *searcher
-	area   *staging.Area
+	area   *workdir.Dir
 	made   map[int]string // the verified temporary files
 }
 
@@ -58,7 +58,7 @@ func (r *repair) run(ctx context.Context, survey *codec.Survey, c *inputset.Cata
 	if err := r.search.inPlace(ctx); err != nil {
 		return err
 	}
-	if len(r.search.damaged) > 0 || !r.dry && staging.Exists(r.dir, r.areaName()) {
+	if len(r.search.damaged) > 0 || !r.dry && workdir.Exists(r.dir, r.areaName()) {
 		release, err := r.openArea()
 		if err != nil {
 			return r.explainFullDisk(err)
@@ -120,7 +120,7 @@ func (r *repair) openArea() (release func(), err error) {
 		}
 		cleanUp = func() error { return errors.Join(dir.Close(), os.RemoveAll(temp)) }
 	}
-	if r.area, err = staging.Open(dir, r.areaName()); err != nil {
+	if r.area, err = workdir.Open(dir, r.areaName()); err != nil {
 		return nil, errors.Join(err, cleanUp())
 	}
 	return func() {
@@ -163,8 +163,10 @@ func (r *repair) solve(ctx context.Context) (*codec.Solved, error) {
 	if err != nil {
 		return nil, err
 	}
-	return r.set.Solve(ctx, r.search.over(blocks), codec.State{Blocks: r.search.blocks()}, r.area.Scratch, budget(r.Memory))
+	return r.set.Solve(ctx, r.search.over(blocks), codec.State{Blocks: r.search.blocks()}, r.scratch, budget(r.Memory))
 }
+
+func (r *repair) scratch() (codec.Store, error) { return r.area.Scratch() }
 
 func (r *repair) isWhole(solved *codec.Solved, entry int) bool {
 	for x := range r.tree.Extents(&r.tree.Entries[entry]) {
@@ -187,7 +189,7 @@ func (r *repair) write(ctx context.Context, solved *codec.Solved, entry int, at 
 	case r.dry:
 		return r.search.checker.Verify(ctx, e, content)
 	}
-	temp, err := r.area.Write(entry, at, func(w io.Writer) error { return r.search.checker.Copy(ctx, w, e, content) })
+	temp, err := place.WriteTemp(r.area, entry, at, func(w io.Writer) error { return r.search.checker.Copy(ctx, w, e, content) })
 	if err == nil && e.Unprotected() {
 		err = r.refill(ctx, entry, temp)
 	}
@@ -210,7 +212,7 @@ func (r *repair) place(ctx context.Context) error {
 		return err
 	}
 	result, err := place.Tree(ctx, r.dir, r.tree, r, place.Options{
-		Compared: true, Resumed: r.area != nil && r.area.Reopened,
+		Compared: true, Resumed: r.area != nil && r.area.Reopened(),
 		Existing: r.existing, UnsafeLinks: r.UnsafeLinks, Metadata: r.Metadata, OnWarning: r.warn, OnRefused: r.warn,
 		OnFile: func(path string, size int64) {
 			if r.FilesRepaired++; r.OnFile != nil {

@@ -15,8 +15,8 @@ import (
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -61,7 +61,7 @@ func (r *Repairer) rescue(ctx context.Context, name string, images []image) (rep
 		return nil, err
 	}
 	defer dir.Close()
-	area, err := staging.Open(dir, name)
+	area, err := workdir.Open(dir, name)
 	if err != nil {
 		return nil, err
 	}

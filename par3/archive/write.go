@@ -13,14 +13,14 @@ import (
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/packetio"
 )
 
 // encode calls use with the recovery blocks, which wait in a temporary file.
 func (c *creation) encode(ctx context.Context, use func(rows codec.Store) error) (err error) {
-	area, err := staging.Open(c.dir, "create-"+c.set.ID.String())
+	area, err := workdir.Open(c.dir, "create-"+c.set.ID.String())
 	if err != nil {
 		return err
 	}

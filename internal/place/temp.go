@@ -1,0 +1,61 @@
+package place
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"strconv"
+	"sync"
+
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/workdir"
+)
+
+// shards is the number of directories for temporary files. Small ones are quick
+// to search, and those who write in different ones do not wait for each other.
+const shards = 128
+
+// WriteTemp makes the temporary file for an entry in a working directory, as
+// [Content.Make] must. It is safe for concurrent use.
+func WriteTemp(work *workdir.Dir, entry int, at *safefs.Cursor, write func(io.Writer) error) (temp string, err error) {
+	temp = work.File("files-" + strconv.Itoa(entry/neighbours%shards) + "/" + strconv.Itoa(entry))
+	dir, name, err := at.Beside(temp)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err := work.Top().MkdirAll(path.Dir(temp), 0o700); err != nil {
+			return "", err
+		}
+		dir, name, err = at.Beside(temp)
+	}
+	if err != nil {
+		return "", err
+	}
+
+	fill := func(f *os.File) error { return write(pooledWriter{file: f}) }
+	err = dir.WriteNew(name, fill)
+	if errors.Is(err, fs.ErrExist) { // left by a run that was killed
+		if err := dir.Remove(name); err != nil {
+			return "", err
+		}
+		err = dir.WriteNew(name, fill)
+	}
+	return temp, err
+}
+
+// A copyBuffer is large enough that system calls cost little, and fits a core's cache.
+type copyBuffer [256 << 10]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+// A pooledWriter spares io.Copy a new buffer for each of many small files.
+type pooledWriter struct{ file *os.File }
+
+func (w pooledWriter) Write(p []byte) (int, error) { return w.file.Write(p) }
+
+func (w pooledWriter) ReadFrom(r io.Reader) (int64, error) {
+	buf := copyBuffers.Get().(*copyBuffer)
+	defer copyBuffers.Put(buf)
+	// The wrappers hide ReadFrom and WriteTo, which would bring their own buffers.
+	return io.CopyBuffer(struct{ io.Writer }{w.file}, struct{ io.Reader }{r}, buf[:])
+}
