@@ -41,7 +41,7 @@ func (r *sending) dial(ctx context.Context, to Endpoint) (*line, error) {
 	case to.link.Near != nil:
 		l.out = to.link.Near
 	case to.link.File != "":
-		l.file = file.NewSender(to.link.File, max(mtu, r.topUp.mtu()))
+		l.file = file.NewSender(ctx, to.link.File, file.SendOptions{MTU: max(mtu, r.topUp.mtu()), Append: r.appends, Sealed: r.seals()})
 		l.out = l.file
 	case to.link.UDP == nil: // for the zero Endpoint, this link only states its sizes
 		l.out = packetconn.NewSender(conn, peer, mtu)

@@ -96,6 +96,8 @@ type Sender struct {
 	// OnEvent, if set, gets a [Plan], [Progress] and [Sent] for each destination,
 	// and any [Warning].
 	OnEvent func(Event)
+
+	appends bool
 }
 
 // Endless is the number of rounds of a carousel that runs until it is cancelled.

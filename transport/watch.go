@@ -50,7 +50,9 @@ func (s *Sender) Watch(ctx context.Context, folder Folder, to ...Endpoint) error
 	work, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	abs, _ := filepath.Abs(folder.Dir)
-	run, err := s.beginSeries(work, filepath.Base(abs), false, to)
+	appending := *s
+	appending.appends = true
+	run, err := appending.beginSeries(work, filepath.Base(abs), false, to)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package seal
 
 import (
+	"bytes"
 	"crypto/hpke"
 	"crypto/rand"
 	"crypto/sha256"
@@ -116,4 +117,16 @@ func (a *answers) Receive() ([]link.Datagram, error) {
 		}
 	}
 	return a.opened, nil
+}
+
+// Lacking returns how many bytes would fill up the torn datagram that a stream
+// ends with. It is zero if the stream ends with a whole one.
+func Lacking(end []byte) (lacking int) {
+	padded := append(slices.Clip(end), make([]byte, Overhead)...)
+	for at := range end {
+		if bytes.HasPrefix(end[at:], []byte(magic)) {
+			lacking = max(lacking, at+max(claimedLength(padded[at:]), Overhead)-len(end))
+		}
+	}
+	return lacking
 }
