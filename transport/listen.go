@@ -71,10 +71,11 @@ func (r *Receiver) listen(ctx context.Context, at Endpoint, emit func(Event)) (*
 
 // open has sealed datagrams opened, or at least explained.
 func (l *listener) open(secret seal.Secret, d *deliverer) {
-	opener := &seal.Receiver{Receiver: l.Receiver, Secret: secret, Memory: int(d.waitingRoom()), OnWarning: func(message string) { d.emit(Warning{Message: message}) }}
-	if l.Receiver = opener; d.Identity != nil {
-		opener.Key = d.Identity.Decrypter()
+	o := seal.ReceiveOptions{Secret: secret, Memory: d.waitingRoom(), OnDrop: func(err seal.DropError) { d.emit(Warning{Message: err.Error(), Err: err}) }}
+	if d.Identity != nil {
+		o.Key = d.Identity.Decrypter()
 	}
+	l.Receiver = seal.NewReceiver(l.Receiver, o)
 }
 
 func (l *listener) closeSocket() error {

@@ -1,13 +1,13 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"runtime/debug"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -68,6 +68,8 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
 	return finishRoot(root, out)
 }
 
+var keyFlagFor = map[seal.Cause]string{seal.IdentityMissing: "--identity", seal.OtherRecipients: "--encrypt-to"}
+
 const unsafeLinksUsage = "also make symbolic links that may lead out of the directory"
 
 type receiveCommand struct {
@@ -116,8 +118,12 @@ func (c *receiveCommand) receiveObserved(ctx context.Context) error {
 	report := func(e transport.Event) {
 		mu.Lock()
 		defer mu.Unlock()
-		if warning, ok := e.(transport.Warning); ok && strings.HasPrefix(warning.Message, seal.Dropping) {
-			c.keysDiffer = true
+		if warning, ok := e.(transport.Warning); ok {
+			if drop, ok := errors.AsType[seal.DropError](warning.Err); ok {
+				c.keysDiffer = true
+				warning.Message += " (" + cmp.Or(keyFlagFor[drop.Cause], "--secret") + ")"
+				e = warning
+			}
 		}
 		c.out.report(e)
 	}

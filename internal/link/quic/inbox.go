@@ -46,7 +46,7 @@ func (in *inbox) Receive() ([]link.Datagram, error) {
 	return in.batch, nil
 }
 
-// Drops implements link.Receiver. quic-go does not tell of those in its own queue.
+// Drops implements link.Receiver. An inbox makes its writers wait.
 func (in *inbox) Drops() uint64 { return 0 }
 
 // transportOn returns a QUIC transport that leaves c open.

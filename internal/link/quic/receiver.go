@@ -13,7 +13,8 @@ import (
 	"github.com/par3cast/par3cast/internal/link"
 )
 
-const maxConnections = 256
+// maxConnections bounds the senders that are served at once. Others wait their turn.
+const maxConnections = 1024
 
 // A Receiver is a link.Receiver that serves any number of senders.
 type Receiver struct {
@@ -22,6 +23,7 @@ type Receiver struct {
 	listener  *quic.Listener
 	trust     Trust
 	onRefused func(peer net.Addr, key string)
+	drops     dropCounter
 
 	stop    context.CancelFunc
 	serving sync.WaitGroup
@@ -41,7 +43,10 @@ func Listen(c net.PacketConn, trust Trust, onRefused func(peer net.Addr, key str
 	}
 	r := &Receiver{inbox: newInbox(2048), transport: transportOn(c), trust: trust, onRefused: onRefused}
 	r.transport.StatelessResetKey = (*quic.StatelessResetKey)(resetKey)
-	if r.listener, err = r.transport.Listen(tlsConfig, config(smallestPacket)); err != nil {
+	settings := config(smallestPacket)
+	settings.Tracer = r.drops.trace
+	r.listener, err = r.transport.Listen(tlsConfig, settings)
+	if err != nil {
 		return nil, errors.Join(err, r.transport.Close())
 	}
 	var ctx context.Context
@@ -95,6 +100,9 @@ func (r *Receiver) serve(ctx context.Context, conn *quic.Conn) quic.ApplicationE
 func (r *Receiver) Reply(to net.Addr, datagram []byte) error {
 	return to.(*peer).replies.TryWriteAll(datagram)
 }
+
+// Drops implements link.Receiver. It leaves out those of the socket beneath.
+func (r *Receiver) Drops() uint64 { return r.drops.dropped.Load() }
 
 // Close implements link.Receiver.
 func (r *Receiver) Close() error {

@@ -5,29 +5,40 @@ import (
 	"crypto/hpke"
 	"crypto/rand"
 	"net"
-	"slices"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/bounded"
 	"github.com/par3cast/par3cast/internal/link"
 )
 
-// A Receiver is a link.Receiver that opens sealed datagrams. With a Secret it
-// yields no others; without one it passes on those that are not sealed.
-type Receiver struct {
-	link.Receiver
+const (
+	// enoughDoubt is more useless datagrams than damage on the link would cause.
+	enoughDoubt = 4
+	// warningInterval is the least time between two warnings of one cause.
+	warningInterval = time.Hour
+)
+
+// ReceiveOptions configure a Receiver.
+type ReceiveOptions struct {
 	Secret Secret
 	Key    hpke.PrivateKey // or nil
 	// Memory bounds the datagrams that wait for their run's key.
-	Memory int
-	// OnWarning is told, once an hour at most, of each reason to drop traffic.
-	OnWarning func(message string)
+	Memory int64
+	// OnDrop is told, once an hour at most, of each reason to drop traffic.
+	OnDrop func(DropError)
+}
 
-	runs     table[run]
-	doubts   table[doubt]
-	held     []link.Datagram
-	heldSize int
-	warned   map[string]time.Time
-	opened   []link.Datagram
+// A Receiver is a link.Receiver that opens sealed datagrams. With a secret it
+// yields no others; without one it passes on those that are not sealed.
+type Receiver struct {
+	link.Receiver
+	options ReceiveOptions
+
+	runs   *bounded.Cache[id, *run]
+	doubts *bounded.Cache[id, *doubt]
+	early  *bounded.Backlog[id, link.Datagram] // those that came before their key
+	warned map[Cause]time.Time
+	opened []link.Datagram
 }
 
 // A run is a sender whose datagrams can be opened.
@@ -43,21 +54,28 @@ type doubt struct {
 	hint  []byte // of the first key seen, by which its rounds of keys are counted
 }
 
-// Dropping starts every warning.
-const Dropping = "dropping traffic that is "
-
-// enoughDoubt is more than damage on the link would cause.
-const enoughDoubt = 4
-
 // An origin is a sender's address with the keys to answer it under.
 type origin struct {
 	net.Addr
 	run *run
 }
 
+// NewReceiver opens what inner yields.
+func NewReceiver(inner link.Receiver, o ReceiveOptions) *Receiver {
+	return &Receiver{
+		Receiver: inner,
+		options:  o,
+		runs:     bounded.NewCache[id, *run](peersRemembered),
+		doubts:   bounded.NewCache[id, *doubt](peersRemembered),
+		early:    bounded.NewBacklog[id, link.Datagram](o.Memory, nil),
+		warned:   map[Cause]time.Time{},
+	}
+}
+
 // Receive implements link.Receiver.
 func (r *Receiver) Receive() ([]link.Datagram, error) {
-	for r.opened = r.opened[:0]; len(r.opened) == 0; {
+	r.opened = r.opened[:0]
+	for len(r.opened) == 0 {
 		datagrams, err := r.Receiver.Receive()
 		if err != nil {
 			return nil, err
@@ -71,116 +89,125 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 
 func (r *Receiver) take(d link.Datagram) {
 	h, sealed := parseHeader(d.Data)
-	switch known := r.runs.get(h.id); {
-	case !sealed && !r.Secret.IsSet():
+	if !sealed {
+		r.takePlain(d)
+		return
+	}
+	if h.kind.has(isAnswer) {
+		return
+	}
+	known, ok := r.runs.Get(h.id)
+	if !ok {
+		r.takeFromStranger(h, d)
+	} else if h.kind == known.data.kind {
+		r.open(known, h, d)
+	}
+}
+
+func (r *Receiver) takePlain(d link.Datagram) {
+	if !r.options.Secret.IsSet() {
 		r.opened = append(r.opened, d)
-	case !sealed:
-		if bytes.HasPrefix(d.Data, []byte("PAR3")) {
-			r.warn("not sealed: its sender needs the secret (--secret)")
-		}
-	case h.kind.has(isAnswer):
-	case known != nil:
-		if h.kind == known.data.kind {
-			r.open(known, h, d)
-		}
-	case h.kind.has(withSecret) && !r.Secret.IsSet():
-		r.doubt(h.id, nil, "sealed with a secret, which was not given here (--secret)")
-	case !h.kind.has(withSecret) && r.Secret.IsSet():
-		r.doubt(h.id, nil, "sealed without the secret: its sender needs that too (--secret)")
-	case h.kind.has(withRecipients) && r.Key == nil:
-		r.doubt(h.id, nil, "encrypted to certain receivers: give this one's private key (--identity)")
-	case h.kind.has(isKey) && h.kind.has(withRecipients):
+	} else if bytes.HasPrefix(d.Data, []byte("PAR3")) {
+		r.warn(NotSealed)
+	}
+}
+
+// takeFromStranger takes a datagram of a run whose keys are not known yet.
+func (r *Receiver) takeFromStranger(h header, d link.Datagram) {
+	secret := r.options.Secret
+	switch {
+	case h.kind.has(withSecret) && !secret.IsSet():
+		r.doubt(h.id, nil, SecretMissing)
+	case !h.kind.has(withSecret) && secret.IsSet():
+		r.doubt(h.id, nil, SecretUnexpected)
+	case h.kind.has(withRecipients) && r.options.Key == nil:
+		r.doubt(h.id, nil, IdentityMissing)
+	case h.kind.has(withRecipients) && h.kind.has(isKey):
 		r.takeKey(h, d.Data)
 	case h.kind.has(withRecipients):
-		r.hold(d)
+		d.Data = bytes.Clone(d.Data)
+		r.early.Add(h.id, d, len(d.Data))
 	case h.kind == version1|withSecret:
-		if first := (&run{data: chain{header: h, root: rootKey(nil, r.Secret, h.id)}}); r.open(first, h, d) {
-			r.runs.put(h.id, first)
+		first := &run{data: chain{header: h, root: rootKey(nil, secret, h.id)}}
+		opened := r.open(first, h, d)
+		if opened {
+			r.runs.Put(h.id, first)
 		} else {
-			r.doubt(h.id, nil, wrongSecret)
+			r.doubt(h.id, nil, SecretWrong)
 		}
 	}
 }
 
-const wrongSecret = "sealed with another secret than the one given here (--secret)"
-
-func (r *Receiver) open(of *run, h header, d link.Datagram) (ok bool) {
-	if d.Data, ok = of.data.open(h, d.Data); !ok {
+// open adds a datagram to the batch, and reports whether it was genuine.
+func (r *Receiver) open(of *run, h header, d link.Datagram) bool {
+	plain, ok := of.data.open(h, d.Data)
+	if !ok {
 		return false
 	}
+	opened := link.Datagram{Data: plain}
 	if d.From != nil {
 		if last, ok := of.from.(*origin); !ok || !link.SameAddr(last.Addr, d.From) {
-			of.from = &origin{d.From, of}
+			of.from = &origin{Addr: d.From, run: of}
 		}
-		d.From = of.from
+		opened.From = of.from
 	}
-	r.opened = append(r.opened, d)
+	r.opened = append(r.opened, opened)
 	return true
 }
 
 func (r *Receiver) takeKey(h header, datagram []byte) {
-	message, ok := (&chain{header: h, root: rootKey(nil, r.Secret, h.id)}).open(h, datagram)
-	if !ok && r.Secret.IsSet() {
-		r.doubt(h.id, nil, wrongSecret)
+	secret := r.options.Secret
+	keys := chain{header: h, root: rootKey(nil, secret, h.id)}
+	message, ok := keys.open(h, datagram)
+	if !ok && secret.IsSet() {
+		r.doubt(h.id, nil, SecretWrong)
 	}
 	if !ok || len(message) < hintSize {
 		return
 	}
-	var runKey []byte
-	if bytes.HasPrefix(message, hint(h.id, r.Key.PublicKey())) {
-		runKey, _ = hpke.Open(r.Key, hpke.HKDFSHA256(), hpke.AES256GCM(), keyInfo(h.id), message[hintSize:]) // two hints may be alike
-	}
+	runKey := r.openKey(h.id, message)
 	if len(runKey) != keySize {
-		r.doubt(h.id, message[:hintSize], "encrypted to other receivers: its sender needs this one's public key (--encrypt-to)")
+		r.doubt(h.id, message[:hintSize], OtherRecipients)
 		return
 	}
 	h.kind &^= isKey
-	r.runs.put(h.id, &run{data: chain{header: h, root: rootKey(runKey, r.Secret, h.id)}})
-	var waited []link.Datagram
-	r.held = slices.DeleteFunc(r.held, func(d link.Datagram) bool {
-		if id(d.Data[idAt:]) != h.id {
-			return false
-		}
-		waited, r.heldSize = append(waited, d), r.heldSize-weight(d)
-		return true
-	})
-	for _, d := range waited {
+	r.runs.Put(h.id, &run{data: chain{header: h, root: rootKey(runKey, secret, h.id)}})
+	for _, d := range r.early.Claim(h.id) {
 		r.take(d)
 	}
 }
 
-func weight(d link.Datagram) int { return len(d.Data) + 128 }
-
-// hold keeps a datagram that came before its key. When there are too many, the oldest go.
-func (r *Receiver) hold(d link.Datagram) {
-	d.Data = bytes.Clone(d.Data)
-	for r.held, r.heldSize = append(r.held, d), r.heldSize+weight(d); r.heldSize > r.Memory; r.held = r.held[1:] {
-		r.heldSize -= weight(r.held[0])
-		r.held[0] = link.Datagram{}
+// openKey returns nothing for a key that is meant for another receiver.
+func (r *Receiver) openKey(sender id, message []byte) []byte {
+	ours := r.options.Key
+	if !bytes.HasPrefix(message, hint(sender, ours.PublicKey())) {
+		return nil
 	}
+	runKey, _ := hpke.Open(ours, hpke.HKDFSHA256(), hpke.AES256GCM(), keyInfo(sender), message[hintSize:]) // two hints may be alike
+	return runKey
 }
 
-func (r *Receiver) doubt(sender id, keyHint []byte, message string) {
-	d := r.doubts.get(sender)
-	if d == nil {
+func (r *Receiver) doubt(sender id, keyHint []byte, cause Cause) {
+	d, ok := r.doubts.Get(sender)
+	if !ok {
 		d = &doubt{hint: bytes.Clone(keyHint)}
-		r.doubts.put(sender, d)
+		r.doubts.Put(sender, d)
 	}
-	if bytes.Equal(d.hint, keyHint) {
-		if d.count++; d.count >= enoughDoubt {
-			r.warn(message)
-		}
+	if !bytes.Equal(d.hint, keyHint) {
+		return
+	}
+	d.count++
+	if d.count >= enoughDoubt {
+		r.warn(cause)
 	}
 }
 
-func (r *Receiver) warn(message string) {
-	if last, ok := r.warned[message]; ok && time.Since(last) < time.Hour {
+func (r *Receiver) warn(cause Cause) {
+	if last, ok := r.warned[cause]; ok && time.Since(last) < warningInterval {
 		return
-	} else if r.warned == nil {
-		r.warned = map[string]time.Time{}
 	}
-	r.warned[message] = time.Now()
-	r.OnWarning(Dropping + message)
+	r.warned[cause] = time.Now()
+	r.options.OnDrop(DropError{Cause: cause})
 }
 
 // Reply implements link.Receiver. It is sealed if the question was.

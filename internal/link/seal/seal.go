@@ -149,25 +149,8 @@ func (c *chain) open(h header, datagram []byte) (plain []byte, ok bool) {
 	return plain, err == nil
 }
 
-// A table keeps the entries that were used most recently.
-type table[V chain | run | doubt] struct{ newer, older map[id]*V }
-
-func (t *table[V]) get(key id) *V {
-	v := t.newer[key]
-	if v == nil {
-		if v = t.older[key]; v != nil {
-			t.put(key, v)
-		}
-	}
-	return v
-}
-
-func (t *table[V]) put(key id, v *V) {
-	if t.newer == nil || len(t.newer) >= 512 {
-		t.newer, t.older = map[id]*V{}, t.newer
-	}
-	t.newer[key] = v
-}
+// peersRemembered is for how many senders, or answering receivers, keys are kept ready.
+const peersRemembered = 1024
 
 // IsSealed reports whether a stream that starts so holds sealed datagrams.
 func IsSealed(start []byte) bool {

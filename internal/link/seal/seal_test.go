@@ -56,7 +56,7 @@ func sealed(tb testing.TB) [][]byte {
 }
 
 func open(t *testing.T, datagrams [][]byte) (opened int) {
-	r := &Receiver{Receiver: &wire{datagrams: datagrams}, Secret: secret, Key: key, Memory: 1 << 20, OnWarning: func(string) {}}
+	r := NewReceiver(&wire{datagrams: datagrams}, ReceiveOptions{Secret: secret, Key: key, Memory: 1 << 20, OnDrop: func(DropError) {}})
 	for batch, err := r.Receive(); err == nil; batch, err = r.Receive() {
 		for _, d := range batch {
 			if opened++; string(d.Data) != plain {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/par3cast/par3cast/internal/bounded"
 	"github.com/par3cast/par3cast/internal/link"
 )
 
@@ -84,14 +85,14 @@ func (s *Sender) Answers() link.Receiver {
 	if inner == nil {
 		return nil
 	}
-	return &answers{Receiver: inner, kind: s.data.kind | isAnswer, root: s.data.root}
+	return &answers{Receiver: inner, kind: s.data.kind | isAnswer, root: s.data.root, receivers: bounded.NewCache[id, *chain](peersRemembered)}
 }
 
 type answers struct {
 	link.Receiver
 	kind      kind
 	root      []byte
-	receivers table[chain]
+	receivers *bounded.Cache[id, *chain]
 	opened    []link.Datagram
 }
 
@@ -106,12 +107,12 @@ func (a *answers) Receive() ([]link.Datagram, error) {
 			if !ok || h.kind != a.kind {
 				continue
 			}
-			c := a.receivers.get(h.id)
-			if c == nil {
+			c, known := a.receivers.Get(h.id)
+			if !known {
 				c = &chain{header: h, root: a.root}
 			}
 			if d.Data, ok = c.open(h, d.Data); ok {
-				a.receivers.put(h.id, c)
+				a.receivers.Put(h.id, c)
 				a.opened = append(a.opened, d)
 			}
 		}
