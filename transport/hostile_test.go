@@ -199,7 +199,7 @@ func TestBlocksWithoutFilesAreNoCompleteTransfer(t *testing.T) {
 	})
 }
 
-func TestLimitsNameTheirFlags(t *testing.T) {
+func TestRefusalNamesTheLimit(t *testing.T) {
 	tree := testtree.Small(30)
 	understate := func(p packetio.Packet) []byte {
 		if a, err := body.ParseAnnouncement(p); err == nil && p.Type() == body.TypeAnnouncement {
@@ -208,12 +208,12 @@ func TestLimitsNameTheirFlags(t *testing.T) {
 		}
 		return p.Body()
 	}
-	for flag, limits := range map[string]Receiver{"--max-size": {MaxSize: 1000}, "--max-files": {MaxFiles: 3}} {
+	for want, limits := range map[string]Receiver{"the limit is 1000 B": {MaxSize: 1000}, "the limit is 3": {MaxFiles: 3}} {
 		for _, change := range []func(packetio.Packet) []byte{packetio.Packet.Body, understate} {
 			simulate(t, 1, simnet.Link{}, func(l *lab) {
 				l.receiver.MaxSize, l.receiver.MaxFiles = limits.MaxSize, limits.MaxFiles
 				err := l.replay(forge(l.capture(FS(tree), nil), change))
-				if l.expect(fstest.MapFS{}); !errors.Is(err, ErrRefused) || !strings.Contains(only[Refused](l).Message, flag) {
+				if l.expect(fstest.MapFS{}); !errors.Is(err, ErrRefused) || !strings.Contains(only[Refused](l).Message, want) {
 					l.Errorf("got %v, %v", err, only[Refused](l))
 				}
 			})

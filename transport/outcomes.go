@@ -98,7 +98,7 @@ func (s *session) refuseIf(t *incoming, err error) bool {
 		s.breakPipe(t, brokenPiece{refusal: err.Error()})
 	} else {
 		s.outcomes.add(t.id, ErrRefused, s.now)
-		s.emit(Refused{Set: t.id, Message: fmt.Sprintf("cannot receive %q: %v", t.announcement.Label, err)})
+		s.emit(Refused{Set: t.id, Message: fmt.Sprintf("cannot receive %q: %v", t.announcement.Label, err), Err: err})
 	}
 	s.end(t, ErrRefused, err.Error())
 	return true

@@ -2,24 +2,25 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive"
 )
 
 type createCommand struct {
-	archive.Creator
-	out       *output
+	creator   archive.Creator
+	out       *console.Console
 	blockSize int64
 	inside    bool
 }
 
-func newCreateCommand(out *output) *cobra.Command {
+func newCreateCommand(out *console.Console) *cobra.Command {
 	c := &createCommand{out: out}
 	cmd := &cobra.Command{
 		Use:   "create NAME.par3 PATH... | --inside FILE.zip",
@@ -35,48 +36,71 @@ reference client par3cmdline can repair from the set too.`,
 	}
 	f := cmd.Flags()
 	f.SortFlags = false
-	f.Var(share(&c.Redundancy), "redundancy", "recovery blocks as a share of the input (default 10%)")
+	f.Var(share(&c.creator.Redundancy), "redundancy", "recovery blocks as a share of the input (default 10%)")
 	f.Var(size(&c.blockSize), "block-size", "an even number of bytes (default what suits the files)")
-	f.Var(positive(&c.Volumes), "volumes", "number of recovery files (default up to 8)")
-	f.Var(value[packetio.Dialect]{&c.Dialect, packetio.ParseDialect, "dialect"}, "format", "standard or draft2021 (default standard)")
-	f.StringVar(&c.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
-	f.StringVar(&c.Comment, "comment", "", "`text` for a Comment packet")
-	f.BoolVar(&c.Data, "data", false, "store the data too, in .part files")
-	f.BoolVar(&c.Shifted, "dedup", false, "store shifted content once, as identical blocks always are")
-	f.BoolVar(&c.Metadata, "metadata", false, "store owners, extended attributes and hard links")
-	f.Var(single(&c.Parent, "OLD.par3"), "parent", "protect only what is new since that set")
-	f.Var(single(&c.Base, "dir"), "base", "store names relative to this directory")
+	f.Var(positive(&c.creator.Volumes), "volumes", "number of recovery files (default up to 8)")
+	f.Var(parsed(&c.creator.Dialect, packetio.ParseDialect, "dialect"), "format", "standard or draft2021 (default standard)")
+	f.StringVar(&c.creator.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
+	f.StringVar(&c.creator.Comment, "comment", "", "`text` for a Comment packet")
+	f.BoolVar(&c.creator.Data, "data", false, "store the data too, in .part files")
+	f.BoolVar(&c.creator.Shifted, "dedup", false, "store shifted content once, as identical blocks always are")
+	f.BoolVar(&c.creator.Metadata, "metadata", false, "store owners, extended attributes and hard links")
+	f.Var(single(&c.creator.Parent, "OLD.par3"), "parent", "protect only what is new since that set")
+	f.Var(single(&c.creator.Base, "dir"), "base", "store names relative to this directory")
 	f.BoolVar(&c.inside, "inside", false, "put the protection in the ZIP file itself")
-	memoryFlag(f, &c.Memory)
+	memoryFlag(f, &c.creator.Memory)
 	return cmd
 }
 
-func (c *createCommand) create(cmd *cobra.Command, args []string) (err error) {
-	if c.BlockSize = int(min(c.blockSize, math.MaxInt32)); cmd.Flags().Changed("block-size") && c.BlockSize == 0 {
-		return usageError{errors.New("--block-size must be above zero")}
+// configure finishes the creator from the flags that were given.
+func (c *createCommand) configure(f *pflag.FlagSet) error {
+	if f.Changed("block-size") && c.blockSize == 0 {
+		return errors.New("--block-size must be above zero")
 	}
-	if cmd.Flags().Changed("redundancy") && c.Redundancy == 0 {
-		c.Redundancy = -1
+	c.creator.BlockSize = int(min(c.blockSize, math.MaxInt32))
+	if f.Changed("redundancy") && c.creator.Redundancy == 0 {
+		c.creator.Redundancy = -1 // to the library, 0 would mean the default
+	}
+	return c.creator.Check()
+}
+
+func (c *createCommand) create(cmd *cobra.Command, args []string) error {
+	if err := c.configure(cmd.Flags()); err != nil {
+		return usageError{err}
 	}
 	var set *archive.Created
-	switch invalid := c.Check(); {
-	case invalid != nil:
-		return usageError{invalid}
+	var err error
+	switch {
 	case c.inside && len(args) == 1:
-		set, err = c.CreateInside(cmd.Context(), args[0])
+		set, err = c.creator.CreateInside(cmd.Context(), args[0])
 	case !c.inside && len(args) > 1:
-		set, err = c.Create(cmd.Context(), args[0], args[1:]...)
+		set, err = c.creator.Create(cmd.Context(), args[0], args[1:]...)
 	default:
 		return usageError{errors.New("give NAME.par3 and the paths to protect, or --inside and one ZIP file")}
 	}
 	if err != nil {
 		return interruptible(err)
 	}
-	for _, warning := range set.Warnings {
-		c.out.warn(warning)
-	}
-	c.out.say(fmt.Sprintf("protected %s, %s, with %s of %d bytes; wrote %s, %s", units.Count(set.Files, "file"), units.Size(set.Bytes),
-		units.Count(set.RecoveryBlocks, "recovery block"), set.BlockSize, units.Count(int64(len(set.Written)), "file"), units.Size(set.WrittenBytes)))
-	c.out.record(createdEvent{kind{"created"}, set.Set.String(), set.Files, set.Bytes, set.BlockSize, set.Blocks, set.RecoveryBlocks, set.Written, set.WrittenBytes})
+	c.report(set)
 	return nil
+}
+
+func (c *createCommand) report(set *archive.Created) {
+	for _, warning := range set.Warnings {
+		warn(c.out, warning)
+	}
+	c.out.Sayf("protected %s, %s, with %s of %d bytes; wrote %s, %s",
+		units.Count(set.Files, "file"), units.Size(set.Bytes),
+		units.Count(set.RecoveryBlocks, "recovery block"), set.BlockSize,
+		units.Count(int64(len(set.Written)), "file"), units.Size(set.WrittenBytes))
+	c.out.Record(createdEvent{
+		Set:            set.Set.String(),
+		Files:          set.Files,
+		Bytes:          set.Bytes,
+		BlockSize:      set.BlockSize,
+		Blocks:         set.Blocks,
+		RecoveryBlocks: set.RecoveryBlocks,
+		Written:        set.Written,
+		WrittenBytes:   set.WrittenBytes,
+	})
 }

@@ -1,16 +1,9 @@
 package cli
 
-// An event is a line of --json. Scripts rely on every name here.
-type event interface{ isEvent() }
-
-type kind struct {
-	Event string `json:"event"`
-}
-
-func (kind) isEvent() {}
+// These are the lines of --json. Scripts rely on every name, and on the order of the
+// fields. The console puts "event" before them and "time" after them.
 
 type planEvent struct {
-	kind
 	To             string  `json:"to,omitempty"`
 	Name           string  `json:"name"`
 	Bytes          int64   `json:"bytes"`
@@ -27,7 +20,6 @@ type planEvent struct {
 }
 
 type sentEvent struct {
-	kind
 	Set       string  `json:"set"`
 	Datagrams int64   `json:"datagrams"`
 	WireBytes int64   `json:"wire_bytes"`
@@ -44,14 +36,12 @@ type peer struct {
 }
 
 type keyEvent struct {
-	kind
 	Key     string `json:"key"`
 	Private string `json:"private"`
 	Public  string `json:"public"`
 }
 
 type listeningEvent struct {
-	kind
 	URL       string `json:"url"`
 	Interface string `json:"interface,omitempty"`
 	Key       string `json:"key,omitempty"`
@@ -59,13 +49,11 @@ type listeningEvent struct {
 }
 
 type savedEvent struct {
-	kind
 	Set  string `json:"set"`
 	Path string `json:"path"`
 }
 
 type fileEvent struct {
-	kind
 	Set   string `json:"set"`
 	Path  string `json:"path"`
 	Bytes int64  `json:"bytes"`
@@ -78,7 +66,6 @@ type losses struct {
 }
 
 type completeEvent struct {
-	kind
 	Set            string  `json:"set"`
 	Name           string  `json:"name"`
 	Files          int64   `json:"files"`
@@ -90,7 +77,6 @@ type completeEvent struct {
 }
 
 type incompleteEvent struct {
-	kind
 	Set           string   `json:"set"`
 	Name          string   `json:"name"`
 	Blocks        int64    `json:"blocks"`
@@ -103,17 +89,16 @@ type incompleteEvent struct {
 	CutOff        string   `json:"cut_off,omitempty"`
 	Bytes         int64    `json:"bytes,omitempty"`
 	losses
+	Outage float64 `json:"outage_seconds"`
 }
 
 type missedEvent struct {
-	kind
 	Name      string `json:"name"`
 	Transfers int64  `json:"transfers"`
 	Message   string `json:"message"`
 }
 
 type simulatedEvent struct {
-	kind
 	Trials    int64   `json:"trials"`
 	Succeeded int64   `json:"succeeded"`
 	WireBytes int64   `json:"wire_bytes"`
@@ -122,7 +107,6 @@ type simulatedEvent struct {
 }
 
 type createdEvent struct {
-	kind
 	Set            string   `json:"set"`
 	Files          int64    `json:"files"`
 	Bytes          int64    `json:"bytes"`
@@ -134,14 +118,12 @@ type createdEvent struct {
 }
 
 type damagedEvent struct {
-	kind
 	Set     string   `json:"set"`
 	Name    string   `json:"name"`
 	Damaged []string `json:"damaged"`
 }
 
 type setEvent struct {
-	kind
 	Set       string           `json:"set"`
 	Parent    string           `json:"parent,omitempty"`
 	Format    string           `json:"format"`
@@ -153,7 +135,6 @@ type setEvent struct {
 }
 
 type entryEvent struct {
-	kind
 	Set      string `json:"set"`
 	Path     string `json:"path"`
 	Type     string `json:"type"`
@@ -165,8 +146,24 @@ type entryEvent struct {
 
 // A messageEvent is a refusal, a warning, an error or news of the link.
 type messageEvent struct {
-	kind
+	kind    string
 	Set     string   `json:"set,omitempty"`
 	Message string   `json:"message"`
 	Hints   []string `json:"hints,omitempty"`
 }
+
+func (planEvent) Kind() string       { return "plan" }
+func (sentEvent) Kind() string       { return "sent" }
+func (keyEvent) Kind() string        { return "key" }
+func (listeningEvent) Kind() string  { return "listening" }
+func (savedEvent) Kind() string      { return "saved" }
+func (fileEvent) Kind() string       { return "file" }
+func (completeEvent) Kind() string   { return "complete" }
+func (incompleteEvent) Kind() string { return "incomplete" }
+func (missedEvent) Kind() string     { return "missed" }
+func (simulatedEvent) Kind() string  { return "simulated" }
+func (createdEvent) Kind() string    { return "created" }
+func (damagedEvent) Kind() string    { return "damaged" }
+func (setEvent) Kind() string        { return "set" }
+func (entryEvent) Kind() string      { return "entry" }
+func (e messageEvent) Kind() string  { return e.kind }

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bytes"
 	"strconv"
 	"strings"
 	"testing"
@@ -43,16 +42,13 @@ func FuzzFlagValues(f *testing.F) {
 func FuzzOutput(f *testing.F) {
 	f.Add("\x1b]0;title\a\u009b2J\u202e\r\x7f\xff")
 	f.Fuzz(func(t *testing.T, text string) {
-		var printed bytes.Buffer
-		o := &output{json: true, stdout: &printed, stderr: &printed}
-		for _, e := range []transport.Event{
+		events, messages := reported(
 			transport.File{Path: text}, transport.Complete{Name: text}, transport.Warning{Message: text}, transport.Refused{Message: text},
 			transport.Incomplete{Name: text, Creator: text, Missing: []string{text}, Ticket: "T"}, transport.Missed{Name: text, Message: text},
-		} {
-			o.report(e)
-		}
-		if strings.ContainsFunc(printed.String(), func(r rune) bool { return r != '\n' && unicode.IsControl(r) || r == '\u202e' }) {
-			t.Errorf("printed %s", strconv.Quote(printed.String()))
+		)
+		printed := events + messages
+		if strings.ContainsFunc(printed, func(r rune) bool { return r != '\n' && unicode.IsControl(r) || r == '\u202e' }) {
+			t.Errorf("printed %s", strconv.Quote(printed))
 		}
 	})
 }

@@ -5,12 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"strings"
 	"unicode/utf8"
 
-	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -37,17 +35,28 @@ func (k *keyFlags) addTrust(f *pflag.FlagSet, use string) {
 	f.StringArrayVar(&k.trust, "trust", nil, "accept only "+use+" this public key, as a file `F.pub` or an ID; may be repeated")
 }
 
-func (k *keyFlags) load() (id *keys.Identity, trusted []keys.PublicKey, secret []byte, err error) {
+// loadedKeys are what the flags name.
+type loadedKeys struct {
+	identity *keys.Identity
+	trust    []keys.PublicKey
+	secret   []byte
+}
+
+func (k *keyFlags) load() (loaded loadedKeys, err error) {
 	if k.identity != "" {
-		id, err = readKeys(k.identity, keys.ParseIdentity)
+		loaded.identity, err = readKeys(k.identity, keys.ParseIdentity)
+		if err != nil {
+			return loaded, err
+		}
 	}
-	if k.secret != "" && err == nil {
-		secret, err = readKeys(k.secret, parseSecret)
+	if k.secret != "" {
+		loaded.secret, err = readKeys(k.secret, parseSecret)
+		if err != nil {
+			return loaded, err
+		}
 	}
-	if err == nil {
-		trusted, err = readPublicKeys(k.trust)
-	}
-	return id, trusted, secret, err
+	loaded.trust, err = readPublicKeys(k.trust)
+	return loaded, err
 }
 
 func readPublicKeys(names []string) (all []keys.PublicKey, _ error) {
@@ -65,15 +74,23 @@ func readPublicKeys(names []string) (all []keys.PublicKey, _ error) {
 	return all, nil
 }
 
+// editorMarks removes byte order marks, and the end-of-file character of DOS.
+var editorMarks = strings.NewReplacer("\ufeff", "", "\x1a", "")
+
+const makeSecret = "head -c 32 /dev/urandom | base64 > FILE"
+
 // parseSecret takes any bytes. Of a text, it leaves out what editors add or change.
 func parseSecret(content []byte) ([]byte, error) {
 	if text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), content); err == nil && isText(text) {
-		content = []byte(strings.Join(strings.Fields(strings.NewReplacer("\ufeff", "", "\x1a", "").Replace(norm.NFC.String(string(text)))), " "))
+		composed := norm.NFC.String(string(text))
+		words := strings.Fields(editorMarks.Replace(composed))
+		content = []byte(strings.Join(words, " "))
 	}
 	if _, err := keys.ParsePublic(content); err == nil {
 		return nil, errors.New("this is a public key, and so no secret")
-	} else if len(content) < seal.MinSecret {
-		return nil, hinted(fmt.Errorf("a secret needs at least %d bytes", seal.MinSecret), "to make one: head -c 32 /dev/urandom | base64 > FILE")
+	}
+	if len(content) < seal.MinSecret {
+		return nil, hinted(fmt.Errorf("a secret needs at least %d bytes", seal.MinSecret), "to make one: "+makeSecret)
 	}
 	return content, nil
 }
@@ -84,7 +101,8 @@ func readKeys[K *keys.Identity | []keys.PublicKey | []byte](name string, parse f
 	const largestFile = 16 << 20
 	f, err := os.Open(name)
 	if err != nil {
-		return nil, hinted(fmt.Errorf("cannot read the key: %w", err), "to make a pair of keys: par3send keygen NAME; and a secret: head -c 32 /dev/urandom | base64 > FILE")
+		return nil, hinted(fmt.Errorf("cannot read the key: %w", err),
+			"to make a pair of keys: par3send keygen NAME; and a secret: "+makeSecret)
 	}
 	defer f.Close()
 	text, err := io.ReadAll(io.LimitReader(f, largestFile))
@@ -130,59 +148,13 @@ func isSealedFile(name string) bool {
 	return seal.IsSealed(start)
 }
 
-// keySetup is the commands that make a QUIC transfer work.
-func keySetup(url string) []string {
-	return []string{
+// explainNoTrust adds the commands that make a QUIC transfer work.
+func explainNoTrust(err error, url string) error {
+	return hinted(fmt.Errorf("%w: give --trust or --insecure", err),
 		"make keys, and give each machine the other's .pub file:",
 		"  par3recv keygen receiver",
 		"  par3send keygen sender",
-		"  par3recv --listen " + url + " --out DIR --identity receiver.key --trust sender.pub",
-		"  par3send PATH... --to " + url + " --identity sender.key --trust receiver.pub",
-		"or, to accept any peer, add --insecure",
-	}
-}
-
-func newKeygenCommand(out *output) *cobra.Command {
-	return &cobra.Command{
-		Use:     "keygen NAME",
-		Short:   "Write NAME.key and NAME.pub",
-		Long:    "Write a private key to NAME.key, for --identity, and its public key to NAME.pub,\nfor a peer's --trust or --encrypt-to. No file is overwritten.",
-		Example: "  " + out.program + " keygen office",
-		Args:    cobra.ExactArgs(1),
-		RunE:    action(func(_ *cobra.Command, args []string) error { return keygen(out, keyStem(args[0])) }),
-	}
-}
-
-func keygen(out *output, stem string) error {
-	if stem == "" || os.IsPathSeparator(stem[len(stem)-1]) {
-		return usageError{errors.New("the keys need a name")}
-	}
-	id, err := keys.Generate()
-	if err != nil {
-		return err
-	}
-	private, public := stem+".key", stem+".pub"
-	if err := writeNew(private, id.Encode(), 0o600); err != nil {
-		return err
-	}
-	if err := writeNew(public, id.Public().Encode(), 0o644); err != nil {
-		return errors.Join(err, os.Remove(private))
-	}
-	out.say(fmt.Sprintf("wrote %s, which stays here, and %s, for peers to --trust; the key's ID is %v", private, public, id))
-	out.record(keyEvent{kind{"key"}, id.String(), private, public})
-	return nil
-}
-
-func writeNew(name string, content []byte, mode fs.FileMode) error {
-	f, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
-	if errors.Is(err, fs.ErrExist) {
-		return hinted(fmt.Errorf("%s exists, and keys are never overwritten", name), "choose another name, or remove the old pair first")
-	} else if err != nil {
-		return err
-	}
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return errors.Join(err, os.Remove(name))
-	}
-	return nil
+		"  par3recv --listen "+url+" --out DIR --identity receiver.key --trust sender.pub",
+		"  par3send PATH... --to "+url+" --identity sender.key --trust receiver.pub",
+		"or, to accept any peer, add --insecure")
 }

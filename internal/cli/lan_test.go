@@ -18,10 +18,10 @@ import (
 
 // A lan runs the commands in network namespaces, which multicast cannot leave.
 type lan struct {
-	*netlab.LAN
-	t   *testing.T
-	ctx context.Context
-	dir string
+	network *netlab.LAN
+	t       *testing.T
+	ctx     context.Context
+	dir     string
 }
 
 func newLAN(t *testing.T, mtu int) *lan {
@@ -35,11 +35,12 @@ func newLAN(t *testing.T, mtu int) *lan {
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	t.Cleanup(func() {
-		if cancel(); network.Close() != nil {
+		cancel()
+		if network.Close() != nil {
 			t.Error("the namespaces were not removed")
 		}
 	})
-	l := &lan{network, t, ctx, t.TempDir()}
+	l := &lan{network: network, t: t, ctx: ctx, dir: t.TempDir()}
 	if err := os.WriteFile(filepath.Join(l.dir, "file"), testtree.Bytes(1, 300_000), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -49,7 +50,7 @@ func newLAN(t *testing.T, mtu int) *lan {
 // listen starts a receiver. Its result is whether it got the file, and what it said.
 func (l *lan) listen(host int, url string, flags ...string) (result func() (bool, string)) {
 	out := l.t.TempDir()
-	cmd := l.Command(l.ctx, host, "par3recv", append([]string{"--listen", url, "--out", out, "--once"}, flags...)...)
+	cmd := l.network.Command(l.ctx, host, "par3recv", append([]string{"--listen", url, "--out", out, "--once"}, flags...)...)
 	stderr, err := cmd.StderrPipe()
 	if err := errors.Join(err, cmd.Start()); err != nil {
 		l.t.Fatal(err)
@@ -65,13 +66,13 @@ func (l *lan) listen(host int, url string, flags ...string) (result func() (bool
 }
 
 func (l *lan) send(url string, flags ...string) (said string, err error) {
-	out, err := l.Command(l.ctx, 0, "par3send", append([]string{filepath.Join(l.dir, "file"), "--to", url, "--redundancy", "100%"}, flags...)...).CombinedOutput()
+	out, err := l.network.Command(l.ctx, 0, "par3send", append([]string{filepath.Join(l.dir, "file"), "--to", url, "--redundancy", "100%"}, flags...)...).CombinedOutput()
 	return string(out), err
 }
 
 func TestEveryKindOfAddress(t *testing.T) {
 	l := newLAN(t, 1500)
-	if err := l.SetLoss(0.02); err != nil {
+	if err := l.network.SetLoss(0.02); err != nil {
 		t.Fatal(err)
 	}
 	for _, url := range []string{
@@ -89,7 +90,7 @@ func TestEveryKindOfAddress(t *testing.T) {
 			}
 		}
 	}
-	if sent, back, err := l.Sent(); err != nil || sent == 0 || back != 0 {
+	if sent, back, err := l.network.Sent(); err != nil || sent == 0 || back != 0 {
 		t.Errorf("the sender sent %d bytes and the receivers %d: %v", sent, back, err)
 	}
 }
@@ -132,10 +133,10 @@ func TestTheLinkSetsTheMTU(t *testing.T) {
 
 func TestSignalStopsASenderWhoseInterfaceIsStuck(t *testing.T) {
 	l := newLAN(t, 1500)
-	if said, err := l.Command(l.ctx, 0, "tc", strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")...).CombinedOutput(); err != nil {
+	if said, err := l.network.Command(l.ctx, 0, "tc", strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")...).CombinedOutput(); err != nil {
 		t.Skipf("cannot hold the interface up: %v: %s", err, said)
 	}
-	sender := l.Command(l.ctx, 0, "par3send", l.dir+"/file", "--to", "udp://239.77.0.1:7700", "--rate", "max", "--rounds", "0")
+	sender := l.network.Command(l.ctx, 0, "par3send", l.dir+"/file", "--to", "udp://239.77.0.1:7700", "--rate", "max", "--rounds", "0")
 	stderr, err := sender.StderrPipe()
 	if err := errors.Join(err, sender.Start()); err != nil {
 		t.Fatal(err)

@@ -11,11 +11,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive"
 )
 
-func newListCommand(out *output) *cobra.Command {
+func newListCommand(out *console.Console) *cobra.Command {
 	return &cobra.Command{
 		Use:     "list NAME.par3",
 		Short:   "Show a file's sets, their packets and their files",
@@ -27,7 +28,11 @@ func newListCommand(out *output) *cobra.Command {
 				return explainSealed(interruptible(err), args[0])
 			}
 			for _, l := range listings {
-				if out.list(l); l.Err != nil {
+				listSet(out, l)
+				for _, e := range l.Entries {
+					listEntry(out, l.Set, e)
+				}
+				if l.Err != nil {
 					err = errors.Join(err, fmt.Errorf("%w: set %v: %w", archive.ErrIncomplete, l.Set, l.Err))
 				}
 			}
@@ -36,43 +41,59 @@ func newListCommand(out *output) *cobra.Command {
 	}
 }
 
-var entryTypes = map[fs.FileMode]string{0: "file", fs.ModeDir: "directory", fs.ModeSymlink: "symlink", fs.ModeIrregular: "hardlink"}
-
-func (o *output) list(l archive.Listing) {
-	line := func(text string) {
-		if !o.json {
-			fmt.Fprintln(o.stdout, escape(text))
-		}
+func listSet(out *console.Console, l archive.Listing) {
+	set := setEvent{
+		Set:       l.Set.String(),
+		Format:    l.Dialect.String(),
+		Creator:   l.Creator,
+		Comment:   l.Comment,
+		BlockSize: l.BlockSize,
+		Blocks:    l.Blocks,
+		Packets:   map[string]int64{},
 	}
-	set := setEvent{kind{"set"}, l.Set.String(), "", l.Dialect.String(), l.Creator, l.Comment, l.BlockSize, l.Blocks, map[string]int64{}}
-	for t, n := range l.Packets {
-		set.Packets[t.String()] = n
+	if l.Parent != (packetio.SetID{}) {
+		set.Parent = l.Parent.String()
+	}
+	for packetType, count := range l.Packets {
+		set.Packets[packetType.String()] = count
 	}
 	var packets []string
 	for _, name := range slices.Sorted(maps.Keys(set.Packets)) {
 		packets = append(packets, fmt.Sprint(set.Packets[name], " ", strings.TrimPrefix(name, "PAR ")))
 	}
-	if l.Parent != (packetio.SetID{}) {
-		set.Parent = l.Parent.String()
-	}
-	o.record(set)
-	for _, fact := range [][2]string{
-		{"Set", set.Set + " (" + set.Format + ")"}, {"Parent", set.Parent}, {"Creator", strings.Join(strings.Fields(l.Creator), " ")}, {"Comment", l.Comment},
-		{"Blocks", fmt.Sprintf("%d of %d bytes", l.Blocks, l.BlockSize)}, {"Packets", strings.Join(packets, ", ")},
-	} {
-		if fact[1] != "" {
-			line(fmt.Sprintf("%-8s %s", fact[0], fact[1]))
+
+	var lines []string
+	fact := func(name, text string) {
+		if text != "" {
+			lines = append(lines, fmt.Sprintf("%-8s %s", name, text))
 		}
 	}
-	for _, e := range l.Entries {
-		when, target := "", ""
-		if !e.ModTime.IsZero() {
-			when = e.ModTime.UTC().Format(time.RFC3339)
-		}
-		if e.Target != "" {
-			target = " -> " + e.Target
-		}
-		line(fmt.Sprintf("%11v %12d %20s  %s%s", e.Mode, e.Size, when, e.Path, target))
-		o.record(entryEvent{kind{"entry"}, set.Set, e.Path, entryTypes[e.Mode.Type()], e.Size, fmt.Sprintf("%04o", e.Mode.Perm()), when, e.Target})
+	fact("Set", fmt.Sprintf("%s (%s)", set.Set, set.Format))
+	fact("Parent", set.Parent)
+	fact("Creator", strings.Join(strings.Fields(l.Creator), " "))
+	fact("Comment", l.Comment)
+	fact("Blocks", fmt.Sprintf("%d of %d bytes", l.Blocks, l.BlockSize))
+	fact("Packets", strings.Join(packets, ", "))
+	out.Result(set, lines...)
+}
+
+var entryTypes = map[fs.FileMode]string{0: "file", fs.ModeDir: "directory", fs.ModeSymlink: "symlink", fs.ModeIrregular: "hardlink"}
+
+func listEntry(out *console.Console, set packetio.SetID, e archive.Entry) {
+	entry := entryEvent{
+		Set:    set.String(),
+		Path:   e.Path,
+		Type:   entryTypes[e.Mode.Type()],
+		Bytes:  e.Size,
+		Mode:   fmt.Sprintf("%04o", e.Mode.Perm()),
+		Target: e.Target,
 	}
+	if !e.ModTime.IsZero() {
+		entry.Modified = e.ModTime.UTC().Format(time.RFC3339)
+	}
+	line := fmt.Sprintf("%11v %12d %20s  %s", e.Mode, e.Size, entry.Modified, e.Path)
+	if e.Target != "" {
+		line += " -> " + e.Target
+	}
+	out.Result(entry, line)
 }

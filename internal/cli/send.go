@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,19 +12,14 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/transport"
 )
 
-// Send runs par3send and returns its exit code.
-func Send(args []string) int {
-	out := newOutput("par3send")
-	return execute(newSendCommand(out), out, args)
-}
-
-func newSendCommand(out *output) *cobra.Command {
+func newSendCommand(out *console.Console) *cobra.Command {
 	c := &sendCommand{out: out, loss: plan.DefaultLoss, outage: transport.AutoOutage}
 	root := &cobra.Command{
 		Use:   "par3send PATH... --to URL",
@@ -61,13 +55,14 @@ succeed only when the files are verified at the far end.`,
 	c.addFlags(planCommand.Flags())
 	c.addFlags(root.Flags())
 	c.addWatchFlags(root.Flags())
-	root.AddCommand(planCommand, newSimulateCommand(c), newCreateCommand(c.out), newKeygenCommand(c.out))
+	root.AddCommand(planCommand, newSimulateCommand(c), newCreateCommand(out))
 	return finishRoot(root, out)
 }
 
+// A sendCommand is par3send and its subcommand plan.
 type sendCommand struct {
-	transport.Sender
-	out *output
+	sender transport.Sender
+	out    *console.Console
 
 	keys             keyFlags
 	to, encryptTo    []string
@@ -77,64 +72,99 @@ type sendCommand struct {
 	folder           transport.Folder
 }
 
-func (c *sendCommand) setProtection(f *pflag.FlagSet) {
-	if c.out.eachAlone = f.Changed("redundancy"); c.out.eachAlone {
-		c.Protection = transport.Redundancy(c.redundancy)
-	} else if f.Changed("loss") || f.Changed("outage") {
-		c.Protection = transport.Survive(c.loss, c.outage)
+// protection returns what the flags ask for, or the library's default.
+func (c *sendCommand) protection(f *pflag.FlagSet) transport.Protection {
+	switch {
+	case f.Changed("redundancy"):
+		return transport.Redundancy(c.redundancy)
+	case f.Changed("loss") || f.Changed("outage"):
+		return transport.Survive(c.loss, c.outage)
+	}
+	return transport.Protection{}
+}
+
+func (c *sendCommand) reporter(f *pflag.FlagSet) sendReporter {
+	return sendReporter{
+		out:          c.out,
+		byRedundancy: f.Changed("redundancy"),
+		confirming:   c.sender.Confirm > 0,
+		toppingUp:    c.sender.TopUp != "",
 	}
 }
 
-// configure finishes the sender from the flags that were given, and returns the destinations.
-func (c *sendCommand) configure(f *pflag.FlagSet) (to []transport.Endpoint, err error) {
-	c.OnEvent, c.out.confirming, c.out.toppingUp = c.out.report, c.Confirm > 0, c.TopUp != ""
-	c.setProtection(f)
+// configure finishes the sender from the flags that were given.
+func (c *sendCommand) configure(f *pflag.FlagSet) error {
 	switch {
-	case (f.Changed("loss") || f.Changed("outage")) && c.out.eachAlone:
-		return nil, usageError{errors.New("--redundancy goes instead of --loss and --outage, not with them")}
-	case f.Changed("timeout") && c.Timeout == 0:
-		return nil, usageError{errors.New("--timeout must be above zero")}
+	case f.Changed("redundancy") && (f.Changed("loss") || f.Changed("outage")):
+		return usageError{errors.New("--redundancy goes instead of --loss and --outage, not with them")}
+	case f.Changed("timeout") && c.sender.Timeout == 0:
+		return usageError{errors.New("--timeout must be above zero")}
 	}
+	loaded, err := c.keys.load()
+	if err != nil {
+		return err
+	}
+	recipients, err := readPublicKeys(c.encryptTo)
+	if err != nil {
+		return err
+	}
+	s := &c.sender
+	s.Identity = loaded.identity
+	s.Trust = loaded.trust
+	s.Secret = loaded.secret
+	s.EncryptTo = recipients
+	s.Protection = c.protection(f)
+	s.OnEvent = c.reporter(f).report
+	return nil
+}
+
+func (c *sendCommand) destinations() []transport.Endpoint {
+	var to []transport.Endpoint
 	for _, url := range c.to {
 		to = append(to, transport.URL(url))
 	}
-	if c.Identity, c.Trust, c.Secret, err = c.keys.load(); err == nil {
-		c.EncryptTo, err = readPublicKeys(c.encryptTo)
+	return to
+}
+
+func (c *sendCommand) checkUsage(f *pflag.FlagSet, paths []string) error {
+	switch watching := c.folder.Dir != ""; {
+	case watching && len(paths) > 0:
+		return errors.New("--watch goes instead of paths")
+	case !watching && (f.Changed("settle") || f.Changed("after-send")):
+		return errors.New("--settle and --after-send need --watch DIR")
+	case !watching && len(paths) == 0:
+		return errors.New("name the files or directories to send")
+	case slices.Contains(paths, "-") && len(paths) > 1:
+		return errors.New(`standard input goes alone; for a file named "-", write ./-`)
+	case len(c.to) == 0:
+		return errors.New("say where to send with --to, such as --to udp://239.77.0.1:7700")
 	}
-	return to, err
+	return nil
 }
 
 func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
-	c.out.stdoutBusy = slices.Contains(c.to, "file:-")
-	f, isPipe := cmd.Flags(), slices.Contains(paths, "-")
-	switch {
-	case c.folder.Dir != "" && len(paths) > 0:
-		return usageError{errors.New("--watch goes instead of paths")}
-	case c.folder.Dir == "" && (f.Changed("settle") || f.Changed("after-send")):
-		return usageError{errors.New("--settle and --after-send need --watch DIR")}
-	case c.folder.Dir == "" && len(paths) == 0:
-		return usageError{errors.New("name the files or directories to send")}
-	case isPipe && len(paths) > 1:
-		return usageError{errors.New(`standard input goes alone; for a file named "-", write ./-`)}
-	case len(c.to) == 0:
-		return usageError{errors.New("say where to send with --to, such as --to udp://239.77.0.1:7700")}
+	c.out.DataOnStdout = slices.Contains(c.to, "file:-")
+	f := cmd.Flags()
+	if err := c.checkUsage(f, paths); err != nil {
+		return usageError{err}
 	}
-	to, err := c.configure(f)
-	if err != nil {
+	if err := c.configure(f); err != nil {
 		return err
 	}
 	if f.Changed("settle") { // to the library, 0 would mean the default
 		c.folder.Settle = max(c.folder.Settle, 1)
 	}
+	var err error
 	switch {
 	case c.folder.Dir != "":
-		err = c.Watch(cmd.Context(), c.folder, to...)
-	case isPipe:
-		err = c.Send(cmd.Context(), transport.Pipe(os.Stdin), to...)
+		err = c.sender.Watch(cmd.Context(), c.folder, c.destinations()...)
+	case paths[0] == "-":
+		err = c.sender.Send(cmd.Context(), transport.Pipe(os.Stdin), c.destinations()...)
 	default:
-		err = c.Send(cmd.Context(), transport.Paths(paths...), to...)
+		err = c.sender.Send(cmd.Context(), transport.Paths(paths...), c.destinations()...)
 	}
-	if errors.Is(err, context.Canceled) && (c.folder.Dir != "" || c.Rounds == transport.Endless) { // being stopped is how it ends
+	runsUntilStopped := c.folder.Dir != "" || c.sender.Rounds == transport.Endless
+	if runsUntilStopped && errors.Is(err, context.Canceled) {
 		return nil
 	}
 	return c.advise(interruptible(err))
@@ -150,38 +180,47 @@ func (c *sendCommand) advise(err error) error {
 	case errors.Is(err, source.ErrChanged):
 		return hinted(err, "send it again when nothing writes to it, or send a copy")
 	case errors.Is(err, quic.ErrNoTrust):
-		return hinted(fmt.Errorf("%w: give --trust or --insecure", err), keySetup(url)...)
+		return explainNoTrust(err, url)
 	case untrusted != nil && !untrusted.Ours:
 		return hinted(err, "if that is the right receiver, give its public key file, or its ID: --trust "+untrusted.Key)
-	case untrusted != nil && c.Identity != nil:
-		return hinted(err, fmt.Sprintf("start the receiver with: par3recv --listen %s --out DIR --trust %s.pub", url, keyStem(c.keys.identity)))
+	case untrusted != nil && c.sender.Identity != nil:
+		return hinted(err, fmt.Sprintf("start the receiver with: par3recv --listen %s --out DIR --trust %s.pub",
+			url, keyStem(c.keys.identity)))
 	case untrusted != nil:
 		return hinted(err, "that key was made for this run; for one that the receiver can trust:", "  par3send keygen sender",
 			"  par3recv --listen "+url+" --out DIR --trust sender.pub", "and send with --identity sender.key")
 	case errors.Is(err, quic.ErrUnreachable):
 		return hinted(err, "is 'par3recv --listen "+url+"' running, and does UDP reach it both ways?")
-	case errors.Is(err, transport.ErrUnconfirmed) && c.Confirm > 0:
-		return hinted(err, "a receiver answers only if it runs with --feedback and has a way back; the same send again adds to what it holds")
+	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0:
+		return hinted(err, "a receiver answers only if it runs with --feedback and has a way back; "+
+			"the same send again adds to what it holds")
 	}
 	return err
 }
 
 func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
-	in := transport.Paths(paths...)
-	if bySize := cmd.Flags().Changed("size"); bySize == (len(paths) > 0) {
+	f := cmd.Flags()
+	if f.Changed("size") == (len(paths) > 0) {
 		return usageError{errors.New("give either paths or --size")}
-	} else if bySize {
-		in = transport.Size(c.size)
 	}
-	to, err := c.configure(cmd.Flags())
-	if err != nil {
+	if err := c.configure(f); err != nil {
 		return err
-	} else if len(to) > 1 {
+	}
+	if len(c.to) > 1 {
 		return usageError{errors.New("plan takes one --to")}
 	}
-	p, err := c.Plan(cmd.Context(), in, cmp.Or(to...))
-	if err == nil {
-		c.out.printPlan(p)
+	in := transport.Paths(paths...)
+	if f.Changed("size") {
+		in = transport.Size(c.size)
 	}
-	return interruptible(err)
+	var to transport.Endpoint
+	if len(c.to) == 1 {
+		to = transport.URL(c.to[0])
+	}
+	p, err := c.sender.Plan(cmd.Context(), in, to)
+	if err != nil {
+		return interruptible(err)
+	}
+	c.reporter(f).printPlan(p)
+	return nil
 }

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -17,44 +16,57 @@ import (
 // addShapeFlags adds those that a simulation has too.
 func (c *sendCommand) addShapeFlags(f *pflag.FlagSet) {
 	f.SortFlags = false
-	f.Var(value[float64]{&c.Rate, units.ParseRate, "rate"}, "rate", "bits a second with IP and UDP headers: 500k, 1.5G, 10MB/s or max (default 90M on UDP)")
+	f.Var(parsed(&c.sender.Rate, units.ParseRate, "rate"), "rate",
+		"bits a second with IP and UDP headers: 500k, 1.5G, 10MB/s or max (default 90M on UDP)")
 	f.Var(share(&c.loss), "loss", "random loss to survive (default 5%)")
 	f.Var(duration(&c.outage), "outage", "outage to survive as well (default 200ms or 1% of the send, whichever is more)")
 	f.Var(share(&c.redundancy), "redundancy", "recovery blocks as a share of the input, instead of --loss and --outage")
-	f.Var(value[int]{&c.Rounds, parseRounds, "number"}, "rounds", "a carousel that receivers can join at any time; 0 is endless (default 1)")
-	f.Var(positive(&c.MTU), "mtu", "largest IP packet (default the route's, but at most 1500)")
-	f.Var(value[packetio.Dialect]{&c.Dialect, packetio.ParseDialect, "dialect"}, "format", "standard or draft2021 (default standard)")
-	f.StringVar(&c.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
-	memoryFlag(f, &c.Memory)
-	f.StringVar(&c.Impair, "impair", "", "damage the traffic, to rehearse: a `list` such as loss=5%,burst=20,outage=300ms@1s,reorder=1%,dup=1%,corrupt=0.1%,seed=1")
+	f.Var(parsed(&c.sender.Rounds, parseRounds, "number"), "rounds",
+		"a carousel that receivers can join at any time; 0 is endless (default 1)")
+	f.Var(positive(&c.sender.MTU), "mtu", "largest IP packet (default the route's, but at most 1500)")
+	f.Var(parsed(&c.sender.Dialect, packetio.ParseDialect, "dialect"), "format", "standard or draft2021 (default standard)")
+	f.StringVar(&c.sender.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
+	memoryFlag(f, &c.sender.Memory)
+	f.StringVar(&c.sender.Impair, "impair", "",
+		"damage the traffic, to rehearse: a `list` such as loss=5%,burst=20,outage=300ms@1s,reorder=1%,dup=1%,corrupt=0.1%,seed=1")
 }
 
 func (c *sendCommand) addFlags(f *pflag.FlagSet) {
-	f.StringArrayVar(&c.to, "to", nil, "`URL`: udp://HOST:PORT (multicast, broadcast or unicast), quic://HOST:PORT, or file:NAME (file:- is standard output); may be repeated")
+	f.StringArrayVar(&c.to, "to", nil,
+		"`URL`: udp://HOST:PORT (multicast, broadcast or unicast), quic://HOST:PORT, "+
+			"or file:NAME (file:- is standard output); may be repeated")
 	c.addShapeFlags(f)
-	f.Var(single(&c.TopUp, "amount"), "top-up", "send only unused recovery blocks: a share such as 5%, or a receiver's ticket")
-	f.Var(positive(&c.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")
-	f.Var(duration(&c.Timeout), "timeout", "give up after this long without progress, with --confirm or QUIC, or on a dead interface (default 1m)")
-	c.keys.add(f, &c.Insecure, "to sign with", "a QUIC receiver with")
-	f.StringArrayVar(&c.encryptTo, "encrypt-to", nil, "seal every datagram for the receivers with the public keys in `F.pub`; may be repeated")
-	f.StringVar(&c.Interface, "interface", "", "`name` or address of the interface to send on (default the route's)")
-	f.Var(positive(&c.TTL), "ttl", "hops that a packet may take (default 1 for multicast)")
-	f.StringVar(&c.Name, "name", "", "the transfer's `label` (default the first PATH's name)")
-	f.StringVar(&c.Comment, "comment", "", "`text` for a Comment packet")
+	f.Var(single(&c.sender.TopUp, "amount"), "top-up", "send only unused recovery blocks: a share such as 5%, or a receiver's ticket")
+	f.Var(positive(&c.sender.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")
+	f.Var(duration(&c.sender.Timeout), "timeout",
+		"give up after this long without progress, with --confirm or QUIC, or on a dead interface (default 1m)")
+	c.keys.add(f, &c.sender.Insecure, "to sign with", "a QUIC receiver with")
+	f.StringArrayVar(&c.encryptTo, "encrypt-to", nil,
+		"seal every datagram for the receivers with the public keys in `F.pub`; may be repeated")
+	f.StringVar(&c.sender.Interface, "interface", "", "`name` or address of the interface to send on (default the route's)")
+	f.Var(positive(&c.sender.TTL), "ttl", "hops that a packet may take (default 1 for multicast)")
+	f.StringVar(&c.sender.Name, "name", "", "the transfer's `label` (default the first PATH's name)")
+	f.StringVar(&c.sender.Comment, "comment", "", "`text` for a Comment packet")
 }
 
 func (c *sendCommand) addWatchFlags(f *pflag.FlagSet) {
 	f.Var(single(&c.folder.Dir, "dir"), "watch", "send whatever appears in this folder, until stopped")
 	f.Var(duration(&c.folder.Settle), "settle", "with --watch, how long a file must be still (default 2s)")
-	f.Func("after-send", "with --watch, the `action` for a file that was sent: keep, delete or move:DIR (default keep)", func(text string) error {
-		dir, moves := strings.CutPrefix(text, "move:")
-		if c.folder.Delete, c.folder.MoveTo = text == "delete", ""; moves && dir != "" {
-			c.folder.MoveTo = dir
-		} else if text != "keep" && text != "delete" {
-			return errors.New("use keep, delete or move:DIR")
-		}
+	f.Func("after-send", "with --watch, the `action` for a file that was sent: keep, delete or move:DIR (default keep)", c.setAfterSend)
+}
+
+func (c *sendCommand) setAfterSend(action string) error {
+	c.folder.Delete = action == "delete"
+	c.folder.MoveTo = ""
+	if action == "keep" || action == "delete" {
 		return nil
-	})
+	}
+	dir, moves := strings.CutPrefix(action, "move:")
+	if !moves || dir == "" {
+		return errors.New("use keep, delete or move:DIR")
+	}
+	c.folder.MoveTo = dir
+	return nil
 }
 
 func parseRounds(text string) (int, error) {
@@ -62,5 +74,8 @@ func parseRounds(text string) (int, error) {
 	if err != nil || n < 0 {
 		return 0, fmt.Errorf("%q is not a whole number from 0 up", text)
 	}
-	return cmp.Or(n, transport.Endless), nil
+	if n == 0 {
+		return transport.Endless, nil
+	}
+	return n, nil
 }

@@ -5,14 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"math/rand/v2"
-	"os"
 	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/link/impair"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/units"
@@ -21,20 +21,32 @@ import (
 )
 
 type simulateCommand struct {
-	*sendCommand
+	send   *sendCommand // has the flags of the send that is simulated
+	out    *console.Console
 	trials int
 	seed   uint64
 	sweep  string
 
 	plan   transport.Plan
 	faults simnet.Link
-	dark   time.Duration // an outage at another moment in each trial
+	outage time.Duration // at another moment in each trial
 }
 
-const defaultSweep = "sweep.svg"
+const (
+	defaultSweep = "sweep.svg"
+
+	// By default the trials move about bytesInAll, within these counts.
+	bytesInAll   = 1 << 30
+	fewestTrials = 3
+	mostTrials   = 200
+	// A sweep has many points, so each gets a fraction of those trials.
+	sweepDivisor = 8
+	// mostAtOnce bounds the trials that share --memory.
+	mostAtOnce = 4
+)
 
 func newSimulateCommand(send *sendCommand) *cobra.Command {
-	c := &simulateCommand{sendCommand: send}
+	c := &simulateCommand{send: send, out: send.out}
 	cmd := &cobra.Command{
 		Use:   "simulate --size N [--sweep [FILE.svg]]",
 		Short: "Run real transfers over a simulated link",
@@ -51,121 +63,122 @@ beside --redundancy.`,
 		RunE: action(c.run),
 	}
 	f := cmd.Flags()
-	f.Var(size(&c.size), "size", "the size of the file, such as 10MB")
+	f.Var(size(&send.size), "size", "the size of the file, such as 10MB")
 	f.Var(positive(&c.trials), "trials", "transfers to run (default up to 200, and fewer for a large file)")
 	f.Uint64Var(&c.seed, "seed", 1, "the first trial's seed")
 	f.StringVar(&c.sweep, "sweep", "", "draw success against loss, here and in this SVG `file`")
 	f.Lookup("sweep").NoOptDefVal = defaultSweep
-	c.addShapeFlags(f)
+	send.addShapeFlags(f)
 	return cmd
 }
 
-func (c *simulateCommand) run(cmd *cobra.Command, args []string) (err error) {
-	if len(args) > 0 && c.sweep == defaultSweep {
+func (c *simulateCommand) run(cmd *cobra.Command, args []string) error {
+	f := cmd.Flags()
+	if len(args) > 0 && c.sweep == defaultSweep { // pflag takes an optional value only after "="
 		c.sweep = args[0]
-	} else if len(args) > 0 || !cmd.Flags().Changed("size") {
+	} else if len(args) > 0 || !f.Changed("size") {
 		return usageError{errors.New("give the file's size with --size, and no paths")}
 	}
-	if err := c.chooseLink(cmd); err != nil {
+	c.send.sender.Protection = c.send.protection(f)
+	plan, err := c.send.sender.Plan(cmd.Context(), transport.Size(c.send.size), transport.Endpoint{})
+	if err != nil {
 		return err
 	}
-	const bytesInAll = 1 << 30
-	trials := int(min(max(bytesInAll/max(c.size, 1), 3), 200))
+	c.plan = plan
+	if err := c.chooseLink(f); err != nil {
+		return err
+	}
+	if c.trials == 0 {
+		c.trials = c.defaultTrials()
+	}
 	if c.sweep != "" {
-		c.trials = cmp.Or(c.trials, max(trials/8, 3))
 		return interruptible(c.drawSweep(cmd.Context()))
 	}
-	c.trials = cmp.Or(c.trials, trials)
+
 	result, err := c.simulate(cmd.Context())
-	if err == nil && !c.out.json {
-		fmt.Fprintf(c.out.stdout, "Link      %s loss, %s\n", units.Share(c.faults.Loss), c.describeOutage())
-		fmt.Fprintf(c.out.stdout, "Success   %d of %s, %s\n", result.Succeeded, units.Count(int64(c.trials), "trial"), units.Share(result.rate()))
-		fmt.Fprintf(c.out.stdout, "Wire      %s, %.3f for each byte of the file\n", units.Size(result.WireBytes), float64(result.WireBytes)/float64(max(c.size, 1)))
-		fmt.Fprintf(c.out.stdout, "Planned   %s, to survive %s in 99.9%% of runs\n", units.Size(c.plan.WireBytes), c.out.survives(c.plan))
+	if err != nil {
+		return interruptible(err)
 	}
-	return interruptible(err)
+	cost := float64(result.WireBytes) / float64(max(c.send.size, 1))
+	c.out.Result(result,
+		fmt.Sprintf("Link      %s loss, %s", units.Share(c.faults.Loss), c.describeOutage()),
+		fmt.Sprintf("Success   %d of %s, %s", result.Succeeded, units.Count(result.Trials, "trial"), units.Share(result.rate())),
+		fmt.Sprintf("Wire      %s, %.3f for each byte of the file", units.Size(result.WireBytes), cost),
+		fmt.Sprintf("Planned   %s, to survive %s in 99.9%% of runs", units.Size(plan.WireBytes), c.send.reporter(f).survives(plan)))
+	return nil
 }
 
-func (c *simulateCommand) chooseLink(cmd *cobra.Command) (err error) {
-	f := cmd.Flags()
-	c.setProtection(f)
-	if c.plan, err = c.Plan(cmd.Context(), transport.Size(c.size), transport.Endpoint{}); err != nil {
-		return err
+func (c *simulateCommand) defaultTrials() int {
+	trials := int(min(bytesInAll/max(c.send.size, 1), mostTrials))
+	if c.sweep != "" {
+		trials /= sweepDivisor
 	}
+	return max(trials, fewestTrials)
+}
+
+func (c *simulateCommand) chooseLink(f *pflag.FlagSet) error {
 	switch {
-	case c.Impair != "":
-		spec, _ := impair.Parse(c.Impair) // Plan has seen it
+	case c.send.sender.Impair != "":
+		spec, _ := impair.Parse(c.send.sender.Impair) // Plan has seen it
 		c.faults = spec.Link
-	case !c.out.eachAlone:
-		c.faults.Loss, c.dark = c.plan.SurvivesLoss, c.plan.SurvivesOutage
+	case !f.Changed("redundancy"):
+		c.faults.Loss = c.plan.SurvivesLoss
+		c.outage = c.plan.SurvivesOutage
 	case f.Changed("loss"):
-		c.faults.Loss, c.dark = c.loss, max(c.outage, 0)
+		c.faults.Loss = c.send.loss
+		c.outage = max(c.send.outage, 0)
 	case f.Changed("outage"):
-		c.dark = c.outage
+		c.outage = c.send.outage
 	default:
 		c.faults.Loss = c.plan.SurvivesLoss
 	}
-	if c.plan.Duration == 0 && (c.dark > 0 || c.faults.Outages != nil) {
+	if c.plan.Duration == 0 && (c.outage > 0 || c.faults.Outages != nil) {
 		return usageError{errors.New("an outage needs a --rate to be timed by")}
 	}
 	return nil
 }
 
 func (c *simulateCommand) describeOutage() string {
-	if c.dark > 0 {
-		return fmt.Sprintf("a %s outage at a random moment", units.Duration(c.dark))
+	if c.outage > 0 {
+		return fmt.Sprintf("a %s outage at a random moment", units.Duration(c.outage))
 	}
 	return units.Count(int64(len(c.faults.Outages)), "outage")
 }
 
 func (e simulatedEvent) rate() float64 { return float64(e.Succeeded) / float64(e.Trials) }
 
+// linkOf returns the link of the trial with this seed.
+func (c *simulateCommand) linkOf(seed uint64) simnet.Link {
+	link := c.faults
+	if c.outage > 0 {
+		latest := max(c.plan.Duration-c.outage, 0)
+		start := rand.New(rand.NewPCG(seed, 0)).Float64() * float64(latest)
+		link.Outages = []simnet.Outage{{Start: time.Duration(start), Length: c.outage}}
+	}
+	return link
+}
+
 func (c *simulateCommand) simulate(ctx context.Context) (simulatedEvent, error) {
+	workers := min(parallel.Workers(0), mostAtOnce)
+	ends := int64(2 * workers) // each trial has a sender and a receiver
+	sender := c.send.sender
+	sender.Memory = max(cmp.Or(sender.Memory, defaultMemory)/ends, leastMemory)
+
 	var succeeded, wireBytes atomic.Int64
-	sender, workers := c.Sender, min(parallel.Workers(0), 4)
-	sender.Memory = max(cmp.Or(c.Memory, 512<<20)/int64(2*workers), 1<<20)
 	err := parallel.Try(workers, c.trials, func(_, i int) error {
-		seed, faults := c.seed+uint64(i), c.faults
-		if c.dark > 0 {
-			moment := rand.New(rand.NewPCG(seed, 0)).Float64()
-			faults.Outages = []simnet.Outage{{Start: time.Duration(moment * float64(max(c.plan.Duration-c.dark, 0))), Length: c.dark}}
-		}
-		trial, err := sender.Simulate(ctx, c.size, faults, seed)
-		if wireBytes.Add(trial.WireBytes); trial.Delivered {
+		seed := c.seed + uint64(i)
+		trial, err := sender.Simulate(ctx, c.send.size, c.linkOf(seed), seed)
+		wireBytes.Add(trial.WireBytes)
+		if trial.Delivered {
 			succeeded.Add(1)
 		}
 		return err
 	})
-	result := simulatedEvent{kind{"simulated"}, int64(c.trials), succeeded.Load(), wireBytes.Load() / int64(c.trials), c.faults.Loss, c.dark.Seconds()}
-	if err == nil {
-		c.out.record(result)
-	}
-	return result, err
-}
-
-// drawSweep goes from no loss to well beyond what the recovery blocks can make up for.
-func (c *simulateCommand) drawSweep(ctx context.Context) error {
-	const steps = 12
-	limit := float64(c.plan.RecoveryBlocks) / float64(max(c.plan.Blocks+c.plan.RecoveryBlocks, 1))
-	if c.dark > 0 {
-		limit = 1 - (1-limit)/(1-c.dark.Seconds()/max(c.plan.Duration, 2*c.dark).Seconds())
-	}
-	step := min(max(math.Ceil(1.5*limit/steps*400)/400, 0.0025), 1.0/steps)
-	var points []simulatedEvent
-	for i := range steps + 1 {
-		c.faults.Loss = float64(i) * step
-		point, err := c.simulate(ctx)
-		if err != nil {
-			return err
-		}
-		if points = append(points, point); !c.out.json {
-			fmt.Fprintln(c.out.stdout, sweepLine(point))
-		}
-	}
-	title := fmt.Sprintf("%s for %s on the wire, with %s; %d trials a point", units.Size(c.size), units.Size(points[0].WireBytes), c.describeOutage(), c.trials)
-	if err := os.WriteFile(c.sweep, []byte(sweepSVG(title, points)), 0o666); err != nil {
-		return err
-	}
-	c.out.say(fmt.Sprintf("wrote %s: %s", c.sweep, title))
-	return nil
+	return simulatedEvent{
+		Trials:    int64(c.trials),
+		Succeeded: succeeded.Load(),
+		WireBytes: wireBytes.Load() / int64(c.trials),
+		Loss:      c.faults.Loss,
+		Outage:    c.outage.Seconds(),
+	}, err
 }

@@ -128,10 +128,18 @@ func (r *treeReader) optionsOf(ref packetio.Ref, dir int, name string, own []pac
 	return r.pointers[ref]
 }
 
-var (
-	errTooManyEntries = fmt.Errorf("the set has more than %d entries, the most that --max-files allows", MaxEntries)
-	errTooDeep        = fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
-)
+// ErrTooManyEntries reports a set beyond [MaxEntries].
+var ErrTooManyEntries = fmt.Errorf("the set has more than %d entries", MaxEntries)
+
+var errTooDeep = fmt.Errorf("the set's directories nest more than %d deep", MaxDepth)
+
+// An UnfoldError reports a tree that is far larger than its packets. A catalog
+// with a higher MaxEntries allows it.
+type UnfoldError struct{ Entries int64 }
+
+func (e *UnfoldError) Error() string {
+	return fmt.Sprintf("the set's few packets would unfold into %d entries or more", e.Entries)
+}
 
 // A bulk is the size of a part of the tree, once it is built.
 type bulk struct {
@@ -144,9 +152,9 @@ func (r *treeReader) check(x bulk) error {
 	const always, timesItsPackets, longEntry = 256 << 20, 32, 4096
 	allowed := always + timesItsPackets*int64(r.catalog.Size())
 	if x.entries > MaxEntries {
-		return errTooManyEntries
+		return ErrTooManyEntries
 	} else if x.bytes > allowed && (x.entries > r.catalog.MaxEntries || x.bytes > longEntry*r.catalog.MaxEntries) {
-		return fmt.Errorf("the set's few packets would unfold into %d entries or more; if that is as meant, allow it with --max-files", x.entries)
+		return &UnfoldError{Entries: x.entries}
 	}
 	return nil
 }
@@ -224,7 +232,7 @@ func (r *treeReader) expand(dir int, l body.Listing) error {
 
 func (r *treeReader) add(e Entry, p packetio.Packet) error {
 	if len(r.Entries) >= MaxEntries {
-		return errTooManyEntries
+		return ErrTooManyEntries
 	}
 	switch p.Type() {
 	case body.TypeFile:

@@ -51,7 +51,7 @@ func TestClaimsAreChecked(t *testing.T) {
 		"malformed PAR FIL":                 func(f forger) refs { return refs{f.add(body.TypeFile, []byte{1, 0, 'a', 0})} },
 		"malformed PAR COM":                 func(f forger) refs { return refs{f.add(body.TypeComment, []byte{1, 0, 'a'})} },
 		"incomplete":                        func(f forger) refs { return refs{f.dir("a", packetio.Ref{1})} },
-		"--max-files": func(f forger) (level refs) {
+		"entries": func(f forger) (level refs) {
 			for range 60 {
 				level = refs{f.dir("a", level...), f.dir("b", level...)}
 			}

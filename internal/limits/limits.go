@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
@@ -16,45 +15,81 @@ import (
 // has room for, and [inputset.MaxEntries] files.
 type Limits struct{ Bytes, Files int64 }
 
+// A SizeError reports more bytes than [Limits] allow.
+type SizeError struct{ Bytes, Limit int64 }
+
+func (e *SizeError) Error() string {
+	return fmt.Sprintf("it has %s, and the limit is %s", units.Size(e.Bytes), units.Size(e.Limit))
+}
+
+// A CountError reports more entries than [Limits] allow.
+type CountError struct {
+	Count, Limit int64
+	NotFiles     bool // it counts directories and links
+}
+
+func (e *CountError) Error() string {
+	if e.NotFiles {
+		return fmt.Sprintf("it has %d directories and links, and the limit is %d", e.Count, e.Limit)
+	}
+	return fmt.Sprintf("it has %s, and the limit is %d", units.Count(e.Count, "file"), e.Limit)
+}
+
 // Check fails for more files or bytes than are allowed.
 func (l Limits) Check(files, bytes int64) error {
 	if most := cmp.Or(l.Files, inputset.MaxEntries); files > most {
-		return fmt.Errorf("it has %s, and the limit is %d (--max-files)", units.Count(files, "file"), most)
-	} else if l.Bytes > 0 && bytes > l.Bytes {
-		return fmt.Errorf("it has %s, and the limit is %s (--max-size)", units.Size(bytes), units.Size(l.Bytes))
+		return &CountError{Count: files, Limit: most}
+	}
+	if l.Bytes > 0 && bytes > l.Bytes {
+		return &SizeError{Bytes: bytes, Limit: l.Bytes}
 	}
 	return nil
 }
 
-// CheckTree counts links and directories too, beyond as many as there may be files.
+// CheckTree counts links and directories too. There may be as many of them as of
+// files, and always enough for the deepest path.
 func (l Limits) CheckTree(tree *inputset.Tree) error {
 	files, bytes := tree.Totals()
-	if others := int64(len(tree.Entries)) - files; others > max(cmp.Or(l.Files, math.MaxInt64), inputset.MaxDepth) {
-		return fmt.Errorf("it has %d directories and links, and the limit is %d (--max-files)", others, l.Files)
+	others := int64(len(tree.Entries)) - files
+	if l.Files > 0 && others > max(l.Files, inputset.MaxDepth) {
+		return &CountError{Count: others, Limit: l.Files, NotFiles: true}
 	}
 	return l.Check(files, bytes)
 }
 
-// ErrNoRoom reports that a disk is too full to start.
+// ErrNoRoom reports that a disk is too full to start. A [*RoomError] wraps it.
 var ErrNoRoom = errors.New("the disk has no room for it")
+
+// A RoomError says how much room is lacking.
+type RoomError struct {
+	Dir          string
+	Needed, Free int64
+	Reserve      int64 // zero unless there would be room without it
+}
+
+func (e *RoomError) Error() string {
+	message := fmt.Sprintf("%v: it needs %s, and %q has %s free", ErrNoRoom, units.Size(e.Needed), e.Dir, units.Size(e.Free))
+	if e.Reserve > 0 {
+		message += fmt.Sprintf(", of which %s is kept in reserve", units.Size(e.Reserve))
+	}
+	return message
+}
+
+func (e *RoomError) Unwrap() error { return ErrNoRoom }
 
 // CheckRoom fails unless a directory's disk has so many bytes free. Without a
 // limit in bytes, a reserve must remain: a twentieth of what is free, up to 1 GiB.
 func (l Limits) CheckRoom(dir safefs.Dir, needed int64) error {
 	free, err := dir.FreeSpace()
-	if err != nil { // a write that fails will tell
-		return nil //nolint:nilerr // as above
+	if err != nil {
+		return nil //nolint:nilerr // a write that fails will tell
 	}
-	var reserve int64
-	if l.Bytes == 0 {
-		reserve = min(free/20, 1<<30)
-	}
+	reserve := min(free/20, 1<<30)
 	switch {
 	case needed > free:
-		return fmt.Errorf("%w: it needs %s, and %q has %s free, which bounds --max-size", ErrNoRoom, units.Size(needed), dir.Name(), units.Size(free))
-	case needed > free-reserve:
-		return fmt.Errorf("%w: it needs %s, and %q has %s free, of which %s is kept in reserve unless --max-size is given",
-			ErrNoRoom, units.Size(needed), dir.Name(), units.Size(free), units.Size(reserve))
+		return &RoomError{Dir: dir.Name(), Needed: needed, Free: free}
+	case l.Bytes == 0 && needed > free-reserve:
+		return &RoomError{Dir: dir.Name(), Needed: needed, Free: free, Reserve: reserve}
 	}
 	return nil
 }

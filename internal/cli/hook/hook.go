@@ -22,8 +22,11 @@ import (
 // A Runner runs the command for one transfer after another, beside reception.
 type Runner struct {
 	Command   string
-	Out, Save string    // the receiver's directories
-	Output    io.Writer // for what the command prints
+	Out, Save string // the receiver's directories
+
+	// OnOutput gets each line that a command prints, with its end. It must not wait,
+	// or the command would. Both are called from several goroutines.
+	OnOutput  func(line string)
 	OnWarning func(message string)
 
 	gathered map[packetio.SetID]*job
@@ -32,33 +35,42 @@ type Runner struct {
 	kill     context.CancelFunc
 }
 
+// A job is what is known of one transfer.
 type job struct {
 	name, saved string
 	paths       []string
-	facts       []string
+	facts       []string // the variables, without their prefix
 }
 
 const (
 	mostWaiting = 10_000
-	stopGrace   = 5 * time.Second
+	// stopGrace is how long the commands may go on after a signal, and killGrace
+	// how long one has to end when it is told to.
+	stopGrace = 5 * time.Second
+	killGrace = time.Second
 )
 
 // Start must come before Note.
 func (r *Runner) Start() {
-	var ctx context.Context
-	ctx, r.kill = context.WithCancel(context.Background())
-	r.gathered, r.queue, r.done = map[packetio.SetID]*job{}, make(chan *job, mostWaiting), make(chan struct{})
-	go func() {
-		defer close(r.done)
-		for j := range r.queue {
-			if ctx.Err() != nil {
-				r.OnWarning(fmt.Sprintf("stopped before the command was run for %q and %d later transfers", j.name, len(r.queue)))
-				return
-			} else if err := r.run(ctx, j); err != nil {
-				r.OnWarning(fmt.Sprintf("the command for %q failed: %v", j.name, err))
-			}
+	ctx, kill := context.WithCancel(context.Background())
+	r.kill = kill
+	r.gathered = map[packetio.SetID]*job{}
+	r.queue = make(chan *job, mostWaiting)
+	r.done = make(chan struct{})
+	go r.runAll(ctx)
+}
+
+func (r *Runner) runAll(ctx context.Context) {
+	defer close(r.done)
+	for j := range r.queue {
+		if ctx.Err() != nil {
+			r.OnWarning(fmt.Sprintf("stopped before the command was run for %q and %d later transfers", j.name, len(r.queue)))
+			return
 		}
-	}()
+		if err := r.run(ctx, j); err != nil {
+			r.OnWarning(fmt.Sprintf("the command for %q failed: %v", j.name, err))
+		}
+	}
 }
 
 func (r *Runner) jobOf(set packetio.SetID) *job {
@@ -100,8 +112,14 @@ func inside(dir, name string) string {
 func (r *Runner) enqueue(set packetio.SetID, name string, facts ...string) {
 	j := r.jobOf(set)
 	delete(r.gathered, set)
-	j.name, j.facts = name, facts
-	j.facts = append(j.facts, "SET="+set.String(), "NAME="+name, fmt.Sprint("FILES=", len(j.paths)), "OUT="+inside(r.Out, ""), "SAVED="+j.saved)
+	j.name = name
+	j.facts = append(j.facts, facts...)
+	j.facts = append(j.facts,
+		"SET="+set.String(),
+		"NAME="+name,
+		fmt.Sprint("FILES=", len(j.paths)),
+		"OUT="+inside(r.Out, ""),
+		"SAVED="+j.saved)
 	if len(j.paths) == 1 {
 		j.facts = append(j.facts, "FILE="+j.paths[0])
 	}
@@ -112,7 +130,7 @@ func (r *Runner) enqueue(set packetio.SetID, name string, facts ...string) {
 	}
 }
 
-func (r *Runner) run(ctx context.Context, j *job) (err error) {
+func (r *Runner) run(ctx context.Context, j *job) error {
 	list, err := os.CreateTemp("", "par3cast-")
 	if err != nil {
 		return err
@@ -122,8 +140,16 @@ func (r *Runner) run(ctx context.Context, j *job) (err error) {
 	if err := errors.Join(err, list.Close()); err != nil {
 		return err
 	}
+	output, err := startRelay(r.OnOutput)
+	if err != nil {
+		return err
+	}
+	defer output.finish()
 	cmd := shell(ctx, r.Command)
-	cmd.Env, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = os.Environ(), r.Output, r.Output, time.Second
+	cmd.Stdout = output.pipe
+	cmd.Stderr = output.pipe
+	cmd.WaitDelay = killGrace
+	cmd.Env = os.Environ()
 	for _, fact := range append(j.facts, "FILE_LIST="+list.Name()) {
 		cmd.Env = append(cmd.Env, "PAR3CAST_"+strings.ReplaceAll(fact, "\x00", "\ufffd"))
 	}
@@ -134,6 +160,7 @@ func (r *Runner) run(ctx context.Context, j *job) (err error) {
 func (r *Runner) Finish(ctx context.Context) {
 	defer r.kill()
 	close(r.queue)
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace, r.kill) })()
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace, r.kill) })
+	defer stop()
 	<-r.done
 }

@@ -41,7 +41,10 @@ func Listen(address string) (*Server, error) {
 	s := newServer(promauto.With(prometheus.WrapRegistererWithPrefix("par3cast_", registry)))
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
-	s.URL, s.http.Handler, s.http.ReadTimeout, s.http.WriteTimeout = "http://"+listener.Addr().String()+"/metrics", mux, time.Minute, time.Minute
+	s.URL = "http://" + listener.Addr().String() + "/metrics"
+	s.http.Handler = mux
+	s.http.ReadTimeout = time.Minute
+	s.http.WriteTimeout = time.Minute
 	go func() { s.stopped <- s.http.Serve(listener) }()
 	return s, nil
 }
@@ -53,18 +56,20 @@ func newServer(f promauto.Factory) *Server {
 	gauge := func(name, help string) prometheus.Gauge {
 		return f.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
 	}
+	transfers := prometheus.CounterOpts{Name: "transfers_total", Help: "Transfers, by how they ended."}
 	s := &Server{
-		stopped:      make(chan error, 1),
-		transfers:    f.NewCounterVec(prometheus.CounterOpts{Name: "transfers_total", Help: "Transfers, by how they ended."}, []string{"result"}),
-		files:        counter("files", "Files put in place."),
-		bytes:        counter("file_bytes", "Bytes in the files put in place."),
-		repaired:     counter("blocks_repaired", "Blocks rebuilt from recovery blocks."),
-		datagrams:    counter("datagrams", "Datagrams sent for the transfers that have ended."),
-		linkLosses:   counter("link_losses", "Of those, the ones that never reached this machine."),
-		localDrops:   counter("local_drops", "Of those, the ones that this machine dropped because it fell behind."),
-		linkDowns:    counter("link_downs", "Times that a sender's heartbeat stopped."),
-		loss:         gauge("link_loss_ratio", "The share of datagrams missed in the latest transfer, so far."),
-		margin:       gauge("recovery_margin_ratio", "The share of the latest transfer's recovery blocks that was not needed; 0 if it ended short."),
+		stopped:    make(chan error, 1),
+		transfers:  f.NewCounterVec(transfers, []string{"result"}),
+		files:      counter("files", "Files put in place."),
+		bytes:      counter("file_bytes", "Bytes in the files put in place."),
+		repaired:   counter("blocks_repaired", "Blocks rebuilt from recovery blocks."),
+		datagrams:  counter("datagrams", "Datagrams sent for the transfers that have ended."),
+		linkLosses: counter("link_losses", "Of those, the ones that never reached this machine."),
+		localDrops: counter("local_drops", "Of those, the ones that this machine dropped because it fell behind."),
+		linkDowns:  counter("link_downs", "Times that a sender's heartbeat stopped."),
+		loss:       gauge("link_loss_ratio", "The share of datagrams missed in the latest transfer, so far."),
+		margin: gauge("recovery_margin_ratio",
+			"The share of the latest transfer's recovery blocks that was not needed; 0 if it ended short."),
 		linkUp:       gauge("link_up", "0 while a sender's heartbeat is missing."),
 		lastComplete: gauge("last_complete_timestamp_seconds", "When a transfer was last completed."),
 	}
@@ -91,7 +96,7 @@ func (s *Server) Note(e transport.Event) {
 	case transport.Refused:
 		s.transfers.WithLabelValues("refused").Inc()
 	case transport.Missed:
-		s.transfers.WithLabelValues("missed").Add(float64(e.Transfers))
+		s.transfers.WithLabelValues("missed").Add(float64(max(e.Transfers, 0)))
 	case transport.LinkDown:
 		s.linkUp.Set(0)
 		s.linkDowns.Inc()

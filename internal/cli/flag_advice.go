@@ -1,0 +1,72 @@
+package cli
+
+import (
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/link/seal"
+)
+
+// nameFlags adds to a message from the library the flags that would help. Each goes
+// right behind the words of its cause, which err is or wraps.
+func nameFlags(message string, err error) string {
+	var replacements []string
+	for _, cause := range causes(err) {
+		if advice := flagAdvice(cause); advice != "" {
+			replacements = append(replacements, cause.Error(), cause.Error()+advice)
+		}
+	}
+	return strings.NewReplacer(replacements...).Replace(message)
+}
+
+// causes lists an error and all that it wraps.
+func causes(err error) []error {
+	all := []error{err}
+	switch err := err.(type) { //nolint:errorlint // this is the walk that errors.As makes
+	case nil:
+		return nil
+	case interface{ Unwrap() error }:
+		all = append(all, causes(err.Unwrap())...)
+	case interface{ Unwrap() []error }:
+		for _, inner := range err.Unwrap() {
+			all = append(all, causes(inner)...)
+		}
+	}
+	return all
+}
+
+// flagAdvice returns the words that follow a cause, if a flag bears on it.
+//
+//nolint:errorlint // a cause is already unwrapped
+func flagAdvice(cause error) string {
+	if cause == inputset.ErrTooManyEntries {
+		return ", the most that --max-files allows"
+	}
+	switch cause := cause.(type) {
+	case *limits.SizeError:
+		return " (--max-size)"
+	case *limits.CountError:
+		return " (--max-files)"
+	case *limits.RoomError:
+		if cause.Reserve > 0 {
+			return " unless --max-size is given"
+		}
+		return ", which bounds --max-size"
+	case *inputset.UnfoldError:
+		return "; if that is as meant, allow it with --max-files"
+	case seal.DropError:
+		return " (" + keyFlagFor(cause.Cause) + ")"
+	}
+	return ""
+}
+
+func keyFlagFor(cause seal.Cause) string {
+	switch cause {
+	case seal.IdentityMissing:
+		return "--identity"
+	case seal.OtherRecipients:
+		return "--encrypt-to"
+	}
+	return "--secret"
+}

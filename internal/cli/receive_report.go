@@ -1,0 +1,104 @@
+package cli
+
+import (
+	"errors"
+
+	"github.com/par3cast/par3cast/internal/cli/console"
+	"github.com/par3cast/par3cast/internal/link/seal"
+	"github.com/par3cast/par3cast/internal/signing"
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/transport"
+)
+
+// A receiveReporter turns a receiver's events into messages and JSON.
+type receiveReporter struct {
+	out        *console.Console
+	metricsURL string
+	keyIsNew   bool // no identity was given
+
+	keysDiffer bool // traffic has come that our keys did not open
+}
+
+func (r *receiveReporter) report(e transport.Event) {
+	switch e := e.(type) {
+	case transport.Listening:
+		r.listening(e)
+	case transport.File:
+		r.out.Record(fileEvent{Set: e.Set.String(), Path: e.Path, Bytes: e.Bytes})
+	case transport.Saved:
+		r.out.Sayf("saved %q", e.Path)
+		r.out.Record(savedEvent{Set: e.Set.String(), Path: e.Path})
+	case transport.Complete:
+		r.out.EndProgress(e.Set, "")
+		r.complete(e)
+	case transport.Incomplete:
+		r.out.EndProgress(e.Set, "")
+		reportIncomplete(r.out, e)
+		sayHints(r.out, completionHints(e))
+		sayHints(r.out, protectionHints(e))
+	case transport.Refused:
+		r.out.EndProgress(e.Set, "")
+		r.refused(e)
+	case transport.Missed:
+		r.out.Say("missed: " + e.Message)
+		r.out.Record(missedEvent{Name: e.Name, Transfers: e.Transfers, Message: e.Message})
+	case transport.Warning:
+		if wraps[seal.DropError](e.Err) {
+			r.keysDiffer = true
+		}
+		reportCommon(r.out, e)
+	default:
+		reportCommon(r.out, e)
+	}
+}
+
+func (r *receiveReporter) listening(e transport.Listening) {
+	if e.Interface == "" {
+		r.out.Sayf("listening on %s", e.URL)
+	} else {
+		r.out.Sayf("listening on %s (%s)", e.URL, e.Interface)
+	}
+	if e.Key != "" && r.keyIsNew {
+		r.out.Sayf("the key of this run is %s; pin it with: par3send PATH... --to %s --trust %[1]s", e.Key, e.URL)
+		r.out.Say("for a key that lasts, run 'par3recv keygen receiver' and add --identity receiver.key")
+	}
+	if r.metricsURL != "" {
+		r.out.Say("metrics are at " + r.metricsURL)
+	}
+	r.out.Record(listeningEvent{URL: e.URL, Interface: e.Interface, Key: e.Key, Metrics: r.metricsURL})
+}
+
+func (r *receiveReporter) complete(e transport.Complete) {
+	r.out.Sayf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, units.Count(e.Files, "file"),
+		units.Size(e.Bytes), describeLosses(e.Losses), e.BlocksRepaired, units.Count(e.Blocks, "block"))
+	if e.Executables > 0 {
+		r.out.Sayf("its sender has marked %s as executable", units.Count(e.Executables, "file"))
+	}
+	r.out.Record(completeEvent{
+		Set:            e.Set.String(),
+		Name:           e.Name,
+		Files:          e.Files,
+		Bytes:          e.Bytes,
+		Blocks:         e.Blocks,
+		BlocksRepaired: e.BlocksRepaired,
+		Margin:         e.Margin,
+		losses:         losses(e.Losses),
+	})
+}
+
+func (r *receiveReporter) refused(e transport.Refused) {
+	refusal := messageEvent{kind: "refused", Message: nameFlags(e.Message, e.Err)}
+	if errors.Is(e.Err, signing.ErrUnsigned) {
+		refusal.Message += "; its sender needs --identity"
+	}
+	if e.Set != (packetio.SetID{}) {
+		refusal.Set = e.Set.String()
+	}
+	if e.Key != "" {
+		refusal.Hints = []string{"if that sender is yours, add: --trust " + e.Key}
+	}
+	r.out.Say("refused: " + refusal.Message)
+	sayHints(r.out, refusal.Hints)
+	r.out.Record(refusal)
+}

@@ -1,0 +1,134 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/cli/console"
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/transport"
+)
+
+// A sendReporter turns a sender's events into messages and JSON.
+type sendReporter struct {
+	out          *console.Console
+	byRedundancy bool // so a plan survives its loss or its outage, not both
+	confirming   bool // UDP receivers are asked to answer
+	toppingUp    bool
+}
+
+func (r sendReporter) report(e transport.Event) {
+	switch e := e.(type) {
+	case transport.Plan:
+		r.out.Say(r.describePlan(e))
+		r.out.Record(newPlanEvent(e))
+	case transport.Sent:
+		r.out.EndProgress(e.Set, e.To)
+		r.sent(e)
+	default:
+		reportCommon(r.out, e)
+	}
+}
+
+func (r sendReporter) sent(e transport.Sent) {
+	var peers []peer
+	var confirmed, others []string
+	for _, receiver := range e.Receivers {
+		peers = append(peers, peer(receiver))
+		if receiver.Confirmed {
+			confirmed = append(confirmed, receiver.Address)
+		} else {
+			others = append(others, receiver.Address)
+		}
+	}
+	r.out.Sayf("sent %s, %s, to %s in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), e.To, units.Duration(e.Duration))
+	if confirmed != nil {
+		r.out.Sayf("confirmed by %s: %s", units.Count(int64(len(confirmed)), "receiver"), strings.Join(confirmed, ", "))
+	}
+	if others != nil {
+		r.out.Say("heard, but not confirmed: " + strings.Join(others, ", "))
+	}
+	r.out.Record(sentEvent{
+		Set:       e.Set.String(),
+		Datagrams: e.Datagrams,
+		WireBytes: e.WireBytes,
+		Seconds:   e.Duration.Seconds(),
+		To:        e.To,
+		Confirmed: len(confirmed),
+		Receivers: peers,
+	})
+}
+
+func (r sendReporter) describePlan(p transport.Plan) string {
+	if p.Pipe {
+		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, p.To, r.protection(p))
+	}
+	what := fmt.Sprintf("%s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes))
+	if r.toppingUp {
+		what = fmt.Sprintf("a top-up of %s for %s", units.Count(p.RecoveryBlocks, "recovery block"), what)
+	}
+	cost := units.Size(p.WireBytes) + " on the wire"
+	if p.Rounds == transport.Endless {
+		cost += " in each round until stopped"
+	} else if p.Rounds > 1 {
+		cost += fmt.Sprintf(" in %d rounds", p.Rounds)
+	}
+	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, p.To, what, cost, r.protection(p))
+}
+
+func (r sendReporter) protection(p transport.Plan) string {
+	if strings.HasPrefix(p.To, "quic:") || r.confirming && strings.HasPrefix(p.To, "udp:") {
+		return "and repair on request"
+	}
+	return "to survive " + r.survives(p)
+}
+
+func (r sendReporter) survives(p transport.Plan) string {
+	loss := units.Share(p.SurvivesLoss) + " loss"
+	if p.SurvivesOutage == 0 {
+		return loss
+	}
+	conjunction := "and"
+	if r.byRedundancy {
+		conjunction = "or"
+	}
+	return fmt.Sprintf("%s %s a %s outage", loss, conjunction, units.Duration(p.SurvivesOutage))
+}
+
+// printPlan writes the result of the plan command.
+func (r sendReporter) printPlan(p transport.Plan) {
+	cost := ""
+	if p.Bytes > 0 {
+		cost = fmt.Sprintf(", %.3f for each byte of the files", float64(p.WireBytes)/float64(p.Bytes))
+	}
+	takes := "not paced"
+	if p.Duration > 0 {
+		takes = units.Duration(p.Duration)
+	}
+	redundancy := float64(p.RecoveryBlocks) / float64(max(p.Blocks, 1))
+	r.out.Result(newPlanEvent(p),
+		fmt.Sprintf("Files     %s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes)),
+		fmt.Sprintf("Blocks    %s of %d bytes, and %s (%s)",
+			units.Count(p.Blocks, "block"), p.BlockSize, units.Count(p.RecoveryBlocks, "recovery block"), units.Share(redundancy)),
+		fmt.Sprintf("Wire      %s in %s%s", units.Size(p.WireBytes), units.Count(p.Datagrams, "datagram"), cost),
+		fmt.Sprintf("Time      %s", takes),
+		fmt.Sprintf("Survives  %s, in 99.9%% of runs", r.survives(p)))
+}
+
+func newPlanEvent(p transport.Plan) planEvent {
+	return planEvent{
+		To:             p.To,
+		Name:           p.Name,
+		Bytes:          p.Bytes,
+		Files:          p.Files,
+		BlockSize:      p.BlockSize,
+		Blocks:         p.Blocks,
+		RecoveryBlocks: p.RecoveryBlocks,
+		Datagrams:      p.Datagrams,
+		WireBytes:      p.WireBytes,
+		Seconds:        p.Duration.Seconds(),
+		SurvivesLoss:   p.SurvivesLoss,
+		SurvivesOutage: p.SurvivesOutage.Seconds(),
+		Rounds:         max(p.Rounds, 0),
+	}
+}
