@@ -3,7 +3,6 @@ package place
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"path"
 
@@ -15,20 +14,31 @@ import (
 )
 
 const (
+	// A batch is large enough that its sync costs little beside its writing, and
+	// small enough that the few which are on the disk twice take little room.
 	batchFiles = 4096
 	batchBytes = 64 << 20
+
+	// batchesAhead is how many batches are under way beside the one that is named.
+	batchesAhead = 2
+
 	// neighbours is how many files in a row one goroutine makes.
 	neighbours = 128
+
+	// nameAttempts bounds how often a file is numbered again, because another
+	// process took its name at the same moment.
+	nameAttempts = 100
 )
 
 // A batch of files is synced together. While one is made, the one before is
 // synced, and the one before that is named.
 type batch struct {
-	errgroup.Group
 	files []made
 	size  int64
+	ready errgroup.Group // ends when the files are made and synced
 }
 
+// A made file is one that waits under a temporary name.
 type made struct {
 	entry      int
 	temp       string
@@ -41,34 +51,47 @@ func (p *placer) file(ctx context.Context, i int) error {
 		return nil
 	}
 	if !p.dirs[e.Parent].fresh { // the file may be there already
-		if t, err := p.resolve(ctx, i); err != nil || !t.write {
-			p.settle(i, t)
+		t, err := p.resolve(ctx, i)
+		if err != nil {
 			return ofName(err)
+		}
+		if !t.write {
+			p.settle(i, t)
+			return nil
 		}
 	}
 	if p.next == nil {
 		p.next = new(batch)
 	}
 	b := p.next
-	if b.files, b.size = append(b.files, made{entry: i}), b.size+e.Size; len(b.files) >= batchFiles || b.size >= batchBytes {
-		return p.advance(ctx, 2)
+	b.files = append(b.files, made{entry: i})
+	b.size += e.Size
+	if len(b.files) < batchFiles && b.size < batchBytes {
+		return nil
 	}
-	return nil
+	return p.advance(ctx, batchesAhead)
 }
 
 // advance starts to make the next batch, and names older ones until so few are left.
 func (p *placer) advance(ctx context.Context, left int) error {
 	if b := p.next; b != nil {
-		p.making, p.next = append(p.making, b), nil
-		b.Go(func() error { return p.prepare(ctx, b.files) })
+		p.next = nil
+		p.making = append(p.making, b)
+		b.ready.Go(func() error { return p.prepare(ctx, b.files) })
 	}
 	for len(p.making) > left {
 		b := p.making[0]
 		p.making = p.making[1:]
-		if err := b.Wait(); err != nil {
+		if err := b.ready.Wait(); err != nil {
 			return err
 		}
 		if err := p.name(ctx, b.files); err != nil {
+			return err
+		}
+		if left == 0 { // no further batch needs the room, so the last commit will do
+			continue
+		}
+		if err := p.commit(); err != nil {
 			return err
 		}
 	}
@@ -84,13 +107,14 @@ func (p *placer) prepare(ctx context.Context, files []made) error {
 	for i, m := range files {
 		temps[i] = m.temp
 	}
-	return p.dir.Sync(temps)
+	return p.dir.SyncNearby(temps)
 }
 
 func (p *placer) makeAll(ctx context.Context, files []made) error {
 	p.maker.Lock()
 	defer p.maker.Unlock()
-	return parallel.Try(parallel.Workers(0), (len(files)+neighbours-1)/neighbours, func(_, run int) error {
+	runs := (len(files) + neighbours - 1) / neighbours
+	return parallel.Try(parallel.Workers(0), runs, func(_, run int) error {
 		at := p.dir.Cursor()
 		defer at.Close()
 		for i := run * neighbours; i < min((run+1)*neighbours, len(files)); i++ {
@@ -102,16 +126,20 @@ func (p *placer) makeAll(ctx context.Context, files []made) error {
 	})
 }
 
-func (p *placer) makeOne(ctx context.Context, m *made, at *safefs.Cursor) (err error) {
-	if m.temp, err = p.content.Make(ctx, m.entry, at); err == nil {
-		m.attributes = p.apply(at, m.temp, p.tree.Entries[m.entry].Attributes)
+func (p *placer) makeOne(ctx context.Context, m *made, at *safefs.Cursor) error {
+	temp, err := p.content.Make(ctx, m.entry, at)
+	if err != nil {
+		return err
 	}
-	return err
+	m.temp = temp
+	m.attributes = p.apply(at, temp, p.tree.Entries[m.entry].Attributes)
+	return nil
 }
 
 func (p *placer) name(ctx context.Context, files []made) error {
-	from, to := p.dir.Cursor(), p.dir.Cursor()
+	from := p.dir.Cursor()
 	defer from.Close()
+	to := p.dir.Cursor()
 	defer to.Close()
 	for _, m := range files {
 		if err := p.tolerate(m.entry, p.rename(ctx, m, from, to)); err != nil {
@@ -126,48 +154,28 @@ func (p *placer) rename(ctx context.Context, m made, from, to *safefs.Cursor) er
 	e := &p.tree.Entries[m.entry]
 	t := target{path: path.Join(p.dirs[e.Parent].path, e.Name), write: true}
 	err := from.MoveNew(m.temp, to, t.path)
-	if errors.Is(err, fs.ErrExist) {
-		if t, err = p.resolve(ctx, m.entry); err != nil || !t.write {
-			p.settle(m.entry, t)
+	for attempt := 0; errors.Is(err, fs.ErrExist) && attempt < nameAttempts; attempt++ {
+		t, err = p.resolve(ctx, m.entry)
+		switch {
+		case err != nil:
 			return ofName(err)
+		case !t.write:
+			p.settle(m.entry, t)
+			return nil
+		case t.existing == nil:
+			err = from.MoveNew(m.temp, to, t.path)
+		default:
+			if e.Mode == body.NoMode && t.existing.Mode().IsRegular() {
+				m.attributes = errors.Join(m.attributes, p.dir.Chmod(m.temp, t.existing.Mode().Perm()))
+			}
+			err = p.dir.Move(m.temp, t.path)
 		}
-		if e.Mode == body.NoMode && t.existing != nil && t.existing.Mode().IsRegular() {
-			m.attributes = errors.Join(m.attributes, p.dir.Chmod(m.temp, t.existing.Mode().Perm()))
-		}
-		err = p.dir.Move(m.temp, t.path)
 	}
 	if err != nil {
 		return ofName(err)
 	}
 	p.warnOfAttributes(t.path, m.attributes)
 	p.settle(m.entry, t)
-	return p.content.Placed(m.entry)
-}
-
-// apply sets a mode and time, and more if asked to.
-func (p *placer) apply(at *safefs.Cursor, name string, a body.Attributes) (err error) {
-	allowed := fs.ModePerm | fs.ModeSticky
-	if p.Metadata {
-		if err = p.dir.SetMetadata(name, a); err == nil { // a set-ID bit is safe only with its owner
-			allowed |= fs.ModeSetuid | fs.ModeSetgid
-		}
-		if info, statErr := p.dir.Lstat(name); statErr == nil && a.FAT&1 != 0 && a.Mode == body.NoMode {
-			a.Mode = uint16(info.Mode().Perm()) &^ 0o222
-		}
-	}
-	if a.Mode != body.NoMode {
-		err = errors.Join(err, at.Chmod(name, a.FileMode()&allowed))
-	}
-	if !a.ModTime.IsZero() {
-		err = errors.Join(err, at.SetModTime(name, a.ModTime))
-	}
-	return err
-}
-
-// warnOfAttributes only warns. Some file systems keep no attributes, which is no
-// reason to withhold a file.
-func (p *placer) warnOfAttributes(name string, err error) {
-	if err != nil {
-		p.OnWarning(fmt.Sprintf("cannot set the attributes of %q: %v", name, err))
-	}
+	p.named = append(p.named, m.entry)
+	return nil
 }

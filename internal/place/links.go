@@ -15,19 +15,22 @@ import (
 func (p *placer) symlink(ctx context.Context, i int) error {
 	e := &p.tree.Entries[i]
 	t, err := p.resolve(ctx, i)
-	if err == nil && t.write {
+	if err != nil {
+		return ofName(err)
+	}
+	if t.write {
 		if !p.UnsafeLinks && !StaysInside(p.dir, p.dirs[e.Parent].path, e.Target) {
 			why := fmt.Sprintf("its target %q may lead out of the directory", e.Target)
 			p.OnWarning(fmt.Sprintf("did not make the link %q: %s", p.tree.Path(i), why))
 			p.omit(i, why)
 			return nil
 		}
-		err = p.dir.ReplaceLink(e.Target, t.path)
+		if err := p.dir.ReplaceLink(e.Target, t.path); err != nil {
+			return ofName(err)
+		}
 	}
-	if err == nil {
-		p.settle(i, t)
-	}
-	return ofName(err)
+	p.settle(i, t)
+	return nil
 }
 
 // hardLink links only to a file of the set that has its own name.
@@ -35,28 +38,31 @@ func (p *placer) hardLink(ctx context.Context, i int) error {
 	e := &p.tree.Entries[i]
 	to := p.tree.Resolve(e.Parent, e.Target)
 	if to < 0 || p.tree.Entries[to].Kind != inputset.File || p.dirs[p.tree.Entries[to].Parent] == nil {
-		return nameError{fmt.Errorf("its target %q is not a file of the set", e.Target)}
+		return nameError{error: fmt.Errorf("its target %q is not a file of the set", e.Target)}
 	}
 	file := &p.tree.Entries[to]
 	original := path.Join(p.dirs[file.Parent].path, file.Name)
 	info, err := p.dir.Lstat(original)
 	if err != nil || checkName(file) != nil {
-		return nameError{fmt.Errorf("its target %q is missing", e.Target)}
+		return nameError{error: fmt.Errorf("its target %q is missing", e.Target)}
 	}
 	if existing, err := p.dir.Lstat(path.Join(p.dirs[e.Parent].path, e.Name)); err == nil && os.SameFile(info, existing) {
 		return nil
 	}
-	if !p.isSame(ctx, file, target{path: original, existing: info}) {
-		return nameError{fmt.Errorf("its target %q is not whole", e.Target)}
+	if !p.holds(ctx, target{path: original, existing: info}, file) {
+		return nameError{error: fmt.Errorf("its target %q is not whole", e.Target)}
 	}
 	t, err := p.resolve(ctx, i)
-	if err == nil && t.write {
-		err = p.dir.ReplaceHardLink(original, t.path)
+	if err != nil {
+		return ofName(err)
 	}
-	if err == nil {
-		p.settle(i, t)
+	if t.write {
+		if err := p.dir.ReplaceHardLink(original, t.path); err != nil {
+			return ofName(err)
+		}
 	}
-	return ofName(err)
+	p.settle(i, t)
+	return nil
 }
 
 // StaysInside reports whether a link in dir can only lead to a place inside the

@@ -16,7 +16,6 @@ import (
 
 	"github.com/bits-and-blooms/bitset"
 
-	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
@@ -49,7 +48,7 @@ type Content interface {
 	// Placed; each has a cursor of its own.
 	Make(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error)
 
-	// Placed is told, in rising order, of each made file that now has its name.
+	// Placed is told, in rising order, of each made file whose name is now durable.
 	Placed(entry int) error
 }
 
@@ -86,53 +85,107 @@ type placer struct {
 	content Content
 	checker *inputset.Checker
 
-	dirs     map[int]*directory // those that can be written to
-	done     bitset.BitSet
-	siblings map[sibling][]int // made when a name is first found taken
-	differs  map[string]bool   // paths already compared with the file that wants them
+	dirs     map[int]*directory // by entry: those that can be written to
+	done     bitset.BitSet      // the entries that have their own names
+	siblings map[sibling][]int  // made when a name is first found taken
+	differs  map[string]bool    // paths already compared with the file that wants them
 
 	next   *batch // nil while it is empty
 	making []*batch
-	maker  sync.Mutex
+	maker  sync.Mutex // one batch is made at a time
+
+	unsynced map[string]bool // the paths that the next commit syncs
+	named    []int           // the made files that the next commit tells content of
 }
 
-type directory struct {
-	path           string
-	fresh, changed bool
-	restore        *fs.FileMode // the mode it had before we opened it up
+func newPlacer(dir safefs.Dir, tree *inputset.Tree, content Content, o Options) *placer {
+	return &placer{
+		Options:  o,
+		dir:      dir,
+		tree:     tree,
+		content:  content,
+		checker:  tree.NewChecker(),
+		dirs:     map[int]*directory{inputset.Top: {path: "."}},
+		differs:  map[string]bool{},
+		unsynced: map[string]bool{},
+	}
 }
 
 // Tree places the directories and links of tree, and the files that content has.
-// An entry that cannot be stored is reported, and the rest goes on.
+// An entry that cannot be stored is reported, and the rest goes on. If there is
+// no error, all that was placed or found in place is durable.
 func Tree(ctx context.Context, dir safefs.Dir, tree *inputset.Tree, content Content, o Options) (Result, error) {
-	p := &placer{
-		Options: o, dir: dir, tree: tree, content: content, checker: tree.NewChecker(),
-		dirs: map[int]*directory{inputset.Top: {path: "."}}, differs: map[string]bool{},
-	}
-	err := p.each(ctx, map[inputset.Kind]step{inputset.File: p.file, inputset.Directory: p.directory})
-	if err == nil {
-		err = p.advance(ctx, 0)
-	}
+	p := newPlacer(dir, tree, content, o)
+	err := p.placeAll(ctx)
 	for _, b := range p.making {
-		_ = b.Wait() // there is an error already
+		_ = b.ready.Wait() // one is left only after an error
 	}
-	if err == nil { // links go last, since their check looks at the directories
-		err = p.each(ctx, map[inputset.Kind]step{inputset.Symlink: p.symlink, inputset.HardLink: p.hardLink})
-	}
-	return p.Result, errors.Join(err, p.finishDirectories())
+	// Also after an error, what was placed is finished.
+	err = errors.Join(err, p.commit())
+	err = errors.Join(err, p.finishDirectories())
+	return p.Result, err
 }
 
+func (p *placer) placeAll(ctx context.Context) error {
+	if err := p.each(ctx, map[inputset.Kind]step{inputset.File: p.file, inputset.Directory: p.directory}); err != nil {
+		return err
+	}
+	if err := p.advance(ctx, 0); err != nil {
+		return err
+	}
+	// Links go last, since their check looks at the directories.
+	return p.each(ctx, map[inputset.Kind]step{inputset.Symlink: p.symlink, inputset.HardLink: p.hardLink})
+}
+
+// commit makes the names given so far durable, and only then lets content know.
+func (p *placer) commit() error {
+	paths := slices.Collect(maps.Keys(p.unsynced))
+	named := p.named
+	clear(p.unsynced)
+	p.named = nil
+	// A consumer may have taken a file or directory away by now.
+	for {
+		err := p.dir.Sync(paths)
+		if err == nil {
+			break
+		}
+		before := len(paths)
+		paths = slices.DeleteFunc(paths, p.isGone)
+		if len(paths) == before || !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	for _, entry := range named {
+		if err := p.content.Placed(entry); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *placer) isGone(name string) bool {
+	has, err := p.dir.Has(name)
+	return err == nil && !has
+}
+
+// A step places one entry.
 type step func(ctx context.Context, entry int) error
 
 func (p *placer) each(ctx context.Context, steps map[inputset.Kind]step) error {
 	for i := range p.tree.Entries {
 		e := &p.tree.Entries[i]
-		if steps[e.Kind] == nil || p.dirs[e.Parent] == nil {
+		place := steps[e.Kind]
+		if place == nil || p.dirs[e.Parent] == nil {
 			continue
+		}
+		if err := ctx.Err(); err != nil {
+			return err
 		}
 		if err := checkName(e); err != nil {
 			p.refuse(i, err)
-		} else if err := errors.Join(ctx.Err(), p.tolerate(i, steps[e.Kind](ctx, i))); err != nil {
+			continue
+		}
+		if err := p.tolerate(i, place(ctx, i)); err != nil {
 			return err
 		}
 	}
@@ -156,7 +209,7 @@ func ofName(err error) error {
 	if cause := errors.Unwrap(err); cause != nil { // drop the operation and its paths
 		err = cause
 	}
-	return nameError{err}
+	return nameError{error: err}
 }
 
 // tolerate reports a nameError, and returns any other.
@@ -211,60 +264,17 @@ func (p *placer) settle(i int, t target) {
 		p.Renamed++
 		p.OnWarning(fmt.Sprintf("%q is stored as %q: something else has that name", p.tree.Path(i), t.path))
 	}
+	// What was there already may be from a run that died before its sync.
+	parent := p.dirs[e.Parent]
+	if t.write || p.Resumed || e.Kind == inputset.File {
+		p.unsynced[parent.path] = true
+	}
 	if t.write {
-		p.dirs[e.Parent].changed = true
+		parent.changed = true
+	} else if e.Kind == inputset.File {
+		p.unsynced[t.path] = true
 	}
 	if e.Kind == inputset.File {
 		p.OnFile(t.path, e.Size)
 	}
-}
-
-func (p *placer) directory(ctx context.Context, i int) error {
-	t, err := p.resolve(ctx, i)
-	if err == nil && t.write {
-		mode := fs.FileMode(0o777)
-		if wanted := p.tree.Entries[i].Mode; wanted != body.NoMode { // never more open than it will be
-			mode = fs.FileMode(wanted)&fs.ModePerm | 0o700
-		}
-		err = p.dir.Mkdir(t.path, mode)
-	}
-	if err != nil {
-		return ofName(err)
-	}
-	if p.settle(i, t); t.skipped {
-		return nil
-	}
-	d := &directory{path: t.path, fresh: t.write, changed: t.write || p.Resumed}
-	if !d.fresh && t.existing.Mode()&0o700 != 0o700 && p.dir.Chmod(t.path, t.existing.Mode()|0o700) == nil {
-		d.restore = new(t.existing.Mode())
-	}
-	p.dirs[i] = d
-	return nil
-}
-
-// finishDirectories syncs the directories that changed and sets their modes and
-// times, deepest first. One that was there before keeps its mode unless the
-// policy is to replace.
-func (p *placer) finishDirectories() error {
-	var changed []string
-	for _, d := range p.dirs {
-		if d.changed {
-			changed = append(changed, d.path)
-		}
-	}
-	at, err := p.dir.Cursor(), p.dir.Sync(changed)
-	defer at.Close()
-	for _, i := range slices.Backward(slices.Sorted(maps.Keys(p.dirs))[1:]) {
-		d, a := p.dirs[i], p.tree.Entries[i].Attributes
-		if d.restore != nil {
-			err = errors.Join(err, p.dir.Chmod(d.path, *d.restore))
-		}
-		if !d.fresh && p.Existing != Replace {
-			a.Mode = body.NoMode
-		}
-		if d.changed {
-			p.warnOfAttributes(d.path, p.apply(at, d.path, a))
-		}
-	}
-	return err
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
 // A target is where an entry belongs.
@@ -27,79 +28,130 @@ type target struct {
 // resolve applies the policy for existing files to an entry.
 func (p *placer) resolve(ctx context.Context, i int) (target, error) {
 	e := &p.tree.Entries[i]
-	for n := 0; ; n++ {
-		name := numbered(e, n)
-		if n > 0 && p.alike(e.Parent, name) != nil {
-			continue
-		}
-		t := target{path: path.Join(p.dirs[e.Parent].path, name), write: true}
-		info, err := p.dir.Lstat(t.path)
-		if errors.Is(err, fs.ErrNotExist) {
-			return t, nil
-		} else if err != nil {
+	t, err := p.look(e, e.Name)
+	if err != nil || t.existing == nil {
+		return t, err
+	}
+	if p.isSibling(i, t.existing) {
+		return p.number(ctx, e)
+	}
+	if !p.knownToDiffer(i, t) && p.holds(ctx, t, e) {
+		t.write = false
+		return t, nil
+	}
+	switch {
+	case ctx.Err() != nil:
+		return target{}, ctx.Err()
+	case p.Existing == Skip || p.Existing == Replace && p.isOutdated(i):
+		return target{skipped: true}, nil
+	case p.Existing == Replace && !t.existing.IsDir() && e.Kind != inputset.Directory:
+		return t, nil
+	}
+	return p.number(ctx, e)
+}
+
+// look returns the target for an entry under a name, with whatever is there.
+func (p *placer) look(e *inputset.Entry, name string) (target, error) {
+	t := target{path: path.Join(p.dirs[e.Parent].path, name), write: true}
+	info, err := p.dir.Lstat(t.path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return target{}, err
+	}
+	t.existing = info
+	return t, nil
+}
+
+// number finds a numbered name that is free, or a recent one that has the entry already.
+func (p *placer) number(ctx context.Context, e *inputset.Entry) (target, error) {
+	inSet := func(name string) bool { return p.alike(e.Parent, name) != nil }
+	free, earlier, err := safefs.FindNumber(1, func(n int) (bool, error) {
+		t, err := p.look(e, numbered(e, n))
+		return t.existing != nil || inSet(numbered(e, n)), err
+	})
+	if err != nil {
+		return target{}, err
+	}
+	for _, n := range earlier {
+		t, err := p.look(e, numbered(e, n))
+		if err != nil {
 			return target{}, err
 		}
-		t.existing = info
-		switch {
-		case n == 0 && p.isSibling(i, info):
-		case !p.knownToDiffer(i, t) && p.isSame(ctx, e, t):
+		if t.existing != nil && !inSet(numbered(e, n)) && p.holds(ctx, t, e) {
 			t.write = false
-			return t, nil
-		case ctx.Err() != nil:
-			return target{}, ctx.Err()
-		case n > 0:
-		case p.Existing == Skip || p.Existing == Replace && len(p.Outdated) > 0 && p.Outdated[p.tree.Path(i)]:
-			return target{skipped: true}, nil
-		case p.Existing == Replace && !info.IsDir() && e.Kind != inputset.Directory:
 			return t, nil
 		}
 	}
+	if err := ctx.Err(); err != nil {
+		return target{}, err
+	}
+	return target{path: path.Join(p.dirs[e.Parent].path, numbered(e, free)), write: true}, nil
 }
+
+func (p *placer) isOutdated(i int) bool { return len(p.Outdated) > 0 && p.Outdated[p.tree.Path(i)] }
 
 func (p *placer) knownToDiffer(i int, t target) bool {
 	return p.Compared && p.tree.Entries[i].Kind == inputset.File && t.path == p.tree.Path(i)
 }
 
-// isSame reports whether the target already is what the entry describes.
-func (p *placer) isSame(ctx context.Context, e *inputset.Entry, t target) bool {
-	switch mode := t.existing.Mode(); {
-	case e.Kind == inputset.Directory:
+// holds reports whether the target already is what the entry describes. A file
+// is resolved before it is made and again when it is named, but hashed only once.
+func (p *placer) holds(ctx context.Context, t target, e *inputset.Entry) bool {
+	mode := t.existing.Mode()
+	switch e.Kind {
+	case inputset.Directory:
 		return mode.IsDir()
-	case e.Kind == inputset.Symlink:
+	case inputset.Symlink:
 		target, err := p.dir.Readlink(t.path)
 		return err == nil && filepath.ToSlash(target) == e.Target
-	case e.Kind == inputset.HardLink || !mode.IsRegular() || t.existing.Size() != e.Size || p.differs[t.path]:
+	case inputset.File:
+		return mode.IsRegular() && t.existing.Size() == e.Size && p.compare(ctx, t.path, e) == nil
+	default:
 		return false
 	}
-	if f, err := p.dir.Open(t.path); err == nil {
-		defer f.Close()
-		if p.checker.Verify(ctx, e, f) == nil {
-			return true
-		}
-	}
-	p.differs[t.path] = true
-	return false
 }
 
-const longestName = 255
+// compare hashes a file, and remembers one that is not the entry's.
+func (p *placer) compare(ctx context.Context, name string, e *inputset.Entry) error {
+	if p.differs[name] {
+		return inputset.ErrMismatch
+	}
+	f, err := p.dir.Open(name)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if err := p.checker.Verify(ctx, e, f); err != nil {
+		p.differs[name] = true
+		return err
+	}
+	return nil
+}
+
+const (
+	longestName      = 255 // in bytes, on most file systems
+	longestExtension = 15  // with its dot; what is longer is taken for part of the name
+)
 
 // numbered turns "a.tar.gz" into "a.1.tar.gz", for n = 1.
 func numbered(e *inputset.Entry, n int) string {
-	if n == 0 {
-		return e.Name
-	}
-	stem, extension := e.Name, ""
-	if ext := path.Ext(stem); e.Kind != inputset.Directory && len(ext) < min(len(stem), 16) {
-		stem, extension = strings.TrimSuffix(stem, ext), ext
-		if archive, ok := strings.CutSuffix(stem, ".tar"); ok && archive != "" {
-			stem, extension = archive, ".tar"+extension
-		}
-	}
+	extension := extensionOf(e)
+	stem := strings.TrimSuffix(e.Name, extension)
 	suffix := "." + strconv.Itoa(n) + extension
 	if len(stem)+len(suffix) > longestName {
 		stem = strings.ToValidUTF8(stem[:longestName-len(suffix)], "")
 	}
 	return stem + suffix
+}
+
+func extensionOf(e *inputset.Entry) string {
+	extension := path.Ext(e.Name)
+	if e.Kind == inputset.Directory || extension == e.Name || len(extension) > longestExtension {
+		return ""
+	}
+	if stem, ok := strings.CutSuffix(e.Name, ".tar"+extension); ok && stem != "" {
+		return ".tar" + extension
+	}
+	return extension
 }
 
 // A sibling is a name in a directory, as the least exact file system would see it.
@@ -109,7 +161,7 @@ type sibling struct {
 }
 
 func fold(parent int, name string) sibling {
-	return sibling{parent, strings.ToLower(norm.NFC.String(name))}
+	return sibling{parent: parent, folded: strings.ToLower(norm.NFC.String(name))}
 }
 
 // alike lists the entries of a directory that a file system might confuse with name.

@@ -28,39 +28,29 @@ func (c *Cursor) Beside(name string) (_ Dir, base string, err error) {
 		if err := c.Close(); err != nil {
 			return Dir{}, "", err
 		}
-		if c.dir.Root, err = c.top.OpenRoot(path.Clean(parent)); err != nil {
+		root, err := c.top.OpenRoot(path.Clean(parent))
+		if err != nil {
 			return Dir{}, "", err
 		}
+		c.dir = Dir{Root: root}
 		c.path = parent
 	}
 	return c.dir, base, nil
 }
 
-// MoveNew renames a file, unless something has the new name; then it returns an
-// error that wraps fs.ErrExist. The cursor to is for the new name.
-func (c *Cursor) MoveNew(name string, to *Cursor, newName string) error {
-	if err := c.renameNew(name, to, newName); !errors.Is(err, errors.ErrUnsupported) {
-		return err
-	}
-	if _, err := c.top.Lstat(newName); err == nil {
-		return fs.ErrExist
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return c.top.Move(name, newName)
-}
-
 // Chmod is that of [os.Root].
 func (c *Cursor) Chmod(name string, mode fs.FileMode) error {
-	if mode == mode.Perm() && c.chmod(name, mode) == nil {
-		return nil
+	if mode == mode.Perm() {
+		if err := c.chmod(name, mode); err == nil {
+			return nil
+		}
 	}
 	return c.top.Chmod(name, mode)
 }
 
 // SetModTime sets the time of a name's last change, and no other.
 func (c *Cursor) SetModTime(name string, t time.Time) error {
-	if c.setModTime(name, t) == nil {
+	if err := c.setModTime(name, t); err == nil {
 		return nil
 	}
 	return c.top.Chtimes(name, time.Time{}, t)
@@ -74,6 +64,7 @@ func (c *Cursor) Close() (err error) {
 	if c.dir.Root != nil {
 		err = errors.Join(err, c.dir.Close())
 	}
-	c.dir, c.file = Dir{}, nil
+	c.dir = Dir{}
+	c.file = nil
 	return err
 }

@@ -10,7 +10,7 @@ import (
 
 // These take one system call each. If one fails, the general way meets any real fault again.
 
-func (c *Cursor) renameNew(name string, to *Cursor, newName string) error {
+func (c *Cursor) renameExclusively(name string, to *Cursor, newName string) error {
 	oldDir, oldBase, err := c.descriptor(name)
 	if err != nil {
 		return err

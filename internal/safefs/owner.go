@@ -1,40 +1,55 @@
 package safefs
 
 import (
-	"errors"
 	"os"
 	"os/user"
 	"strconv"
-
-	"github.com/par3cast/par3cast/internal/body"
 )
 
 // An Inode identifies a file, whichever of its names leads to it.
 type Inode struct{ device, number uint64 }
 
-// SetMetadata gives a file its owner and extended attributes.
-// A name that is known here counts for more than its number.
-func (d Dir) SetMetadata(name string, a body.Attributes) (err error) {
-	uid, gid := -1, -1
-	if a.Owner.HasIDs {
-		uid, gid = int(int32(a.Owner.UID)), int(int32(a.Owner.GID))
-	}
-	if u, err := user.Lookup(a.Owner.User); err == nil {
-		uid = number(u.Uid, uid)
-	}
-	if g, err := user.LookupGroup(a.Owner.Group); err == nil {
-		gid = number(g.Gid, gid)
-	}
-	if uid != -1 || gid != -1 {
-		err = d.Lchown(name, uid, gid)
-	}
-	if a.Xattrs == "" {
-		return err
-	}
-	return errors.Join(err, d.withFile(name, func(f *os.File) error { return writeXattrs(f, a.Xattrs) }))
+// An Owner is a file's user and group, by number, by name, or both.
+type Owner struct {
+	HasIDs      bool
+	UID, GID    uint32
+	User, Group string
 }
 
-func number(text string, fallback int) int {
+// An Xattr is an extended attribute.
+type Xattr struct{ Name, Value string }
+
+// sameID is the ID that makes chown leave a user or group as it is.
+const sameID = -1
+
+// SetOwner gives a file its owner. A name that is known here counts for more than its number.
+func (d Dir) SetOwner(name string, owner Owner) error {
+	uid, gid := sameID, sameID
+	if owner.HasIDs {
+		uid = int(int32(owner.UID))
+		gid = int(int32(owner.GID))
+	}
+	if u, err := user.Lookup(owner.User); err == nil {
+		uid = parseID(u.Uid, uid)
+	}
+	if g, err := user.LookupGroup(owner.Group); err == nil {
+		gid = parseID(g.Gid, gid)
+	}
+	if uid == sameID && gid == sameID {
+		return nil
+	}
+	return d.Lchown(name, uid, gid)
+}
+
+// SetXattrs gives a file extended attributes.
+func (d Dir) SetXattrs(name string, xattrs []Xattr) error {
+	if len(xattrs) == 0 {
+		return nil
+	}
+	return d.withFile(name, func(f *os.File) error { return writeXattrs(f, xattrs) })
+}
+
+func parseID(text string, fallback int) int {
 	if n, err := strconv.Atoi(text); err == nil {
 		return n
 	}

@@ -16,8 +16,6 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/par3cast/par3cast/internal/body"
 )
 
 // SharedInode reports whether a file has several names.
@@ -26,26 +24,32 @@ func SharedInode(info fs.FileInfo) (Inode, bool) {
 	if !ok {
 		return Inode{}, false
 	}
-	return Inode{uint64(stat.Dev), stat.Ino}, stat.Nlink > 1 //nolint:unconvert // the type differs between systems
+	device := uint64(stat.Dev) //nolint:unconvert // the type differs between systems
+	return Inode{device: device, number: stat.Ino}, stat.Nlink > 1
 }
+
+const (
+	longestOwnerName = math.MaxUint8  // a longer one is left out; the number remains
+	longestXattr     = math.MaxUint16 // of a value, and of the list of names
+)
 
 var owners sync.Map // from an Owner without names to the one with them
 
 // OwnerOf returns a file's owner.
-func OwnerOf(info fs.FileInfo) body.Owner {
+func OwnerOf(info fs.FileInfo) Owner {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	if !ok {
-		return body.Owner{}
+		return Owner{}
 	}
-	ids := body.Owner{HasIDs: true, UID: stat.Uid, GID: stat.Gid}
+	ids := Owner{HasIDs: true, UID: stat.Uid, GID: stat.Gid}
 	if known, ok := owners.Load(ids); ok {
-		return known.(body.Owner)
+		return known.(Owner)
 	}
 	named := ids
-	if u, err := user.LookupId(strconv.Itoa(int(ids.UID))); err == nil && len(u.Username) <= math.MaxUint8 {
+	if u, err := user.LookupId(strconv.Itoa(int(ids.UID))); err == nil && len(u.Username) <= longestOwnerName {
 		named.User = u.Username
 	}
-	if g, err := user.LookupGroupId(strconv.Itoa(int(ids.GID))); err == nil && len(g.Name) <= math.MaxUint8 {
+	if g, err := user.LookupGroupId(strconv.Itoa(int(ids.GID))); err == nil && len(g.Name) <= longestOwnerName {
 		named.Group = g.Name
 	}
 	owners.Store(ids, named)
@@ -53,27 +57,34 @@ func OwnerOf(info fs.FileInfo) body.Owner {
 }
 
 // ReadXattrs returns a file's extended attributes, sorted by name.
-func ReadXattrs(f *os.File) (all body.Xattrs, err error) {
-	size, err := unix.Flistxattr(int(f.Fd()), nil)
+func ReadXattrs(f *os.File) ([]Xattr, error) {
+	fd := int(f.Fd())
+	size, err := unix.Flistxattr(fd, nil)
 	if size <= 0 || errors.Is(err, errors.ErrUnsupported) {
-		return "", nil
+		return nil, nil
 	}
-	buf := make([]byte, math.MaxUint16)
-	if size, err = unix.Flistxattr(int(f.Fd()), buf); err != nil {
-		return "", err
+	buf := make([]byte, longestXattr)
+	size, err = unix.Flistxattr(fd, buf)
+	if err != nil {
+		return nil, err
 	}
-	for _, name := range slices.Sorted(strings.FieldsFuncSeq(string(buf[:size]), func(r rune) bool { return r == 0 })) {
-		if size, err = unix.Fgetxattr(int(f.Fd()), name, buf); err != nil {
-			return "", fmt.Errorf("extended attribute %q: %w", name, err)
+	names := strings.FieldsFunc(string(buf[:size]), func(r rune) bool { return r == 0 })
+	slices.Sort(names)
+	var all []Xattr
+	for _, name := range names {
+		size, err := unix.Fgetxattr(fd, name, buf)
+		if err != nil {
+			return nil, fmt.Errorf("extended attribute %q: %w", name, err)
 		}
-		all = all.With(name, string(buf[:size]))
+		all = append(all, Xattr{Name: name, Value: string(buf[:size])})
 	}
 	return all, nil
 }
 
-func writeXattrs(f *os.File, all body.Xattrs) (err error) {
-	for name, value := range all.All() {
-		err = errors.Join(err, unix.Fsetxattr(int(f.Fd()), name, []byte(value), 0))
+func writeXattrs(f *os.File, all []Xattr) error {
+	var err error
+	for _, x := range all {
+		err = errors.Join(err, unix.Fsetxattr(int(f.Fd()), x.Name, []byte(x.Value), 0))
 	}
 	return err
 }

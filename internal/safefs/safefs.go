@@ -1,37 +1,66 @@
-// Package safefs writes files that stay inside one directory and appear whole.
+// Package safefs writes files that stay inside one directory, appear whole, and
+// survive a power cut.
+//
+// Start with [Open]. [Dir.Replace] and [Dir.Publish] write a file in one step,
+// [Cursor.MoveNew] and [Dir.Move] move one, [Dir.Sync] makes names durable, and
+// [FindNumber] numbers a name that is taken.
 package safefs
 
 import (
-	"bufio"
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
-	"path"
-	"regexp"
-	"runtime"
-	"syscall"
-	"time"
+	"path/filepath"
 )
 
 // ErrLocked reports a file that another holder has locked.
 var ErrLocked = errors.New("another process is using it")
 
-// A Dir is a directory that no name can lead out of.
+// A Dir is a directory that no name can lead out of. It extends [os.Root].
 type Dir struct{ *os.Root }
 
-// Open opens a directory, making it if it is missing.
+// Open opens a directory, making it durably if it is missing.
 func Open(name string) (Dir, error) {
-	if err := os.MkdirAll(name, 0o777); err != nil {
+	if err := makeDurably(name); err != nil {
 		return Dir{}, err
 	}
 	root, err := os.OpenRoot(name)
-	return Dir{root}, err
+	return Dir{Root: root}, err
 }
 
-// OpenWritable is like Open, but fails at once if no file can be made there.
+// makeDurably is os.MkdirAll that also syncs the name of each new directory.
+func makeDurably(name string) error {
+	var parents []string
+	for dir := filepath.Clean(name); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(dir); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		parents = append(parents, filepath.Dir(dir))
+	}
+	if err := os.MkdirAll(name, 0o777); err != nil {
+		return err
+	}
+	for _, parent := range parents {
+		// A drop box can be written to and not read, and so not synced.
+		if err := syncOutside(parent); err != nil && !errors.Is(err, fs.ErrPermission) {
+			return err
+		}
+	}
+	return nil
+}
+
+func syncOutside(dir string) error {
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	return Dir{Root: root}.sync(".")
+}
+
+// OpenWritable is like [Open], but fails at once if no file can be made there.
+// It removes the temporary files that a killed process left.
 func OpenWritable(name string) (Dir, error) {
 	d, err := Open(name)
 	if err != nil {
@@ -41,8 +70,11 @@ func OpenWritable(name string) (Dir, error) {
 	if err := d.Mkdir(probe, 0o700); err != nil && !IsFull(err) { // each transfer will say what it needs
 		return Dir{}, errors.Join(fmt.Errorf("cannot write in %q: %w", name, errors.Unwrap(err)), d.Close())
 	}
+	if err := d.RemoveAll(probe); err != nil {
+		return Dir{}, errors.Join(err, d.Close())
+	}
 	d.removeAbandoned()
-	return d, d.RemoveAll(probe)
+	return d, nil
 }
 
 // IsCurrent reports whether the name by which d was opened still leads to it. It
@@ -56,174 +88,23 @@ func (d Dir) IsCurrent() bool {
 	return err == nil && os.SameFile(opened, named)
 }
 
-var tempName = regexp.MustCompile(`^` + regexp.QuoteMeta(Staging) + `-[A-Z2-7]{12}$`)
-
-// renamesOpenFiles says that a temporary file can keep its lock until it has its name.
-const renamesOpenFiles = runtime.GOOS != "windows"
-
-// removeAbandoned removes the temporary files that a killed process left at the top.
-func (d Dir) removeAbandoned() {
-	const beingNamed = 2 * time.Second // between the end of its lock and its rename
-	entries, _ := fs.ReadDir(d.FS(), ".")
-	for _, e := range entries {
-		if !tempName.MatchString(e.Name()) || !e.IsDir() && !e.Type().IsRegular() {
-			continue
-		}
-		// If a removal fails, the next process tries again.
-		if renamesOpenFiles {
-			_ = d.withFile(e.Name(), func(f *os.File) error {
-				if err := Lock(f); err != nil {
-					return err
-				}
-				return d.Remove(e.Name())
-			})
-		} else if info, err := e.Info(); err == nil && time.Since(info.ModTime()) > beingNamed && d.withFile(e.Name(), Lock) == nil {
-			_ = d.Remove(e.Name())
-		}
+// Has reports whether anything has a name, even a link that leads nowhere.
+func (d Dir) Has(name string) (bool, error) {
+	_, err := d.Lstat(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
 	}
-}
-
-// tempBeside returns an unused name in the directory of name.
-func tempBeside(name string) string {
-	return path.Join(path.Dir(name), Staging+"-"+rand.Text()[:12])
-}
-
-// WriteNew writes a new file, and removes it again if that fails.
-func (d Dir) WriteNew(name string, write func(*os.File) error) error {
-	// O_NONBLOCK means nothing to a file, and spares package os four system calls.
-	f, err := d.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL|syscall.O_NONBLOCK, 0o666)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(write(f), f.Close()); err != nil {
-		return errors.Join(err, d.Remove(name))
-	}
-	return nil
-}
-
-// Replace writes a file beside name, syncs it, and renames it to name.
-func (d Dir) Replace(name string, write func(io.Writer) error) error {
-	return d.replace(name, func(f *os.File, _ string) error {
-		w := bufio.NewWriterSize(f, 256<<10)
-		if err := write(w); err != nil {
-			return err
-		}
-		return w.Flush()
-	})
-}
-
-func (d Dir) replace(name string, write func(f *os.File, temp string) error) error {
-	f, temp, err := d.createLocked(name)
-	if err != nil {
-		return err
-	}
-	if err = write(f, temp); err == nil {
-		err = f.Sync()
-	}
-	if renamesOpenFiles {
-		defer func() { _ = f.Close() }() // it is synced, or is removed
-	} else {
-		err = errors.Join(err, f.Close())
-	}
-	if err != nil {
-		return errors.Join(err, d.Remove(temp))
-	}
-	return d.renameOrRemove(temp, name)
-}
-
-// createLocked makes a temporary file beside name that does not look abandoned.
-// Until it has its lock it does, and another process may take it away.
-func (d Dir) createLocked(name string) (*os.File, string, error) {
-	for {
-		temp := tempBeside(name)
-		f, err := d.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-		if err != nil {
-			return nil, "", err
-		}
-		if !errors.Is(Lock(f), ErrLocked) {
-			if _, err := d.Lstat(temp); !errors.Is(err, fs.ErrNotExist) {
-				return f, temp, nil
-			}
-		}
-		_ = f.Close() // nothing was written
-	}
-}
-
-// ReplaceLink makes name a symbolic link in one step.
-func (d Dir) ReplaceLink(target, name string) error {
-	temp := tempBeside(name)
-	if err := d.Symlink(target, temp); err != nil {
-		return err
-	}
-	return d.renameOrRemove(temp, name)
-}
-
-// ReplaceHardLink makes name another name of a file, in one step.
-func (d Dir) ReplaceHardLink(file, name string) error {
-	temp := tempBeside(name)
-	if err := d.Link(file, temp); err != nil {
-		return err
-	}
-	return d.renameOrRemove(temp, name)
-}
-
-func (d Dir) renameOrRemove(temp, name string) error {
-	if err := d.Rename(temp, name); err != nil {
-		return errors.Join(err, d.Remove(temp))
-	}
-	return nil
-}
-
-// Move renames a file. If another file system is mounted on the way, it copies
-// the file with its mode and time.
-func (d Dir) Move(from, to string) error {
-	if err := d.Rename(from, to); !errors.Is(err, syscall.EXDEV) {
-		return err
-	}
-	src, err := d.Open(from)
-	if err != nil {
-		return err
-	}
-	defer src.Close()
-	info, err := src.Stat()
-	if err != nil {
-		return err
-	}
-	err = d.replace(to, func(dst *os.File, temp string) error {
-		_, err := io.Copy(dst, src)
-		return errors.Join(err, dst.Chmod(info.Mode()), d.Chtimes(temp, info.ModTime(), info.ModTime()))
-	})
-	if err != nil {
-		return err
-	}
-	return d.Remove(from)
-}
-
-// manyFiles is where one sync of the whole file system beats one for each file.
-const manyFiles = 16
-
-// Sync makes files or directories durable.
-func (d Dir) Sync(names []string) error {
-	if len(names) >= manyFiles {
-		if err := d.withFile(".", syncFileSystem); !errors.Is(err, errors.ErrUnsupported) {
-			return err
-		}
-	}
-	for _, name := range names {
-		if err := d.sync(name); err != nil {
-			return err
-		}
-	}
-	return nil
+	return err == nil, err
 }
 
 // FreeSpace returns the bytes that can still be written, or errors.ErrUnsupported.
-func (d Dir) FreeSpace() (free int64, err error) {
-	err = d.withFile(".", func(f *os.File) (err error) {
-		free, err = freeSpace(f)
-		return err
-	})
-	return free, err
+func (d Dir) FreeSpace() (int64, error) {
+	f, err := d.Open(".")
+	if err != nil {
+		return 0, err
+	}
+	defer f.Close()
+	return freeSpace(f)
 }
 
 func (d Dir) withFile(name string, use func(*os.File) error) error {

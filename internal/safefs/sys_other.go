@@ -14,9 +14,9 @@ func Discard(*os.File, int64, int64) {}
 func syncFileSystem(*os.File) error     { return errors.ErrUnsupported }
 func freeSpace(*os.File) (int64, error) { return 0, errors.ErrUnsupported }
 
-func (*Cursor) renameNew(string, *Cursor, string) error { return errors.ErrUnsupported }
-func (*Cursor) chmod(string, os.FileMode) error         { return errors.ErrUnsupported }
-func (*Cursor) setModTime(string, time.Time) error      { return errors.ErrUnsupported }
+func (*Cursor) renameExclusively(string, *Cursor, string) error { return errors.ErrUnsupported }
+func (*Cursor) chmod(string, os.FileMode) error                 { return errors.ErrUnsupported }
+func (*Cursor) setModTime(string, time.Time) error              { return errors.ErrUnsupported }
 
 // StartWriting would have the system begin to write a file to its disk.
 func StartWriting(*os.File) {}

@@ -19,11 +19,14 @@ func Lock(f *os.File) error {
 }
 
 func (d Dir) sync(name string) error {
-	if err := d.withFile(name, (*os.File).Sync); !errors.Is(err, unix.EINVAL) { // some file systems cannot sync a directory
-		return err
+	err := d.withFile(name, (*os.File).Sync)
+	if errors.Is(err, unix.EINVAL) { // some file systems cannot sync a directory
+		return nil
 	}
-	return nil
+	return err
 }
 
 // IsFull reports whether an error says that a disk or a quota is full.
 func IsFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+func isCrossDevice(err error) bool { return errors.Is(err, unix.EXDEV) }

@@ -6,35 +6,40 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"os"
-	"path"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/appendlog"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/workdir"
 )
 
 // A History remembers when the newest file under each name in a directory was
 // signed, so that a replay cannot undo it. It is safe for concurrent use, also
-// by several processes.
-//
-// Its file is a header, and records of a name's hash and a time.
+// by several processes. The zero value is ready.
 type History struct {
 	mu     sync.Mutex
-	newest map[nameHash]int64
-	read   fs.FileInfo // the file, as newest has it
+	newest *appendlog.Log[nameHash, int64] // in nanoseconds since 1970
 }
 
+// A nameHash is the start of a name's SHA-256.
 type nameHash [16]byte
 
 const (
 	historyHeader = "P3CTIMES\x01\x00\x00\x00"
-	recordSize    = len(nameHash{}) + 8
+	recordSize    = len(nameHash{}) + 8 // and a time
+
+	// lockPatience outlasts another process's turn, which is one sync on a busy disk.
+	lockPatience = time.Minute
 )
+
+var historyFormat = appendlog.Format[nameHash, int64]{
+	File:   "times",
+	Header: historyHeader,
+	Append: appendRecord,
+	Parse:  parseHistory,
+}
 
 func hashOf(name string) nameHash {
 	sum := sha256.Sum256([]byte(name))
@@ -46,100 +51,53 @@ func hashOf(name string) nameHash {
 func (h *History) Admit(dir safefs.Dir, names []string, signed time.Time) (outdated map[string]bool, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	area, err := workdir.Open(dir, "signed")
-	for deadline := time.Now().Add(time.Minute); errors.Is(err, safefs.ErrLocked) && time.Now().Before(deadline); area, err = workdir.Open(dir, "signed") {
-		time.Sleep(10 * time.Millisecond)
+	if h.newest == nil {
+		h.newest = appendlog.New(historyFormat)
 	}
+	work, err := workdir.OpenPatiently(dir, "signed", lockPatience)
 	if err != nil {
 		return nil, err
 	}
-	defer func() {
-		if err = errors.Join(err, area.Close()); err != nil {
-			h.read, err = nil, fmt.Errorf("the times of signed files in %q: %w", area.Location(), err)
-		}
-	}()
-	file := area.File("times")
-	if err := h.load(dir, file); err != nil {
+	outdated, err = h.admit(work, names, signed.UnixNano())
+	if err := errors.Join(err, work.Close()); err != nil {
+		return nil, fmt.Errorf("the times of signed files in %q: %w", work.Location(), err)
+	}
+	return outdated, nil
+}
+
+func (h *History) admit(work *workdir.Dir, names []string, signed int64) (outdated map[string]bool, err error) {
+	if err := h.newest.Load(work); err != nil {
 		return nil, err
 	}
-	var records []byte
 	outdated = map[string]bool{}
+	changes := map[nameHash]int64{}
 	for _, name := range names {
 		key := hashOf(name)
-		if newest, known := h.newest[key]; known && newest > signed.UnixNano() {
+		newest, known := h.newest.Entries[key]
+		switch {
+		case !known || newest < signed:
+			changes[key] = signed
+		case newest > signed:
 			outdated[name] = true
-		} else if !known || newest < signed.UnixNano() {
-			h.newest[key], records = signed.UnixNano(), appendRecord(records, key, signed.UnixNano())
 		}
 	}
-	return outdated, h.store(dir, file, records)
+	return outdated, h.newest.Put(work, changes)
 }
 
 func appendRecord(dst []byte, key nameHash, signed int64) []byte {
-	return binary.LittleEndian.AppendUint64(append(dst, key[:]...), uint64(signed))
+	dst = append(dst, key[:]...)
+	return binary.LittleEndian.AppendUint64(dst, uint64(signed))
 }
 
-func (h *History) load(dir safefs.Dir, file string) error {
-	info, err := dir.Stat(file)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		h.newest, h.read = map[nameHash]int64{}, nil
-		return nil
-	case err != nil || h.read != nil && os.SameFile(info, h.read) && info.Size() == h.read.Size() && info.ModTime().Equal(h.read.ModTime()):
-		return err
-	}
-	content, err := dir.ReadFile(file)
-	if err == nil {
-		h.newest, err = parseHistory(content)
-	}
-	h.read = info
-	return err
-}
-
-// parseHistory passes over a last record that a crash has torn.
-func parseHistory(content []byte) (map[nameHash]int64, error) {
+func parseHistory(content []byte) (newest map[nameHash]int64, appendable bool, err error) {
 	records, ok := bytes.CutPrefix(content, []byte(historyHeader))
 	if !ok {
-		return nil, errors.New("the file is damaged, or from a later par3cast")
+		return nil, false, errors.New("the file is damaged, or from a later par3cast")
 	}
-	newest := map[nameHash]int64{}
-	for record := range slices.Chunk(records[:len(records)-len(records)%recordSize], recordSize) {
+	torn := len(records) % recordSize
+	newest = map[nameHash]int64{}
+	for record := range slices.Chunk(records[:len(records)-torn], recordSize) {
 		newest[nameHash(record)] = int64(binary.LittleEndian.Uint64(record[len(nameHash{}):]))
 	}
-	return newest, nil
-}
-
-func (h *History) store(dir safefs.Dir, file string, records []byte) (err error) {
-	if len(records) == 0 {
-		return nil
-	}
-	if h.read == nil || h.read.Size() > int64(recordSize*(2*len(h.newest)+4096)) {
-		err = h.rewrite(dir, file)
-	} else {
-		var f *os.File
-		if f, err = dir.OpenFile(file, os.O_WRONLY, 0); err != nil {
-			return err
-		}
-		_, err = f.WriteAt(records, h.read.Size()-(h.read.Size()-int64(len(historyHeader)))%int64(recordSize))
-		err = errors.Join(err, f.Sync(), f.Close())
-	}
-	if err == nil {
-		h.read, err = dir.Stat(file)
-	}
-	return err
-}
-
-func (h *History) rewrite(dir safefs.Dir, file string) error {
-	err := dir.Replace(file, func(w io.Writer) error {
-		all := []byte(historyHeader)
-		for key, signed := range h.newest {
-			all = appendRecord(all, key, signed)
-		}
-		_, err := w.Write(all)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	return dir.Sync([]string{path.Dir(file), safefs.Staging, "."})
+	return newest, torn == 0, nil
 }

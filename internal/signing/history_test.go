@@ -37,7 +37,7 @@ func TestHistoryOutlivesItsProcess(t *testing.T) {
 func FuzzHistory(f *testing.F) {
 	f.Add(goldenHistory)
 	f.Fuzz(func(t *testing.T, content []byte) {
-		if newest, _ := parseHistory(content); len(newest) > len(content)/recordSize {
+		if newest, _, _ := parseHistory(content); len(newest) > len(content)/recordSize {
 			t.Errorf("%d names came of %d bytes", len(newest), len(content))
 		}
 	})

@@ -23,7 +23,8 @@ func digest(start packetio.Packet, index iter.Seq[packetio.Packet]) (sum [sha256
 	var covered []packetio.Packet
 	for p := range index {
 		switch p.Type() {
-		case body.TypeComment, body.TypeFile, body.TypeDirectory, body.TypeRoot, body.TypeLink, body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypePath:
+		case body.TypeComment, body.TypeFile, body.TypeDirectory, body.TypeRoot, body.TypeLink,
+			body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypePath:
 			covered = append(covered, p)
 		}
 	}
@@ -50,8 +51,11 @@ func Sign(id *keys.Identity, s body.Signature, start packetio.Packet, index []by
 	copy(s.Key[:], KeyOf(id))
 	s.Index = digest(start, slices.Values(packetio.ParseAll(nil, [][]byte{index}, start.Dialect())))
 	proof, err := id.Signer().Sign(nil, message(start.Set(), s), crypto.Hash(0))
+	if err != nil {
+		return nil, err
+	}
 	copy(s.Proof[:], proof)
-	return start.Dialect().Append(nil, start.Set(), body.TypeSignature, s.Encode()), err
+	return start.Dialect().Append(nil, start.Set(), body.TypeSignature, s.Encode()), nil
 }
 
 // Trust is the keys whose signatures count.
@@ -64,7 +68,9 @@ var ErrUnsigned = errors.New("it is not signed")
 func (t Trust) CheckKey(key []byte) error {
 	if len(key) == 0 {
 		return ErrUnsigned
-	} else if id := keys.ID(key); !slices.ContainsFunc(t, func(k keys.PublicKey) bool { return k.String() == id }) {
+	}
+	id := keys.ID(key)
+	if !slices.ContainsFunc(t, func(k keys.PublicKey) bool { return k.String() == id }) {
 		return fmt.Errorf("it is signed with the key %s, which is not trusted here", id)
 	}
 	return nil
@@ -73,23 +79,28 @@ func (t Trust) CheckKey(key []byte) error {
 // Open returns the signature in a packet, if a trusted key made it.
 func (t Trust) Open(p packetio.Packet) (body.Signature, error) {
 	s, err := body.ParseSignature(p)
-	if err == nil {
-		err = t.CheckKey(s.Key[:])
+	if err != nil {
+		return s, err
 	}
-	if err == nil && !ed25519.Verify(s.Key[:], message(p.Set(), s), s.Proof[:]) {
-		err = errors.New("its signature is forged or damaged")
+	if err := t.CheckKey(s.Key[:]); err != nil {
+		return s, err
 	}
-	return s, err
+	if !ed25519.Verify(s.Key[:], message(p.Set(), s), s.Proof[:]) {
+		return s, errors.New("its signature is forged or damaged")
+	}
+	return s, nil
 }
 
 // Verify returns the trusted signatures, among some packets, of just what a catalog has.
 func (t Trust) Verify(c *inputset.Catalog, packets iter.Seq[packetio.Packet]) (valid []body.Signature, _ error) {
-	index, failure := digest(c.Start, c.All()), ErrUnsigned
+	index := digest(c.Start, c.All())
+	failure := ErrUnsigned
 	for p := range packets {
 		if p.Type() != body.TypeSignature || p.Set() != c.ID {
 			continue
 		}
-		switch s, err := t.Open(p); {
+		s, err := t.Open(p)
+		switch {
 		case err != nil:
 			failure = err
 		case s.Index != index:

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
@@ -74,7 +75,10 @@ func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) 
 		return err
 	}
 	defer f.Close()
-	e.Owner = safefs.OwnerOf(info)
-	e.Xattrs, err = safefs.ReadXattrs(f)
+	e.Owner = body.Owner(safefs.OwnerOf(info))
+	xattrs, err := safefs.ReadXattrs(f)
+	for _, x := range xattrs {
+		e.Xattrs = e.Xattrs.With(x.Name, x.Value)
+	}
 	return err
 }

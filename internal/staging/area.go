@@ -4,6 +4,9 @@
 // Each set has a locked directory in [safefs.Staging]. For each decoder it holds
 // NAME.blocks and NAME.rows, sparse files with every block at its own offset,
 // and NAME.state, which says which of those blocks are there.
+//
+// No block is freed before its copy, and the names that lead to that, are synced.
+// Wherever a kill falls, each verified file is either staged or in place.
 package staging
 
 import (
@@ -99,15 +102,21 @@ func (a *Area) Remove() error {
 	_ = a.awaitCheckpoint() // what it recorded is about to go
 	var err error
 	if a.Intact() {
-		err = a.removeStates() // first, so that none outlives its blocks
+		err = a.removeDescriptions()
 	}
 	return errors.Join(err, a.closeStages(), a.work.Remove())
 }
 
-func (a *Area) removeStates() error {
-	var all error
+// removeDescriptions goes before the blocks, so that a kill leaves no area that
+// looks like a transfer which has lost them.
+func (a *Area) removeDescriptions() error {
+	names := []string{a.File(TransferFile)}
 	for _, s := range a.stages {
-		if err := a.dir.Remove(s.file("state")); !errors.Is(err, fs.ErrNotExist) {
+		names = append(names, s.file("state"))
+	}
+	var all error
+	for _, name := range names {
+		if err := a.dir.Remove(name); !errors.Is(err, fs.ErrNotExist) {
 			all = errors.Join(all, err)
 		}
 	}

@@ -35,12 +35,7 @@ func (a *Area) StartCheckpoint() (started bool, err error) {
 			return false, err
 		}
 		states[s] = encodeState(state, s.Set)
-		if blocks := s.blocks; blocks != nil && s.writingBack.CompareAndSwap(false, true) {
-			go func() {
-				defer s.writingBack.Store(false)
-				safefs.StartWriting(blocks)
-			}()
-		}
+		s.startWriteBack()
 	}
 	a.writing = make(chan error, 1)
 	go func(result chan<- error) {
@@ -53,6 +48,20 @@ func (a *Area) StartCheckpoint() (started bool, err error) {
 	return true, nil
 }
 
+// startWriteBack sends the blocks on their way to the disk, unless the last such
+// call is still at it.
+func (s *Stage) startWriteBack() {
+	blocks := s.blocks
+	if blocks == nil || s.writingBack.Load() {
+		return
+	}
+	s.writingBack.Store(true)
+	go func() {
+		defer s.writingBack.Store(false)
+		safefs.StartWriting(blocks)
+	}()
+}
+
 func (s *Stage) writeState(state []byte) error {
 	if err := s.area.dir.WriteFile(s.file("next"), state, 0o600); err != nil {
 		return err
@@ -61,9 +70,10 @@ func (s *Stage) writeState(state []byte) error {
 }
 
 func (a *Area) awaitCheckpoint() error {
-	writing := a.writing
-	if a.writing = nil; writing == nil {
+	if a.writing == nil {
 		return nil
 	}
-	return <-writing
+	err := <-a.writing
+	a.writing = nil
+	return err
 }

@@ -10,46 +10,100 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 )
 
-// A Stage is a decoder whose stores are files of an area.
+// A Stage is a decoder whose stores are files of an area. It extends [codec.Decoder].
 type Stage struct {
 	*codec.Decoder
-	area         *Area
-	name         string
-	blocks, rows *os.File
-	writingBack  atomic.Bool
+	area        *Area
+	name        string
+	blocks      *os.File // nil once it has become a file of the set
+	rows        *os.File
+	writingBack atomic.Bool
 }
 
 // Stage returns a decoder for set, holding whatever was staged for it under this
 // name. What was staged for another set is dropped.
 func (a *Area) Stage(name string, set *codec.Set) (*Stage, error) {
 	if old := a.stages[name]; old != nil {
-		if err := errors.Join(a.Checkpoint(), old.close()); err != nil {
+		err := a.Checkpoint()
+		if err := errors.Join(err, old.close()); err != nil {
 			return nil, err
 		}
 	}
 	s := &Stage{area: a, name: name}
-	encoded, err := a.dir.ReadFile(s.file("state"))
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	state, err := parseState(encoded, set)
-	if errors.Is(err, errOtherState) {
-		err = s.removeFiles()
-	}
+	state, err := s.loadState(set)
 	if err != nil {
 		return nil, fmt.Errorf("cannot resume from %q: %w", a.Location(), err)
 	}
-	if s.blocks, err = a.dir.OpenFile(s.file("blocks"), os.O_RDWR|os.O_CREATE, 0o666); err != nil {
-		return nil, err
-	}
-	if s.rows, err = a.dir.OpenFile(s.file("rows"), os.O_RDWR|os.O_CREATE, 0o666); err == nil {
-		err = s.takeBackParts()
-	}
-	if err != nil {
+	if err := s.open(set, state); err != nil {
 		return nil, errors.Join(err, s.close())
 	}
-	s.Decoder, a.stages[name] = codec.NewDecoder(set, s.blocks, s.rows, state), s
 	return s, nil
+}
+
+// loadState removes the stage's files if it finds no state that vouches for them.
+func (s *Stage) loadState(set *codec.Set) (codec.State, error) {
+	encoded, err := s.area.dir.ReadFile(s.file("state"))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return codec.State{}, err
+	}
+	state, err := parseState(encoded, set)
+	if errors.Is(err, errOtherState) {
+		return codec.State{}, s.removeFiles()
+	}
+	return state, err
+}
+
+// open opens the stores, and returns to them what was on its way out.
+func (s *Stage) open(set *codec.Set, state codec.State) error {
+	parts, err := s.parts()
+	if err != nil {
+		return err
+	}
+	hasBlocks, err := s.area.dir.Has(s.file("blocks"))
+	if err != nil {
+		return err
+	}
+	if !hasBlocks && len(parts) == 1 && parts[0].offset == 0 {
+		if err := s.becomeBlocks(parts[0]); err != nil {
+			return err
+		}
+		parts = nil
+	}
+
+	s.blocks, err = s.area.dir.OpenFile(s.file("blocks"), os.O_RDWR|os.O_CREATE, 0o666)
+	if err != nil {
+		return err
+	}
+	s.rows, err = s.area.dir.OpenFile(s.file("rows"), os.O_RDWR|os.O_CREATE, 0o666)
+	if err != nil {
+		return err
+	}
+	s.Decoder = codec.NewDecoder(set, s.blocks, s.rows, state)
+	s.area.stages[s.name] = s
+	for _, p := range parts {
+		if err := s.takeBack(p); err != nil {
+			return err
+		}
+	}
+	return s.fitToStore()
+}
+
+// fitToStore forgets the blocks beyond the end of the store, as all are after it
+// has become a file, and pads a last block that becomeFile cut short.
+func (s *Stage) fitToStore() error {
+	info, err := s.blocks.Stat()
+	if err != nil {
+		return err
+	}
+	size := int64(s.BlockSize)
+	stored := (info.Size() + size - 1) / size
+	if s.Missing() < s.Blocks {
+		s.Forget(stored, s.Blocks)
+	}
+	if info.Size()%size == 0 {
+		return nil
+	}
+	return s.blocks.Truncate(stored * size)
 }
 
 func (s *Stage) file(suffix string) string { return s.area.File(s.name + "." + suffix) }
@@ -67,8 +121,9 @@ func (s *Stage) removeFiles() error {
 	return err
 }
 
-func (s *Stage) close() (err error) {
+func (s *Stage) close() error {
 	delete(s.area.stages, s.name)
+	var err error
 	for _, f := range []*os.File{s.blocks, s.rows} {
 		if f != nil {
 			err = errors.Join(err, f.Close())

@@ -17,6 +17,9 @@ import (
 const (
 	stateMagic   = "P3CSTAGE"
 	stateVersion = 1
+
+	versionSize = 4
+	wordSize    = 8 // of a bitmap, and of its count of words
 )
 
 // errOtherState reports a state that is absent, damaged or about another set.
@@ -26,9 +29,11 @@ var le = binary.LittleEndian
 
 // stateHeader identifies the format and the set.
 func stateHeader(set *codec.Set) []byte {
-	start, matrix := set.Start.Ref(), set.Matrix.Ref()
+	start := set.Start.Ref()
+	matrix := set.Matrix.Ref()
 	b := le.AppendUint32([]byte(stateMagic), stateVersion)
-	b = append(append(b, start[:]...), matrix[:]...)
+	b = append(b, start[:]...)
+	b = append(b, matrix[:]...)
 	return le.AppendUint64(b, uint64(set.Blocks))
 }
 
@@ -43,22 +48,25 @@ func encodeState(state *codec.State, set *codec.Set) []byte {
 	return le.AppendUint32(b, crc32.ChecksumIEEE(b))
 }
 
-func parseState(b []byte, set *codec.Set) (state codec.State, err error) {
-	if rest, ok := bytes.CutPrefix(b, []byte(stateMagic)); ok && len(rest) >= 4 && le.Uint32(rest) > stateVersion {
-		return state, fmt.Errorf("a later par3cast wrote it, in format %d", le.Uint32(rest))
+func parseState(b []byte, set *codec.Set) (codec.State, error) {
+	if rest, ok := bytes.CutPrefix(b, []byte(stateMagic)); ok && len(rest) >= versionSize && le.Uint32(rest) > stateVersion {
+		return codec.State{}, fmt.Errorf("a later par3cast wrote it, in format %d", le.Uint32(rest))
 	}
-	if len(b) < 4 || crc32.ChecksumIEEE(b[:len(b)-4]) != le.Uint32(b[len(b)-4:]) {
-		return state, errOtherState
+	end := len(b) - crc32.Size
+	if end < 0 || crc32.ChecksumIEEE(b[:end]) != le.Uint32(b[end:]) {
+		return codec.State{}, errOtherState
 	}
-	b, ok := bytes.CutPrefix(b[:len(b)-4], stateHeader(set))
+	var state codec.State
+	b, ok := bytes.CutPrefix(b[:end], stateHeader(set))
 	if !ok || len(b) < len(state.Root) {
-		return state, errOtherState
+		return codec.State{}, errOtherState
 	}
-	state.Root, b = packetio.Ref(b), b[len(state.Root):]
-	if b, ok = parseBits(b, &state.Blocks, set.Blocks); ok {
-		_, ok = parseBits(b, &state.Rows, set.RecoveryLimit())
-	}
+	state.Root = packetio.Ref(b)
+	b, ok = parseBits(b[len(state.Root):], &state.Blocks, set.Blocks)
 	if !ok {
+		return codec.State{}, errOtherState
+	}
+	if _, ok := parseBits(b, &state.Rows, set.RecoveryLimit()); !ok {
 		return codec.State{}, errOtherState
 	}
 	return state, nil
@@ -66,14 +74,19 @@ func parseState(b []byte, set *codec.Set) (state codec.State, err error) {
 
 // parseBits reads a bitmap that has no bit set at or above limit.
 func parseBits(b []byte, bits *bitset.BitSet, limit int64) (rest []byte, ok bool) {
-	if len(b) < 8 || le.Uint64(b) > uint64(len(b)/8-1) {
+	if len(b) < wordSize {
 		return nil, false
 	}
-	words := make([]uint64, le.Uint64(b))
+	count := le.Uint64(b)
+	b = b[wordSize:]
+	if count > uint64(len(b)/wordSize) {
+		return nil, false
+	}
+	words := make([]uint64, count)
 	for i := range words {
-		words[i] = le.Uint64(b[8+8*i:])
+		words[i] = le.Uint64(b[i*wordSize:])
 	}
 	*bits = *bitset.From(words)
 	_, beyond := bits.NextSet(uint(limit))
-	return b[8+8*len(words):], !beyond
+	return b[len(words)*wordSize:], !beyond
 }

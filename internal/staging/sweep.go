@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/workdir"
 )
 
 // PipePrefix starts the name of a pipe's area.
@@ -18,27 +19,36 @@ var transferArea = regexp.MustCompile(`^(` + PipePrefix + `)?[0-9a-f]{16}$`)
 // Sweep removes the areas of transfers that nobody has open, and that were last
 // written before a time. It returns where they were.
 func Sweep(dir safefs.Dir, before time.Time) (removed []string, err error) {
-	entries, _ := fs.ReadDir(dir.FS(), safefs.Staging) // mostly there is none
-	for _, e := range entries {
-		if !transferArea.MatchString(e.Name()) || !lastWritten(dir, e).Before(before) {
+	for _, name := range workdir.List(dir) {
+		if !transferArea.MatchString(name) || !lastWritten(dir, name).Before(before) {
 			continue
 		}
-		area, failure := Open(dir, e.Name())
+		location, failure := removeArea(dir, name)
 		if failure == nil {
-			if failure = area.Remove(); failure == nil {
-				removed = append(removed, area.Location())
-			}
-		}
-		if !errors.Is(failure, safefs.ErrLocked) {
+			removed = append(removed, location)
+		} else if !errors.Is(failure, safefs.ErrLocked) {
 			err = errors.Join(err, failure)
 		}
 	}
 	return removed, err
 }
 
-func lastWritten(dir safefs.Dir, area fs.DirEntry) (last time.Time) {
-	entries, _ := fs.ReadDir(dir.FS(), path.Join(safefs.Staging, area.Name()))
-	for _, e := range append(entries, area) {
+func removeArea(dir safefs.Dir, name string) (location string, err error) {
+	area, err := Open(dir, name)
+	if err != nil {
+		return "", err
+	}
+	return area.Location(), area.Remove()
+}
+
+func lastWritten(dir safefs.Dir, name string) time.Time {
+	area := path.Join(safefs.Staging, name)
+	var last time.Time
+	if info, err := dir.Lstat(area); err == nil {
+		last = info.ModTime()
+	}
+	entries, _ := fs.ReadDir(dir.FS(), area) // Open will report what is wrong
+	for _, e := range entries {
 		if info, err := e.Info(); err == nil && info.ModTime().After(last) {
 			last = info.ModTime()
 		}

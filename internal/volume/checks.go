@@ -2,7 +2,6 @@ package volume
 
 import (
 	"context"
-	"errors"
 	"io"
 
 	"github.com/bits-and-blooms/bitset"
@@ -25,12 +24,16 @@ type CheckWriter struct {
 }
 
 // Add takes the entry of a block. Indexes must rise.
-func (w *CheckWriter) Add(index int64, check []byte) (err error) {
+func (w *CheckWriter) Add(index int64, check []byte) error {
 	if uint64(index) != w.run.First+w.count || w.count == checksPerPacket {
-		err, w.run.First = w.Flush(), uint64(index)
+		if err := w.Flush(); err != nil {
+			return err
+		}
+		w.run.First = uint64(index)
 	}
-	w.run.Checks, w.count = append(w.run.Checks, check...), w.count+1
-	return err
+	w.run.Checks = append(w.run.Checks, check...)
+	w.count++
+	return nil
 }
 
 // Flush writes the last packet.
@@ -38,7 +41,8 @@ func (w *CheckWriter) Flush() (err error) {
 	if w.count > 0 {
 		_, err = w.To.Write(w.Set.Dialect.New(w.Set.ID, body.TypeExternal, w.run.Encode()).Bytes())
 	}
-	w.run.Checks, w.count = w.run.Checks[:0], 0
+	w.run.Checks = w.run.Checks[:0]
+	w.count = 0
 	return err
 }
 
@@ -47,7 +51,11 @@ func WriteChecks(ctx context.Context, to io.Writer, tree *inputset.Tree, set *co
 	var full bitset.BitSet
 	for _, e := range tree.Files() {
 		for x := range tree.Extents(e) {
-			for i, end := tree.BlocksOf(x); x.InBlocks() && x.Tail == nil && i < end; i++ {
+			if !x.InBlocks() || x.Tail != nil {
+				continue
+			}
+			first, end := tree.BlocksOf(x)
+			for i := first; i < end; i++ {
 				full.Set(uint(i))
 			}
 		}
@@ -55,11 +63,15 @@ func WriteChecks(ctx context.Context, to io.Writer, tree *inputset.Tree, set *co
 	var check []byte
 	w := CheckWriter{To: to, Set: set}
 	err := blocks.Each(ctx, func(index int64, block []byte) error {
-		if index += set.First; !full.Test(uint(index)) {
+		index += set.First
+		if !full.Test(uint(index)) {
 			return nil
 		}
 		check = body.AppendCheck(check[:0], set.Dialect, block)
 		return w.Add(index, check)
 	})
-	return errors.Join(err, w.Flush())
+	if err != nil {
+		return err
+	}
+	return w.Flush()
 }

@@ -48,11 +48,17 @@ type Volume struct {
 // Split divides rows evenly among up to so many volumes.
 func Split(stem, kind string, rows, volumes int) (all []Volume) {
 	volumes = min(volumes, rows)
-	digits := func(n int) int { return len(strconv.Itoa(n)) }
+	if volumes <= 0 {
+		return nil
+	}
+	// The numbers are padded to the width of the largest, so that the names sort.
+	firstWidth := len(strconv.Itoa((volumes - 1) * rows / volumes))
+	countWidth := len(strconv.Itoa((rows + volumes - 1) / volumes))
 	for i := range volumes {
-		first, end := i*rows/volumes, (i+1)*rows/volumes
-		name := fmt.Sprintf("%s.%s%0*d+%0*d.par3", stem, kind, digits((volumes-1)*rows/volumes), first, digits((rows+volumes-1)/volumes), end-first)
-		all = append(all, Volume{name, first, end - first})
+		first := i * rows / volumes
+		count := (i+1)*rows/volumes - first
+		name := fmt.Sprintf("%s.%s%0*d+%0*d.par3", stem, kind, firstWidth, first, countWidth, count)
+		all = append(all, Volume{Name: name, First: first, Count: count})
 	}
 	return all
 }

@@ -3,8 +3,8 @@ package volume
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
+	"io/fs"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -35,86 +35,99 @@ type Set struct {
 
 func (s *Set) complete() bool { return s.Announcement.Bytes() == nil }
 
-// Save writes the set's index file and volumes, and returns the index file's
-// name. That is empty if the policy, or a better save of the set, leaves nothing
-// to write.
-func (s *Set) Save(ctx context.Context, dir safefs.Dir, existing place.Policy) (string, error) {
-	stem, outdated, err := s.chooseStem(dir, existing)
-	if stem == "" {
-		return "", err
-	}
-	index := IndexName(stem)
-	if err := dir.Replace(index, func(w io.Writer) error { return s.writeIndex(ctx, w) }); err != nil {
-		return "", err
-	}
-	written := []string{index}
-	volume := func(kind string, rows int, payload func(context.Context, io.Writer) error) error {
-		if rows == 0 {
-			return nil
+// nameAttempts bounds how often a save chooses again, because another process
+// took its name at the same moment.
+const nameAttempts = 100
+
+// Save writes the set's index file and volumes durably, and returns the index
+// file's name. That is empty if the policy, or a better save of the set, leaves
+// nothing to write.
+func (s *Set) Save(ctx context.Context, dir safefs.Dir, existing place.Policy) (index string, err error) {
+	for range nameAttempts {
+		index, err = s.trySave(ctx, dir, existing)
+		if !errors.Is(err, fs.ErrExist) {
+			break
 		}
-		written = append(written, Split(stem, kind, rows, 1)[0].Name)
-		return dir.Replace(written[len(written)-1], func(w io.Writer) error {
+	}
+	return index, err
+}
+
+func (s *Set) trySave(ctx context.Context, dir safefs.Dir, existing place.Policy) (index string, err error) {
+	unfinished, noted := readNote(dir, s.Catalog.ID)
+	stem, act, err := s.chooseStem(dir, existing, unfinished.stem)
+	if err != nil || act == decline {
+		return "", err
+	}
+	var outdated []string
+	if act == replace && stem != unfinished.stem {
+		outdated, err = filesOf(dir, stem)
+		if err != nil {
+			return "", err
+		}
+	}
+	if noted {
+		outdated = append(outdated, unfinished.names()...)
+	}
+
+	l := s.layoutAt(stem)
+	if err := s.write(ctx, dir, l, act); err != nil {
+		return "", err
+	}
+	if err := removeOutdated(dir, outdated, l.names()); err != nil {
+		return "", err
+	}
+	// The save is good without its note, and a note that stays misleads nobody.
+	if s.complete() {
+		_ = removeNote(dir, s.Catalog.ID)
+	} else {
+		_ = writeNote(dir, s.Catalog.ID, l)
+	}
+	return IndexName(stem), nil
+}
+
+// write starts with the index file, which claims the stem.
+func (s *Set) write(ctx context.Context, dir safefs.Dir, l layout, act action) error {
+	index := IndexName(l.stem)
+	put := dir.Replace
+	if act == create {
+		put = dir.Publish
+	}
+	if err := put(index, func(w io.Writer) error { return s.writeIndex(ctx, w) }); err != nil {
+		return err
+	}
+	writeVolume := func(name string, payload func(context.Context, io.Writer) error) error {
+		return dir.Replace(name, func(w io.Writer) error {
 			if err := copyFile(w, dir, index); err != nil {
 				return err
 			}
 			return payload(ctx, w)
 		})
 	}
-	err = volume("vol", s.Blocks.RowsHeld(), s.Blocks.WriteRecovery)
-	if err == nil && (s.Data || !s.complete()) {
-		err = volume("part", s.Blocks.Inputs(), s.Blocks.WriteData)
+	if l.recoveryRows > 0 {
+		if err := writeVolume(l.recoveryName(), s.Blocks.WriteRecovery); err != nil {
+			return err
+		}
+	}
+	if l.dataRows > 0 {
+		if err := writeVolume(l.dataName(), s.Blocks.WriteData); err != nil {
+			return err
+		}
+	}
+	return dir.SyncPath(index)
+}
+
+// removeOutdated removes the files of an earlier save that were not written over.
+func removeOutdated(dir safefs.Dir, outdated, written []string) error {
+	outdated = slices.DeleteFunc(outdated, func(name string) bool { return slices.Contains(written, name) })
+	if len(outdated) == 0 {
+		return nil
 	}
 	for _, name := range outdated {
-		if err == nil && !slices.Contains(written, name) {
-			err = dir.Remove(name)
+		if err := dir.Remove(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
 	}
-	return index, errors.Join(err, dir.Sync([]string{"."}))
-}
-
-// chooseStem also lists the files that the save will make obsolete.
-func (s *Set) chooseStem(dir safefs.Dir, existing place.Policy) (stem string, outdated []string, err error) {
-	taken, err := List(dir.FS())
-	if err != nil {
-		return "", nil, err
-	}
-	base := stemOf(s.Label, s.Catalog.ID.String())
-	for n := 1; ; n++ {
-		// Not "LABEL.2": the reference client would take its files for those of LABEL.
-		if stem = base; n > 1 {
-			stem = fmt.Sprintf("%s-%d", base, n)
-		}
-		files := taken[stem]
-		if _, err := dir.Lstat(IndexName(stem)); err == nil && files == nil { // the name in another case
-			files = []string{IndexName(stem)}
-		}
-		if files == nil {
-			return stem, nil, nil
-		}
-		switch set, complete := inspect(dir, files[0]); {
-		case set == s.Catalog.ID && !complete:
-			return stem, files, nil
-		case set == s.Catalog.ID && s.complete():
-			return stem, nil, nil
-		case set == s.Catalog.ID || existing == place.Skip:
-			return "", nil, nil
-		case existing == place.Replace && s.complete():
-			return stem, files, nil
-		}
-	}
-}
-
-// inspect tells from its first packet which set a file holds, and whether that
-// was saved complete.
-func inspect(dir safefs.Dir, name string) (set packetio.SetID, complete bool) {
-	f, err := dir.Open(name)
-	if err != nil {
-		return set, true
-	}
-	defer f.Close()
-	s := packetio.NewScanner(f)
-	s.Scan()
-	return s.Packet().Set(), s.Packet().Type() != body.TypeAnnouncement
+	return dir.Sync([]string{"."})
 }
 
 func copyFile(w io.Writer, dir safefs.Dir, name string) error {
@@ -143,7 +156,10 @@ func (s *Set) writeIndex(ctx context.Context, w io.Writer) error {
 	case s.Tree != nil:
 		return WriteChecks(ctx, w, s.Tree, s.Blocks.Set, s.Blocks.HeldBlocks())
 	case s.Nested != nil:
-		return errors.Join(s.Nested.WriteData(ctx, w), s.Nested.WriteRecovery(ctx, w))
+		if err := s.Nested.WriteData(ctx, w); err != nil {
+			return err
+		}
+		return s.Nested.WriteRecovery(ctx, w)
 	}
 	return nil
 }

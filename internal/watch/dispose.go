@@ -3,13 +3,9 @@ package watch
 import (
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"path"
-	"path/filepath"
-	"syscall"
-	"time"
+	"strconv"
 
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
@@ -23,21 +19,27 @@ func (f *Folder) prepareMoves() error {
 	if err := dir.Close(); err != nil {
 		return err
 	}
-	if f.MoveTo, err = resolve(f.MoveTo); err == nil && f.MoveTo == f.Dir {
+	f.MoveTo, err = resolve(f.MoveTo)
+	if err != nil {
+		return err
+	}
+	if f.MoveTo == f.Dir {
 		return errors.New("files cannot be moved into the folder that is watched")
 	}
-	return err
+	return nil
 }
 
 // dispose deletes or moves a file that was sent. One that has changed, or is
 // about to, stays to be sent again.
-func (f *Folder) dispose(k source.Known, writers *writers) (err error) {
+func (f *Folder) dispose(k source.Known, writers *writers) error {
 	host := f.onHost(k.Path)
-	switch {
-	case k.Info.Mode().IsRegular() && writers.have(host) || !f.isUnchanged(k):
-	case f.Delete:
+	if k.Info.Mode().IsRegular() && writers.have(host) || !f.isUnchanged(k) {
+		return nil
+	}
+	var err error
+	if f.Delete {
 		err = os.Remove(host)
-	default:
+	} else {
 		err = f.move(k)
 	}
 	if err != nil {
@@ -48,48 +50,49 @@ func (f *Folder) dispose(k source.Known, writers *writers) (err error) {
 
 // move numbers the file if its name is taken.
 func (f *Folder) move(k source.Known) error {
-	dir, err := safefs.Open(f.MoveTo)
+	root, err := os.OpenRoot(f.Dir)
 	if err != nil {
 		return err
 	}
-	defer dir.Close()
-	if err := dir.MkdirAll(path.Dir(k.Path), 0o777); err != nil {
+	defer root.Close()
+	target, err := safefs.Open(f.MoveTo)
+	if err != nil {
 		return err
 	}
-	name := k.Path
-	for n := 1; ; n++ {
-		if _, err := dir.Lstat(name); errors.Is(err, fs.ErrNotExist) {
-			break
-		} else if err != nil {
-			return err
-		}
-		name = fmt.Sprint(k.Path, ".", n)
-	}
-	host := f.onHost(k.Path)
-	if err := os.Rename(host, filepath.Join(f.MoveTo, filepath.FromSlash(name))); !errors.Is(err, syscall.EXDEV) {
+	defer target.Close()
+	if err := makeParent(target, k.Path); err != nil {
 		return err
 	}
-	if err := copyTo(dir, name, host, k.Info); err != nil || !f.isUnchanged(k) {
+	name, err := freeName(target, k.Path)
+	if err != nil {
 		return err
 	}
-	return os.Remove(host)
+
+	from := safefs.Dir{Root: root}.Cursor()
+	defer from.Close()
+	to := target.Cursor()
+	defer to.Close()
+	return from.MoveNewIf(k.Path, to, name, func() bool { return f.isUnchanged(k) })
 }
 
-func copyTo(dir safefs.Dir, name, from string, info fs.FileInfo) error {
-	if target, err := os.Readlink(from); err == nil {
-		return dir.Symlink(target, name)
-	}
-	in, err := os.Open(from)
-	if err != nil {
+// makeParent makes the directories that lead to a name, durably.
+func makeParent(dir safefs.Dir, name string) error {
+	parent := path.Dir(name)
+	if exists, err := dir.Has(parent); exists || err != nil {
 		return err
 	}
-	defer in.Close()
-	err = dir.Replace(name, func(w io.Writer) error {
-		_, err := io.Copy(w, in)
-		return err
-	})
-	if err != nil {
+	if err := dir.MkdirAll(parent, 0o777); err != nil {
 		return err
 	}
-	return errors.Join(dir.Chmod(name, info.Mode().Perm()), dir.Chtimes(name, time.Time{}, info.ModTime()), dir.Sync([]string{path.Dir(name)}))
+	return dir.SyncPath(parent)
+}
+
+// freeName returns name, or if that is taken, NAME.1, NAME.2 and so on.
+func freeName(dir safefs.Dir, name string) (string, error) {
+	if taken, err := dir.Has(name); !taken {
+		return name, err
+	}
+	numbered := func(n int) string { return name + "." + strconv.Itoa(n) }
+	free, _, err := safefs.FindNumber(1, func(n int) (bool, error) { return dir.Has(numbered(n)) })
+	return numbered(free), err
 }

@@ -106,7 +106,7 @@ func TestListIsWrittenAgainAfterItWasClearedAway(t *testing.T) {
 		s.write("second", "")
 		s.Sent(s.expect("second"))
 		text, err := os.ReadFile(s.onHost(".par3cast/watch/sent"))
-		if sent, _ := parseJournal(text); len(sent) != kept {
+		if sent, _, _ := parseJournal(text); len(sent) != kept {
 			t.Errorf("without %q, the list has %q, %v", cleared, sent, err)
 		}
 	}
@@ -144,10 +144,10 @@ func TestEmptiedFolderIsEmptyButStillLocked(t *testing.T) {
 const goldenJournal = "par3cast-sent 1\n3:4:5 \"a b\"\n6:7:8 \"\\xff\\n\"\n9:9:9 \"a b\"\n1:2:3 \"tor"
 
 func TestGoldenJournal(t *testing.T) {
-	if sent, err := parseJournal([]byte(goldenJournal)); len(sent) != 2 || sent["a b"] != "9:9:9" || sent["\xff\n"] != "6:7:8" {
+	if sent, _, err := parseJournal([]byte(goldenJournal)); len(sent) != 2 || sent["a b"] != "9:9:9" || sent["\xff\n"] != "6:7:8" {
 		t.Errorf("got %q, %v", sent, err)
 	}
-	if _, err := parseJournal([]byte("par3cast-sent 2\n")); err == nil {
+	if _, _, err := parseJournal([]byte("par3cast-sent 2\n")); err == nil {
 		t.Error("a later format was taken")
 	}
 }
@@ -155,9 +155,9 @@ func TestGoldenJournal(t *testing.T) {
 func FuzzJournal(f *testing.F) {
 	f.Add([]byte(goldenJournal))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		sent, _ := parseJournal(text)
+		sent, _, _ := parseJournal(text)
 		for path, stamp := range sent {
-			if again, _ := parseJournal([]byte("par3cast-sent 1\n" + entryLine(path, stamp))); again[path] != stamp {
+			if again, _, _ := parseJournal(appendLine([]byte("par3cast-sent 1\n"), path, stamp)); again[path] != stamp {
 				t.Errorf("%q did not come back", path)
 			}
 		}

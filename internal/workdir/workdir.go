@@ -130,9 +130,7 @@ func (d *Dir) Intact() bool {
 }
 
 // Sync makes the names in d durable, and those that lead to it.
-func (d *Dir) Sync() error {
-	return d.top.Sync([]string{d.path, safefs.Staging, "."})
-}
+func (d *Dir) Sync() error { return d.top.SyncPath(d.File(lockName)) }
 
 // Scratch returns an empty file whose content no later holder will want. It is
 // closed with d.

@@ -1,0 +1,36 @@
+package place
+
+import (
+	"context"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+)
+
+// Find looks for files of a tree where [Tree] may have put them: under their own
+// names or numbered ones. It checks them by their hashes, and changes nothing.
+// The entries must rise. The result has the paths of those that it found.
+func Find(ctx context.Context, dir safefs.Dir, tree *inputset.Tree, entries []int) (map[int]string, error) {
+	p := newPlacer(dir, tree, nil, Options{Existing: Keep})
+	found := map[int]string{}
+	for i := range tree.Entries {
+		e := &tree.Entries[i]
+		_, wanted := slices.BinarySearch(entries, i)
+		if !wanted && e.Kind != inputset.Directory || p.dirs[e.Parent] == nil || checkName(e) != nil {
+			continue
+		}
+		t, err := p.resolve(ctx, i)
+		switch {
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case err != nil || t.write: // it is not there, or cannot be reached
+		case e.Kind == inputset.Directory:
+			p.dirs[i] = &directory{path: t.path}
+		default:
+			found[i] = t.path
+		}
+		clear(p.differs)
+	}
+	return found, nil
+}
