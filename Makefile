@@ -2,12 +2,14 @@ GO ?= go
 LINT ?= golangci-lint
 MODULES = . bench internal/gfvec/_gen internal/fingerprint/_gen
 TARGETS = darwin/arm64 windows/amd64
-# The commands add nothing for any one system and little concurrency, but much to compile.
-LIBRARY = $(shell $(GO) list ./... | grep -vE '/(cmd|cli|dist|metrics)(/|$$)')
 # Without optimisation, for what is not kept.
 QUICK = -gcflags='all=-N -l -dwarf=false'
 
-.PHONY: build dist demo test test-race test-portable test-arm64 fuzz lint cross generated bench bench-docs
+# The released commits. What was written against them, or stored by them, must keep working.
+RELEASES = ba5c8dc
+APIDIFF_VERSION = v0.0.0-20261121134650-e1094eeca1b5
+
+.PHONY: build dist demo test test-race test-portable test-arm64 test-releases apidiff fuzz lint cross generated bench bench-docs
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
@@ -25,7 +27,7 @@ test:
 
 # The short tests have fewer and smaller inputs.
 test-race:
-	$(GO) test -race -short $(LIBRARY)
+	$(GO) test -race -short ./...
 
 test-portable:
 	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3
@@ -33,6 +35,37 @@ test-portable:
 # The NEON kernels, under emulation.
 test-arm64:
 	CGO_ENABLED=0 GOARCH=arm64 $(GO) test $(QUICK) -short -vet=asmdecl -exec qemu-aarch64 ./internal/gfvec ./internal/erasure
+
+MODULE = $(shell $(GO) list -m)
+APIDIFF = $(CURDIR)/.tools/apidiff-$(APIDIFF_VERSION)/apidiff
+RELEASE_DIR = $(CURDIR)/.tools/releases
+# A shallow clone, or a copy of the source, lacks them.
+IN_HISTORY := $(foreach commit,$(RELEASES),$(if $(shell git rev-parse -q --verify '$(commit)^{commit}' 2>/dev/null),$(commit)))
+SAY_ABSENT = $(foreach commit,$(filter-out $(IN_HISTORY),$(RELEASES)),echo '$@: skipping $(commit), which is not in the git history here';)
+# Enters a temporary copy of the release that a rule's % names.
+ENTER_RELEASE = set -e; source=$$(mktemp -d); trap 'rm -rf "$$source"' EXIT; git archive $* | tar -x -C "$$source"; cd "$$source"
+
+$(APIDIFF):
+	GOBIN=$(@D) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+
+$(RELEASE_DIR)/%/par3send:
+	$(ENTER_RELEASE); $(GO) build -o $(@D)/ ./cmd/...
+
+# Runs today's commands against those of each release.
+test-releases: $(IN_HISTORY:%=$(RELEASE_DIR)/%/par3send)
+	@$(SAY_ABSENT)
+	set -e; for commit in $(IN_HISTORY); do \
+		PAR3CAST_RELEASE=$(RELEASE_DIR)/$$commit $(GO) test -count=1 -run '^TestRelease$$' ./internal/cli; \
+	done
+
+# Fails if a public package has changed so that a program might no longer compile.
+apidiff: $(IN_HISTORY:%=apidiff-%)
+	@$(SAY_ABSENT)
+
+apidiff-%: $(APIDIFF)
+	$(ENTER_RELEASE); $(APIDIFF) -m -w api $(MODULE); cd $(CURDIR); \
+	$(APIDIFF) -m -incompatible "$$source/api" $(MODULE) >"$$source/changes" 2>"$$source/log" || { cat "$$source/log"; exit 1; }; \
+	cat "$$source/changes"; test ! -s "$$source/changes"
 
 # Runs each fuzz target for FUZZTIME. Their seeds run with the tests.
 FUZZTIME ?= 2m
@@ -49,7 +82,7 @@ lint:
 
 cross:
 	set -e; for target in $(TARGETS); do \
-		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build $(QUICK) $(LIBRARY); \
+		CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/} $(GO) build $(QUICK) ./...; \
 	done
 
 # Fails if the assembly is not what its generators write.

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -37,17 +38,37 @@ func exits() {
 	}
 }
 
-func TestScripts(t *testing.T) {
+func TestScripts(t *testing.T) { runScripts(t, "testdata") }
+
+// TestRelease has today's commands work with released ones. In the scripts about
+// the wire, one of $SEND and $RECV is released, and then the other.
+func TestRelease(t *testing.T) {
+	old := os.Getenv("PAR3CAST_RELEASE")
+	if old == "" {
+		t.Skip("PAR3CAST_RELEASE names no directory of released commands; 'make test-releases' builds them")
+	}
+	oldSend := filepath.Join(old, "par3send")
+	oldReceive := filepath.Join(old, "par3recv")
+	t.Run("from", func(t *testing.T) { runScripts(t, "testdata/release/wire", "SEND="+oldSend, "RECV=par3recv") })
+	t.Run("to", func(t *testing.T) { runScripts(t, "testdata/release/wire", "SEND=par3send", "RECV="+oldReceive) })
+	t.Run("stored", func(t *testing.T) { runScripts(t, "testdata/release/stored", "OLD="+old) })
+}
+
+func runScripts(t *testing.T, dir string, variables ...string) {
 	golden, err := filepath.Abs("testdata/golden")
 	if err != nil {
 		t.Fatal(err)
 	}
 	testscript.Run(t, testscript.Params{
-		Dir: "testdata",
+		Dir: dir,
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PAR3_REF", os.Getenv("PAR3_REF"))
 			env.Setenv("GOLDEN", golden)
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			for _, variable := range variables {
+				name, text, _ := strings.Cut(variable, "=")
+				env.Setenv(name, text)
+			}
 			return nil
 		},
 		Condition: func(name string) (bool, error) {
