@@ -11,6 +11,7 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -39,15 +40,19 @@ type Entry struct {
 // Decode returns the entries of the first set that was added, each directory
 // before its content. After [ErrIncomplete], add more packets and call it again.
 func (d *Decoder) Decode(ctx context.Context) ([]Entry, error) {
-	survey, _ := codec.NewSurvey(d.replay) // fails only if replay does
-	sets := survey.Sets()
+	surveyed, err := survey.New(d.replay)
+	if err != nil {
+		return nil, err
+	}
+	sets := surveyed.Sets()
 	if len(sets) == 0 {
 		return nil, fmt.Errorf("%w: none describes a set", ErrIncomplete)
 	}
-	set, err := survey.Open(ctx, sets[0], budget)
+	set, err := surveyed.Open(ctx, sets[0], budget)
 	if errors.Is(err, inputset.ErrIncomplete) {
 		return nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	inMemory := func() (codec.Store, error) { return new(codec.Memory), nil }
@@ -56,11 +61,11 @@ func (d *Decoder) Decode(ctx context.Context) ([]Entry, error) {
 		return nil, err
 	}
 	for _, e := range set.Tree.Files() {
-		if !solved.HasFile(set.Tree, e) {
+		if !solved.Decoder.HasFile(set.Tree, e) {
 			return nil, fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, solved.Needed)
 		}
 	}
-	return entries(ctx, set.Tree, solved.Content())
+	return entries(ctx, set.Tree, solved.Decoder.Content())
 }
 
 func (d *Decoder) replay(use func(packetio.Packet) error) error {
@@ -73,13 +78,15 @@ func (d *Decoder) replay(use func(packetio.Packet) error) error {
 }
 
 func entries(ctx context.Context, tree *inputset.Tree, blocks io.ReaderAt) ([]Entry, error) {
-	all, checker := make([]Entry, len(tree.Entries)), tree.NewChecker()
+	all := make([]Entry, len(tree.Entries))
+	checker := tree.NewChecker()
 	for i := range all {
 		e := &tree.Entries[i]
 		all[i] = Entry{Path: tree.Path(i), Mode: e.FileMode(), ModTime: e.ModTime, Size: e.Size, Target: e.Target}
 		err := safefs.CheckName(e.Name)
 		if err == nil && e.Kind == inputset.File {
-			all[i].Content, err = tree.Open(e, blocks), checker.Verify(ctx, e, tree.Open(e, blocks))
+			all[i].Content = tree.Open(e, blocks)
+			err = checker.Verify(ctx, e, tree.Open(e, blocks))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%q: %w", all[i].Path, err)

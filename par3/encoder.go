@@ -20,6 +20,9 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
+const defaultBlockSize = 1344
+
+// budget is the working memory of each encoding or decoding.
 var budget = codec.Budget{Memory: 256 << 20}
 
 // Options have useful zero values.
@@ -45,7 +48,7 @@ type Encoder struct {
 // NewEncoder lists and hashes everything in fsys. It fails for an entry that is
 // not a file, a directory or a symbolic link.
 func NewEncoder(ctx context.Context, fsys fs.FS, o Options) (*Encoder, error) {
-	blockSize := cmp.Or(o.BlockSize, 1344)
+	blockSize := cmp.Or(o.BlockSize, defaultBlockSize)
 	if blockSize < 0 || blockSize%2 != 0 || blockSize > inputset.MaxBlockSize {
 		return nil, fmt.Errorf("the block size %d is not an even number from 2 to %d", blockSize, inputset.MaxBlockSize)
 	}
@@ -55,7 +58,8 @@ func NewEncoder(ctx context.Context, fsys fs.FS, o Options) (*Encoder, error) {
 	files, err := source.ScanFS(ctx, fsys)
 	if err != nil {
 		return nil, err
-	} else if len(files.Skipped) > 0 {
+	}
+	if len(files.Skipped) > 0 {
 		return nil, fmt.Errorf("cannot pack everything: %s", files.Skipped[0])
 	}
 	e := &Encoder{source: files.Lay(o.Dialect, blockSize)}
@@ -86,7 +90,11 @@ func (e *Encoder) WriteIndex(w io.Writer) error {
 // WriteData writes a Data packet for each block.
 func (e *Encoder) WriteData(ctx context.Context, w io.Writer) error {
 	blocks := e.source.Blocks()
-	return cmp.Or(e.set.Range(blocks, 0, e.set.Blocks).Write(ctx, w, e.set.Data()), blocks.Close())
+	defer blocks.Close()
+	if err := e.set.Range(blocks, 0, e.set.Blocks).Write(ctx, w, e.set.Data()); err != nil {
+		return err
+	}
+	return blocks.Close() // it fails if a file has changed
 }
 
 // WriteRecovery writes the Recovery packets of count rows, from row first on.
@@ -94,12 +102,19 @@ func (e *Encoder) WriteData(ctx context.Context, w io.Writer) error {
 func (e *Encoder) WriteRecovery(ctx context.Context, w io.Writer, first, count int) error {
 	if e.set.Blocks == 0 {
 		return nil
-	} else if first < 0 || count < 0 || count > e.set.Rows-first {
+	}
+	if first < 0 || count < 0 || count > e.set.Rows-first {
 		return fmt.Errorf("%d rows from row %d are not among the matrix's %d", count, first, e.set.Rows)
 	}
-	blocks, rows, cohorts := e.source.Blocks(), new(codec.Memory), int64(e.set.Cohorts)
-	if err := cmp.Or(e.set.Encode(ctx, rows, blocks, first, count, budget), blocks.Close()); err != nil {
+	blocks := e.source.Blocks()
+	defer blocks.Close()
+	rows := new(codec.Memory)
+	if err := e.set.Encode(ctx, rows, blocks, first, count, budget); err != nil {
 		return err
 	}
+	if err := blocks.Close(); err != nil { // a file has changed
+		return err
+	}
+	cohorts := int64(e.set.Cohorts)
 	return e.set.Range(rows, int64(first)*cohorts, int64(count)*cohorts).Write(ctx, w, e.set.Recovery(e.root))
 }

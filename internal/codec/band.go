@@ -31,49 +31,58 @@ func (b band) of(cohort int, data []byte) []byte { return data[(cohort-b.cohort)
 // Narrow bands stay in the processor's cache, and wide ones make long reads. A
 // large set is likely read from a disk, so its bands are as wide as memory allows.
 const (
-	narrowBand = 8 << 10
-	cachedBand = 12 << 20 // all of its rows
-	largeSet   = 512 << 20
-	mostCrews  = 4
+	narrowBand  = 8 << 10
+	cachedBand  = 12 << 20 // all of its rows
+	largeSet    = 512 << 20
+	mostWorkers = 4
 	// diskReaders keep a disk busy, which cannot foresee reads that are a stripe apart.
 	diskReaders = 16
 )
 
-// A crew works on one band at a time.
-type crew struct {
+// A worker takes one band at a time, and may spread it over several cores.
+type worker struct {
 	engine         erasure.Engine
 	rowBuf, solved []byte
 }
 
-// eachBand runs task on all bands. So many rows of each crew's band fit the budget.
-func (s *Set) eachBand(budget Budget, rows int, task func(*crew, band) error) error {
-	workers := parallel.Workers(budget.Workers)
-	crews := make([]crew, min(workers, mostCrews))
-	width := budget.Memory / int64(len(crews)*max(rows, 1))
+// eachBand runs task on all bands. They are narrow enough that so many rows for
+// each worker fit the budget.
+func (s *Set) eachBand(budget Budget, rows int, task func(*worker, band) error) error {
+	rows = max(rows, 1)
+	cores := parallel.Workers(budget.Workers)
+	count := min(cores, mostWorkers)
+	width := budget.Memory / int64(count*rows)
 	if s.Size() < largeSet {
-		width = min(width, int64(max(narrowBand, cachedBand/max(rows, 1))))
+		width = min(width, int64(max(narrowBand, cachedBand/rows)))
 	}
-	bands := s.bands(width, len(crews))
-	crews = crews[:min(len(crews), len(bands))]
-	for i := range crews {
-		crews[i].engine.Workers = workers / len(crews)
+	bands := s.bands(width, count)
+	workers := make([]worker, min(count, len(bands)))
+	for i := range workers {
+		workers[i].engine.Workers = cores / len(workers)
 	}
-	return parallel.Try(len(crews), len(bands), func(crew, i int) error { return task(&crews[crew], bands[i]) })
+	return parallel.Try(len(workers), len(bands), func(w, i int) error { return task(&workers[w], bands[i]) })
 }
 
 // bands divides the stripes into bands of up to width bytes.
-func (s *Set) bands(width int64, crews int) (bands []band) {
-	cohorts, each := int(width/int64(s.BlockSize)), s.BlockSize
-	if cohorts == 0 {
-		granule := 64 * s.symbolSize()
-		cohorts, each = 1, max(int(width)/granule, 1)*granule
-	} else if s.Size() < largeSet { // equal shares
-		passes := ceilDiv(int64(s.Cohorts), int64(cohorts*crews)) * int64(crews)
+func (s *Set) bands(width int64, workers int) (bands []band) {
+	cohorts := int(width / int64(s.BlockSize))
+	each := s.BlockSize
+	switch {
+	case cohorts == 0: // not even one block fits
+		const vectorSymbols = 64 // the widest kernel takes this many at once
+		granule := vectorSymbols * s.symbolSize()
+		cohorts = 1
+		each = max(int(width)/granule, 1) * granule
+	case s.Size() < largeSet: // every worker gets as many bands, of one width
+		passes := ceilDiv(int64(s.Cohorts), int64(cohorts*workers)) * int64(workers)
 		cohorts = int(ceilDiv(int64(s.Cohorts), passes))
 	}
 	for cohort := 0; cohort < s.Cohorts; cohort += cohorts {
 		for from := 0; from < s.BlockSize; from += each {
-			bands = append(bands, band{cohort, min(cohorts, s.Cohorts-cohort), from, min(each, s.BlockSize-from)})
+			bands = append(bands, band{
+				cohort: cohort, cohorts: min(cohorts, s.Cohorts-cohort),
+				from: from, each: min(each, s.BlockSize-from),
+			})
 		}
 	}
 	return bands
@@ -108,7 +117,8 @@ func (s *Set) inputs(ctx context.Context, blocks io.ReaderAt, b band) erasure.So
 // ReadPadded fills p, with zeros past the end of r.
 func ReadPadded(r io.ReaderAt, p []byte, offset int64) error {
 	n, err := r.ReadAt(p, offset)
-	if clear(p[n:]); errors.Is(err, io.EOF) {
+	clear(p[n:])
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

@@ -21,11 +21,11 @@ type State struct {
 // rebuilds the blocks that are missing. Only one goroutine may change it at a time.
 type Decoder struct {
 	*Set
-	state     State
-	rootKnown bool
-	hoard     bool // keep rows beyond the deficit, which may help another matrix
+	state       State
+	rootKnown   bool
+	keepSurplus bool // keep rows beyond the deficit, which may help another matrix
 
-	blocks, rows runWriter
+	blocks, rows blockWriter
 	head         inputset.Head
 	missing      int64
 	deficits     []int // for each cohort: its missing blocks less its rows
@@ -35,13 +35,21 @@ type Decoder struct {
 // NewDecoder returns a Decoder whose stores hold what state says. It takes over
 // the state; the zero State is empty.
 func NewDecoder(s *Set, blocks, rows Store, state State) *Decoder {
-	d := &Decoder{hoard: s.Code == Sparse, Set: s, state: state, blocks: runWriter{Store: blocks}, rows: runWriter{Store: rows}}
+	d := &Decoder{
+		Set:         s,
+		state:       state,
+		keepSurplus: s.Code == Sparse,
+		blocks:      blockWriter{Store: blocks},
+		rows:        blockWriter{Store: rows},
+	}
 	d.recount()
 	return d
 }
 
 func (d *Decoder) recount() {
-	d.missing, d.short, d.deficits = d.Blocks, 0, make([]int, d.Cohorts)
+	d.missing = d.Blocks
+	d.short = 0
+	d.deficits = make([]int, d.Cohorts)
 	for cohort := range d.deficits {
 		d.adjust(uint(cohort), d.blocksIn(cohort))
 	}
@@ -60,7 +68,8 @@ func (d *Decoder) adjust(index uint, by int) {
 	if *deficit > 0 {
 		d.short--
 	}
-	if *deficit += by; *deficit > 0 {
+	*deficit += by
+	if *deficit > 0 {
 		d.short++
 	}
 }
@@ -71,43 +80,58 @@ func (d *Decoder) Add(p packetio.Packet) error {
 	if p.Set() != d.ID || p.Dialect() != d.Dialect {
 		return nil
 	}
-	return d.add(p)
-}
-
-func (d *Decoder) add(p packetio.Packet) error {
 	switch p.Type() {
 	case body.TypeData:
-		if b, err := body.ParseData(p); err == nil && b.Index < uint64(d.Blocks) && len(b.Block) <= d.BlockSize {
-			d.Mark(int64(b.Index))
-			d.follow(b)
-			return d.blocks.add(uint(b.Index), b.Block, d.BlockSize, &d.state.Blocks)
-		}
+		return d.addData(p)
 	case body.TypeRecovery:
-		if r, err := body.ParseRecovery(p); err == nil && d.wants(r) {
-			d.state.Rows.Set(uint(r.Index))
-			d.adjust(uint(r.Index), -1)
-			return d.rows.add(uint(r.Index), r.Block, d.BlockSize, &d.state.Rows)
-		}
+		return d.addRecovery(p)
 	}
 	return nil
+}
+
+func (d *Decoder) addData(p packetio.Packet) error {
+	b, err := body.ParseData(p)
+	valid := err == nil && b.Index < uint64(d.Blocks) && len(b.Block) <= d.BlockSize
+	if !valid {
+		return nil
+	}
+	d.Mark(int64(b.Index))
+	d.extendHead(b)
+	return d.blocks.add(uint(b.Index), b.Block, d.BlockSize, &d.state.Blocks)
+}
+
+func (d *Decoder) addRecovery(p packetio.Packet) error {
+	r, err := body.ParseRecovery(p)
+	valid := err == nil && r.Matrix == d.Matrix.Ref() && r.Index < uint64(d.RecoveryLimit()) && len(r.Block) <= d.BlockSize
+	if !valid {
+		return nil
+	}
+	if !d.rootKnown {
+		// A row that names another Root is from a newer send, and displaces those held.
+		d.useRoot(r.Root)
+	}
+	if !d.wants(r) {
+		return nil
+	}
+	d.state.Rows.Set(uint(r.Index))
+	d.adjust(uint(r.Index), -1)
+	return d.rows.add(uint(r.Index), r.Block, d.BlockSize, &d.state.Rows)
 }
 
 // RecoveryLimit bounds recovery indexes, and with them the memory that a
 // stranger's index can claim.
 func (s *Set) RecoveryLimit() int64 {
-	return min(int64(s.Rows)*int64(s.Cohorts), 8*s.Blocks+1<<24)
+	// The bitmap of rows takes at most a byte for each block, and 2 MiB.
+	const perBlock, always = 8, 1 << 24
+	return min(int64(s.Rows)*int64(s.Cohorts), perBlock*s.Blocks+always)
 }
 
-// wants reports whether a recovery block would help. Until the Root is known,
-// one that names another Root displaces those held: it is from a newer send.
+// wants reports whether a recovery block would help.
 func (d *Decoder) wants(r body.Recovery) bool {
-	if r.Matrix != d.Matrix.Ref() || r.Index >= uint64(d.RecoveryLimit()) || len(r.Block) > d.BlockSize {
+	if r.Root != d.state.Root || d.state.Rows.Test(uint(r.Index)) {
 		return false
 	}
-	if !d.rootKnown {
-		d.useRoot(r.Root)
-	}
-	return r.Root == d.state.Root && (d.hoard || d.deficits[r.Index%uint64(d.Cohorts)] > 0) && !d.state.Rows.Test(uint(r.Index))
+	return d.keepSurplus || d.deficits[r.Index%uint64(d.Cohorts)] > 0
 }
 
 // SetRoot names the set's Root packet. Rows for any other are dropped.
@@ -158,7 +182,11 @@ func (d *Decoder) Has(index int64) bool { return d.state.Blocks.Test(uint(index)
 // HasFile reports whether every block that a file touches is there.
 func (d *Decoder) HasFile(t *inputset.Tree, e *inputset.Entry) bool {
 	for x := range t.Extents(e) {
-		if first, end := t.BlocksOf(x); x.InBlocks() && int64(d.state.Blocks.OnesBetween(uint(first), uint(end))) < end-first {
+		if !x.InBlocks() {
+			continue
+		}
+		first, end := t.BlocksOf(x)
+		if held := d.state.Blocks.OnesBetween(uint(first), uint(end)); int64(held) < end-first {
 			return false
 		}
 	}
@@ -174,7 +202,8 @@ func (d *Decoder) Solvable() bool { return d.short == 0 }
 // Deficit counts the further blocks needed: by all cohorts, and by the worst.
 func (d *Decoder) Deficit() (total int64, worst int) {
 	for _, deficit := range d.deficits {
-		total, worst = total+int64(max(deficit, 0)), max(worst, deficit)
+		total += int64(max(deficit, 0))
+		worst = max(worst, deficit)
 	}
 	return total, worst
 }
@@ -195,17 +224,26 @@ func (d *Decoder) Flush() (*State, error) {
 // Content reads the block space. Call Flush or Solve first.
 func (d *Decoder) Content() io.ReaderAt { return d.blocks.Store }
 
-// FreeRows returns the longest run of rows, from one on, that no cohort has.
+// FreeRows returns the longest range of rows, from one on, that no cohort has.
 func (d *Decoder) FreeRows(from int) (first, count int) {
-	note := func(held int) {
+	endRangeAt := func(held int) {
 		if held-from > count {
-			first, count = from, held-from
+			first = from
+			count = held - from
 		}
 		from = max(from, held+1)
 	}
 	for index := range d.state.Rows.EachSet() {
-		note(int(index / uint(d.Cohorts)))
+		endRangeAt(int(index / uint(d.Cohorts)))
 	}
-	note(d.Rows)
+	endRangeAt(d.Rows)
 	return first, count
+}
+
+// RowsHeld is one more than the highest row that any cohort has.
+func (d *Decoder) RowsHeld() (rows int) {
+	for index := range d.state.Rows.EachSet() {
+		rows = int(index/uint(d.Cohorts)) + 1
+	}
+	return rows
 }

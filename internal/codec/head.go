@@ -10,17 +10,23 @@ import (
 func (d *Decoder) HashHead() { d.head = inputset.Head{Hasher: body.Hashes(d.Dialect).New()} }
 
 // TakeHead returns what has been hashed, and ends the hashing.
-func (d *Decoder) TakeHead() (head inputset.Head) {
-	head, d.head = d.head, inputset.Head{}
+func (d *Decoder) TakeHead() inputset.Head {
+	head := d.head
+	d.head = inputset.Head{}
 	return head
 }
 
-func (d *Decoder) follow(b body.Data) {
-	switch offset := int64(b.Index) * int64(d.BlockSize); {
-	case d.head.Hasher == nil:
+// extendHead hashes a block if it is the next in order.
+func (d *Decoder) extendHead(b body.Data) {
+	if d.head.Hasher == nil {
+		return
+	}
+	offset := int64(b.Index) * int64(d.BlockSize)
+	isLast := int64(b.Index) == d.Blocks-1 // it may end in padding
+	switch {
 	case offset < d.head.Length: // it replaces a block that was hashed
 		d.head = inputset.Head{}
-	case offset == d.head.Length && len(b.Block) == d.BlockSize && int64(b.Index) < d.Blocks-1: // the last may end in padding
+	case offset == d.head.Length && len(b.Block) == d.BlockSize && !isLast:
 		_, _ = d.head.Hasher.Write(b.Block)
 		d.head.Length += int64(d.BlockSize)
 	}

@@ -41,7 +41,7 @@ func Nest(ctx context.Context, outer *Set, index []byte, blocks int64) (*Nested,
 	described, root := tree.Index(set.ID)
 	tie := d.New(outer.ID, body.TypeIndex, body.Index{Set: set.ID, Root: root}.Encode())
 	vitals := slices.Concat(tie.Bytes(), set.Start.Bytes(), set.Matrix.Bytes(), described)
-	return &Nested{set, bytes.NewReader(index), root, vitals}, nil
+	return &Nested{Set: set, Content: bytes.NewReader(index), Root: root, Vitals: vitals}, nil
 }
 
 // OpenNested returns the set that tie points at, which inner must catalog. It

@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -43,16 +42,21 @@ type Parent struct {
 // NewSet returns the set that a writer makes from a seed. With a parent, which
 // may be nil, the shape is that of the new blocks.
 func NewSet(d packetio.Dialect, seed fingerprint.Sum, blockSize int, shape Shape, parent *Parent) (*Set, error) {
-	start, first := body.Start{BlockSize: uint64(blockSize), Generator: []byte{0x0b, 0x10}}, int64(0)
+	// Each code has its polynomial for GF(2^16), which is stored without the leading term.
+	start := body.Start{BlockSize: uint64(blockSize), Generator: []byte{0x0b, 0x10}} // 0x1100B
 	if shape.Code == FFT {
-		start.Generator = []byte{0x2d, 0x00}
+		start.Generator = []byte{0x2d, 0x00} // 0x1002D
 	}
+	var first int64
 	if parent != nil {
 		inherited, err := body.ParseStart(parent.Start)
 		if err != nil {
 			return nil, err
 		}
-		start.Parent, start.ParentRoot, start.Generator, first = parent.Start.Set(), parent.Root, inherited.Generator, parent.Blocks
+		start.Parent = parent.Start.Set()
+		start.ParentRoot = parent.Root
+		start.Generator = inherited.Generator
+		first = parent.Blocks
 	}
 	return withShape(start.Packet(d, seed), first, shape)
 }
@@ -71,9 +75,14 @@ func withShape(start packetio.Packet, first int64, shape Shape) (*Set, error) {
 	}
 	switch shape.Code {
 	case FFT:
-		m.Code, m.LogRows, m.Cohorts = body.FFT, uint8(bits.TrailingZeros(uint(shape.Rows))), uint64(shape.Cohorts)
+		m.Code = body.FFT
+		m.LogRows = uint8(bits.TrailingZeros(uint(shape.Rows)))
+		m.Cohorts = uint64(shape.Cohorts)
 	case Sparse:
-		m.Code, m.Rows, m.PerBlock, m.Seed = body.Sparse, uint64(shape.Rows), uint64(min(shape.Rows, sparseWeight)), 1
+		m.Code = body.Sparse
+		m.Rows = uint64(shape.Rows)
+		m.PerBlock = uint64(min(shape.Rows, sparseWeight))
+		m.Seed = 1
 	}
 	t, encoded := m.Encode(start.Dialect())
 	return OpenSet(start, start.Dialect().New(start.Set(), t, encoded), uint64(first+shape.Blocks))
@@ -85,7 +94,8 @@ func (s *Set) WithRows(rows int) (*Set, error) {
 	if s.Code != Sparse {
 		return s, nil
 	}
-	return withShape(s.Start, s.First, Shape{Sparse, s.Blocks, 1, min(max(rows, 1), s.Rows)})
+	cut := Shape{Code: Sparse, Blocks: s.Blocks, Cohorts: 1, Rows: min(max(rows, 1), s.Rows)}
+	return withShape(s.Start, s.First, cut)
 }
 
 // OpenSet returns the part of a set of so many blocks that a matrix covers. With
@@ -99,8 +109,11 @@ func OpenSet(startPacket, matrixPacket packetio.Packet, blocks uint64) (*Set, er
 		return nil, fmt.Errorf("the set claims %d blocks; the limit is %d", blocks, uint64(inputset.MaxBlocks))
 	}
 	s := &Set{
-		Shape:   Shape{Blocks: int64(blocks), Cohorts: 1},
-		Dialect: startPacket.Dialect(), ID: startPacket.Set(), BlockSize: int(start.BlockSize), Start: startPacket,
+		Shape:     Shape{Blocks: int64(blocks), Cohorts: 1},
+		Dialect:   startPacket.Dialect(),
+		ID:        startPacket.Set(),
+		BlockSize: int(start.BlockSize),
+		Start:     startPacket,
 	}
 	if matrixPacket.Bytes() == nil || blocks == 0 {
 		return s, nil
@@ -111,23 +124,37 @@ func OpenSet(startPacket, matrixPacket packetio.Packet, blocks uint64) (*Set, er
 	return s, nil
 }
 
-// maxFieldSize is what a standard Start packet can state.
-const maxFieldSize = 255
+const (
+	// maxFieldSize is what a standard Start packet can state.
+	maxFieldSize = 255
+
+	// A Decoder keeps a count for each cohort. So a matrix may have more cohorts than
+	// blocks only up to harmlessCohorts, and never more than maxCohorts.
+	harmlessCohorts = 1 << 16
+	maxCohorts      = 1 << 24
+)
 
 func (s *Set) setMatrix(p packetio.Packet, generator []byte) error {
 	m, err := body.ParseMatrix(p)
-	end := min(cmp.Or(m.End, uint64(s.Blocks)), uint64(s.Blocks))
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	end := uint64(s.Blocks)
+	if m.End != 0 {
+		end = min(end, m.End)
+	}
+	switch {
 	case m.First >= end:
 		return errors.New("the matrix covers none of the blocks")
-	case m.Cohorts > uint64(max(s.Blocks, 1<<16)) || m.Cohorts > 1<<24:
+	case m.Cohorts > uint64(max(s.Blocks, harmlessCohorts)) || m.Cohorts > maxCohorts:
 		return fmt.Errorf("%d cohorts are too many for %d blocks", m.Cohorts, s.Blocks)
 	case len(generator) > maxFieldSize:
 		return fmt.Errorf("a field of %d bytes is too wide", len(generator))
 	}
-	s.Matrix, s.First, s.Blocks, s.Cohorts = p, int64(m.First), int64(end-m.First), int(m.Cohorts)
+	s.Matrix = p
+	s.First = int64(m.First)
+	s.Blocks = int64(end - m.First)
+	s.Cohorts = int(m.Cohorts)
 	switch m.Code {
 	case body.FFT:
 		s.Code = FFT
@@ -138,13 +165,16 @@ func (s *Set) setMatrix(p packetio.Packet, generator []byte) error {
 	default:
 		s.Code = Sparse
 	}
-	if err == nil {
-		err = s.setLinear(m, generator)
+	if err != nil {
+		return err
 	}
-	if err == nil && s.BlockSize%s.symbolSize() != 0 {
-		err = fmt.Errorf("blocks of %d bytes do not hold whole symbols of %d", s.BlockSize, s.symbolSize())
+	if err := s.setLinear(m, generator); err != nil {
+		return err
 	}
-	return err
+	if s.BlockSize%s.symbolSize() != 0 {
+		return fmt.Errorf("blocks of %d bytes do not hold whole symbols of %d", s.BlockSize, s.symbolSize())
+	}
+	return nil
 }
 
 func (s *Set) symbolSize() int {
@@ -156,7 +186,8 @@ func (s *Set) symbolSize() int {
 
 // Lead returns the packets that a writer starts with: Creator, Start and Matrix.
 func (s *Set) Lead() []byte {
-	return slices.Concat(s.Dialect.Append(nil, s.ID, body.TypeCreator, []byte(version.Creator)), s.Start.Bytes(), s.Matrix.Bytes())
+	creator := s.Dialect.Append(nil, s.ID, body.TypeCreator, []byte(version.Creator))
+	return slices.Concat(creator, s.Start.Bytes(), s.Matrix.Bytes())
 }
 
 // Size is the number of bytes in the block space.

@@ -1,7 +1,3 @@
-// Package codec turns a set's blocks into recovery blocks and back.
-//
-// Block i is input i/C of cohort i%C, and recovery block r is row r/C of cohort
-// r%C. So the cohorts' inputs, and their rows, lie side by side in stripes.
 package codec
 
 import (
@@ -34,10 +30,15 @@ func (c Code) Check() error {
 }
 
 const (
-	cohortBlocks    = 8192
-	leastRows       = 512
-	mostRows        = 1 << 15
-	maxCauchyBlocks = 1 << 15
+	// cohortBlocks is long enough to need little more than the ideal redundancy.
+	cohortBlocks = 8192
+	// leastRows lets even a few blocks outlast an outage, and be topped up.
+	leastRows = 512
+
+	// Inputs and rows each need a point of their own in GF(2^16).
+	fieldPoints     = 1 << 16
+	mostRows        = fieldPoints / 2
+	maxCauchyBlocks = fieldPoints / 2
 )
 
 // MaxSparseBlocks bounds a sparse matrix, since solving takes the cube of the blocks lost.
@@ -61,25 +62,40 @@ func ChooseShape(d packetio.Dialect, code Code, blocks int64) (Shape, error) {
 	if blocks > inputset.MaxBlocks {
 		return Shape{}, fmt.Errorf("this takes %d blocks; the limit is %d", blocks, int64(inputset.MaxBlocks))
 	}
-	fits := blocks <= maxCauchyBlocks
-	if limit, ok := map[Code]int64{Cauchy: maxCauchyBlocks, Sparse: MaxSparseBlocks}[code]; ok && blocks > limit {
+	if code == Best && !body.HasFFT(d) && blocks <= maxCauchyBlocks {
+		code = Cauchy
+	}
+	if limit := code.mostBlocks(); blocks > limit {
 		return Shape{}, fmt.Errorf("the %s code serves up to %d blocks, and this takes %d: use %s", code, limit, blocks, FFT)
 	}
-	if code == Sparse {
-		return Shape{Sparse, blocks, 1, maxUnknowns}, nil
+	switch code {
+	case Sparse:
+		return Shape{Code: Sparse, Blocks: blocks, Cohorts: 1, Rows: maxUnknowns}, nil
+	case Cauchy:
+		rows := fieldPoints - 1 - int(blocks) - body.FirstCauchyPoint(d)
+		return Shape{Code: Cauchy, Blocks: blocks, Cohorts: 1, Rows: rows}, nil
 	}
-	if code == Cauchy || code == Best && fits && !body.HasFFT(d) {
-		return Shape{Cauchy, blocks, 1, 1<<16 - 1 - int(blocks) - body.FirstCauchyPoint(d)}, nil
-	}
-	s := Shape{Code: FFT, Blocks: blocks, Cohorts: int(max(ceilDiv(blocks, cohortBlocks), 1))}
-	s.Rows = 1 << bits.Len(uint(max(s.Inputs(), leastRows)-1))
+	s := Shape{Code: FFT, Blocks: blocks, Cohorts: cohortsFor(blocks)}
+	s.Rows = 1 << bits.Len(uint(max(s.Inputs(), leastRows)-1)) // the next power of two
 	return s, nil
+}
+
+func cohortsFor(blocks int64) int { return int(max(ceilDiv(blocks, cohortBlocks), 1)) }
+
+func (c Code) mostBlocks() int64 {
+	switch c {
+	case Cauchy:
+		return maxCauchyBlocks
+	case Sparse:
+		return MaxSparseBlocks
+	}
+	return inputset.MaxBlocks
 }
 
 // IndexShape returns the matrix of an index set. It has all the rows that the
 // field allows, for an index must survive whatever its data does.
 func IndexShape(blocks int64) Shape {
-	return Shape{FFT, blocks, int(max(ceilDiv(blocks, cohortBlocks), 1)), mostRows}
+	return Shape{Code: FFT, Blocks: blocks, Cohorts: cohortsFor(blocks), Rows: mostRows}
 }
 
 // Inputs is the number of blocks in a full cohort.

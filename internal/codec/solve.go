@@ -44,7 +44,10 @@ func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err
 	if len(rows) == 0 {
 		return 0, nil
 	}
-	if err := d.eachBand(budget, 2*len(rows)+d.code.Scratch(rows), func(c *crew, b band) error { return solver{d, c}.solve(ctx, b) }); err != nil {
+	// A worker holds the syndromes, as many solved blocks, and the engine's scratch.
+	inMemory := 2*len(rows) + d.code.Scratch(rows)
+	err = d.eachBand(budget, inMemory, func(w *worker, b band) error { return d.solveBand(ctx, w, b) })
+	if err != nil {
 		return 0, err
 	}
 	before := d.missing
@@ -70,35 +73,34 @@ func (d *Decoder) rowsUsed(first, cohorts int) (rows []int) {
 	return rows
 }
 
-type solver struct {
-	*Decoder
-	*crew
-}
-
-// solve finds the syndromes of all the band's cohorts in one pass over their
+// solveBand finds the syndromes of all the band's cohorts in one pass over their
 // blocks, and then solves each cohort by itself.
-func (s solver) solve(ctx context.Context, b band) error {
-	rows := s.rowsUsed(b.cohort, b.cohorts)
-	syndromes := carve(&s.rowBuf, rows, b.width())
-	err := parallel.Try(s.readers(), len(syndromes), func(_, i int) error { return ReadPadded(s.rows, syndromes[i].Data, s.offset(b, syndromes[i].Index)) })
+func (d *Decoder) solveBand(ctx context.Context, w *worker, b band) error {
+	rows := d.rowsUsed(b.cohort, b.cohorts)
+	syndromes := carve(&w.rowBuf, rows, b.width())
+	err := parallel.Try(d.readers(), len(syndromes), func(_, i int) error {
+		return ReadPadded(d.rows, syndromes[i].Data, d.offset(b, syndromes[i].Index))
+	})
 	if err != nil {
 		return err
 	}
-	if err := s.engine.AddRows(s.code, syndromes, s.knownInputs(ctx, b)); err != nil {
+	if err := w.engine.AddRows(d.code, syndromes, d.knownInputs(ctx, b)); err != nil {
 		return err
 	}
 	for cohort := b.cohort; cohort < b.cohort+b.cohorts; cohort++ {
-		r := s.repairOf(cohort)
-		own, lost := make([]erasure.Block, len(r.rows)), carve(&s.solved, r.lost, b.each)
+		r := d.repairOf(cohort)
+		own := make([]erasure.Block, len(r.rows))
 		for i, row := range r.rows {
 			at, _ := slices.BinarySearch(rows, row)
 			own[i] = erasure.Block{Index: row, Data: b.of(cohort, syndromes[at].Data)}
 		}
-		if err := s.engine.Solve(s.code, own, lost); err != nil {
+		lost := carve(&w.solved, r.lost, b.each)
+		if err := w.engine.Solve(d.code, own, lost); err != nil {
 			return err
 		}
 		for _, input := range lost {
-			if _, err := s.blocks.WriteAt(input.Data, s.offset(band{cohort: cohort, from: b.from}, input.Index)); err != nil {
+			offset := d.offset(band{cohort: cohort, from: b.from}, input.Index)
+			if _, err := d.blocks.WriteAt(input.Data, offset); err != nil {
 				return err
 			}
 		}
@@ -108,17 +110,20 @@ func (s solver) solve(ctx context.Context, b band) error {
 
 // knownInputs reads the band with zeros for the missing blocks, whatever the
 // store has there.
-func (s solver) knownInputs(ctx context.Context, b band) erasure.Source {
-	read := s.inputs(ctx, s.blocks, b)
+func (d *Decoder) knownInputs(ctx context.Context, b band) erasure.Source {
+	read := d.inputs(ctx, d.blocks, b)
 	return func(first, count int, buf []byte) ([]byte, error) {
 		buf, err := read(first, count, buf)
-		for i := 0; i < count && err == nil; i++ {
+		if err != nil {
+			return nil, err
+		}
+		for i := range count {
 			for cohort := b.cohort; cohort < b.cohort+b.cohorts; cohort++ {
-				if !s.state.Blocks.Test(s.index(cohort, first+i)) {
+				if !d.state.Blocks.Test(d.index(cohort, first+i)) {
 					clear(b.of(cohort, buf[i*b.width():]))
 				}
 			}
 		}
-		return buf, err
+		return buf, nil
 	}
 }

@@ -13,58 +13,89 @@ var ErrChanged = errors.New("changed while it was being read")
 // recheckBytes is how much of a file is read between looks at its stamp.
 const recheckBytes = 8 << 20
 
-// A file is an open input that notices if it changes.
-type file struct {
+// A File is an open input that notices if it changes.
+type File struct {
 	file      fs.File
 	path      string
 	entry     int
 	stamp     stamp
 	position  int64
-	unchecked int
+	unchecked int // bytes read since the last look at the stamp
 }
 
-func (f *Files) openStored(entry int) (*file, error) {
+func (f *Files) openStored(entry int) (*File, error) {
 	path := f.path(entry)
 	opened, err := f.fsys.Open(path)
 	if err != nil {
 		return nil, readError(path, err)
 	}
-	return &file{file: opened, path: path, entry: entry, stamp: f.stamps[entry]}, nil
+	return &File{file: opened, path: path, entry: entry, stamp: f.stamps[entry]}, nil
 }
 
 // canReach is false for an offset already passed in a file that only reads on.
-func (f *file) canReach(offset int64) bool {
+func (f *File) canReach(offset int64) bool {
 	_, random := f.file.(io.ReaderAt)
 	return random || offset >= f.position
 }
 
 // Read fills p, which must not reach past the size that the scan found.
-func (f *file) Read(p []byte) (int, error) {
-	if err := f.readAt(p, f.position); err != nil {
+func (f *File) Read(p []byte) (int, error) {
+	if err := f.Fill(p, f.position); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-func (f *file) readAt(p []byte, offset int64) (err error) {
-	var n int
-	if random, ok := f.file.(io.ReaderAt); ok {
-		n, err = random.ReadAt(p, offset)
-	} else if _, err = io.CopyN(io.Discard, f.file, offset-f.position); err == nil {
-		n, err = io.ReadFull(f.file, p)
-	}
+// Fill is like Read at an offset. Unless the file has a ReaderAt, offsets must rise.
+func (f *File) Fill(p []byte, offset int64) error {
+	n, err := f.read(p, offset)
 	f.position = offset + int64(n)
 	if n < len(p) {
 		return f.explain(err)
 	}
-	if f.unchecked += n; f.unchecked >= recheckBytes {
+	f.unchecked += n
+	if f.unchecked >= recheckBytes {
 		return f.check()
 	}
 	return nil
 }
 
+func (f *File) read(p []byte, offset int64) (int, error) {
+	if random, ok := f.file.(io.ReaderAt); ok {
+		return random.ReadAt(p, offset)
+	}
+	if _, err := io.CopyN(io.Discard, f.file, offset-f.position); err != nil {
+		return 0, err
+	}
+	return io.ReadFull(f.file, p)
+}
+
+// ReaderAt returns a reader that is safe for concurrent use, unless the file can only
+// be read in order. It leaves most changes to be noticed by Close.
+func (f *File) ReaderAt() (io.ReaderAt, bool) {
+	random, ok := f.file.(io.ReaderAt)
+	if !ok {
+		return nil, false
+	}
+	return explained{random: random, file: f}, true
+}
+
+// explained is a file's own ReaderAt, with errors that name the file.
+type explained struct {
+	random io.ReaderAt
+	file   *File
+}
+
+func (e explained) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := e.random.ReadAt(p, offset)
+	if n == len(p) {
+		return n, nil
+	}
+	return n, e.file.explain(err)
+}
+
 // explain words the error of a read, if it had one.
-func (f *file) explain(err error) error {
+func (f *File) explain(err error) error {
 	switch {
 	case err == nil:
 		return nil
@@ -74,7 +105,7 @@ func (f *file) explain(err error) error {
 	return readError(f.path, err)
 }
 
-func (f *file) check() error {
+func (f *File) check() error {
 	if _, isKept := f.file.(keptFile); isKept {
 		return nil
 	}
@@ -89,7 +120,7 @@ func (f *file) check() error {
 	return nil
 }
 
-func (f *file) changed() error { return fmt.Errorf("%q %w", f.path, ErrChanged) }
+func (f *File) changed() error { return fmt.Errorf("%q %w", f.path, ErrChanged) }
 
 // Close fails if the file has changed.
-func (f *file) Close() error { return errors.Join(f.check(), f.file.Close()) }
+func (f *File) Close() error { return errors.Join(f.check(), f.file.Close()) }

@@ -99,7 +99,7 @@ func (g *gatherer) load(k Known, inMemory int64) (e inputset.Entry, content *[]b
 	if err != nil {
 		return e, nil, readError(name, err)
 	}
-	f := &file{file: opened, path: name, stamp: stampOf(k.Info)}
+	f := &File{file: opened, path: name, stamp: stampOf(k.Info)}
 	if e.Size > inMemory {
 		return e, nil, f.Close()
 	}

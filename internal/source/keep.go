@@ -24,18 +24,27 @@ func (f *Files) Keep(memory int64) {
 	f.kept.room.Store(memory)
 }
 
-// open returns a file from memory if it is kept or can be.
-func (f *Files) open(entry int) (*file, error) {
+// reserve takes room for a file, if it is small and there is any.
+func (k *kept) reserve(size int64) (ok bool) {
+	return size <= smallFile && k.room.Add(-size) >= 0
+}
+
+// Open opens the regular file at an index of Entries, from memory if it is kept or can be.
+func (f *Files) Open(entry int) (*File, error) {
 	if f.madeUp != nil {
 		return inMemory(entry, f.madeUp, f.madeUp.Size()), nil
-	} else if f.kept.content == nil {
+	}
+	if f.kept.content == nil {
 		return f.openStored(entry)
 	}
 	content := f.kept.content[entry].Load()
 	if content == nil {
 		stored, err := f.openStored(entry)
-		if size := f.stamps[entry].size; err != nil || size > smallFile || f.kept.room.Add(-size) < 0 {
-			return stored, err
+		if err != nil {
+			return nil, err
+		}
+		if reserved := f.kept.reserve(stored.stamp.size); !reserved {
+			return stored, nil
 		}
 		if content, err = stored.readWhole(); err != nil {
 			return nil, err
@@ -46,16 +55,16 @@ func (f *Files) open(entry int) (*file, error) {
 }
 
 // readWhole also closes the file.
-func (f *file) readWhole() (*[]byte, error) {
+func (f *File) readWhole() (*[]byte, error) {
 	content := make([]byte, f.stamp.size)
-	if err := f.readAt(content, 0); err != nil {
+	if err := f.Fill(content, 0); err != nil {
 		return nil, errors.Join(err, f.file.Close())
 	}
 	return &content, f.Close()
 }
 
-func inMemory(entry int, content io.ReaderAt, size int64) *file {
-	return &file{file: keptFile{io.NewSectionReader(content, 0, size)}, entry: entry}
+func inMemory(entry int, content io.ReaderAt, size int64) *File {
+	return &File{file: keptFile{io.NewSectionReader(content, 0, size)}, entry: entry}
 }
 
 // A keptFile cannot change.

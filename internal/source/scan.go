@@ -1,4 +1,3 @@
-// Package source lists the files to pack and reads them as a block space.
 package source
 
 import (
@@ -6,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"math"
 	"os"
@@ -19,30 +17,6 @@ import (
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
-
-// Files are the entries found by a scan.
-type Files struct {
-	// Label is the name of the first thing listed, if it has one.
-	Label string
-	// Skipped says, for each entry that cannot be packed, what it is.
-	Skipped []string
-
-	fsys    fs.FS
-	entries []inputset.Entry
-	stamps  []stamp // one for each entry
-	kept    kept
-	madeUp  *io.SectionReader // the one file, if it is stored nowhere
-	tops    map[int]string    // the paths in fsys of the entries at the top
-}
-
-// A stamp changes when a file does.
-type stamp struct{ size, modified, changed int64 }
-
-func stampOf(info fs.FileInfo) stamp {
-	return stamp{info.Size(), info.ModTime().UnixNano(), changeTime(info)}
-}
-
-func (s stamp) String() string { return fmt.Sprint(s.size, ":", s.modified, ":", s.changed) }
 
 // A found entry has been seen but not yet added.
 type found struct {
@@ -66,14 +40,7 @@ func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
 			s.fail(p, err)
 			continue
 		}
-		name := filepath.Base(p)
-		contents := name == "."
-		if abs, err := filepath.Abs(p); err == nil && (contents || name == "..") {
-			name = filepath.Base(abs)
-		}
-		if name == string(filepath.Separator) {
-			name, contents = "", true
-		}
+		name, contents := topName(p)
 		if i == 0 {
 			s.Label = name
 		}
@@ -81,12 +48,25 @@ func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
 		case contents:
 			tops = append(tops, s.list(p)...)
 		case info.IsDir() || info.Mode().IsRegular():
-			tops = append(tops, found{name, p, info, s.tryOpen(p, info)})
+			tops = append(tops, found{name: name, path: p, info: info, err: s.tryOpen(p, info)})
 		default:
 			s.fail(p, fmt.Errorf("it is %s, not a file or directory", describe(info.Mode())))
 		}
 	}
 	return s.finish(ctx, tops)
+}
+
+// topName returns the name that a path goes under, and whether only its contents go.
+func topName(path string) (name string, contents bool) {
+	name = filepath.Base(path)
+	contents = name == "."
+	if abs, err := filepath.Abs(path); err == nil && (contents || name == "..") {
+		name = filepath.Base(abs)
+	}
+	if name == string(filepath.Separator) {
+		return "", true
+	}
+	return name, contents
 }
 
 // ScanFS lists everything in fsys.
@@ -99,6 +79,7 @@ func ScanFS(ctx context.Context, fsys fs.FS) (*Files, error) {
 	return s.finish(ctx, tops)
 }
 
+// A scanner fills in Files. It goes on after a failure, so as to report them all.
 type scanner struct {
 	*Files
 	failures []error
@@ -123,6 +104,7 @@ func readError(path string, err error) error {
 	return fmt.Errorf("cannot read %q: %w", path, err)
 }
 
+// finish adds the entries at the top, and all below them.
 func (s *scanner) finish(ctx context.Context, tops []found) (*Files, error) {
 	slices.SortStableFunc(tops, func(a, b found) int { return cmp.Compare(a.name, b.name) })
 	for i, top := range tops {
@@ -140,7 +122,10 @@ func (s *scanner) finish(ctx context.Context, tops []found) (*Files, error) {
 	if len(s.entries) > inputset.MaxEntries {
 		s.failures = append(s.failures, fmt.Errorf("there are more than %d entries to send", inputset.MaxEntries))
 	}
-	if err := cmp.Or(ctx.Err(), errors.Join(s.failures...)); err != nil {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(s.failures...); err != nil {
 		return nil, err
 	}
 	return s.Files, nil
@@ -158,17 +143,19 @@ func (s *scanner) list(dir string) (children []found) {
 	children = make([]found, len(entries))
 	parallel.Do(min(parallel.Workers(0), len(entries)/worthAWorker), len(entries), func(_, i int) {
 		f := &children[i]
-		f.name, f.path = entries[i].Name(), join(dir, entries[i].Name())
-		if f.info, f.err = entries[i].Info(); f.err == nil {
+		f.name = entries[i].Name()
+		f.path = join(dir, f.name)
+		f.info, f.err = entries[i].Info()
+		if f.err == nil {
 			f.err = s.tryOpen(f.path, f.info)
 		}
 	})
-	return slices.DeleteFunc(children, func(f found) bool {
+	for _, f := range children {
 		if f.info == nil {
 			s.fail(f.path, f.err)
 		}
-		return f.info == nil
-	})
+	}
+	return slices.DeleteFunc(children, func(f found) bool { return f.info == nil })
 }
 
 // join does not clean the path, for "link/.." need not be ".".
@@ -188,11 +175,13 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 	case len(f.name) > math.MaxUint16 || depth >= inputset.MaxDepth:
 		err = errors.New("its name is too long or it lies too deep")
 	case mode.IsRegular():
-		e.Size, err = f.info.Size(), f.err
+		e.Size = f.info.Size()
+		err = f.err
 	case mode.IsDir():
 		e.Kind = inputset.Directory
 	case mode&fs.ModeSymlink != 0:
-		e.Kind, e.Attributes = inputset.Symlink, body.NoAttributes
+		e.Kind = inputset.Symlink
+		e.Attributes = body.NoAttributes
 		e.Target, err = fs.ReadLink(s.fsys, f.path)
 	default:
 		s.Skipped = append(s.Skipped, fmt.Sprintf("%q is %s", f.path, describe(mode)))
@@ -209,7 +198,8 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 	if index == cap(s.entries) { // append would grow a long slice in small steps
 		s.entries = slices.Grow(s.entries, index/2+1)
 	}
-	s.entries, s.stamps = append(s.entries, e), append(s.stamps, stampOf(f.info))
+	s.entries = append(s.entries, e)
+	s.stamps = append(s.stamps, stampOf(f.info))
 	if parent == inputset.Top {
 		s.tops[index] = f.path
 	}
@@ -256,47 +246,4 @@ func describe(mode fs.FileMode) string {
 		return "a device"
 	}
 	return "a special file"
-}
-
-// path returns where entry i is in the file system.
-func (f *Files) path(i int) string {
-	if e := &f.entries[i]; e.Parent != inputset.Top {
-		return join(f.path(e.Parent), e.Name)
-	}
-	return f.tops[i]
-}
-
-// Totals counts the entries, and the bytes in the files.
-func (f *Files) Totals() (entries int, bytes int64) {
-	_, bytes = (&inputset.Tree{Entries: f.entries}).Totals()
-	return len(f.entries), bytes
-}
-
-// Includes reports whether the file of this machine at name is among the files.
-func (f *Files) Includes(name string) bool {
-	info, err := os.Stat(name)
-	if err != nil {
-		return false
-	}
-	for i, s := range f.stamps {
-		if s == stampOf(info) {
-			if candidate, err := fs.Stat(f.fsys, f.path(i)); err == nil && os.SameFile(info, candidate) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// hostFS takes any path of this machine. os.DirFS would refuse absolute ones,
-// and names that are not UTF-8.
-type hostFS struct{}
-
-func (hostFS) Open(name string) (fs.File, error)          { return openInput(name) }
-func (hostFS) ReadDir(name string) ([]fs.DirEntry, error) { return os.ReadDir(name) }
-func (hostFS) Lstat(name string) (fs.FileInfo, error)     { return os.Lstat(name) }
-
-func (hostFS) ReadLink(name string) (string, error) {
-	target, err := os.Readlink(name)
-	return filepath.ToSlash(target), err
 }

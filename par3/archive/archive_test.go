@@ -19,6 +19,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/par3/archive/internal/salvage"
 )
 
 func Example() {
@@ -242,10 +243,11 @@ func rescuePieces(t *testing.T, tree fstest.MapFS, pieceSize int) {
 				interrupt()
 			}
 		}
-		if _, err := r.rescue(ctx, "rescue", []image{{from, size}}); !errors.Is(err, context.Canceled) {
+		images := []salvage.Image{{Content: from, Size: size}}
+		if _, err := r.rescue(ctx, "rescue", images); !errors.Is(err, context.Canceled) {
 			s.Fatalf("interrupted: %v", err)
 		}
-		reports, err := r.rescue(s.Context(), "rescue", []image{{from, size}})
+		reports, err := r.rescue(s.Context(), "rescue", images)
 		if must(s.T, err, testtree.Diff(tree, os.DirFS(r.Base))); int64(from.read) > size*11/10 || len(reports[0].Warnings) != 1 {
 			s.Errorf("read %d bytes of %d; %+v", from.read, size, reports)
 		}

@@ -1,16 +1,11 @@
 package archive
 
 import (
-	"archive/zip"
 	"bytes"
-	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"math"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -18,7 +13,7 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/par3/archive/internal/zipgap"
 )
 
 // CreateInside puts the protection of a ZIP file into that file, between its
@@ -27,222 +22,162 @@ import (
 func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, error) {
 	if err := c.Check(); err != nil {
 		return nil, err
-	} else if c.Data || c.Shifted || c.Metadata || c.Parent != "" || c.Base != "" || c.Volumes != 0 {
+	}
+	if c.Data || c.Shifted || c.Metadata || c.Parent != "" || c.Base != "" || c.Volumes != 0 {
 		return nil, errors.New("protection inside a file takes only a redundancy, a block size, a format, a code and a comment")
 	}
 	name, err := filepath.EvalSymlinks(name)
 	if err != nil {
 		return nil, err
 	}
-	if f := (&files{name: name, packets: []string{name}}); isProtected(ctx, f) {
+	if isProtected(ctx, name) {
 		return nil, fmt.Errorf("%q has Par3 protection inside already", name)
 	}
-	z, err := openZIP(name)
+	z, err := zipgap.Open(name)
 	if err != nil {
 		return nil, fmt.Errorf("%q is not a ZIP file that can be protected: %w", name, err)
 	}
 	defer z.Close()
-	job := &creation{Creator: c, Created: &Created{Base: filepath.Dir(name)}}
-	if job.dir, err = safefs.OpenWritable(filepath.Dir(name)); err != nil {
-		return nil, err
-	}
-	defer job.dir.Close()
-	if err := job.layZIP(ctx, z); err != nil {
-		return nil, err
-	}
-	if err := job.encode(ctx, func(rows codec.Store) error { return job.writeZIP(ctx, z, rows) }); err != nil {
-		return nil, err
-	}
-	job.noteLimits()
-	return job.Created, cmp.Or(job.dir.Chmod(z.info.Name(), z.info.Mode()), job.noteWritten(z.info.Name()))
-}
-
-func isProtected(ctx context.Context, f *files) bool {
-	_, _, err := f.survey(ctx)
-	return err == nil && f.inside
-}
-
-// A zipFile is its entries, which stay on disk, and all that follows them.
-type zipFile struct {
-	*os.File
-	info    os.FileInfo
-	entries int64
-	trailer []byte
-	offsets [][]byte // the fields of trailer that grow with a gap before it
-	padded  int64    // where the trailer starts in the block space
-}
-
-func openZIP(name string) (_ *zipFile, err error) {
-	z := new(zipFile)
-	if z.File, err = os.Open(name); err != nil {
-		return nil, err
-	}
-	if z.info, err = z.Stat(); err == nil {
-		if _, err = zip.NewReader(z.File, z.info.Size()); err == nil || errors.Is(err, zip.ErrInsecurePath) {
-			err = z.readTrailer()
-		}
-	}
+	dir, err := safefs.OpenWritable(filepath.Dir(name))
 	if err != nil {
-		return nil, errors.Join(err, z.Close())
+		return nil, err
 	}
-	return z, nil
+	defer dir.Close()
+
+	d, x, err := c.draftZIP(ctx, z)
+	if err != nil {
+		return nil, err
+	}
+	file := z.Info().Name()
+	err = d.withRows(ctx, dir, budget(c.Memory), func(rows io.ReaderAt) error {
+		return dir.Replace(file, func(w io.Writer) error { return writeZIP(ctx, w, z, d, x, rows) })
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	created := d.created()
+	created.Base = filepath.Dir(name)
+	created.Warnings = c.interopWarnings(d)
+	if err := created.addWritten(dir, file); err != nil {
+		return created, err
+	}
+	return created, dir.Chmod(file, z.Info().Mode())
 }
 
-func (z *zipFile) readTrailer() error {
-	const endSize, locatorSize, end64Size = 22, 20, 56
-	le, size := binary.LittleEndian, z.info.Size()
-	last := make([]byte, min(size, math.MaxUint16+endSize+locatorSize+end64Size))
-	if _, err := z.File.ReadAt(last, size-int64(len(last))); err != nil {
-		return err
-	}
-	end := bytes.LastIndex(last[:len(last)-endSize+4], []byte("PK\x05\x06"))
-	fields := [][2]int{{end + 16, 4}} // offset and size
-	z.entries = int64(le.Uint32(last[end+16:]))
-	if end64 := end - locatorSize - end64Size; end64 >= 0 && string(last[end-locatorSize:][:4]) == "PK\x06\x07" {
-		if z.entries == math.MaxUint32 {
-			fields = nil
-		}
-		z.entries, fields = int64(le.Uint64(last[end64+48:])), append(fields, [2]int{end64 + 48, 8}, [2]int{end - locatorSize + 8, 8})
-	}
-	if z.entries <= 0 || z.entries > size-4 {
-		return errors.New("it is empty")
-	}
-	z.trailer = make([]byte, size-z.entries)
-	if _, err := z.File.ReadAt(z.trailer, z.entries); err != nil || string(z.trailer[:4]) != "PK\x01\x02" {
-		return cmp.Or(err, errors.New("its central directory is not where its end record says"))
-	}
-	for _, f := range fields {
-		at := f[0] + len(z.trailer) - len(last)
-		if at < 0 {
-			return errors.New("its end records overlap its entries")
-		}
-		z.offsets = append(z.offsets, z.trailer[at:][:f[1]])
-	}
-	return nil
+func isProtected(ctx context.Context, name string) bool {
+	in := &inputs{name: name, packets: []string{name}}
+	err := in.read(ctx)
+	return err == nil && in.inside
 }
 
-// shift moves the central directory on.
-func (z *zipFile) shift(by int64) error {
-	for _, field := range z.offsets {
-		var value [8]byte
-		copy(value[:], field)
-		moved := binary.LittleEndian.Uint64(value[:]) + uint64(by)
-		if len(field) == 4 && moved >= math.MaxUint32 {
-			return errors.New("with its protection the file would pass 4 GiB, and it is not a ZIP64 file")
-		}
-		copy(field, binary.LittleEndian.AppendUint64(nil, moved))
+// draftZIP describes the file as it will be, and corrects its trailer for that. The
+// trailer depends on the size of the packets, so a first draft only measures them.
+func (c *Creator) draftZIP(ctx context.Context, z *zipgap.File) (*draft, *index, error) {
+	d, x, err := c.draftWithGap(ctx, z, 0)
+	if err != nil {
+		return nil, nil, err
 	}
-	return nil
+	// This is what writeZIP puts in the gap.
+	gap := 2*int64(len(x.packets)) + d.recoveryBlocks()*int64(d.set.BlockSize+body.RecoveryOverhead)
+	if err := z.Widen(gap); err != nil {
+		return nil, nil, err
+	}
+	return c.draftWithGap(ctx, z, gap)
 }
 
-// ReadAt reads the block space: the entries, then the trailer from a block of its own.
-func (z *zipFile) ReadAt(p []byte, offset int64) (int, error) {
-	if err := codec.ReadPadded(io.NewSectionReader(z.File, 0, z.entries), p, offset); err != nil {
+// draftWithGap describes a file of three chunks: the entries, a gap that is not
+// protected, and the trailer.
+func (c *Creator) draftWithGap(ctx context.Context, z *zipgap.File, gap int64) (*draft, *index, error) {
+	dialect := c.Dialect
+	blockSize := c.blockSize(z.Info().Size())
+	entries, entryBlocks := c.layChunk(z.Entries().Size(), blockSize, 0)
+	trailer, trailerBlocks := c.layChunk(int64(len(z.Trailer())), blockSize, entryBlocks)
+	shape, err := codec.ChooseShape(dialect, codec.Code(c.Code), entryBlocks+trailerBlocks)
+	if err != nil {
+		return nil, nil, err
+	}
+
+	tree := &inputset.Tree{Dialect: dialect, BlockSize: blockSize, Blocks: shape.Blocks}
+	e := inputset.Entry{
+		Name:       z.Info().Name(),
+		Parent:     inputset.Top,
+		Attributes: body.NoAttributes,
+		Size:       z.Info().Size() + gap,
+		Chunks:     []body.Chunk{entries, trailer},
+	}
+	if err := tree.NewChecker().Describe(ctx, &e, io.MultiReader(z.Entries(), bytes.NewReader(z.Trailer()))); err != nil {
+		return nil, nil, err
+	}
+	if z.Entries().Size() < body.LeadSize { // the file's first bytes reach into the gap
+		clear(e.Lead[:])
+	}
+	// A chunk cannot be empty, so the draft that only measures has a gap of one byte.
+	e.Chunks = slices.Insert(e.Chunks, 1, body.Chunk{Length: uint64(max(gap, 1)), Unprotected: true})
+	tree.Entries = []inputset.Entry{e}
+
+	seed := body.Hashes(dialect).Sum(body.File{Hash: e.Hash, Chunks: e.Chunks}.Encode(dialect, uint64(blockSize)))
+	set, err := codec.NewSet(dialect, seed, blockSize, shape, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	blocks := zipBlocks{zip: z, trailerAt: entryBlocks * int64(blockSize)}
+	d, err := c.newDraft(set, tree, func() blockReader { return blocks })
+	if err != nil {
+		return nil, nil, err
+	}
+	x, err := c.describe(ctx, d)
+	if err != nil {
+		return nil, nil, err
+	}
+	return d, x, nil
+}
+
+// layChunk places so many bytes from the start of block first on, and counts their blocks.
+func (c *Creator) layChunk(size int64, blockSize int, first int64) (body.Chunk, int64) {
+	alone := inputset.Lay(c.Dialect, blockSize, []inputset.Entry{{Size: size}})
+	chunk := alone.Entries[0].Chunks[0]
+	chunk.FirstBlock += uint64(first)
+	chunk.Tail.Block += uint64(first)
+	return chunk, alone.Blocks
+}
+
+// zipBlocks is a ZIP file's block space: the entries, then the trailer from a block of its own.
+type zipBlocks struct {
+	zip       *zipgap.File
+	trailerAt int64
+}
+
+func (b zipBlocks) ReadAt(p []byte, offset int64) (int, error) {
+	if err := codec.ReadPadded(b.zip.Entries(), p, offset); err != nil {
 		return 0, err
 	}
-	if from := offset - z.padded; from < int64(len(z.trailer)) && -from < int64(len(p)) {
-		copy(p[max(-from, 0):], z.trailer[max(from, 0):])
+	trailer := b.zip.Trailer()
+	from := max(offset, b.trailerAt)
+	to := min(offset+int64(len(p)), b.trailerAt+int64(len(trailer)))
+	if from < to {
+		copy(p[from-offset:to-offset], trailer[from-b.trailerAt:])
 	}
 	return len(p), nil
 }
 
-// layZIP describes the file as it will be. The trailer depends on the size of
-// the packets, so a first round only measures the index.
-func (c *creation) layZIP(ctx context.Context, z *zipFile) error {
-	var gap int64
-	d, blockSize := c.Dialect, c.blockSize(z.info.Size())
-	lay := func(size int64) *inputset.Tree { return inputset.Lay(d, blockSize, []inputset.Entry{{Size: size}}) }
-	head, tail := lay(z.entries), lay(int64(len(z.trailer)))
-	chunks := slices.Concat(head.Entries[0].Chunks, tail.Entries[0].Chunks)
-	chunks[1].FirstBlock += uint64(head.Blocks)
-	chunks[1].Tail.Block += uint64(head.Blocks)
-	z.padded, c.blocks = head.Blocks*int64(blockSize), func() (io.ReaderAt, func() error) { return z, func() error { return nil } }
+// Close leaves the file open for writeZIP, which checks it for changes.
+func (zipBlocks) Close() error { return nil }
 
-	shape, err := codec.ChooseShape(d, codec.Code(c.Code), head.Blocks+tail.Blocks)
-	if err != nil {
+// writeZIP writes the entries, the index, the recovery blocks, the index again and
+// the trailer. It closes z, since an open file cannot be replaced on Windows.
+func writeZIP(ctx context.Context, w io.Writer, z *zipgap.File, d *draft, x *index, rows io.ReaderAt) error {
+	if _, err := io.Copy(w, io.MultiReader(z.Entries(), bytes.NewReader(x.packets))); err != nil {
 		return err
 	}
-	for round := range 2 {
-		e := inputset.Entry{Name: z.info.Name(), Parent: inputset.Top, Size: z.info.Size(), Attributes: body.NoAttributes, Chunks: slices.Clone(chunks)}
-		c.tree = &inputset.Tree{Dialect: d, BlockSize: blockSize, Blocks: shape.Blocks}
-		content := io.MultiReader(io.NewSectionReader(z.File, 0, z.entries), bytes.NewReader(z.trailer))
-		if err := c.tree.NewChecker().Describe(ctx, &e, content); err != nil {
-			return err
-		}
-		if z.entries < body.LeadSize {
-			clear(e.Lead[:])
-		}
-		e.Chunks, e.Size = slices.Insert(e.Chunks, 1, body.Chunk{Length: uint64(max(gap, 1)), Unprotected: true}), e.Size+gap
-		c.tree.Entries = []inputset.Entry{e}
-		set, err := codec.NewSet(d, body.Hashes(d).Sum(body.File{Hash: e.Hash, Chunks: e.Chunks}.Encode(d, uint64(blockSize))), blockSize, shape, nil)
-		if err != nil {
-			return err
-		}
-		if err := c.setRows(set); err != nil {
-			return err
-		}
-		if err := c.describe(ctx); err != nil || round == 1 {
-			return err
-		}
-		gap = 2*int64(len(c.index)) + c.RecoveryBlocks*int64(blockSize+body.RecoveryOverhead)
-		if err := z.shift(gap); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (c *creation) writeZIP(ctx context.Context, z *zipFile, rows codec.Store) error {
-	return c.dir.Replace(z.info.Name(), func(w io.Writer) error {
-		if _, err := io.Copy(w, io.MultiReader(io.NewSectionReader(z.File, 0, z.entries), bytes.NewReader(c.index))); err != nil {
-			return err
-		}
-		if err := c.set.Range(rows, 0, c.RecoveryBlocks).Write(ctx, w, c.set.Recovery(c.root)); err != nil {
-			return err
-		}
-		if now, err := z.Stat(); err != nil || now.Size() != z.info.Size() || !now.ModTime().Equal(z.info.ModTime()) {
-			return cmp.Or(err, fmt.Errorf("%q changed while it was being read", z.Name()))
-		}
-		_, err := w.Write(slices.Concat(c.index, z.trailer))
-		return cmp.Or(err, z.Close()) // an open file cannot be replaced on Windows
-	})
-}
-
-// refill gives a rebuilt file its unprotected bytes from the damaged one: as they
-// stand if nothing has moved, and otherwise the packets that are left.
-func (r *repair) refill(ctx context.Context, entry int, temp string) error {
-	e := &r.tree.Entries[entry]
-	old, err := r.dir.Open(r.tree.Path(entry))
-	if errors.Is(err, os.ErrNotExist) {
-		return nil
-	} else if err != nil {
+	if err := d.set.Range(rows, 0, d.recoveryBlocks()).Write(ctx, w, d.set.Recovery(x.root)); err != nil {
 		return err
 	}
-	defer old.Close()
-	info, err := old.Stat()
-	if err != nil {
+	if _, err := w.Write(slices.Concat(x.packets, z.Trailer())); err != nil {
 		return err
 	}
-	f, err := r.dir.OpenFile(temp, os.O_WRONLY, 0)
-	if err != nil {
+	if err := z.CheckUnchanged(); err != nil {
 		return err
 	}
-	packets := packetio.NewScanner(old)
-	for x := range r.tree.Extents(e) {
-		if x.InBlocks() || x.Tail != nil || err != nil {
-			continue
-		}
-		w := io.NewOffsetWriter(f, x.FileOffset)
-		if info.Size() == e.Size {
-			_, err = io.Copy(w, io.NewSectionReader(old, x.FileOffset, x.Length))
-			continue
-		}
-		for room := x.Length; err == nil && packets.Scan(); {
-			if p := packets.Packet(); p.Set() == r.Set && int64(len(p.Bytes())) <= room {
-				_, err = w.Write(p.Bytes())
-				room, err = room-int64(len(p.Bytes())), cmp.Or(err, ctx.Err())
-			}
-		}
-	}
-	return errors.Join(err, f.Close())
+	return z.Close()
 }

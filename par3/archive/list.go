@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -34,41 +35,57 @@ type Entry struct {
 
 // List describes the sets in the named file, counting its volumes' packets too.
 func List(ctx context.Context, name string) ([]Listing, error) {
-	files, err := findFiles(name, nil)
+	in, err := readInputs(ctx, name, nil)
 	if err != nil {
 		return nil, err
 	}
-	survey, sets, err := files.survey(ctx)
-	if err != nil {
-		return nil, err
-	}
-	listings := make([]Listing, len(sets))
-	for i, c := range sets {
-		start, _ := body.ParseStart(c.Start) // open reports what is wrong with it
-		l := Listing{
-			Set: c.ID, Parent: start.Parent, Dialect: c.Dialect, Creator: string(c.Creator.Body()),
-			BlockSize: int64(start.BlockSize), Packets: survey.Packets(c.ID),
-		}
-		set, err := files.open(ctx, survey, c, budget(0))
-		tree, treeErr := c.Tree() // a child's own packets may do without its parent's
-		if err == nil {
-			c, tree, treeErr = set.Catalog, set.Tree, nil
-		}
-		for p := range c.All() {
-			if p.Type() == body.TypeComment {
-				l.Comment = string(p.Body())
-			}
-		}
-		if treeErr != nil {
-			l.Err = err
-		} else {
-			l.Blocks = tree.Blocks
-			for i := range tree.Entries {
-				e := &tree.Entries[i]
-				l.Entries = append(l.Entries, Entry{tree.Path(i), e.FileMode(), e.ModTime, e.Size, e.Target})
-			}
-		}
-		listings[i] = l
+	listings := make([]Listing, len(in.sets))
+	for i, c := range in.sets {
+		listings[i] = list(ctx, in, c)
 	}
 	return listings, ctx.Err()
+}
+
+func list(ctx context.Context, in *inputs, c *inputset.Catalog) Listing {
+	start, _ := body.ParseStart(c.Start) // open reports what is wrong with it
+	l := Listing{
+		Set:       c.ID,
+		Parent:    start.Parent,
+		Dialect:   c.Dialect,
+		Creator:   string(c.Creator.Body()),
+		BlockSize: int64(start.BlockSize),
+		Packets:   in.survey.Packets(c.ID),
+	}
+	set, openErr := in.open(ctx, c, budget(0))
+	if openErr == nil {
+		l.Comment = comment(set.Catalog)
+		l.setTree(set.Tree)
+		return l
+	}
+	l.Comment = comment(c)
+	tree, err := c.Tree() // a child's own packets may do without its parent's
+	if err != nil {
+		l.Err = openErr
+		return l
+	}
+	l.setTree(tree)
+	return l
+}
+
+// comment returns a set's last comment.
+func comment(c *inputset.Catalog) (text string) {
+	for p := range c.All() {
+		if p.Type() == body.TypeComment {
+			text = string(p.Body())
+		}
+	}
+	return text
+}
+
+func (l *Listing) setTree(tree *inputset.Tree) {
+	l.Blocks = tree.Blocks
+	for i := range tree.Entries {
+		e := &tree.Entries[i]
+		l.Entries = append(l.Entries, Entry{Path: tree.Path(i), Mode: e.FileMode(), ModTime: e.ModTime, Size: e.Size, Target: e.Target})
+	}
 }

@@ -11,26 +11,41 @@ import (
 	"github.com/par3cast/par3cast/internal/place"
 )
 
-// judge lists all that a repair would have to do.
+// judge lists, in the report, all that a repair would have to do.
 func (r *repair) judge() error {
-	err := r.shortfall()
-	r.Damaged = nil
+	shortfall := r.shortfall()
+	r.report.Damaged = nil
 	for i := range r.tree.Entries {
-		if _, damaged := slices.BinarySearch(r.search.damaged, i); damaged || !r.isInPlace(i) {
-			r.Damaged = append(r.Damaged, r.tree.Path(i))
+		if r.isInPlace(i) {
+			continue
 		}
+		name := r.tree.Path(i)
+		if e := &r.tree.Entries[i]; e.Kind == inputset.Symlink && !r.mayLink(name, e.Target) {
+			r.warn(fmt.Sprintf("the link %q is missing or changed, and would not be made: its target %q may lead out of the directory",
+				name, e.Target))
+			continue
+		}
+		r.report.Damaged = append(r.report.Damaged, name)
 	}
-	if err == nil && len(r.Damaged) > 0 {
+	if shortfall != nil {
+		return shortfall
+	}
+	if len(r.report.Damaged) > 0 {
 		return ErrDamaged
 	}
-	return err
+	return nil
 }
 
-// isInPlace checks a directory or a link.
+func (r *repair) mayLink(name, target string) bool {
+	return r.options.UnsafeLinks || place.StaysInside(r.dir, path.Dir(name), target)
+}
+
+// isInPlace reports whether an entry is on disk as the set has it.
 func (r *repair) isInPlace(entry int) bool {
 	e := &r.tree.Entries[entry]
 	if e.Kind == inputset.File {
-		return true
+		_, damaged := slices.BinarySearch(r.searcher.Damaged(), entry)
+		return !damaged
 	}
 	name := r.tree.Path(entry)
 	info, err := r.dir.Lstat(name)
@@ -41,12 +56,6 @@ func (r *repair) isInPlace(entry int) bool {
 		original, originalErr := r.dir.Lstat(path.Join(path.Dir(name), e.Target))
 		return err == nil && originalErr == nil && os.SameFile(info, original)
 	}
-	if target, err := r.dir.Readlink(name); err == nil && filepath.ToSlash(target) == e.Target {
-		return true
-	}
-	if !r.UnsafeLinks && !place.StaysInside(r.dir, path.Dir(name), e.Target) {
-		r.warn(fmt.Sprintf("the link %q is missing or changed, and would not be made: its target %q may lead out of the directory", name, e.Target))
-		return true
-	}
-	return false
+	target, err := r.dir.Readlink(name)
+	return err == nil && filepath.ToSlash(target) == e.Target
 }

@@ -1,43 +1,28 @@
 package archive
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"io"
-	"math"
 	"path/filepath"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/volume"
-	"github.com/par3cast/par3cast/internal/workdir"
-	"github.com/par3cast/par3cast/packetio"
 )
 
-// encode calls use with the recovery blocks, which wait in a temporary file.
-func (c *creation) encode(ctx context.Context, use func(rows codec.Store) error) (err error) {
-	area, err := workdir.Open(c.dir, "create-"+c.set.ID.String())
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, area.Remove()) }()
-	rows, err := area.Scratch()
-	if err != nil {
-		return err
-	}
-	blocks, closer := c.blocks()
-	if err := cmp.Or(c.set.Encode(ctx, rows, blocks, 0, c.rows, budget(c.Memory)), closer()); err != nil {
-		return err
-	}
-	return use(rows)
-}
+// Unless the user says how many volumes to write, there are up to mostVolumes, and
+// each holds at least payloadPerIndex times as much as its copy of the index.
+const (
+	mostVolumes     = 8
+	payloadPerIndex = 4
+)
 
-// write hashes the files while it encodes their blocks.
-func (c *creation) write(ctx context.Context, src *source.Source) error {
+// write writes all the files of a set. It hashes the inputs while it encodes their blocks.
+func (c *Creator) write(ctx context.Context, w *volumeWriter, src *source.Source) error {
 	hashing, stop := context.WithCancel(ctx)
 	var hashed errgroup.Group
 	defer func() {
@@ -45,90 +30,134 @@ func (c *creation) write(ctx context.Context, src *source.Source) error {
 		_ = hashed.Wait() // either it has been seen, or there is an earlier error
 	}()
 	hashed.Go(func() error { return src.Hash(hashing, 0) })
-	err := c.encode(ctx, func(rows codec.Store) error {
+
+	d := w.draft
+	err := d.withRows(ctx, w.dir, budget(c.Memory), func(rows io.ReaderAt) (err error) {
 		if err := hashed.Wait(); err != nil {
 			return err
-		} else if err := c.describe(ctx); err != nil {
+		}
+		if w.index, err = c.describe(ctx, d); err != nil {
 			return err
 		}
-		return c.writeVolumes(ctx, "vol", c.rows, c.Volumes, rows, c.RecoveryBlocks, c.set.Recovery(c.root))
+		return w.writeRecovery(ctx, rows, c.Volumes)
 	})
-	if err == nil && c.Data {
-		blocks, closer := c.blocks()
-		err = cmp.Or(c.writeVolumes(ctx, "part", c.set.Inputs(), 0, blocks, c.Blocks, c.set.Data()), closer())
-	}
 	if err != nil {
 		return err
 	}
-	return cmp.Or(c.writeFile(volume.IndexName(c.stem), 0, func(w io.Writer) error {
-		if c.nested != nil {
-			return c.writeNested(ctx, w)
-		} else if len(c.Written) == 0 { // no volume repeats the index
-			return c.writeIndex(w, 1)
+	if c.Data {
+		if err := d.withBlocks(func(blocks io.ReaderAt) error { return w.writeData(ctx, blocks) }); err != nil {
+			return err
 		}
-		return nil
-	}), c.dir.Sync([]string{"."}))
-}
-
-// writeNested writes the index's own set, with as many recovery blocks as blocks.
-func (c *creation) writeNested(ctx context.Context, w io.Writer) error {
-	n, rows := c.nested, new(codec.Memory)
-	return cmp.Or(
-		n.Encode(ctx, rows, n.Content, 0, n.Inputs(), budget(c.Memory)),
-		n.Range(n.Content, 0, n.Blocks).Write(ctx, w, n.Data()),
-		n.Range(rows, 0, int64(n.Inputs()*n.Cohorts)).Write(ctx, w, n.Recovery(n.Root)),
-	)
-}
-
-// writeIndex starts each copy at another packet. Otherwise a disk's fragments
-// would cut the same packet in all of them.
-func (c *creation) writeIndex(w io.Writer, copyNumber int) error {
-	_, share := math.Modf(float64(copyNumber) * math.Phi)
-	s := packetio.NewScanner(bytes.NewReader(c.index))
-	for float64(s.Offset()) < share*float64(len(c.index))/2 {
-		s.Scan()
 	}
-	_, err := io.Copy(w, io.MultiReader(bytes.NewReader(c.index[s.Offset():]), bytes.NewReader(c.index[:s.Offset()])))
-	return err
+	if err := w.writeIndexFile(ctx, budget(c.Memory)); err != nil {
+		return err
+	}
+	return w.dir.Sync([]string{"."})
 }
 
-func (c *creation) writeVolumes(ctx context.Context, kind string, rows, volumes int, store io.ReaderAt, blocks int64, wrap codec.Wrapper) error {
-	const mostVolumes, payloadPerIndex = 8, 4
-	volumes = cmp.Or(volumes, int(min(max(int64(rows)*c.set.StripeSize()/int64(payloadPerIndex*len(c.index)), 1), mostVolumes)))
-	for _, v := range volume.Split(c.stem, kind, rows, volumes) {
-		first := int64(v.First * c.set.Cohorts)
-		selection := c.set.Range(store, first, min(int64(v.Count*c.set.Cohorts), blocks-first))
-		selection.Base = 0
-		if err := c.writeFile(v.Name, len(c.Written)+1, func(w io.Writer) error { return selection.Write(ctx, w, wrap) }); err != nil {
+// A volumeWriter writes the .par3 files of one set.
+type volumeWriter struct {
+	dir     safefs.Dir
+	stem    string
+	draft   *draft
+	index   *index   // must be set before the first write
+	written []string // names in dir
+}
+
+// A payload is the blocks that one kind of volume carries.
+type payload struct {
+	kind    string // in the volumes' names
+	store   io.ReaderAt
+	blocks  int64
+	stripes int
+	wrap    codec.Wrapper
+}
+
+// writeRecovery chooses the number of volumes if that is 0.
+func (w *volumeWriter) writeRecovery(ctx context.Context, rows io.ReaderAt, volumes int) error {
+	d := w.draft
+	p := payload{kind: "vol", store: rows, blocks: d.recoveryBlocks(), stripes: d.rows, wrap: d.set.Recovery(w.index.root)}
+	return w.writeVolumes(ctx, p, volumes)
+}
+
+func (w *volumeWriter) writeData(ctx context.Context, blocks io.ReaderAt) error {
+	set := w.draft.set
+	p := payload{kind: "part", store: blocks, blocks: set.Blocks, stripes: set.Inputs(), wrap: set.Data()}
+	return w.writeVolumes(ctx, p, 0)
+}
+
+func (w *volumeWriter) writeVolumes(ctx context.Context, p payload, volumes int) error {
+	set := w.draft.set
+	if volumes == 0 {
+		worthwhile := int64(p.stripes) * set.StripeSize() / int64(payloadPerIndex*len(w.index.packets))
+		volumes = int(min(max(worthwhile, 1), mostVolumes))
+	}
+	for _, v := range volume.Split(w.stem, p.kind, p.stripes, volumes) {
+		first := int64(v.First * set.Cohorts)
+		count := min(int64(v.Count*set.Cohorts), p.blocks-first)
+		selection := set.Range(p.store, first, count)
+		selection.Base = 0 // the store has every volume's blocks
+		err := w.writeFile(v.Name, len(w.written)+1, func(out io.Writer) error { return selection.Write(ctx, out, p.wrap) })
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// writeIndexFile writes NAME.par3. It comes last.
+func (w *volumeWriter) writeIndexFile(ctx context.Context, budget codec.Budget) error {
+	return w.writeFile(volume.IndexName(w.stem), 0, func(out io.Writer) error {
+		switch {
+		case w.index.nested != nil:
+			return w.index.writeNested(ctx, out, budget)
+		case len(w.written) == 0: // no volume repeats the index
+			return w.index.writeCopy(out, 1)
+		}
+		return nil
+	})
+}
+
 // writeFile writes a copy of the index, and then the rest.
-func (c *creation) writeFile(name string, copyNumber int, rest func(io.Writer) error) error {
-	err := c.dir.Replace(name, func(w io.Writer) error {
-		if err := c.writeIndex(w, copyNumber); err != nil {
+func (w *volumeWriter) writeFile(name string, copyNumber int, rest func(io.Writer) error) error {
+	err := w.dir.Replace(name, func(out io.Writer) error {
+		if err := w.index.writeCopy(out, copyNumber); err != nil {
 			return err
 		}
-		err := rest(w)
-		if err == nil && c.nested != nil {
-			_, err = w.Write(c.nested.Vitals)
+		if err := rest(out); err != nil {
+			return err
 		}
+		if w.index.nested == nil {
+			return nil
+		}
+		_, err := out.Write(w.index.nested.Vitals)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	return c.noteWritten(name)
+	w.written = append(w.written, name)
+	return nil
 }
 
-func (c *creation) noteWritten(name string) error {
-	c.Written = append(c.Written, filepath.Join(c.dir.Name(), name))
-	info, err := c.dir.Stat(name)
-	if err == nil {
+// removeWritten takes back the files of a set that could not be finished.
+func (w *volumeWriter) removeWritten() error {
+	var errs []error
+	for _, name := range w.written {
+		errs = append(errs, w.dir.Remove(name))
+	}
+	return errors.Join(errs...)
+}
+
+// addWritten lists files of dir as written.
+func (c *Created) addWritten(dir safefs.Dir, names ...string) error {
+	for _, name := range names {
+		info, err := dir.Stat(name)
+		if err != nil {
+			return err
+		}
+		c.Written = append(c.Written, filepath.Join(dir.Name(), name))
 		c.WrittenBytes += info.Size()
 	}
-	return err
+	return nil
 }

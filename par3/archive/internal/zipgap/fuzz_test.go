@@ -1,4 +1,4 @@
-package archive
+package zipgap
 
 import (
 	"archive/zip"
@@ -24,14 +24,14 @@ func FuzzZIP(f *testing.F) {
 		if err := os.WriteFile(name, content, 0o600); err != nil {
 			t.Fatal(err)
 		}
-		z, err := openZIP(name)
+		z, err := Open(name)
 		if err != nil {
 			return
 		}
 		defer z.Close()
-		if !bytes.Equal(z.trailer, content[z.entries:]) {
-			t.Errorf("the trailer has %d bytes from %d, of %d", len(z.trailer), z.entries, len(content))
+		if !bytes.Equal(z.trailer, content[z.entriesSize:]) {
+			t.Errorf("the trailer has %d bytes from %d, of %d", len(z.trailer), z.entriesSize, len(content))
 		}
-		_ = z.shift(1000)
+		_ = z.Widen(1000)
 	})
 }

@@ -1,37 +1,12 @@
 package codec
 
 import (
-	"cmp"
 	"context"
 	"io"
 	"iter"
 
 	"github.com/par3cast/par3cast/packetio"
 )
-
-// Heal computes the first so many rows of every cohort into the row store. No
-// block may be missing.
-func (d *Decoder) Heal(ctx context.Context, rows int, budget Budget) error {
-	if _, err := d.Flush(); err != nil {
-		return err
-	}
-	if err := d.Encode(ctx, d.rows, d.blocks, 0, rows, budget); err != nil {
-		return err
-	}
-	for index := range d.index(0, rows) {
-		d.state.Rows.Set(index)
-	}
-	d.recount()
-	return nil
-}
-
-// RowsHeld is one more than the highest row that any cohort has.
-func (d *Decoder) RowsHeld() (rows int) {
-	for index := range d.state.Rows.EachSet() {
-		rows = int(index/uint(d.Cohorts)) + 1
-	}
-	return rows
-}
 
 // A Selection is some of the blocks in a store.
 type Selection struct {
@@ -43,13 +18,14 @@ type Selection struct {
 
 // Range selects count blocks, which the store has from offset 0 on.
 func (s *Set) Range(store io.ReaderAt, first, count int64) Selection {
-	return Selection{store, s.BlockSize, func(yield func(uint) bool) {
+	indexes := func(yield func(uint) bool) {
 		for i := range count {
 			if !yield(uint(first + i)) {
 				return
 			}
 		}
-	}, first}
+	}
+	return Selection{Store: store, BlockSize: s.BlockSize, Indexes: indexes, Base: first}
 }
 
 // HeldBlocks selects the blocks that are there. Call Flush or Solve first.
@@ -64,7 +40,8 @@ func (d *Decoder) WriteData(ctx context.Context, w io.Writer) error {
 
 // WriteRecovery is like WriteData for the recovery blocks.
 func (d *Decoder) WriteRecovery(ctx context.Context, w io.Writer) error {
-	return Selection{Store: d.rows, BlockSize: d.BlockSize, Indexes: d.state.Rows.EachSet()}.Write(ctx, w, d.Recovery(d.state.Root))
+	rows := Selection{Store: d.rows, BlockSize: d.BlockSize, Indexes: d.state.Rows.EachSet()}
+	return rows.Write(ctx, w, d.Recovery(d.state.Root))
 }
 
 // Write writes a packet for each block.
@@ -76,7 +53,8 @@ func (s Selection) Write(ctx context.Context, w io.Writer, wrap Wrapper) error {
 		return err
 	}
 	err := s.Each(ctx, func(index int64, block []byte) error {
-		if wrap(&packets, index, block); packets.Len() >= longestRun {
+		wrap(&packets, index, block)
+		if packets.Len() >= longestWrite {
 			return flush()
 		}
 		return nil
@@ -91,21 +69,25 @@ func (s Selection) Write(ctx context.Context, w io.Writer, wrap Wrapper) error {
 func (s Selection) Each(ctx context.Context, use func(index int64, block []byte) error) error {
 	size := int64(s.BlockSize)
 	var (
-		run        []byte
-		first, end int64
+		buf        []byte
+		first, end int64 // the blocks in buf
 	)
 	for i := range s.Indexes {
 		index := int64(i)
-		if run == nil {
-			run = make([]byte, max(longestRun/size, 1)*size)
+		if buf == nil {
+			buf = make([]byte, max(longestWrite/size, 1)*size)
 		}
 		if index >= end {
-			first, end = index, index+int64(len(run))/size
-			if err := cmp.Or(ReadPadded(s.Store, run, (first-s.Base)*size), ctx.Err()); err != nil {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			first = index
+			end = index + int64(len(buf))/size
+			if err := ReadPadded(s.Store, buf, (first-s.Base)*size); err != nil {
 				return err
 			}
 		}
-		if err := use(index, run[(index-first)*size:][:size]); err != nil {
+		if err := use(index, buf[(index-first)*size:][:size]); err != nil {
 			return err
 		}
 	}

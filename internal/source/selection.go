@@ -26,15 +26,28 @@ type Selection struct {
 
 // Scan lists the selection.
 func (sel Selection) Scan(ctx context.Context) (*Files, error) {
-	chosen, leading := map[string]bool{}, map[string]bool{}
-	for _, p := range sel.Paths {
-		for chosen[p] = true; p != "."; leading[p] = true {
-			p = path.Dir(p)
-		}
-	}
 	s := newScanner(hostFS{})
 	base := filepath.ToSlash(sel.Base)
-	s.keep = func(hostPath string) bool {
+	s.keep = sel.filter(base)
+	if sel.Metadata {
+		m := &metadata{files: s.Files, hardLinks: sel.HardLinks, seen: map[safefs.Inode]int{}}
+		s.extend = m.extend
+	}
+	return s.finish(ctx, s.list(base))
+}
+
+// filter returns the test of whether a path in base is selected.
+func (sel Selection) filter(base string) func(hostPath string) bool {
+	chosen := map[string]bool{}
+	leading := map[string]bool{} // the directories above a chosen path
+	for _, p := range sel.Paths {
+		chosen[p] = true
+		for p != "." {
+			p = path.Dir(p)
+			leading[p] = true
+		}
+	}
+	return func(hostPath string) bool {
 		p := strings.TrimPrefix(hostPath, join(base, ""))
 		if leading[p] {
 			return true
@@ -44,28 +57,22 @@ func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 		}
 		return chosen[p] && !sel.Exclude(filepath.FromSlash(hostPath))
 	}
-	if sel.Metadata {
-		s.extend = (&metadata{scanner: s, hardLinks: sel.HardLinks, seen: map[safefs.Inode]int{}}).extend
-	}
-	return s.finish(ctx, s.list(base))
 }
 
+// metadata adds owners, extended attributes and hard links to the entries of a scan.
 type metadata struct {
-	*scanner
+	files     *Files
 	hardLinks bool
-	seen      map[safefs.Inode]int
+	seen      map[safefs.Inode]int // the first entry of each file with several names
 }
 
 // extend completes the entry that is about to be added.
-func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) (err error) {
+func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) error {
 	if inode, shared := safefs.SharedInode(info); shared && m.hardLinks && e.Kind == inputset.File {
 		if first, ok := m.seen[inode]; ok {
-			tree := inputset.Tree{Entries: m.entries}
-			e.Target, err = filepath.Rel(path.Join(".", tree.Path(e.Parent)), tree.Path(first))
-			e.Kind, e.Size, e.Target = inputset.HardLink, 0, filepath.ToSlash(e.Target)
-			return err
+			return m.link(e, first)
 		}
-		m.seen[inode] = len(m.entries)
+		m.seen[inode] = len(m.files.entries)
 	}
 	if e.Kind == inputset.Symlink {
 		return nil
@@ -81,4 +88,17 @@ func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) 
 		e.Xattrs = e.Xattrs.With(x.Name, x.Value)
 	}
 	return err
+}
+
+// link turns e into a hard link to an earlier entry.
+func (m *metadata) link(e *inputset.Entry, original int) error {
+	tree := inputset.Tree{Entries: m.files.entries}
+	target, err := filepath.Rel(path.Join(".", tree.Path(e.Parent)), tree.Path(original))
+	if err != nil {
+		return err
+	}
+	e.Kind = inputset.HardLink
+	e.Size = 0
+	e.Target = filepath.ToSlash(target)
+	return nil
 }

@@ -6,43 +6,30 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/signing"
 	"github.com/par3cast/par3cast/internal/units"
-	"github.com/par3cast/par3cast/keys"
 )
-
-func (r *repair) authenticate() error {
-	if len(r.Trust) == 0 {
-		return nil
-	}
-	valid, err := signing.Trust(r.Trust).Verify(r.set.Catalog, r.set.Catalog.All())
-	for _, s := range valid {
-		if s.Time.After(r.Signed) {
-			r.Signer, r.Signed = keys.ID(s.Key[:]), s.Time
-		}
-	}
-	return err
-}
 
 func (r *Repairer) limits() limits.Limits { return limits.Limits{Bytes: r.MaxSize, Files: r.MaxFiles} }
 
 // checkRoom counts each file that can be rebuilt whole, since it is written beside the old one.
 func (r *repair) checkRoom(solved *codec.Solved) error {
-	if r.dry {
+	if r.mode.dry {
 		return nil
 	}
 	var room limits.Room
-	for _, entry := range r.search.damaged {
+	for _, entry := range r.searcher.Damaged() {
 		if r.isWhole(solved, entry) {
 			room += limits.Room(r.tree.Entries[entry].Size)
 		}
 	}
-	if err := r.limits().CheckRoom(r.dir, room.Bytes()); err != nil {
-		return fmt.Errorf("cannot repair set %v, which needs about %s in all; for its files alone, %w", r.Set, units.Size(r.room()), err)
+	if err := r.options.limits().CheckRoom(r.dir, room.Bytes()); err != nil {
+		return fmt.Errorf("cannot repair set %v, which needs about %s in all; for its files alone, %w",
+			r.report.Set, units.Size(r.room()), err)
 	}
 	return nil
 }
 
+// explainFullDisk returns any other error as it is.
 func (r *repair) explainFullDisk(err error) error {
 	if !safefs.IsFull(err) {
 		return err
@@ -52,12 +39,12 @@ func (r *repair) explainFullDisk(err error) error {
 
 // room is that of the lost blocks, and of the files that are then made from them.
 func (r *repair) room() int64 {
-	found := r.search.blocks()
-	room := limits.Room(r.Blocks-int64(found.Count())) * limits.Room(r.tree.BlockSize)
-	if r.dry {
+	found := r.searcher.Found().Blocks()
+	room := limits.Room(r.tree.Blocks-int64(found.Count())) * limits.Room(r.tree.BlockSize)
+	if r.mode.dry {
 		return room.Bytes()
 	}
-	for _, entry := range r.search.damaged {
+	for _, entry := range r.searcher.Damaged() {
 		room += limits.OfFile(r.tree.Entries[entry].Size)
 	}
 	return room.Bytes()

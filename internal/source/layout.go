@@ -1,0 +1,116 @@
+package source
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A Source is scanned files, laid out in blocks.
+type Source struct {
+	Tree *inputset.Tree
+
+	files *Files
+	spans []Span // in rising order
+}
+
+// A Span is a part of a file that is in the block space.
+type Span struct {
+	Offset, Length int64 // in the block space
+	Entry          int
+	FileOffset     int64
+}
+
+// End is the offset just after the span in the block space.
+func (s Span) End() int64 { return s.Offset + s.Length }
+
+// Lay places the files in blocks, one after the other. It may be called once.
+func (f *Files) Lay(d packetio.Dialect, blockSize int) *Source {
+	tree := inputset.Lay(d, blockSize, f.entries)
+	var spans []Span
+	for i, e := range tree.Files() {
+		if offset, length, _ := tree.Span(e); length > 0 {
+			spans = append(spans, Span{Offset: offset, Length: length, Entry: i})
+		}
+	}
+	return f.LaidAs(tree, spans)
+}
+
+// LaidAs is like Lay for a layout that the caller has made. The tree has the
+// files' Entries, and the spans rise and do not overlap.
+func (f *Files) LaidAs(tree *inputset.Tree, spans []Span) *Source {
+	return &Source{Tree: tree, files: f, spans: spans}
+}
+
+// NewSet returns the set of the files, with the matrix of a code.
+func (s *Source) NewSet(code codec.Code) (*codec.Set, error) {
+	t := s.Tree
+	shape, err := codec.ChooseShape(t.Dialect, code, t.Blocks)
+	if err != nil {
+		return nil, err
+	}
+	return codec.NewSet(t.Dialect, s.Seed(), t.BlockSize, shape, nil)
+}
+
+// Seed identifies the set before any file is read. It stays the same while the
+// files do. Without change times that cannot be told, and the seed is random.
+func (s *Source) Seed() fingerprint.Sum {
+	t := s.Tree
+	hasher := body.Hashes(t.Dialect).New()
+	var record []byte
+	digest := func(text string, numbers ...int64) {
+		record = binary.AppendUvarint(record[:0], uint64(len(text)))
+		record = append(record, text...)
+		for _, n := range numbers {
+			record = binary.AppendVarint(record, n)
+		}
+		_, _ = hasher.Write(record)
+	}
+	digest(t.Dialect.String(), inputset.LayoutVersion, int64(t.BlockSize))
+	for i, stamp := range s.files.stamps {
+		e := &t.Entries[i]
+		digest(e.Name, int64(e.Parent), int64(e.Kind), int64(e.Mode), e.Size, e.ModTime.UnixNano())
+		if e.Owner.HasIDs || e.Xattrs != "" {
+			digest(string(e.Xattrs), int64(e.Owner.UID), int64(e.Owner.GID))
+		}
+		switch {
+		case e.Kind != inputset.File:
+			digest(e.Target)
+		case stamp.changed == 0:
+			digest(rand.Text())
+		default:
+			digest("", stamp.changed)
+		}
+	}
+	return hasher.Finish()
+}
+
+// Hash reads every file and completes its entry in the tree.
+func (s *Source) Hash(ctx context.Context, workers int) error {
+	checkers := make([]*inputset.Checker, parallel.Workers(workers))
+	for i := range checkers {
+		checkers[i] = s.Tree.NewChecker()
+	}
+	return parallel.Try(len(checkers), len(s.Tree.Entries), func(worker, i int) error {
+		e := &s.Tree.Entries[i]
+		if e.Kind != inputset.File {
+			return nil
+		}
+		f, err := s.files.Open(i)
+		if err != nil {
+			return err
+		}
+		if err := checkers[worker].Describe(ctx, e, f); err != nil {
+			return errors.Join(err, f.file.Close())
+		}
+		return f.Close()
+	})
+}

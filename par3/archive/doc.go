@@ -1,0 +1,26 @@
+// Package archive works with .par3 files on disk.
+//
+// A [Creator] writes a set beside the files that it protects, or inside a ZIP file. A
+// [Repairer] verifies or repairs those files, or rescues them from a disk image, and
+// [List] describes a set.
+package archive
+
+// The way of a new set:
+//
+//	chooseFiles   the base directory, and the files in it       selection.go
+//	dedup.Pack    their blocks, each stored once
+//	draft         the set, its rows and a reader of its blocks  draft.go
+//	describe      the index packets                             index.go
+//	volumeWriter  the .par3 files                               write.go
+//
+// CreateInside makes its draft from a ZIP file, and writes the packets into that.
+//
+// The way of a repair:
+//
+//	inputs           the files with packets, and their sets     inputs.go
+//	search.Searcher  what is intact, and what survives
+//	rebuild          the lost blocks, then each damaged file    rebuild.go
+//	place            the rebuilt files under their names        repair.go
+//
+// Verify ends with judge in place of place. Rescue first has package salvage
+// collect the packets, and then repairs from those.

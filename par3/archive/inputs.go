@@ -1,0 +1,257 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/survey"
+	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// inputs are the files that a repair reads packets from, and the sets in them.
+type inputs struct {
+	name    string   // the file that the user named
+	packets []string // to be scanned, the named one first
+	copies  []string // that may hold a file's content
+
+	survey *survey.Survey
+	sets   []*inputset.Catalog // those that the named file is about; at least one
+	inside bool                // the named file protects itself
+
+	searched map[parentSearch]bool
+}
+
+// A parentSearch is one look for a set in a directory.
+type parentSearch struct {
+	dir string
+	set packetio.SetID
+}
+
+// readInputs surveys the named file, more files, and the volumes of each.
+func readInputs(ctx context.Context, name string, more []string) (*inputs, error) {
+	in := &inputs{name: filepath.Clean(name), searched: map[parentSearch]bool{}}
+	if _, err := in.addWithVolumes(name); err != nil {
+		return nil, err
+	}
+	for _, path := range more {
+		exists, err := in.addWithVolumes(path)
+		if err != nil {
+			return nil, err
+		}
+		if exists {
+			in.copies = append(in.copies, path)
+		}
+	}
+	if err := in.read(ctx); err != nil {
+		return nil, err
+	}
+	return in, nil
+}
+
+// addWithVolumes adds a file and its volumes. The file need not exist if a volume does.
+func (in *inputs) addWithVolumes(path string) (exists bool, err error) {
+	info, statErr := os.Stat(path)
+	exists = statErr == nil
+	if exists && info.IsDir() {
+		return false, fmt.Errorf("%q is a directory, not a file", path)
+	}
+	before := len(in.packets)
+	if exists {
+		in.add(filepath.Clean(path))
+	}
+	if stem, isPar3 := volume.Stem(filepath.Base(path)); isPar3 {
+		dir := filepath.Dir(path)
+		byStem, _ := volume.List(os.DirFS(dir)) // a directory that cannot be listed may still yield the file itself
+		for _, name := range byStem[stem] {
+			in.add(filepath.Join(dir, name))
+		}
+	}
+	if !exists && len(in.packets) == before {
+		return false, statErr
+	}
+	return exists, nil
+}
+
+func (in *inputs) add(path string) {
+	if !slices.Contains(in.packets, path) {
+		in.packets = append(in.packets, path)
+	}
+}
+
+// read surveys the files, and picks the sets that the named one is about: those that it
+// announces, or else describes, or else all. Other sets may turn up in volumes left
+// from earlier, or inside damaged Data packets.
+func (in *inputs) read(ctx context.Context) (err error) {
+	announced := map[packetio.SetID]bool{}
+	described := map[packetio.SetID]bool{}
+	in.survey, err = survey.New(func(use func(packetio.Packet) error) error {
+		return in.replay(ctx, func(path string, p packetio.Packet) error {
+			switch {
+			case path != in.name:
+			case p.Type() == body.TypeAnnouncement:
+				announced[p.Set()] = true
+			case inputset.Describes(p.Type()):
+				described[p.Set()] = true
+			}
+			return use(p)
+		})
+	})
+	if err != nil {
+		return err
+	}
+
+	in.sets = in.survey.Sets()
+	if len(in.sets) == 0 {
+		return notPar3(in.name)
+	}
+	if sets := among(in.sets, announced); len(sets) > 0 {
+		in.sets = sets
+	} else if sets := among(in.sets, described); len(sets) > 0 {
+		in.sets = sets
+	}
+	if _, isPar3 := volume.Stem(filepath.Base(in.name)); isPar3 {
+		return nil
+	}
+	if i := slices.IndexFunc(in.sets, liesInsideItsFile); i >= 0 {
+		in.sets = in.sets[i : i+1]
+		in.inside = true
+	}
+	return nil
+}
+
+func (in *inputs) replay(ctx context.Context, use func(path string, p packetio.Packet) error) error {
+	for _, path := range in.packets {
+		if err := eachPacket(ctx, path, func(p packetio.Packet) error { return use(path, p) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func among(sets []*inputset.Catalog, ids map[packetio.SetID]bool) []*inputset.Catalog {
+	return slices.DeleteFunc(slices.Clone(sets), func(c *inputset.Catalog) bool { return !ids[c.ID] })
+}
+
+// liesInsideItsFile reports whether a set is of one file, with a gap for its own packets.
+func liesInsideItsFile(c *inputset.Catalog) bool {
+	tree, err := c.Tree()
+	return err == nil && len(tree.Entries) == 1 && tree.Entries[0].Unprotected()
+}
+
+// olderFormats are known by their first eight bytes.
+var olderFormats = map[string]string{"PAR2\x00PKT": "Par2", "PAR\x00\x00\x00\x00\x00": "Par1"}
+
+// notPar3 is the error for a file without a set.
+func notPar3(name string) error {
+	var start [8]byte
+	if f, err := os.Open(name); err == nil {
+		defer f.Close()
+		_, _ = io.ReadFull(f, start[:]) // a shorter file matches nothing
+	}
+	if format, ok := olderFormats[string(start[:])]; ok {
+		return fmt.Errorf("%q is a %s file, not Par3: use a %[2]s client, such as par2", name, format)
+	}
+	return fmt.Errorf("no Par3 set was found in %q", name)
+}
+
+// open opens one of the sets. It looks for a missing ancestor among the .par3 files
+// nearby, and surveys again with those that it finds.
+func (in *inputs) open(ctx context.Context, c *inputset.Catalog, budget codec.Budget) (*survey.Set, error) {
+	s := in.survey
+	for {
+		set, err := s.Open(ctx, c, budget)
+		missing, ok := errors.AsType[*survey.MissingParentError](err)
+		if !ok {
+			return set, err
+		}
+		before := len(in.packets)
+		in.addNearby(ctx, missing.Parent)
+		if len(in.packets) == before {
+			return nil, withParentName(err, s.Catalog(missing.Child))
+		}
+		s, err = survey.New(func(use func(packetio.Packet) error) error {
+			return in.replay(ctx, func(_ string, p packetio.Packet) error { return use(p) })
+		})
+		if err != nil {
+			return nil, err
+		}
+		maxEntries := c.MaxEntries
+		c = s.Catalog(c.ID)
+		if c == nil {
+			return nil, fmt.Errorf("%q changed while it was being read", in.name)
+		}
+		c.MaxEntries = maxEntries
+	}
+}
+
+// withParentName adds the file name that a child has noted for its parent.
+func withParentName(err error, child *inputset.Catalog) error {
+	if _, name, ok := strings.Cut(string(child.Creator.Body()), parentNote); ok {
+		return fmt.Errorf("%w; it was in %q", err, name)
+	}
+	return err
+}
+
+// addNearby adds the files beside the known ones that start with a packet of a set, and their volumes.
+func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
+	for _, known := range slices.Clone(in.packets) {
+		dir := filepath.Dir(known)
+		search := parentSearch{dir: dir, set: set}
+		if in.searched[search] {
+			continue
+		}
+		in.searched[search] = true
+		startsWithSet := func(name string) bool { return firstSet(ctx, filepath.Join(dir, name)) == set }
+		byStem, _ := volume.List(os.DirFS(dir))
+		for _, names := range byStem {
+			if !slices.ContainsFunc(names, startsWithSet) {
+				continue
+			}
+			for _, name := range names {
+				in.add(filepath.Join(dir, name))
+			}
+		}
+	}
+}
+
+// firstSet returns the set of a file's first packet, or zero if none can be read.
+func firstSet(ctx context.Context, path string) packetio.SetID {
+	f, err := os.Open(path)
+	if err != nil {
+		return packetio.SetID{}
+	}
+	defer f.Close()
+	s := packetio.NewScanner(f)
+	if ctx.Err() != nil || !s.Scan() {
+		return packetio.SetID{}
+	}
+	return s.Packet().Set()
+}
+
+func eachPacket(ctx context.Context, path string, use func(packetio.Packet) error) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	s := packetio.NewScanner(f)
+	for s.Scan() {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := use(s.Packet()); err != nil {
+			return err
+		}
+	}
+	return s.Err()
+}

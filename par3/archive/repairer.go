@@ -1,0 +1,131 @@
+package archive
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/keys"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// ErrIncomplete reports a set with too few blocks left to rebuild it.
+var ErrIncomplete = errors.New("too little is left to repair everything")
+
+// ErrDamaged reports damage that a repair can mend.
+var ErrDamaged = errors.New("there is damage, which can be repaired")
+
+// A Repairer checks and rebuilds the files of Par3 sets. The zero value is ready to use.
+type Repairer struct {
+	// Base is the directory of the set's files. The default is that of the .par3 file.
+	Base string
+
+	// Memory bounds working memory, in bytes. The default is 512 MiB.
+	Memory int64
+
+	// UnsafeLinks allows symbolic links that may lead out of Base.
+	UnsafeLinks bool
+
+	// Metadata applies owners, extended attributes, set-ID bits and FAT's read-only
+	// flag to what is rebuilt. Modes and times always are.
+	Metadata bool
+
+	// Trust, if set, has the keys of which one must have signed a set. A set is
+	// signed if it was sent with an identity and saved.
+	Trust []keys.PublicKey
+	// MaxSize and MaxFiles refuse larger sets. By default what is rebuilt may have
+	// the disk's free space less a reserve, and a set ten million files.
+	MaxSize, MaxFiles int64
+	// OnFile, if set, is told of each file that was rebuilt, by its path in Base.
+	OnFile func(set packetio.SetID, path string, bytes int64)
+}
+
+// A Report says what became of one set. Its texts are the set's own: escape them
+// before they reach a terminal.
+type Report struct {
+	Set     packetio.SetID
+	Creator string
+	// Signer is the ID of the trusted key that signed the set at the time Signed.
+	Signer string
+	Signed time.Time
+
+	Files, Bytes, Blocks int64
+	FilesRepaired        int64
+	BlocksRepaired       int64 // from recovery blocks
+
+	// BlocksMissing is how many further blocks the repair needs, and TopUp the
+	// share of recovery blocks that would supply them.
+	BlocksMissing int64
+	TopUp         float64
+
+	Damaged  []string // what is still damaged or missing
+	Warnings []string
+
+	// Err is nil if every file is whole. It wraps ErrIncomplete if data is lacking,
+	// and after Verify, ErrDamaged if none is.
+	Err error
+}
+
+// Repair rebuilds the damaged and missing files of every set in the named file.
+// That may also be a captured stream, a ZIP file with the packets inside, or absent
+// if its volumes are there. More are further .par3 files, or files that may hold
+// lost data. A parent set is looked for beside them.
+//
+// If the recovery blocks do not suffice, data is sought at any offset of the damaged
+// files, of more, and of the unlisted files in Base. A file is replaced only by one
+// that has the right hash. The error joins those of the reports.
+func (r *Repairer) Repair(ctx context.Context, name string, more ...string) ([]Report, error) {
+	return r.repairAll(ctx, name, more, mode{existing: place.Replace})
+}
+
+// Verify is like Repair, but changes nothing. It works in [os.TempDir].
+func (r *Repairer) Verify(ctx context.Context, name string, more ...string) ([]Report, error) {
+	return r.repairAll(ctx, name, more, mode{dry: true})
+}
+
+// repairAll works on every set in the named file, but for those that another builds on.
+func (r *Repairer) repairAll(ctx context.Context, name string, more []string, m mode) ([]Report, error) {
+	in, err := readInputs(ctx, name, more)
+	if err != nil {
+		return nil, err
+	}
+	var (
+		reports []Report
+		errs    []error
+	)
+	for _, c := range withoutParents(in.sets) {
+		job := &repair{options: *r, mode: m, inputs: in, report: Report{Set: c.ID, Creator: string(c.Creator.Body())}}
+		err := job.run(ctx, c)
+		job.report.Err = err
+		reports = append(reports, job.report)
+		errs = append(errs, err)
+	}
+	if len(reports) == 0 {
+		return nil, errors.New("each set claims to build on another")
+	}
+	return reports, errors.Join(errs...)
+}
+
+func withoutParents(sets []*inputset.Catalog) []*inputset.Catalog {
+	isParent := map[packetio.SetID]bool{}
+	for _, c := range sets {
+		start, _ := body.ParseStart(c.Start) // opening the set reports what is wrong with it
+		if start.Parent != c.ID && start.Parent != (packetio.SetID{}) {
+			isParent[start.Parent] = true
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(sets), func(c *inputset.Catalog) bool { return isParent[c.ID] })
+}
+
+const defaultMemory = 512 << 20
+
+// budget gives half of the memory to coding, and leaves the rest for buffers and rows.
+func budget(memory int64) codec.Budget {
+	return codec.Budget{Memory: cmp.Or(memory, defaultMemory) / 2}
+}
