@@ -163,6 +163,14 @@ func (p *placer) commit() error {
 	return nil
 }
 
+// syncWayTo has the next commit sync a directory and all above it.
+func (p *placer) syncWayTo(dir string) {
+	for ; dir != "."; dir = path.Dir(dir) {
+		p.unsynced[dir] = true
+	}
+	p.unsynced["."] = true
+}
+
 func (p *placer) isGone(name string) bool {
 	has, err := p.dir.Has(name)
 	return err == nil && !has
@@ -264,15 +272,16 @@ func (p *placer) settle(i int, t target) {
 		p.Renamed++
 		p.OnWarning(fmt.Sprintf("%q is stored as %q: something else has that name", p.tree.Path(i), t.path))
 	}
-	// What was there already may be from a run that died before its sync.
 	parent := p.dirs[e.Parent]
-	if t.write || p.Resumed || e.Kind == inputset.File {
-		p.unsynced[parent.path] = true
-	}
-	if t.write {
+	switch {
+	case t.write:
 		parent.changed = true
-	} else if e.Kind == inputset.File {
-		p.unsynced[t.path] = true
+		p.unsynced[parent.path] = true
+	case e.Kind == inputset.File || p.Resumed: // whoever put it there may not have synced it
+		p.syncWayTo(parent.path)
+		if e.Kind == inputset.File {
+			p.unsynced[t.path] = true
+		}
 	}
 	if e.Kind == inputset.File {
 		p.OnFile(t.path, e.Size)

@@ -25,6 +25,7 @@ type site struct {
 	outside  string
 	dir      safefs.Dir
 	messages []string
+	omitted  []string
 }
 
 func newSite(t *testing.T) *site {
@@ -37,7 +38,8 @@ func newSite(t *testing.T) *site {
 }
 
 func (s *site) must(err error) {
-	if s.Helper(); err != nil {
+	s.Helper()
+	if err != nil {
 		s.Fatal(err)
 	}
 }
@@ -66,7 +68,13 @@ func (s *site) place(existing Policy, entries ...inputset.Entry) Result {
 		s.must(tree.NewChecker().Describe(s.Context(), e, strings.NewReader(content)))
 	}
 	note := func(message string) { s.messages = append(s.messages, message) }
-	result, err := Tree(s.Context(), s.dir, tree, s, Options{Existing: existing, OnFile: func(string, int64) {}, OnWarning: note, OnRefused: note})
+	result, err := Tree(s.Context(), s.dir, tree, s, Options{
+		Existing:  existing,
+		OnFile:    func(string, int64) {},
+		OnWarning: note,
+		OnRefused: note,
+		OnOmitted: func(path, _ string) { s.omitted = append(s.omitted, path) },
+	})
 	s.must(err)
 	return result
 }
@@ -93,7 +101,8 @@ func TestNamesCannotLeaveTheDirectory(t *testing.T) {
 	s := newSite(t)
 	result := s.place(Replace, dir(".."), file(0, "x"), file(top, "../x"), file(top, s.outside+"/x"), file(top, "a\x00b"),
 		file(top, ""), dir(".par3cast"), file(6, "state"), file(top, ".PAR3CAST"), file(top, "fine"))
-	if s.expect("fine*"); result.Refused != 7 {
+	s.expect("fine*")
+	if result.Refused != 7 {
 		t.Errorf("%d refusals: %q", result.Refused, s.messages)
 	}
 }
@@ -115,7 +124,8 @@ func TestLinksThatMayLeadOutAreNotMade(t *testing.T) {
 	}
 	s.place(Keep, link(top, "absolute", "/etc"), link(top, "chained", "d/up/../x"), dir("d"), link(2, "out", "../../x"),
 		link(2, "up", ".."), link(top, "dangling", "nowhere"), link(top, "round", "d/../d"))
-	if s.expect("d d/up dangling round"); len(s.messages) != 3 {
+	s.expect("d d/up dangling round")
+	if len(s.messages) != 3 {
 		t.Errorf("warned %q", s.messages)
 	}
 }
@@ -143,11 +153,39 @@ func TestNamesThatTheFileSystemConfusesDoNotMerge(t *testing.T) {
 	s.expect("A* a* a.1*")
 }
 
+func TestWhatIsLeftOutIsNamed(t *testing.T) {
+	s := newSite(t)
+	s.must(s.dir.WriteFile("d", nil, 0o600))
+	s.must(s.dir.WriteFile("f", nil, 0o600))
+	s.place(Skip, dir("d"), file(0, "x"), dir("e"), file(2, "y"), file(top, "f"), entry(inputset.Symlink, top, "out", "/etc"))
+	if want := []string{"d", "d/x", "f", "out"}; !slices.Equal(s.omitted, want) {
+		t.Errorf("got %q, want %q", s.omitted, want)
+	}
+}
+
+func TestARecentNamesakeIsNotStoredTwice(t *testing.T) {
+	s := newSite(t)
+	addOthers := func(from, to int) {
+		for n := from; n < to; n++ {
+			s.must(s.dir.WriteFile(fmt.Sprintf("a.%d.txt", n), bytes.Repeat([]byte("x"), len(content)), 0o600))
+		}
+	}
+	s.must(s.dir.WriteFile("a.txt", nil, 0o600))
+	addOthers(1, 100)
+	s.place(Keep, file(top, "a.txt"))
+	addOthers(101, 100+safefs.RecentNamesakes)
+	s.place(Keep, file(top, "a.txt"))
+	if want := `stored as "a.100.txt"`; !strings.Contains(s.messages[0], want) || !strings.Contains(s.messages[1], want) {
+		t.Errorf("got %q", s.messages)
+	}
+}
+
 func TestModes(t *testing.T) {
 	s := newSite(t)
 	s.must(s.dir.Mkdir("private", 0o500))
 	entries := []inputset.Entry{dir("private"), file(0, "program")}
-	entries[0].Mode, entries[1].Mode = 0o777, 0o6755
+	entries[0].Mode = 0o777
+	entries[1].Mode = 0o6755
 	s.place(Keep, entries...)
 	for name, want := range map[string]fs.FileMode{"private": fs.ModeDir | 0o500, "private/program": 0o755} {
 		if info, err := s.dir.Stat(name); err != nil || info.Mode() != want {

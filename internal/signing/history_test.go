@@ -1,8 +1,11 @@
 package signing
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
+	"maps"
+	"os"
 	"testing"
 	"time"
 
@@ -31,6 +34,25 @@ func TestHistoryOutlivesItsProcess(t *testing.T) {
 		if err != nil || outdated[step.name] != step.outdated {
 			t.Errorf("%+v: got %v, %v", step, outdated, err)
 		}
+	}
+}
+
+// The first release wrote the sample, for files called a, b, and a again.
+func TestReleasedHistory(t *testing.T) {
+	sample, err := os.ReadFile("testdata/times")
+	if err != nil {
+		t.Fatal(err)
+	}
+	const firstA, b, secondA = 1798191542229936426, 1798191542339247422, 1798191542417353671
+	newest, appendable, err := parseHistory(sample)
+	if want := (map[nameHash]int64{hashOf("a"): secondA, hashOf("b"): b}); !maps.Equal(newest, want) || !appendable {
+		t.Errorf("got %v, %v, %v", newest, appendable, err)
+	}
+	ours := appendRecord([]byte(historyFormat.Header), hashOf("a"), firstA)
+	ours = appendRecord(ours, hashOf("b"), b)
+	ours = appendRecord(ours, hashOf("a"), secondA)
+	if !bytes.Equal(ours, sample) {
+		t.Errorf("we write %x", ours)
 	}
 }
 

@@ -2,15 +2,18 @@ package staging
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"hash/crc32"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/fstest"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
@@ -28,8 +31,9 @@ type fixture struct {
 }
 
 func (f *fixture) must(errs ...error) {
-	if f.Helper(); errors.Join(errs...) != nil {
-		f.Fatal(errors.Join(errs...))
+	f.Helper()
+	if err := errors.Join(errs...); err != nil {
+		f.Fatal(err)
 	}
 }
 
@@ -92,7 +96,8 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 			if got, _ := f.dir.ReadFile(temp); !bytes.Equal(got, large.Data) {
 				t.Fatal("the file is wrong")
 			}
-			if f.must(f.crash()); f.verify().Incomplete != nil {
+			f.must(f.crash())
+			if f.verify().Incomplete != nil {
 				t.Fatalf("after the kill, entries %v are not whole", f.verify().Incomplete)
 			}
 		}
@@ -103,6 +108,91 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 		f.must(err, f.dir.Rename(temp, "b"), whole.Placed(entry), f.crash())
 		if after := f.verify(); len(after.Incomplete) == 0 || after.Mismatched != 0 {
 			t.Errorf("got %+v", after)
+		}
+	}
+}
+
+// dying is content whose process dies at its nth call.
+type dying struct {
+	files *Files
+	calls atomic.Int64
+	n     int64
+}
+
+var errDied = errors.New("the process died")
+
+func (d *dying) step() error {
+	if d.calls.Add(1) >= d.n {
+		return errDied
+	}
+	return nil
+}
+
+func (d *dying) Has(entry int) bool { return d.files.Has(entry) }
+
+func (d *dying) Make(ctx context.Context, entry int, at *safefs.Cursor) (string, error) {
+	temp, err := d.files.Make(ctx, entry, at)
+	return temp, errors.Join(err, d.step())
+}
+
+func (d *dying) Placed(entry int) error {
+	if err := d.step(); err != nil {
+		return err
+	}
+	return d.files.Placed(entry)
+}
+
+func (f *fixture) place(content place.Content) error {
+	_, err := place.Tree(f.Context(), f.dir, f.tree, content, place.Options{
+		OnFile:    func(string, int64) {},
+		OnWarning: func(string) {},
+		OnRefused: func(message string) { f.Error(message) },
+	})
+	return err
+}
+
+// Neighbours share a block, and "b" is numbered.
+func TestARestartFinishesADeliveryWithoutTheSender(t *testing.T) {
+	files := fstest.MapFS{
+		"a": testtree.File(1, 100), "b": testtree.File(2, ReleaseStep+500), "c": testtree.File(3, 100), "d": testtree.File(4, 5000),
+	}
+	for _, files := range []fstest.MapFS{files, {"b": files["b"]}} {
+		for n, died := int64(1), true; died; n++ {
+			f := newFixture(t, files)
+			f.must(f.dir.WriteFile("b", nil, 0o600), f.area.Checkpoint())
+			died = errors.Is(f.place(&dying{files: f.verify(), n: n}), errDied)
+			f.must(f.crash())
+
+			after := f.verify()
+			f.must(after.FindPlaced(t.Context(), f.dir))
+			if len(after.Incomplete) > 0 || after.Mismatched > 0 {
+				t.Fatalf("after step %d, entries %v are lost, %d by wrong blocks", n, after.Incomplete, after.Mismatched)
+			}
+			f.must(f.place(after), f.area.Remove(), f.dir.Rename("b.1", "b"))
+			f.must(testtree.Diff(files, f.dir.FS()))
+		}
+	}
+}
+
+func TestANeighbourKeepsTheBlockThatItShares(t *testing.T) {
+	f := newFixture(t, fstest.MapFS{"a": testtree.File(1, 100), "b": testtree.File(2, ReleaseStep+500), "c": testtree.File(3, 100)})
+	whole := f.verify()
+	temp, err := whole.Make(t.Context(), 1, f.dir.Cursor())
+	f.must(err, f.dir.Rename(temp, "taken away"), whole.Placed(1), f.crash())
+	after := f.verify()
+	f.must(after.FindPlaced(t.Context(), f.dir))
+	if !slices.Equal(after.Incomplete, []int{1}) {
+		t.Errorf("entries %v are not whole", after.Incomplete)
+	}
+}
+
+func TestAnAreaStaysOnlyForBlocks(t *testing.T) {
+	for blocks, want := range []bool{false, true} {
+		f, packets := newEmptyFixture(t, fstest.MapFS{"a": testtree.File(1, 10_000)}, packetio.Standard)
+		f.add(packets[:blocks]...)
+		f.must(f.dir.WriteFile(f.area.File(TransferFile), []byte("packets"), 0o600), f.area.Checkpoint(), f.area.Close())
+		if got := Exists(f.dir, "set"); got != want {
+			t.Errorf("with %d blocks, it stays: %v", blocks, got)
 		}
 	}
 }
@@ -163,7 +253,8 @@ func TestStates(t *testing.T) {
 	if err := f.crash(); err == nil || !strings.Contains(err.Error(), "later par3cast") {
 		t.Errorf("a state of a later format gave %v", err)
 	}
-	if f.must(f.dir.WriteFile(name, good, 0o600), f.crash()); f.verify().Incomplete != nil {
+	f.must(f.dir.WriteFile(name, good, 0o600), f.crash())
+	if f.verify().Incomplete != nil {
 		t.Error("the refusal lost blocks")
 	}
 }

@@ -2,15 +2,19 @@ package watch
 
 import (
 	"errors"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 )
 
 type site struct {
@@ -94,6 +98,23 @@ func TestMoveReplacesNothing(t *testing.T) {
 	}
 }
 
+func TestMoveAcrossFileSystems(t *testing.T) {
+	s := open(t, Options{Dir: t.TempDir(), MoveTo: testtree.OtherFileSystem(t)})
+	want := fstest.MapFS{"file": testtree.File(1, 5000), "file.1": testtree.File(2, 10)}
+	for _, name := range []string{"file", "file.1"} {
+		s.must(testtree.Write(s.Dir, fstest.MapFS{"dir/file": want[name]}))
+		s.Sent(s.expect("dir/file"))
+	}
+	s.must(testtree.Diff(want, os.DirFS(filepath.Join(s.MoveTo, "dir"))))
+
+	s.must(os.Symlink("dir/file", s.onHost("link")))
+	s.Sent(s.expect("link"))
+	if target, err := os.Readlink(filepath.Join(s.MoveTo, "link")); target != "dir/file" {
+		t.Errorf("the link leads to %q, %v", target, err)
+	}
+	s.expect()
+}
+
 func TestListIsWrittenAgainAfterItWasClearedAway(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("an open directory cannot be removed")
@@ -149,6 +170,25 @@ func TestGoldenJournal(t *testing.T) {
 	}
 	if _, _, err := parseJournal([]byte("par3cast-sent 2\n")); err == nil {
 		t.Error("a later format was taken")
+	}
+}
+
+// The first release wrote the sample.
+func TestReleasedJournal(t *testing.T) {
+	sample, err := os.ReadFile("testdata/sent")
+	if err != nil {
+		t.Fatal(err)
+	}
+	sent, appendable, err := parseJournal(sample)
+	if !slices.Equal(slices.Sorted(maps.Keys(sent)), []string{"a b", "plain", "\xff\n"}) || !appendable {
+		t.Fatalf("got %q, %v, %v", sent, appendable, err)
+	}
+	ours := []byte(journalFormat.Header)
+	for path, stamp := range sent {
+		ours = appendLine(ours, path, stamp)
+	}
+	if !slices.Equal(slices.Sorted(strings.Lines(string(ours))), slices.Sorted(strings.Lines(string(sample)))) {
+		t.Errorf("we write %q", ours)
 	}
 }
 
