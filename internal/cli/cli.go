@@ -34,7 +34,6 @@ func Commands() []*cobra.Command {
 }
 
 func execute(program string, newRoot func(*console.Console) *cobra.Command, args []string) int {
-	collectOften()
 	// quic-go would log its own warning about a small socket buffer, beside ours.
 	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 
@@ -48,6 +47,7 @@ func execute(program string, newRoot func(*console.Console) *cobra.Command, args
 	out := console.New(ctx, program, os.Stdout, os.Stderr)
 	defer out.Close()
 	root := newRoot(out)
+	root.PersistentPreRun = func(cmd *cobra.Command, _ []string) { tuneCollector(cmd.Flags()) }
 	root.SetOut(out)
 	root.SetArgs(append([]string{}, args...)) // for nil, cobra would read os.Args
 	cmd, err := root.ExecuteContextC(ctx)
