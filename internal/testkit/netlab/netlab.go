@@ -50,7 +50,7 @@ func New(hosts, mtu int) (_ *LAN, err error) {
 	if err := l.addNamespace(l.bridge()); err != nil {
 		return nil, err
 	}
-	if err := l.run(l.bridge(), fmt.Sprintf("link add br0 mtu %d up type bridge mcast_snooping 0", mtu), "ip", "-batch", "-"); err != nil {
+	if err := l.ip(l.bridge(), fmt.Sprintf("link add br0 mtu %d up type bridge mcast_snooping 0", mtu)); err != nil {
 		return nil, err
 	}
 	for i := range hosts {
@@ -75,21 +75,29 @@ func (l *LAN) addNamespace(name string) error {
 // addHost has segmented writes split before the bridge, so that it loses and
 // counts single datagrams, and joined again at the receiver.
 func (l *LAN) addHost(i, mtu int) error {
-	host, port := l.host(i), "port"+strconv.Itoa(i)
+	host := l.host(i)
+	port := "port" + strconv.Itoa(i)
 	if err := l.addNamespace(host); err != nil {
 		return err
 	}
-	return errors.Join(
-		l.run(host, "0", "tee", "/proc/sys/net/ipv6/conf/default/accept_dad"),
-		l.run(l.bridge(), fmt.Sprintf("link add %s mtu %d master br0 up type veth peer name eth0 mtu %[2]d netns %s", port, mtu, host), "ip", "-batch", "-"),
-		l.run(l.bridge(), "", "ethtool", "-K", port, "tso", "off"),
-		l.run(host, "", "ethtool", "-K", "eth0", "tx-udp-segmentation", "off", "gro", "on"),
-		l.run(host, fmt.Sprintf(`link set lo up
-			link set eth0 up
-			address add 10.77.0.%d/24 broadcast + dev eth0
-			address add fd77::%[1]d/64 dev eth0 nodad
-			route add 224.0.0.0/4 dev eth0`, i+1), "ip", "-batch", "-"),
-	)
+	if err := l.run(host, "0", "tee", "/proc/sys/net/ipv6/conf/default/accept_dad"); err != nil {
+		return err
+	}
+	cable := fmt.Sprintf("link add %s mtu %d master br0 up type veth peer name eth0 mtu %[2]d netns %s", port, mtu, host)
+	if err := l.ip(l.bridge(), cable); err != nil {
+		return err
+	}
+	if err := l.run(l.bridge(), "", "ethtool", "-K", port, "tso", "off"); err != nil {
+		return err
+	}
+	if err := l.run(host, "", "ethtool", "-K", "eth0", "tx-udp-segmentation", "off", "gro", "on"); err != nil {
+		return err
+	}
+	return l.ip(host, fmt.Sprintf(`link set lo up
+		link set eth0 up
+		address add 10.77.0.%d/24 broadcast + dev eth0
+		address add fd77::%[1]d/64 dev eth0 nodad
+		route add 224.0.0.0/4 dev eth0`, i+1))
 }
 
 // SetLoss drops a share of the UDP datagrams to each receiver, and zeroes the counters.
@@ -129,6 +137,11 @@ func (l *LAN) Sent() (sender, receivers int64, err error) {
 // Command prepares a program to run on a host.
 func (l *LAN) Command(ctx context.Context, host int, program string, args ...string) *exec.Cmd {
 	return exec.CommandContext(ctx, "ip", append([]string{"netns", "exec", l.host(host), program}, args...)...)
+}
+
+// ip runs commands of iproute2, one a line.
+func (l *LAN) ip(namespace, commands string) error {
+	return l.run(namespace, commands, "ip", "-batch", "-")
 }
 
 func (l *LAN) run(namespace, input string, command ...string) error {

@@ -43,7 +43,8 @@ func Small(files int) fstest.MapFS {
 		tree[dir] = &fstest.MapFile{Mode: fs.ModeDir | 0o750 | fs.FileMode(i)&0o005, ModTime: time.Unix(int64(11e8+i), 0)}
 	}
 	for i, dir := range []string{"x", "y"} { // alike in all but times, modes and targets
-		tree[dir+"/same/empty"], tree[dir+"/tiny"] = File(4*i, 0), File(0, 3)
+		tree[dir+"/same/empty"] = File(4*i, 0)
+		tree[dir+"/tiny"] = File(0, 3)
 		tree[dir+"/same/link"] = &fstest.MapFile{Mode: fs.ModeSymlink, Data: []byte("../../" + dir)}
 	}
 	tree["link"] = &fstest.MapFile{Mode: fs.ModeSymlink, Data: []byte("odd/*")}
@@ -56,10 +57,15 @@ func Write(dir string, tree fstest.MapFS) error {
 		return err
 	}
 	for name, f := range tree {
-		if path := filepath.Join(dir, name); f.Mode&fs.ModeSymlink == 0 {
-			if err := errors.Join(os.Chmod(path, f.Mode), os.Chtimes(path, f.ModTime, f.ModTime)); err != nil {
-				return err
-			}
+		if f.Mode&fs.ModeSymlink != 0 {
+			continue
+		}
+		path := filepath.Join(dir, name)
+		if err := os.Chmod(path, f.Mode); err != nil {
+			return err
+		}
+		if err := os.Chtimes(path, f.ModTime, f.ModTime); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -68,13 +74,14 @@ func Write(dir string, tree fstest.MapFS) error {
 // Diff fails unless two trees have the same names, content, modes and seconds of
 // modification.
 func Diff(want, got fs.FS) error {
+	const mostShown = 10
 	a, errA := describe(want)
 	b, errB := describe(got)
 	errs := []error{errA, errB}
 	all := maps.Clone(a)
 	maps.Copy(all, b)
 	for _, name := range slices.Sorted(maps.Keys(all)) {
-		if a[name] != b[name] && len(errs) < 10 {
+		if a[name] != b[name] && len(errs) < mostShown {
 			errs = append(errs, fmt.Errorf("%q is %q, want %q", name, b[name], a[name]))
 		}
 	}

@@ -49,7 +49,8 @@ func run(bin string) (err error) {
 	if err := testtree.Write(filepath.Join(dir, "photos"), tree); err != nil {
 		return err
 	}
-	if bin, err = filepath.Abs(bin); err != nil {
+	bin, err = filepath.Abs(bin)
+	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
@@ -81,11 +82,15 @@ func transfer(command func(line string) *exec.Cmd) (last event, err error) {
 	var said strings.Builder
 	receiver.Stderr = &said
 	events, err := receiver.StdoutPipe()
-	if err := errors.Join(err, receiver.Start()); err != nil {
+	if err != nil {
+		return last, err
+	}
+	if err := receiver.Start(); err != nil {
 		return last, err
 	}
 	var sender *exec.Cmd
-	for decoder := json.NewDecoder(events); decoder.Decode(&last) == nil; {
+	decoder := json.NewDecoder(events)
+	for decoder.Decode(&last) == nil {
 		if last.Event == "listening" {
 			sender = command("par3send photos --to " + last.URL + " --impair loss=5%,outage=200ms@1s,seed=1")
 			sender.Stderr = os.Stderr

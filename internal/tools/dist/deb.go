@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,7 +11,6 @@ import (
 
 // writeDeb lays an archive's tree out under root as Debian has it, and packs that.
 func writeDeb(name, tree, root, arch string) error {
-	control, err := os.ReadFile("packaging/debian/control")
 	for dir, pattern := range map[string]string{
 		"DEBIAN":                                "packaging/debian/*",
 		"lib/systemd/system":                    "packaging/*.service",
@@ -25,10 +23,20 @@ func writeDeb(name, tree, root, arch string) error {
 		"usr/share/doc/par3cast/docs":           tree + "/docs/*.*",
 		"usr/share/doc/par3cast/docs/guides":    tree + "/docs/guides/*",
 	} {
-		err = errors.Join(err, copyFiles(filepath.Join(root, dir), pattern))
+		if err := copyFiles(filepath.Join(root, dir), pattern); err != nil {
+			return err
+		}
+	}
+	control, err := os.ReadFile("packaging/debian/control")
+	if err != nil {
+		return err
 	}
 	filled := strings.NewReplacer("VERSION", version.Number, "ARCH", arch).Replace(string(control))
-	if err := errors.Join(err, os.WriteFile(root+"/DEBIAN/control", []byte(filled), 0o644), os.Rename(root+"/usr/share/doc/par3cast/LICENSE", root+"/usr/share/doc/par3cast/copyright")); err != nil {
+	if err := os.WriteFile(root+"/DEBIAN/control", []byte(filled), 0o644); err != nil {
+		return err
+	}
+	docs := root + "/usr/share/doc/par3cast/"
+	if err := os.Rename(docs+"LICENSE", docs+"copyright"); err != nil {
 		return err
 	}
 	pack := exec.Command("dpkg-deb", "--root-owner-group", "-Zgzip", "--build", root, name)

@@ -68,17 +68,21 @@ func build(out, system, arch string) (made []string, err error) {
 	defer func() { err = errors.Join(err, os.RemoveAll(temp)) }()
 	name := fmt.Sprintf("par3cast-%s-%s-%s", version.Number, system, arch)
 	tree := filepath.Join(temp, "archive", name)
-	compile := exec.Command("go", "build", "-trimpath", "-ldflags=-s", "-o", tree+"/", "./cmd/...")
-	compile.Env, compile.Stderr = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch), os.Stderr
-	if err := errors.Join(compile.Run(), writeManuals(tree), copyFiles(tree, "README.md", "LICENSE"), copyFiles(tree+"/docs", "docs/*.*"), copyFiles(tree+"/docs/guides", "docs/guides/*")); err != nil {
+	if err := fillTree(tree, system, arch); err != nil {
 		return nil, err
 	}
-	archive, pack := filepath.Join(out, name+".tar.gz"), writeTar
+	archive := filepath.Join(out, name+".tar.gz")
+	pack := writeTar
 	if system == "windows" {
-		archive, pack = filepath.Join(out, name+".zip"), writeZip
+		archive = filepath.Join(out, name+".zip")
+		pack = writeZip
 	}
-	if err := create(archive, func(w io.Writer) error { return pack(w, os.DirFS(filepath.Dir(tree))) }); err != nil || system != "linux" {
-		return []string{archive}, err
+	files := os.DirFS(filepath.Dir(tree))
+	if err := create(archive, func(w io.Writer) error { return pack(w, files) }); err != nil {
+		return nil, err
+	}
+	if system != "linux" {
+		return []string{archive}, nil
 	}
 	if _, err := exec.LookPath("dpkg-deb"); err != nil {
 		log.Printf("no Debian package for %s: %v", arch, err)
@@ -86,6 +90,26 @@ func build(out, system, arch string) (made []string, err error) {
 	}
 	deb := filepath.Join(out, fmt.Sprintf("par3cast_%s_%s.deb", version.Number, arch))
 	return []string{archive, deb}, writeDeb(deb, tree, filepath.Join(temp, "deb"), arch)
+}
+
+// fillTree puts into a directory what an archive holds.
+func fillTree(tree, system, arch string) error {
+	compile := exec.Command("go", "build", "-trimpath", "-ldflags=-s", "-o", tree+"/", "./cmd/...")
+	compile.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch)
+	compile.Stderr = os.Stderr
+	if err := compile.Run(); err != nil {
+		return err
+	}
+	if err := writeManuals(tree); err != nil {
+		return err
+	}
+	if err := copyFiles(tree, "README.md", "LICENSE"); err != nil {
+		return err
+	}
+	if err := copyFiles(tree+"/docs", "docs/*.*"); err != nil {
+		return err
+	}
+	return copyFiles(tree+"/docs/guides", "docs/guides/*")
 }
 
 func create(name string, write func(io.Writer) error) error {
@@ -107,17 +131,27 @@ func copyFiles(dir string, patterns ...string) error {
 			return fmt.Errorf("there is no %s", pattern)
 		}
 		for _, name := range names {
-			content, err := os.ReadFile(name)
-			info, statErr := os.Stat(name)
-			if err := errors.Join(err, statErr, os.MkdirAll(dir, 0o755)); err != nil {
-				return err
-			}
-			if err := os.WriteFile(filepath.Join(dir, filepath.Base(name)), content, info.Mode()&0o755); err != nil {
+			if err := copyFile(dir, name); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+func copyFile(dir, name string) error {
+	info, err := os.Stat(name)
+	if err != nil {
+		return err
+	}
+	content, err := os.ReadFile(name)
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(dir, filepath.Base(name)), content, info.Mode()&0o755)
 }
 
 func writeTar(w io.Writer, files fs.FS) error {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -15,32 +14,52 @@ import (
 	"github.com/par3cast/par3cast/internal/version"
 )
 
+const exitCodes = "The exit code is 0 when done, 1 for wrong usage, 2 for a failure or refusal, " +
+	"3 for incomplete data, and 4 for damage that can be repaired."
+
 // writeManuals writes man/ and completions/.
 func writeManuals(tree string) error {
-	man := filepath.Join(tree, "man")
-	err := os.MkdirAll(man, 0o755)
 	for _, cmd := range cli.Commands() {
-		cmd.DisableAutoGenTag = true
-		cmd.Long += "\n\nThe exit code is 0 when done, 1 for wrong usage, 2 for a failure or refusal, 3 for incomplete data, and 4 for damage that can be repaired."
-		nameValues(cmd)
-		err = errors.Join(err, doc.GenManTree(cmd, &doc.GenManHeader{Section: "1", Source: version.Creator, Manual: "par3cast"}, man))
-		for name, write := range map[string]func(io.Writer) error{
-			"bash/" + cmd.Name():                func(w io.Writer) error { return cmd.GenBashCompletionV2(w, true) },
-			"zsh/_" + cmd.Name():                cmd.GenZshCompletion,
-			"fish/" + cmd.Name() + ".fish":      func(w io.Writer) error { return cmd.GenFishCompletion(w, true) },
-			"powershell/" + cmd.Name() + ".ps1": cmd.GenPowerShellCompletionWithDesc,
-		} {
-			err = errors.Join(err, create(filepath.Join(tree, "completions", name), write))
+		if err := writePages(filepath.Join(tree, "man"), cmd); err != nil {
+			return err
+		}
+		if err := writeCompletions(filepath.Join(tree, "completions"), cmd); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
+}
+
+func writePages(dir string, cmd *cobra.Command) error {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	cmd.DisableAutoGenTag = true
+	cmd.Long += "\n\n" + exitCodes
+	nameValues(cmd)
+	return doc.GenManTree(cmd, &doc.GenManHeader{Section: "1", Source: version.Creator, Manual: "par3cast"}, dir)
+}
+
+func writeCompletions(dir string, cmd *cobra.Command) error {
+	for name, write := range map[string]func(io.Writer) error{
+		"bash/" + cmd.Name():                func(w io.Writer) error { return cmd.GenBashCompletionV2(w, true) },
+		"zsh/_" + cmd.Name():                cmd.GenZshCompletion,
+		"fish/" + cmd.Name() + ".fish":      func(w io.Writer) error { return cmd.GenFishCompletion(w, true) },
+		"powershell/" + cmd.Name() + ".ps1": cmd.GenPowerShellCompletionWithDesc,
+	} {
+		if err := create(filepath.Join(dir, name), write); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // nameValues has a page say --rate=RATE. It would show the default there, which the usage text has.
 func nameValues(cmd *cobra.Command) {
 	cmd.Flags().VisitAll(func(f *pflag.Flag) {
 		if name, usage := pflag.UnquoteUsage(f); name != "" {
-			f.DefValue, f.Usage = strings.ToUpper(name), usage
+			f.DefValue = strings.ToUpper(name)
+			f.Usage = usage
 		}
 	})
 	for _, sub := range cmd.Commands() {
