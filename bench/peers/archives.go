@@ -17,7 +17,10 @@ type archiver struct{ name, create, repair string }
 
 func (l *lab) measureArchives(ctx context.Context) error {
 	const rounds = 3
-	if err := cmp.Or(l.setUp(inRAM, 0), l.makeFile(fileSize)); err != nil {
+	if err := l.setUp(inRAM, 0); err != nil {
+		return err
+	}
+	if err := l.makeFile(fileSize); err != nil {
 		return err
 	}
 	reference := cmp.Or(os.Getenv("PAR3_REF"), "PAR3_REF")
@@ -48,7 +51,13 @@ func (l *lab) measureArchives(ctx context.Context) error {
 
 // create leaves a set, which repair then checks.
 func (l *lab) create(ctx context.Context, a archiver) (cost, error) {
-	if err := cmp.Or(needs(a.create), l.renew(a.name), os.Link(l.path("in/file"), l.path(a.name+"/file"))); err != nil {
+	if err := needs(a.create); err != nil {
+		return cost{}, err
+	}
+	if err := l.renew(a.name); err != nil {
+		return cost{}, err
+	}
+	if err := os.Link(l.path("in/file"), l.path(a.name+"/file")); err != nil {
 		return cost{}, err
 	}
 	return l.time(ctx, a.name, a.create)
@@ -60,11 +69,20 @@ func (l *lab) repair(ctx context.Context, a archiver) (cost, error) {
 	}
 	file := a.name + "/file"
 	// The peers keep the damaged file under a number, and would mend from it.
-	if err := cmp.Or(os.RemoveAll(l.path(file+".1")), os.Remove(l.path(file)), copyDamaged(l.path(file), l.path("in/file"))); err != nil {
+	if err := os.RemoveAll(l.path(file + ".1")); err != nil {
+		return cost{}, err
+	}
+	if err := os.Remove(l.path(file)); err != nil { // it may be a link to the original
+		return cost{}, err
+	}
+	if err := copyDamaged(l.path(file), l.path("in/file")); err != nil {
 		return cost{}, err
 	}
 	c, err := l.time(ctx, a.name, a.repair)
-	return c, cmp.Or(err, l.check(file))
+	if err != nil {
+		return cost{}, err
+	}
+	return c, l.check(file)
 }
 
 // copyDamaged spoils a twentieth of the blocks.
@@ -88,9 +106,10 @@ func copyDamaged(name, original string) error {
 }
 
 func (l *lab) time(ctx context.Context, dir, line string) (cost, error) {
-	cmd, start := l.command(ctx, local, dir, line), time.Now()
-	if cmd.Run() != nil {
+	cmd := l.command(ctx, local, dir, line)
+	start := time.Now()
+	if err := cmd.Run(); err != nil {
 		return cost{}, cmp.Or(ctx.Err(), errSpoiled)
 	}
-	return cost{time.Since(start), cpuOf(cmd)}, nil
+	return cost{wall: time.Since(start), cpu: cpuOf(cmd)}, nil
 }

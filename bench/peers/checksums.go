@@ -23,7 +23,8 @@ func (l *lab) measureChecksums(context.Context) error {
 		family fingerprint.Family
 		target float64
 	}{{"BLAKE3", fingerprint.BLAKE3, 3}, {"KangarooTwelve", fingerprint.K12, 2}} {
-		ours, theirs := make([]fingerprint.Sum, packets), make([]fingerprint.Sum, packets)
+		ours := make([]fingerprint.Sum, packets)
+		theirs := make([]fingerprint.Sum, packets)
 		runs, err := alternate(quickRounds, timed(func() error {
 			hash.family.SumEach(ours, messages)
 			return nil

@@ -65,18 +65,18 @@ type measure struct {
 	rate bool // more is better
 }
 
-var seconds = measure{"s", func(c cost) float64 { return c.wall.Seconds() }, false}
+var seconds = measure{unit: "s", of: func(c cost) float64 { return c.wall.Seconds() }}
 
 func megabytes(size int) measure {
-	return measure{"MB/s", func(c cost) float64 { return float64(size) / 1e6 / c.wall.Seconds() }, true}
+	return measure{unit: "MB/s", rate: true, of: func(c cost) float64 { return float64(size) / 1e6 / c.wall.Seconds() }}
 }
 
 func megabits(size int) measure {
-	return measure{"Mbit/s", func(c cost) float64 { return float64(size) * 8 / 1e6 / c.wall.Seconds() }, true}
+	return measure{unit: "Mbit/s", rate: true, of: func(c cost) float64 { return float64(size) * 8 / 1e6 / c.wall.Seconds() }}
 }
 
 func cpuPerGiB(size int) measure {
-	return measure{"s", func(c cost) float64 { return c.cpu.Seconds() * (1 << 30) / float64(size) }, false}
+	return measure{unit: "s", of: func(c cost) float64 { return c.cpu.Seconds() * (1 << 30) / float64(size) }}
 }
 
 // median takes the better of two middle values.
@@ -85,7 +85,8 @@ func (m measure) median(r runs) float64 {
 	for i, c := range r.costs {
 		values[i] = m.of(c)
 	}
-	if slices.Sort(values); !m.rate {
+	slices.Sort(values)
+	if !m.rate {
 		slices.Reverse(values)
 	}
 	return values[len(values)/2]
@@ -102,7 +103,8 @@ type line struct {
 func compare(work, peer string, target float64, m measure, both ...runs) line {
 	l := line{work: work, peer: peer, target: target, ours: m.describe(both[0]), theirs: m.describe(both[1])}
 	if len(both[0].costs) > 0 && len(both[1].costs) > 0 {
-		if l.ratio = m.median(both[0]) / m.median(both[1]); !m.rate {
+		l.ratio = m.median(both[0]) / m.median(both[1])
+		if !m.rate {
 			l.ratio = 1 / l.ratio
 		}
 	}

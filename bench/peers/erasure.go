@@ -47,7 +47,10 @@ func (l *lab) measureErasure(context.Context) error {
 		target float64
 		step   func(coder) error
 	}{{"Encode 10%", 1.5, coder.encode}, {"Decode 5% loss", 6, coder.decode}} {
-		runs, err := alternate(quickRounds, timed(func() error { return work.step(a) }), timed(func() error { return work.step(b) }))
+		runs, err := alternate(quickRounds,
+			timed(func() error { return work.step(a) }),
+			timed(func() error { return work.step(b) }),
+		)
 		if err != nil {
 			return err
 		}
@@ -77,7 +80,8 @@ func newOurs(data []byte, lost, lostRows []int) (_ *ours, err error) {
 	for row := range rows {
 		c.rows = append(c.rows, erasure.Block{Index: row, Data: make([]byte, blockSize)})
 		if len(c.used) < len(lost) && !slices.Contains(lostRows, row) {
-			c.used, c.syndromes = append(c.used, row), append(c.syndromes, erasure.Block{Index: row, Data: make([]byte, blockSize)})
+			c.used = append(c.used, row)
+			c.syndromes = append(c.syndromes, erasure.Block{Index: row, Data: make([]byte, blockSize)})
 		}
 	}
 	for _, i := range lost {
@@ -103,7 +107,10 @@ func (c *ours) decode() error {
 	for i, row := range c.used {
 		copy(c.syndromes[i].Data, c.rows[row].Data)
 	}
-	return errors.Join(c.engine.AddRows(c.code, c.syndromes, inputs(c.damaged, blockSize)), c.engine.Solve(c.code, c.syndromes, c.lost))
+	if err := c.engine.AddRows(c.code, c.syndromes, inputs(c.damaged, blockSize)); err != nil {
+		return err
+	}
+	return c.engine.Solve(c.code, c.syndromes, c.lost)
 }
 
 func (c *ours) rebuilt() (blocks [][]byte) {

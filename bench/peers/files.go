@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,17 +15,12 @@ import (
 
 // measureSmallFiles counts the whole of both commands, from the sender's start.
 func (l *lab) measureSmallFiles(ctx context.Context) error {
-	const rounds, directories, filesEach = 3, 100, 1000
+	const rounds = 3
 	if err := l.setUp(onDisk, 0); err != nil {
 		return err
 	}
-	source, content := rand.NewChaCha8([32]byte{}), make([]byte, 4000)
-	for i := range directories * filesEach {
-		dir := l.path(fmt.Sprint("in/tree/", i/filesEach))
-		_, _ = source.Read(content)
-		if err := cmp.Or(os.MkdirAll(dir, 0o755), os.WriteFile(fmt.Sprint(dir, "/file-", i), content[:1000+source.Uint64()%3001], 0o644)); err != nil {
-			return err
-		}
+	if err := l.makeTree(); err != nil {
+		return err
 	}
 	// Each run has a new directory: ext4 is slow to reuse the inodes of files just deleted.
 	copies := 0
@@ -44,13 +38,44 @@ func (l *lab) measureSmallFiles(ctx context.Context) error {
 			return c, err
 		}
 	}
-	all, err := alternate(rounds, run(func(out string) error { return l.sendTree(ctx, out) }), run(func(out string) error {
-		return cmp.Or(needs("tar", "sync"), exec.CommandContext(ctx, "sh", "-c", `tar -C "$0" -cf - tree | tar -C "$1" -xf - && sync -f "$1"`, l.path("in"), l.path(out)).Run())
-	}))
-	if err == nil {
-		l.add(compare("100,000 small files", "tar", 0.5, seconds, all...))
+	all, err := alternate(rounds,
+		run(func(out string) error { return l.sendTree(ctx, out) }),
+		run(func(out string) error { return l.tarTree(ctx, out) }),
+	)
+	if err != nil {
+		return err
 	}
-	return err
+	l.add(compare("100,000 small files", "tar", 0.5, seconds, all...))
+	return nil
+}
+
+// makeTree writes in/tree.
+func (l *lab) makeTree() error {
+	const directories, filesEach = 100, 1000
+	const smallest, largest = 1000, 4000
+	source := rand.NewChaCha8([32]byte{})
+	content := make([]byte, largest)
+	for i := range directories * filesEach {
+		dir := l.path(fmt.Sprint("in/tree/", i/filesEach))
+		if err := os.MkdirAll(dir, 0o755); err != nil {
+			return err
+		}
+		_, _ = source.Read(content)
+		size := smallest + source.Uint64()%(largest-smallest+1)
+		if err := os.WriteFile(fmt.Sprint(dir, "/file-", i), content[:size], 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// tarTree copies through a pipe, and syncs as a receiver does.
+func (l *lab) tarTree(ctx context.Context, out string) error {
+	if err := needs("tar", "sync"); err != nil {
+		return err
+	}
+	const script = `tar -C "$0" -cf - tree | tar -C "$1" -xf - && sync -f "$1"`
+	return exec.CommandContext(ctx, "sh", "-c", script, l.path("in"), l.path(out)).Run()
 }
 
 // sendTree sends over loopback, with the default protection.
@@ -62,10 +87,11 @@ func (l *lab) sendTree(ctx context.Context, out string) error {
 	if err != nil {
 		return err
 	}
-	if err = l.command(ctx, local, "in", "par3send tree --rate max --to "+url).Run(); err != nil {
+	sendErr := l.command(ctx, local, "in", "par3send tree --rate max --to "+url).Run()
+	if sendErr != nil {
 		stop()
 	}
-	if errors.Join(err, receiver.Wait()) != nil {
+	if err := receiver.Wait(); err != nil || sendErr != nil {
 		return errSpoiled
 	}
 	return nil
@@ -78,7 +104,8 @@ func startListening(receiver *exec.Cmd) (url string, err error) {
 		return "", err
 	}
 	defer func() { err = errors.Join(err, log.Close(), os.Remove(log.Name())) }()
-	if receiver.Stderr = log; receiver.Start() != nil {
+	receiver.Stderr = log
+	if err := receiver.Start(); err != nil {
 		return "", missingError{errors.New("par3recv does not start")}
 	}
 	ctx, stop := context.WithTimeout(context.Background(), runLimit)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,11 +15,20 @@ import (
 // measureGrowth sends 1 GiB and then 10 GiB from disk to disk, through 1% loss. The
 // receiver may ask for more, since nothing else holds the sender to its disk's pace.
 func (l *lab) measureGrowth(ctx context.Context) error {
-	if err := cmp.Or(l.setUp(onDisk, 1), l.setLoss(0.01)); err != nil || l.lack != nil {
-		l.notes = append(l.notes, fmt.Sprintf("Growth was not measured: %v.", l.lack))
+	if err := l.setUp(onDisk, 1); err != nil {
 		return err
 	}
-	rows := []string{"| File | Seconds a GiB | Peak memory: sender | Receiver | First Data packet |", "| --- | --- | --- | --- | --- |"}
+	if l.lack != nil {
+		l.notes = append(l.notes, fmt.Sprintf("Growth was not measured: %v.", l.lack))
+		return nil
+	}
+	if err := l.setLoss(0.01); err != nil {
+		return err
+	}
+	rows := []string{
+		"| File | Seconds a GiB | Peak memory: sender | Receiver | First Data packet |",
+		"| --- | --- | --- | --- | --- |",
+	}
 	for _, gib := range []int64{1, 10} {
 		row, err := l.grow(ctx, gib)
 		if err != nil {
@@ -34,7 +42,10 @@ func (l *lab) measureGrowth(ctx context.Context) error {
 
 func (l *lab) grow(ctx context.Context, gib int64) (row string, err error) {
 	const severalDatagrams = 4000
-	if err := cmp.Or(l.makeFile(gib<<30), uncache(l.path("in/file"))); err != nil {
+	if err := l.makeFile(gib << 30); err != nil {
+		return "", err
+	}
+	if err := uncache(l.path("in/file")); err != nil {
 		return "", err
 	}
 	ctx, stop := context.WithTimeout(ctx, time.Duration(gib)*time.Minute)
@@ -43,17 +54,23 @@ func (l *lab) grow(ctx context.Context, gib int64) (row string, err error) {
 	if err != nil {
 		return "", err
 	}
-	receiver, sender := receivers[0], l.command(ctx, 0, "in", "par3send file --to "+group+" --redundancy 7% --rate max --confirm 1")
-	before, start := bytesReceived(receiver), time.Now()
+	receiver := receivers[0]
+	sender := l.command(ctx, 0, "in", "par3send file --to "+group+" --redundancy 7% --rate max --confirm 1")
+	before := bytesReceived(receiver)
+	start := time.Now()
 	if err := sender.Start(); err != nil {
 		stop()
 		return "", errors.Join(err, receiver.Wait())
 	}
-	senderPeak, receiverPeak := followPeak(sender), followPeak(receiver)
+	senderPeak := followPeak(sender)
+	receiverPeak := followPeak(receiver)
 	first, err := poll(ctx, func() bool { return bytesReceived(receiver) > before+severalDatagrams })
 	err = errors.Join(err, receiver.Wait())
 	took := time.Since(start)
-	if err := errors.Join(err, sender.Wait(), l.check("out1/file")); err != nil {
+	if err := errors.Join(err, sender.Wait()); err != nil {
+		return "", err
+	}
+	if err := l.check("out1/file"); err != nil {
 		return "", err
 	}
 	return fmt.Sprintf("| %d GiB | %.1f | %d MiB | %d MiB | after %d ms |",

@@ -46,10 +46,14 @@ func (l *lab) setUp(parent string, receivers int) (err error) {
 	if l.dir, err = os.MkdirTemp(parent, "par3cast-"); err != nil {
 		return err
 	}
-	if l.lack = netlab.Available(); l.lack == nil && receivers > 0 {
+	if err := os.Mkdir(l.path("in"), 0o700); err != nil {
+		return err
+	}
+	l.lack = netlab.Available()
+	if l.lack == nil && receivers > 0 {
 		l.lan, err = netlab.New(1+receivers, 1500)
 	}
-	return errors.Join(err, os.Mkdir(l.path("in"), 0o700))
+	return err
 }
 
 func (l *lab) clear() (err error) {
@@ -57,7 +61,8 @@ func (l *lab) clear() (err error) {
 		err = l.lan.Close()
 	}
 	dir := l.dir
-	l.dir, l.lan = "", nil
+	l.dir = ""
+	l.lan = nil
 	return errors.Join(err, os.RemoveAll(dir))
 }
 
@@ -96,7 +101,10 @@ func (l *lab) check(name string) error {
 
 // renew leaves an empty directory.
 func (l *lab) renew(dir string) error {
-	return errors.Join(os.RemoveAll(l.path(dir)), os.Mkdir(l.path(dir), 0o700))
+	if err := os.RemoveAll(l.path(dir)); err != nil {
+		return err
+	}
+	return os.Mkdir(l.path(dir), 0o700)
 }
 
 // needs fails for command lines whose program is not installed.

@@ -52,7 +52,8 @@ func main() {
 	} else if flag.NArg() == 1 {
 		err = run(ctx, flag.Arg(0))
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		log.Fatal(err)
 	}
 }
@@ -69,7 +70,8 @@ func run(ctx context.Context, bin string) (err error) {
 		if *only != "" && !slices.Contains(strings.Split(*only, ","), p.name) {
 			continue
 		}
-		if err := errors.Join(p.measure(l, ctx), l.clear(), ctx.Err()); err != nil {
+		err := p.measure(l, ctx)
+		if err := errors.Join(err, l.clear(), ctx.Err()); err != nil {
 			return fmt.Errorf("%s: %w", p.name, err)
 		}
 	}

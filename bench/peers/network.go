@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -30,13 +29,28 @@ type tool struct {
 }
 
 func udpcastOneWay(megabits int) tool {
-	return tool{receive: udpcastReceiver, send: fmt.Sprintf(
-		"udp-sender --file file --async --fec 8x9/128 --max-bitrate %dm --nokbd --autostart 1 --rexmit-hello-interval 20 --no-progress", megabits)}
+	send := fmt.Sprintf("udp-sender --file file --async --fec 8x9/128 --max-bitrate %dm", megabits) +
+		" --nokbd --autostart 1 --rexmit-hello-interval 20 --no-progress"
+	return tool{receive: udpcastReceiver, send: send}
+}
+
+// setUpTransfers makes a lossy LAN, and a file in memory to send over it.
+func (l *lab) setUpTransfers(receivers int, size int64, loss float64) error {
+	if err := l.setUp(inRAM, receivers); err != nil {
+		return err
+	}
+	if err := l.makeFile(size); err != nil {
+		return err
+	}
+	return l.setLoss(loss)
 }
 
 func (l *lab) measureOneWay(ctx context.Context) error {
 	self, err := os.Executable()
-	if err := cmp.Or(err, l.setUp(inRAM, 1), l.makeFile(fileSize), l.setLoss(0.01)); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := l.setUpTransfers(1, fileSize, 0.01); err != nil {
 		return err
 	}
 	if err := os.WriteFile(l.path("secret"), []byte(rand.Text()+rand.Text()), 0o600); err != nil {
@@ -44,7 +58,8 @@ func (l *lab) measureOneWay(ctx context.Context) error {
 	}
 	const send = "par3send file --to " + group + " --redundancy 7% --rate max"
 	secret := " --secret " + l.path("secret")
-	ours, sealed := l.transfer(ctx, 1, tool{receive: ourReceiver, send: send}), l.transfer(ctx, 1, tool{receive: ourReceiver + secret, send: send + secret})
+	ours := l.transfer(ctx, 1, tool{receive: ourReceiver, send: send})
+	sealed := l.transfer(ctx, 1, tool{receive: ourReceiver + secret, send: send + secret})
 	var rates []contender
 	for _, megabits := range []int{500, 1000, 4000} {
 		rates = append(rates, l.transfer(ctx, 1, udpcastOneWay(megabits)))
@@ -54,10 +69,14 @@ func (l *lab) measureOneWay(ctx context.Context) error {
 		return err
 	}
 	lossy, err := alternate(slowRounds, ours, rates[fastest(tried)], sealed)
-	if err := cmp.Or(err, l.setLoss(0)); err != nil {
+	if err != nil {
 		return err
 	}
-	clean, err := alternate(slowRounds, ours, l.transfer(ctx, 1, tool{receive: self + " -raw receive", send: self + " -raw send", daemon: true, fileless: true}))
+	if err := l.setLoss(0); err != nil {
+		return err
+	}
+	rawUDP := tool{receive: self + " -raw receive", send: self + " -raw send", daemon: true, fileless: true}
+	clean, err := alternate(slowRounds, ours, l.transfer(ctx, 1, rawUDP))
 	if err != nil {
 		return err
 	}
@@ -70,22 +89,38 @@ func (l *lab) measureOneWay(ctx context.Context) error {
 
 func (l *lab) measureConfirmed(ctx context.Context) error {
 	const receivers, size = 3, 64 << 20
-	if err := cmp.Or(l.setUp(inRAM, receivers), l.makeFile(size), l.setLoss(0.05)); err != nil {
+	if err := l.setUpTransfers(receivers, size, 0.05); err != nil {
 		return err
 	}
+	ours := tool{
+		confirmed: true,
+		receive:   ourReceiver + " --feedback",
+		send:      "par3send file --to " + group + " --confirm 3 --rate max",
+	}
+	udpcast := tool{
+		confirmed: true,
+		receive:   udpcastReceiver,
+		send: "udp-sender --file file --nokbd --nopointopoint --full-duplex" +
+			" --rexmit-hello-interval 200 --min-receivers 3 --no-progress",
+	}
+	uftp := tool{
+		confirmed: true,
+		daemon:    true,
+		receive:   "uftpd -d -q -I eth0 -B 4194304 -D OUT",
+		send:      "uftp -I eth0 -R -1 -b 1400 -B 4194304 -r 0.01 -D file file",
+	}
 	all, err := alternate(slowRounds,
-		l.transfer(ctx, receivers, tool{confirmed: true, receive: ourReceiver + " --feedback", send: "par3send file --to " + group + " --confirm 3 --rate max"}),
-		l.transfer(ctx, receivers, tool{confirmed: true, receive: udpcastReceiver,
-			send: "udp-sender --file file --nokbd --nopointopoint --full-duplex --rexmit-hello-interval 200 --min-receivers 3 --no-progress"}),
-		l.transfer(ctx, receivers, tool{confirmed: true, daemon: true, receive: "uftpd -d -q -I eth0 -B 4194304 -D OUT",
-			send: "uftp -I eth0 -R -1 -b 1400 -B 4194304 -r 0.01 -D file file"}),
-	)
+		l.transfer(ctx, receivers, ours), l.transfer(ctx, receivers, udpcast), l.transfer(ctx, receivers, uftp))
 	if err != nil {
 		return err
 	}
-	best := fastest(all[1:])
-	l.add(compare("Confirmed multicast, 3 receivers, 5% loss", []string{"udpcast", "UFTP"}[best], 3, megabits(size), all[0], all[1+best]))
-	l.notes = append(l.notes, fmt.Sprintf("The other peer for confirmed multicast, %s: %s.", []string{"UFTP", "udpcast"}[best], megabits(size).describe(all[2-best])))
+	names := []string{"udpcast", "UFTP"}
+	peers := all[1:]
+	best := fastest(peers)
+	other := 1 - best
+	l.add(compare("Confirmed multicast, 3 receivers, 5% loss", names[best], 3, megabits(size), all[0], peers[best]))
+	note := fmt.Sprintf("The other peer for confirmed multicast, %s: %s.", names[other], megabits(size).describe(peers[other]))
+	l.notes = append(l.notes, note)
 	return nil
 }
 
@@ -94,7 +129,8 @@ func (l *lab) transfer(ctx context.Context, hosts int, t tool) contender {
 	return func() (c cost, err error) {
 		if l.lack != nil {
 			return c, missingError{l.lack}
-		} else if err := needs(t.receive, t.send); err != nil {
+		}
+		if err := needs(t.receive, t.send); err != nil {
 			return c, err
 		}
 		ctx, stop := context.WithTimeout(ctx, runLimit)
@@ -107,10 +143,11 @@ func (l *lab) transfer(ctx context.Context, hosts int, t tool) contender {
 			stop()
 		}
 		for i, r := range receivers {
-			if r.Wait() != nil && !t.daemon {
+			if waitErr := r.Wait(); waitErr != nil && !t.daemon {
 				err = cmp.Or(err, errSpoiled)
 			}
-			if c.cpu += cpuOf(r); err == nil && !t.fileless {
+			c.cpu += cpuOf(r)
+			if err == nil && !t.fileless {
 				err = l.check(outDir(1+i) + "/file")
 			}
 		}
@@ -123,7 +160,10 @@ func outDir(host int) string { return fmt.Sprint("out", host) }
 func (l *lab) startReceivers(ctx context.Context, hosts int, line string) (started []*exec.Cmd, err error) {
 	for host := 1; host <= hosts; host++ {
 		cmd := l.command(ctx, host, outDir(host), strings.ReplaceAll(line, "OUT", l.path(outDir(host))))
-		if err := errors.Join(l.renew(outDir(host)), cmd.Start()); err != nil {
+		if err := l.renew(outDir(host)); err != nil {
+			return started, err
+		}
+		if err := cmd.Start(); err != nil {
 			return started, err
 		}
 		started = append(started, cmd)
@@ -135,8 +175,12 @@ func (l *lab) startReceivers(ctx context.Context, hosts int, line string) (start
 func (l *lab) send(ctx context.Context, t tool, receiver *exec.Cmd) (cost, error) {
 	const beyondGreetings = 32 << 10
 	source, err := os.Stat(l.path("in/file"))
-	sender, before := l.command(ctx, 0, "in", t.send), bytesReceived(receiver)
-	if err := cmp.Or(err, sender.Start()); err != nil {
+	if err != nil {
+		return cost{}, err
+	}
+	sender := l.command(ctx, 0, "in", t.send)
+	before := bytesReceived(receiver)
+	if err := sender.Start(); err != nil {
 		return cost{}, err
 	}
 	start, err := poll(ctx, func() bool { return bytesReceived(receiver) > before+beyondGreetings })
@@ -147,10 +191,13 @@ func (l *lab) send(ctx context.Context, t tool, receiver *exec.Cmd) (cost, error
 			return err == nil && info.Size() == source.Size()
 		})
 	}
-	if sender.Wait() != nil {
+	if waitErr := sender.Wait(); waitErr != nil {
 		err = errSpoiled
 	}
-	return cost{cmp.Or(end, time.Now()).Sub(start), cpuOf(sender)}, err
+	if end.IsZero() {
+		end = time.Now()
+	}
+	return cost{wall: end.Sub(start), cpu: cpuOf(sender)}, err
 }
 
 // bytesReceived reads the counter of the interface in a process's namespace.
