@@ -15,7 +15,8 @@ type modulus struct {
 
 func newModulus(generator []byte) *modulus {
 	p := polynomial(generator)
-	return &modulus{len(generator), p.SetBit(p, 8*len(generator), 1)}
+	p.SetBit(p, 8*len(generator), 1)
+	return &modulus{size: len(generator), polynomial: p}
 }
 
 func polynomial(element []byte) *big.Int {
@@ -32,7 +33,8 @@ func (m *modulus) element(p *big.Int) []byte {
 
 // timesX multiplies p by x in place.
 func (m *modulus) timesX(p *big.Int) {
-	if p.Lsh(p, 1).Bit(8*m.size) == 1 {
+	p.Lsh(p, 1)
+	if p.Bit(8*m.size) == 1 {
 		p.Xor(p, m.polynomial)
 	}
 }
@@ -57,7 +59,8 @@ func (m *modulus) inv(a *big.Int) (inverse *big.Int, ok bool) {
 	var shifted big.Int
 	for u.BitLen() > 1 {
 		if u.BitLen() < v.BitLen() {
-			u, uTimes, v, vTimes = v, vTimes, u, uTimes
+			u, v = v, u
+			uTimes, vTimes = vTimes, uTimes
 		}
 		shift := uint(u.BitLen() - v.BitLen())
 		u.Xor(u, shifted.Lsh(v, shift))

@@ -28,7 +28,10 @@ var (
 	ErrPublic  = errors.New("this is a public key, where a private one is needed")
 )
 
-var errNoKey = errors.New("there is no key in it")
+var (
+	errNoKey   = errors.New("there is no key in it")
+	errDamaged = errors.New("the key is damaged; it must stand whole on one line")
+)
 
 func encodeLine(word string, key []byte) string {
 	checked := binary.LittleEndian.AppendUint32(slices.Clone(key), crc32.ChecksumIEEE(key))
@@ -44,7 +47,8 @@ func ParseIdentity(text []byte) (id *Identity, err error) {
 		seeds, err := decodeLine(words, privateWord, ed25519.SeedSize+hpkeSeedSize)
 		if err != nil {
 			return err
-		} else if id != nil {
+		}
+		if id != nil {
 			return errors.New("this is a second key, and an identity is one")
 		}
 		id, err = newIdentity(seeds)
@@ -67,10 +71,11 @@ func ParsePublic(text []byte) (keys []PublicKey, err error) {
 			return nil
 		}
 		both, err := decodeLine(words, publicWord, ed25519.PublicKeySize+hpkePublicSize)
-		if err == nil {
-			keys = append(keys, PublicKey{both[:ed25519.PublicKeySize], both[ed25519.PublicKeySize:]})
+		if err != nil {
+			return err
 		}
-		return err
+		keys = append(keys, PublicKey{signing: both[:ed25519.PublicKeySize], hpke: both[ed25519.PublicKeySize:]})
+		return nil
 	})
 	if err != nil {
 		return nil, err
@@ -105,13 +110,20 @@ func decodeLine(words []string, word string, size int) ([]byte, error) {
 	if !hasWord(words[0], word) {
 		return nil, fmt.Errorf("this is not a par3cast key, which starts with %s%d", word, version)
 	}
-	if v, err := strconv.Atoi(words[0][min(len(word), len(words[0])):]); err == nil && v != version {
+	v, err := strconv.Atoi(words[0][min(len(word), len(words[0])):])
+	if err == nil && v != version {
 		return nil, fmt.Errorf("the key has format %d, which this version of par3cast does not know", v)
-	} else if err == nil && len(words) > 1 {
-		checked, err := base64.RawURLEncoding.DecodeString(words[1])
-		if err == nil && len(checked) == size+crc32.Size && binary.LittleEndian.Uint32(checked[size:]) == crc32.ChecksumIEEE(checked[:size]) {
-			return checked[:size], nil
-		}
 	}
-	return nil, errors.New("the key is damaged; it must stand whole on one line")
+	if err != nil || len(words) < 2 {
+		return nil, errDamaged
+	}
+	checked, err := base64.RawURLEncoding.DecodeString(words[1])
+	if err != nil || len(checked) != size+crc32.Size {
+		return nil, errDamaged
+	}
+	key := checked[:size]
+	if binary.LittleEndian.Uint32(checked[size:]) != crc32.ChecksumIEEE(key) {
+		return nil, errDamaged
+	}
+	return key, nil
 }

@@ -39,7 +39,7 @@ func newIdentity(seeds []byte) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Identity{ed25519.NewKeyFromSeed(seeds[:ed25519.SeedSize]), private, seeds}, nil
+	return &Identity{signing: ed25519.NewKeyFromSeed(seeds[:ed25519.SeedSize]), hpke: private, seeds: seeds}, nil
 }
 
 // Signer returns the Ed25519 key.
@@ -50,7 +50,7 @@ func (id *Identity) Decrypter() hpke.PrivateKey { return id.hpke }
 
 // Public returns the key to give to peers.
 func (id *Identity) Public() PublicKey {
-	return PublicKey{id.signing.Public().(ed25519.PublicKey), id.hpke.PublicKey().Bytes()}
+	return PublicKey{signing: id.signing.Public().(ed25519.PublicKey), hpke: id.hpke.PublicKey().Bytes()}
 }
 
 // String names the identity by its public key, so that a log cannot leak it.

@@ -40,7 +40,10 @@ func (b *Builder) Bytes() []byte {
 func (b *Builder) Len() int { return len(b.buf) }
 
 // Reset empties the Builder and keeps its buffer.
-func (b *Builder) Reset() { b.buf, b.hashed = b.buf[:0], 0 }
+func (b *Builder) Reset() {
+	b.buf = b.buf[:0]
+	b.hashed = 0
+}
 
 func (d Dialect) hashEach(packets []Packet) (sums [hashedTogether]fingerprint.Sum) {
 	var hashed [hashedTogether][]byte
@@ -57,21 +60,30 @@ func (d Dialect) hashEach(packets []Packet) (sums [hashedTogether]fingerprint.Su
 func ParseAll(dst []Packet, datagrams [][]byte, likely Dialect) []Packet {
 	valid := len(dst)
 	for _, rest := range datagrams {
-		for length := claimedLength(rest); length >= HeaderSize && length <= uint64(len(rest)); length = claimedLength(rest) {
-			dst, rest = append(dst, Packet{raw: rest[:length:length]}), rest[length:]
+		for {
+			length := claimedLength(rest)
+			if length < HeaderSize || length > uint64(len(rest)) {
+				break
+			}
+			dst = append(dst, Packet{raw: rest[:length:length]})
+			rest = rest[length:]
 		}
 	}
 	for unchecked := dst[valid:]; len(unchecked) > 0; {
-		group, guess := unchecked[:min(len(unchecked), hashedTogether)], likely
+		group := unchecked[:min(len(unchecked), hashedTogether)]
+		guess := likely
 		unchecked = unchecked[len(group):]
 		sums := guess.hashEach(group)
 		for i, p := range group {
-			if p.dialect = guess; sums[i] != p.Ref() {
-				if p.dialect = guess.other(); p.dialect.hash(p.raw) != p.Ref() {
+			p.dialect = guess
+			if sums[i] != p.Ref() {
+				p.dialect = guess.other()
+				if p.dialect.hash(p.raw) != p.Ref() {
 					continue
 				}
 			}
-			dst[valid], likely = p, p.dialect
+			dst[valid] = p
+			likely = p.dialect
 			valid++
 		}
 	}

@@ -80,7 +80,7 @@ type Packet struct {
 
 // New builds a packet whose body is the given parts, end to end.
 func (d Dialect) New(set SetID, t Type, body ...[]byte) Packet {
-	return Packet{d, d.Append(nil, set, t, body...)}
+	return Packet{dialect: d, raw: d.Append(nil, set, t, body...)}
 }
 
 // Append is like New, but adds the packet's bytes to dst.
@@ -123,7 +123,8 @@ func Parse(b []byte, likely Dialect) (p Packet, rest []byte, err error) {
 		return Packet{}, b, ErrInvalid
 	}
 	for _, d := range [...]Dialect{likely, likely.other()} {
-		if p := (Packet{d, b[:length:length]}); d.hash(p.raw) == p.Ref() {
+		p := Packet{dialect: d, raw: b[:length:length]}
+		if d.hash(p.raw) == p.Ref() {
 			return p, b[length:], nil
 		}
 	}
@@ -166,4 +167,4 @@ func (p Packet) Body() []byte { return p.raw[min(HeaderSize, len(p.raw)):] }
 func (p Packet) Bytes() []byte { return p.raw }
 
 // Clone returns a copy with bytes of its own.
-func (p Packet) Clone() Packet { return Packet{p.dialect, bytes.Clone(p.raw)} }
+func (p Packet) Clone() Packet { return Packet{dialect: p.dialect, raw: bytes.Clone(p.raw)} }

@@ -42,7 +42,9 @@ func (s *Scanner) Scan() bool {
 	}
 	if s.valid > 0 {
 		length := claimedLength(s.unread)
-		s.packet.raw, s.unread, s.valid = s.unread[:length:length], s.unread[length:], s.valid-int(length)
+		s.packet.raw = s.unread[:length:length]
+		s.unread = s.unread[length:]
+		s.valid = s.valid - int(length)
 		return true
 	}
 	for s.fill(HeaderSize) {
@@ -55,7 +57,8 @@ func (s *Scanner) Scan() bool {
 		}
 		if length := claimedLength(s.unread); length <= limit && s.fill(int(length)) {
 			if p, rest, err := Parse(s.unread, s.packet.dialect); err == nil {
-				s.packet, s.unread = p, rest
+				s.packet = p
+				s.unread = rest
 				return true
 			}
 		}
@@ -66,10 +69,17 @@ func (s *Scanner) Scan() bool {
 
 // checkAhead hashes at once the next packets in the buffer that are as long as the last.
 func (s *Scanner) checkAhead(limit uint64) {
+	length := len(s.packet.raw)
+	if uint64(length) > min(limit, laneLimit) {
+		return
+	}
 	var packets [hashedTogether]Packet
-	n, length := 0, len(s.packet.raw)
-	for rest := s.unread; n < len(packets) && length <= min(len(rest), int(min(limit, laneLimit))) && claimedLength(rest) == uint64(length); n++ {
-		packets[n].raw, rest = rest[:length], rest[length:]
+	n := 0
+	rest := s.unread
+	for n < len(packets) && length <= len(rest) && claimedLength(rest) == uint64(length) {
+		packets[n].raw = rest[:length]
+		rest = rest[length:]
+		n++
 	}
 	if n < 2 {
 		return
@@ -107,7 +117,8 @@ func (s *Scanner) fill(n int) bool {
 		}
 		var got int
 		got, s.err = s.r.Read(s.unread[len(s.unread):cap(s.unread)])
-		s.unread, s.read = s.unread[:len(s.unread)+got], s.read+int64(got)
+		s.unread = s.unread[:len(s.unread)+got]
+		s.read = s.read + int64(got)
 	}
 	return len(s.unread) >= n
 }

@@ -58,16 +58,19 @@ func (c *Conn) update(change func()) {
 // land moves the datagrams that have arrived into the buffer.
 func (c *Conn) land() {
 	for now := time.Now(); len(c.inFlight) > 0 && !c.inFlight[0].at.After(now); {
-		if a := pop(&c.inFlight); c.buffered+len(a.datagram) > c.bufferLimit {
+		a := pop(&c.inFlight)
+		if c.buffered+len(a.datagram) > c.bufferLimit {
 			c.overflows++
 		} else {
-			c.buffer, c.buffered = append(c.buffer, a), c.buffered+len(a.datagram)
+			c.buffer = append(c.buffer, a)
+			c.buffered = c.buffered + len(a.datagram)
 		}
 	}
 }
 
-func pop(queue *[]arrival) (first arrival) {
-	first, (*queue)[0] = (*queue)[0], arrival{}
+func pop(queue *[]arrival) arrival {
+	first := (*queue)[0]
+	(*queue)[0] = arrival{} // frees the datagram
 	*queue = (*queue)[1:]
 	return first
 }
@@ -80,7 +83,8 @@ func (c *Conn) ReadFrom(p []byte) (int, net.Addr, error) {
 		if err := c.usable("read", c.readDeadline); err != nil {
 			return 0, nil, err
 		}
-		if c.land(); len(c.buffer) > 0 {
+		c.land()
+		if len(c.buffer) > 0 {
 			a := pop(&c.buffer)
 			c.buffered -= len(a.datagram)
 			return copy(p, a.datagram), net.UDPAddrFromAddrPort(a.from), nil
@@ -149,7 +153,9 @@ func (c *Conn) failure(op string, err error) error {
 func (c *Conn) Close() (err error) {
 	c.update(func() {
 		err = c.usable("close", time.Time{})
-		c.closed, c.inFlight, c.buffer = true, nil, nil
+		c.closed = true
+		c.inFlight = nil
+		c.buffer = nil
 	})
 	if err == nil {
 		c.network.remove(c)

@@ -36,6 +36,11 @@ type Link struct {
 	MTU int
 }
 
+const (
+	defaultReorderDelay = 3 * time.Millisecond
+	defaultQueue        = 256 << 10
+)
+
 // An Outage is a time in which a link carries nothing.
 type Outage struct {
 	Start  time.Duration // since the network was made
@@ -70,7 +75,8 @@ type Model struct {
 
 // NewModel returns a model whose choices follow from seed.
 func NewModel(link Link, seed uint64) *Model {
-	m := &Model{Link: link, random: rand.New(rand.NewPCG(seed, 0x73696d6e6574))}
+	const stream = 0x73696d6e6574 // "simnet", so that other users of the seed draw other numbers
+	m := &Model{Link: link, random: rand.New(rand.NewPCG(seed, stream))}
 	m.bad = m.chance(link.Loss)
 	return m
 }
@@ -81,27 +87,38 @@ func (m *Model) chance(p float64) bool { return p > 0 && m.random.Float64() < p 
 // now. It calls deliver for each copy that comes out, with its time of arrival.
 // A copy shares the datagram's bytes unless it was corrupted.
 func (m *Model) Pass(now time.Duration, datagram []byte, headers int, deliver func(at time.Duration, datagram []byte)) {
-	l, s, size := &m.Link, &m.Stats, len(datagram)+headers
-	s.Sent, s.SentBytes = s.Sent+1, s.SentBytes+int64(size)
-	switch lost := m.loses(); {
-	case l.MTU > 0 && size > l.MTU:
+	l := &m.Link
+	s := &m.Stats
+	size := len(datagram) + headers
+	s.Sent++
+	s.SentBytes += int64(size)
+	lost := m.drawLoss() // for every datagram, so that other faults do not shift the pattern
+	if l.MTU > 0 && size > l.MTU {
 		s.TooLarge++
-	case m.dark(now):
+		return
+	}
+	if m.inOutage(now) {
 		s.InOutage++
-	case !m.enqueue(now, size):
+		return
+	}
+	if m.queueIsFull(now, size) {
 		s.QueueFull++
-	case lost:
+		return
+	}
+	m.enqueue(now, size)
+	if lost {
 		s.Lost++
-	default:
+		return
+	}
+	m.emit(datagram, deliver)
+	if m.chance(l.Duplicate) {
+		s.Duplicated++
 		m.emit(datagram, deliver)
-		if m.chance(l.Duplicate) {
-			s.Duplicated++
-			m.emit(datagram, deliver)
-		}
 	}
 }
 
-func (m *Model) loses() bool {
+// drawLoss decides whether the next datagram is lost.
+func (m *Model) drawLoss() bool {
 	l := &m.Link
 	if l.Burst <= 1 || l.Loss <= 0 || l.Loss >= 1 {
 		return m.chance(l.Loss)
@@ -116,7 +133,7 @@ func (m *Model) loses() bool {
 	return m.bad
 }
 
-func (m *Model) dark(now time.Duration) bool {
+func (m *Model) inOutage(now time.Duration) bool {
 	for _, o := range m.Link.Outages {
 		if now >= o.Start && now-o.Start < o.Length {
 			return true
@@ -125,19 +142,23 @@ func (m *Model) dark(now time.Duration) bool {
 	return false
 }
 
-// enqueue moves busyUntil on to the time at which the datagram has left.
-func (m *Model) enqueue(now time.Duration, size int) bool {
-	m.busyUntil = max(m.busyUntil, now)
+func (m *Model) queueIsFull(now time.Duration, size int) bool {
 	if m.Link.Rate <= 0 {
-		return true
-	}
-	bytesASecond := m.Link.Rate / 8
-	if waiting := (m.busyUntil - now).Seconds() * bytesASecond; waiting+float64(size) > float64(cmp.Or(m.Link.Queue, 256<<10)) {
 		return false
 	}
-	m.busyUntil += time.Duration(float64(size) / bytesASecond * float64(time.Second))
-	return true
+	waiting := max(m.busyUntil-now, 0).Seconds() * m.bytesASecond()
+	return waiting+float64(size) > float64(cmp.Or(m.Link.Queue, defaultQueue))
 }
+
+// enqueue moves busyUntil on to the time at which the datagram has left.
+func (m *Model) enqueue(now time.Duration, size int) {
+	m.busyUntil = max(m.busyUntil, now)
+	if m.Link.Rate > 0 {
+		m.busyUntil += time.Duration(float64(size) / m.bytesASecond() * float64(time.Second))
+	}
+}
+
+func (m *Model) bytesASecond() float64 { return m.Link.Rate / 8 }
 
 func (m *Model) emit(datagram []byte, deliver func(time.Duration, []byte)) {
 	l := &m.Link
@@ -147,7 +168,7 @@ func (m *Model) emit(datagram []byte, deliver func(time.Duration, []byte)) {
 	}
 	if m.chance(l.Reorder) {
 		m.Stats.Reordered++
-		at += cmp.Or(l.ReorderDelay, 3*time.Millisecond)
+		at += cmp.Or(l.ReorderDelay, defaultReorderDelay)
 	}
 	if len(datagram) > 0 && m.chance(l.Corrupt) {
 		m.Stats.Corrupted++

@@ -58,7 +58,7 @@ func (n *Network) Stats(from, to netip.Addr) Stats {
 }
 
 func (n *Network) model(from, to netip.Addr) *Model {
-	r := route{from.Unmap(), to.Unmap()}
+	r := route{from: from.Unmap(), to: to.Unmap()}
 	if n.models[r] == nil {
 		seed := fnv.New64a()
 		fmt.Fprint(seed, n.seed, r.from, r.to)
@@ -81,7 +81,7 @@ func (n *Network) Listen(address string) (*Conn, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	at = netip.AddrPortFrom(host, at.Port())
-	for port := uint16(49152); at.Port() == 0 && port != 0; port++ {
+	for port := uint16(firstFreePort); at.Port() == 0 && port != 0; port++ {
 		if free := netip.AddrPortFrom(host, port); n.conns[free] == nil {
 			at = free
 		}
@@ -130,27 +130,35 @@ func (n *Network) remove(c *Conn) {
 	}
 }
 
-const largestDatagram = 65507
+const (
+	firstFreePort   = 49152
+	largestDatagram = 65507
+
+	ipv4Header = 20
+	ipv6Header = 40
+	udpHeader  = 8
+)
 
 func (n *Network) send(from, to netip.AddrPort, datagram []byte) error {
 	if len(datagram) > largestDatagram {
 		return errors.New("message too long")
 	}
-	headers := 20 + 8
+	headers := ipv4Header + udpHeader
 	if to.Addr().Is6() {
-		headers = 40 + 8
+		headers = ipv6Header + udpHeader
 	}
 	datagram = bytes.Clone(datagram)
 
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	receivers, now := n.groups[to], time.Since(n.start)
+	receivers := n.groups[to]
+	now := time.Since(n.start)
 	if c := n.conns[to]; c != nil {
 		receivers = []*Conn{c}
 	}
 	for _, c := range receivers {
 		n.model(from.Addr(), c.addr.Addr()).Pass(now, datagram, headers, func(at time.Duration, copied []byte) {
-			c.expect(arrival{n.start.Add(at), from, copied})
+			c.expect(arrival{at: n.start.Add(at), from: from, datagram: copied})
 		})
 	}
 	return nil

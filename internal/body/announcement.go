@@ -90,8 +90,9 @@ type wireQuestion struct {
 }
 
 func (q *wireQuestion) numbers() (fields []numberField) {
-	for i, value := range []*uint64{&q.patience, &q.window, &q.repairing, &q.Sent[0], &q.Promised[0], &q.Sent[1], &q.Promised[1]} {
-		fields = append(fields, numberField{uint8(tagQuestion + i), value})
+	values := []*uint64{&q.patience, &q.window, &q.repairing, &q.Sent[0], &q.Promised[0], &q.Sent[1], &q.Promised[1]}
+	for i, value := range values {
+		fields = append(fields, numberField{tag: uint8(tagQuestion + i), value: value})
 	}
 	return fields
 }
@@ -112,20 +113,23 @@ func duration(milliseconds uint64) time.Duration {
 func (a Announcement) Encode() []byte {
 	fields := a.numbers()
 	if a.Left != Endless {
-		fields = append(fields, numberField{tagLeft, new(milliseconds(a.Left))})
+		fields = append(fields, numberField{tag: tagLeft, value: new(milliseconds(a.Left))})
 	}
 	if a.Question.Patience > 0 {
-		q := wireQuestion{Question: a.Question, patience: milliseconds(a.Question.Patience), window: milliseconds(a.Question.Window)}
+		q := wireQuestion{Question: a.Question}
+		q.patience = milliseconds(q.Patience)
+		q.window = milliseconds(q.Window)
 		if q.Repairing {
 			q.repairing = 1
 		}
 		fields = append(fields, q.numbers()...)
 	}
 	if a.Age > 0 {
-		fields = append(fields, numberField{tagAge, new(milliseconds(a.Age))}, numberField{tagOpen, &a.Open})
+		fields = append(fields, numberField{tag: tagAge, value: new(milliseconds(a.Age))})
+		fields = append(fields, numberField{tag: tagOpen, value: &a.Open})
 	}
 	if a.Piece != NoPiece {
-		fields = append(fields, numberField{tagPiece, (*uint64)(&a.Piece)})
+		fields = append(fields, numberField{tag: tagPiece, value: (*uint64)(&a.Piece)})
 	}
 	w := writer{version}
 	for _, f := range fields {
@@ -149,38 +153,50 @@ func (w *writer) number(tag uint8, size int, value uint64) {
 // ParseAnnouncement reads an announcement or a heartbeat. With ErrTooNew, it still returns the
 // fields that it knows.
 func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
-	left, age, q := uint64(unset), uint64(0), new(wireQuestion)
+	var (
+		left uint64 = unset
+		age  uint64
+		q    wireQuestion
+	)
 	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
-	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer})
-	a.Label, a.Signer = a.Label[:min(len(a.Label), LongestLabel)], a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
-	q.Patience, q.Window, q.Repairing = duration(q.patience), duration(q.window), q.repairing != 0
-	a.Left, a.Question, a.Age, a.Open = duration(left), q.Question, duration(age), min(a.Open, a.Sequence)
+	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer}
+	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), texts)
+
+	a.Label = a.Label[:min(len(a.Label), LongestLabel)]
+	a.Signer = a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
+	a.Left = duration(left)
+	a.Age = duration(age)
+	a.Open = min(a.Open, a.Sequence)
+	a.Question = q.Question
+	a.Question.Patience = duration(q.patience)
+	a.Question.Window = duration(q.window)
+	a.Question.Repairing = q.repairing != 0
 	return a, err
 }
 
 // readTagged reads a version and then fields, each a tag, a length and a value.
-func readTagged(p packetio.Packet, numbers []numberField, texts map[uint8]*string) (err error) {
+func readTagged(p packetio.Packet, numbers []numberField, texts map[uint8]*string) error {
 	r := read(p)
 	if v := r.uint(1); v > version {
 		return fmt.Errorf("%w: %v version %d", ErrTooNew, r.of, v)
 	}
-fields:
+	var tooNew error
 	for r.more() {
-		tag, size := uint8(r.uint(1)), r.uint(2)
-		for _, f := range numbers {
-			if f.tag == tag {
-				*f.value = r.uint(int(size))
-				continue fields
-			}
+		tag := uint8(r.uint(1))
+		size := r.uint(2)
+		if i := slices.IndexFunc(numbers, func(f numberField) bool { return f.tag == tag }); i >= 0 {
+			*numbers[i].value = r.uint(int(size))
+			continue
 		}
-		if value := r.bytes(size); texts[tag] != nil {
-			*texts[tag] = string(value)
+		value := r.bytes(size)
+		if text := texts[tag]; text != nil {
+			*text = string(value)
 		} else if tag&mustUnderstand != 0 {
-			err = fmt.Errorf("%w: %v field %#x", ErrTooNew, r.of, tag)
+			tooNew = fmt.Errorf("%w: %v field %#x", ErrTooNew, r.of, tag)
 		}
 	}
-	if malformed := r.finish(); malformed != nil {
-		return malformed
+	if err := r.finish(); err != nil {
+		return err
 	}
-	return err
+	return tooNew
 }

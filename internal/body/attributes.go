@@ -45,8 +45,11 @@ func (x Xattrs) With(name, value string) Xattrs {
 // All yields each name and value.
 func (x Xattrs) All() iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
-		for r := (reader{rest: []byte(x)}); r.more(); {
-			if name, value := r.text(2), r.text(2); r.bad || !yield(name, value) {
+		r := reader{rest: []byte(x)}
+		for r.more() {
+			name := r.text(2)
+			value := r.text(2)
+			if r.bad || !yield(name, value) {
 				return
 			}
 		}
@@ -154,23 +157,28 @@ func (u Unix) Encode(d packetio.Dialect) []byte {
 
 // ParseUnix reads a UNIX permissions packet.
 func ParseUnix(p packetio.Packet) (u Unix, err error) {
-	r, d := read(p), p.Dialect()
-	r.bytes(16)
+	r := read(p)
+	d := p.Dialect()
+	r.bytes(2 * 8) // access and change time
 	u.ModTime = parseTime(d, r.uint(8))
 	if ids := r.uint(8); ids != unset {
 		u.Owner = Owner{HasIDs: true, UID: uint32(ids), GID: uint32(ids >> 32)}
 	}
-	if u.Mode = uint16(r.uint(2)); u.Mode != NoMode {
+	u.Mode = uint16(r.uint(2))
+	if u.Mode != NoMode {
 		u.Mode &= 0o7777
 	}
 	if isDraft(d) {
-		count, start := r.uint(2), r.rest
-		for range 2 * count {
+		count := r.uint(2)
+		start := r.rest
+		for range 2 * count { // names and values
 			r.bytes(r.uint(2))
 		}
 		u.Xattrs = Xattrs(start[:len(start)-len(r.rest)])
 	}
-	if u.Owner.User, u.Owner.Group = r.text(pick(d, 1, 2)), r.text(pick(d, 1, 2)); isDraft(d) {
+	u.Owner.User = r.text(pick(d, 1, 2))
+	u.Owner.Group = r.text(pick(d, 1, 2))
+	if isDraft(d) {
 		u.Targets = r.refs()
 	} else {
 		u.Xattrs = Xattrs(r.remainder())
@@ -185,26 +193,55 @@ type FAT struct {
 	Targets []packetio.Ref
 }
 
+// keptFATFlags are those that FAT.Flags has.
+const keptFATFlags = 0b10_0111
+
 // ParseFAT reads a FAT permissions packet.
 func ParseFAT(p packetio.Packet) (f FAT, err error) {
-	const kept, secondsFrom1601, secondsTo1980 = 0b10_0111, 11_644_473_600, 315_532_800
 	r := read(p)
-	if !isDraft(p.Dialect()) {
-		r.bytes(16)
-		if ticks := r.uint(8); ticks != unset {
-			f.ModTime = time.Unix(int64(ticks/1e7)-secondsFrom1601, int64(ticks%1e7)*100)
-		}
-		if flags := r.uint(2); flags != math.MaxUint16 {
-			f.Flags = uint8(flags) & kept
-		}
-		return f, r.finish()
+	if isDraft(p.Dialect()) {
+		f = r.draftFAT()
+	} else {
+		f = r.standardFAT()
 	}
-	f.Flags = uint8(r.uint(1)) & kept
-	_, stamp, _ := r.uint(4), r.uint(4), r.uint(5)
-	centiseconds, _, quarterHours, _ := r.uint(1), r.uint(1), int8(r.uint(1)), r.uint(1)
-	f.ModTime = time.Unix(secondsTo1980+2*int64(stamp)-900*int64(quarterHours), int64(centiseconds)*1e7)
-	f.Targets = r.refs()
 	return f, r.finish()
+}
+
+// standardFAT reads times as Windows has them: in ticks of 100 ns from 1601.
+func (r *reader) standardFAT() (f FAT) {
+	const (
+		tick            = 100 * time.Nanosecond
+		ticksASecond    = uint64(time.Second / tick)
+		secondsFrom1601 = 11_644_473_600
+	)
+	r.bytes(2 * 8) // creation and access time
+	if ticks := r.uint(8); ticks != unset {
+		f.ModTime = time.Unix(int64(ticks/ticksASecond)-secondsFrom1601, int64(ticks%ticksASecond)*int64(tick))
+	}
+	if flags := r.uint(2); flags != math.MaxUint16 {
+		f.Flags = uint8(flags) & keptFATFlags
+	}
+	return f
+}
+
+// draftFAT reads a local time in steps of 2 s from 1980, with its fraction and its zone.
+func (r *reader) draftFAT() (f FAT) {
+	const (
+		secondsTo1980 = 315_532_800
+		quarterHour   = 15 * 60
+		centisecond   = int64(10 * time.Millisecond)
+	)
+	f.Flags = uint8(r.uint(1)) & keptFATFlags
+	r.bytes(4) // creation time
+	steps := int64(r.uint(4))
+	r.bytes(4 + 1) // access time, and the creation time's fraction
+	centiseconds := int64(r.uint(1))
+	r.bytes(1) // the creation time's zone
+	zone := int64(int8(r.uint(1)))
+	r.bytes(1) // the access time's zone
+	f.ModTime = time.Unix(secondsTo1980+2*steps-zone*quarterHour, centiseconds*centisecond)
+	f.Targets = r.refs()
+	return f
 }
 
 // Link is a link in a directory.
@@ -236,13 +273,15 @@ func (l Link) Encode(d packetio.Dialect) []byte {
 
 // ParseLink reads a Link packet.
 func ParseLink(p packetio.Packet) (l Link, err error) {
-	r, d := read(p), p.Dialect()
+	r := read(p)
+	d := p.Dialect()
 	if isDraft(d) {
 		l.Holder = r.sum()
 	} else {
 		l.Hard = r.uint(1) == 0
 	}
-	l.Name, l.Target = r.text(2), r.path()
+	l.Name = r.text(2)
+	l.Target = r.path()
 	if !isDraft(d) {
 		r.countedRefs(1)
 	}
@@ -284,6 +323,6 @@ func (p Path) Encode() []byte {
 func ParsePath(p packetio.Packet) (Path, error) {
 	r := read(p)
 	r.require(r.uint(1) == version)
-	path := Path{r.path(), r.refs()}
+	path := Path{Path: r.path(), Options: r.refs()}
 	return path, r.finish()
 }

@@ -104,14 +104,18 @@ func (r *reader) more() bool { return len(r.rest) > 0 }
 
 func (r *reader) require(ok bool) {
 	if !ok {
-		r.rest, r.bad = nil, true
+		r.rest = nil
+		r.bad = true
 	}
 }
 
-func (r *reader) bytes(n uint64) (b []byte) {
-	if r.require(n <= uint64(len(r.rest))); !r.bad {
-		b, r.rest = r.rest[:n], r.rest[n:]
+func (r *reader) bytes(n uint64) []byte {
+	r.require(n <= uint64(len(r.rest)))
+	if r.bad {
+		return nil
 	}
+	b := r.rest[:n]
+	r.rest = r.rest[n:]
 	return b
 }
 

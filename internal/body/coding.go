@@ -32,7 +32,8 @@ func (s Start) Packet(d packetio.Dialect, seed fingerprint.Sum) packetio.Packet 
 	// The draft's ID is the hash of the body alone, so the seed goes inside. A child has
 	// no room for it, and all children of one parent would share an ID.
 	if isDraft(d) && s.Parent == (packetio.SetID{}) {
-		prefix, s.ParentRoot = nil, seed
+		prefix = nil
+		s.ParentRoot = seed
 	}
 	encoded := s.Encode(d)
 	id := Hashes(d).Sum(append(prefix, encoded...))
@@ -79,7 +80,13 @@ type Matrix struct {
 	Terms []byte // explicit: each an 8-byte block index and a factor
 }
 
-var codes = map[packetio.Type]Code{TypeCauchy: Cauchy, TypeFFT: FFT, TypeDraftFFT: FFT, TypeSparse: Sparse, TypeExplicit: Explicit}
+var codes = map[packetio.Type]Code{
+	TypeCauchy:   Cauchy,
+	TypeFFT:      FFT,
+	TypeDraftFFT: FFT,
+	TypeSparse:   Sparse,
+	TypeExplicit: Explicit,
+}
 
 // IsMatrix reports whether ParseMatrix reads packets of type t.
 func IsMatrix(t packetio.Type) bool {
@@ -111,21 +118,26 @@ func (m Matrix) Encode(d packetio.Dialect) (packetio.Type, []byte) {
 
 // ParseMatrix reads a matrix packet.
 func ParseMatrix(p packetio.Packet) (Matrix, error) {
-	r, m := read(p), Matrix{Code: codes[p.Type()], Cohorts: 1}
+	r := read(p)
+	m := Matrix{Code: codes[p.Type()], Cohorts: 1}
 	if m.Code == Explicit {
 		m.Terms = r.remainder()
 		return m, nil
 	}
-	switch m.First, m.End = r.uint(8), r.uint(8); m.Code {
+	m.First = r.uint(8)
+	m.End = r.uint(8)
+	switch m.Code {
 	case FFT:
 		m.LogRows = uint8(r.uint(1))
 		r.require(m.LogRows < 16 && len(r.rest) <= 4)
-		m.Cohorts += r.uint(len(r.rest))
+		m.Cohorts = 1 + r.uint(len(r.rest))
 	case Sparse:
-		m.Rows, m.PerBlock, m.Seed = r.uint(8), r.uint(8), r.uint(8)
+		m.Rows = r.uint(8)
+		m.PerBlock = r.uint(8)
+		m.Seed = r.uint(8)
 		r.require(1 <= m.PerBlock && m.PerBlock <= m.Rows)
 	default:
-		r.uint(8)
+		r.uint(8) // how many rows to expect
 	}
 	return m, r.finish()
 }
@@ -170,7 +182,8 @@ type Recovery struct {
 
 // AddTo adds the whole packet.
 func (b Recovery) AddTo(packets *packetio.Builder, set packetio.SetID) {
-	first, second, index := b.Root, b.Matrix, littleEndian(b.Index)
+	index := littleEndian(b.Index)
+	first, second := b.Root, b.Matrix
 	if isDraft(packets.Dialect) {
 		first, second = second, first
 	}
@@ -205,7 +218,8 @@ func CheckSize(d packetio.Dialect) int { return pick(d, 24, 16) }
 
 // AppendCheck adds the entry for block to dst.
 func AppendCheck(dst []byte, d packetio.Dialect, block []byte) []byte {
-	crc, sum := littleEndian(Hashes(d).CRC(block)), Hashes(d).Sum(block)
+	crc := littleEndian(Hashes(d).CRC(block))
+	sum := Hashes(d).Sum(block)
 	return append(append(dst, crc[:crcSize(d)]...), sum[:CheckSize(d)-crcSize(d)]...)
 }
 

@@ -51,12 +51,23 @@ type Answer struct {
 	Heard, Missed uint64
 }
 
-const tagReason = 0x0a
+// The tags of an answer.
+const (
+	tagAnswerRun  = 1 | mustUnderstand
+	tagReceiver   = 2 | mustUnderstand
+	tagPlace      = 3
+	tagStatus     = 4 | mustUnderstand
+	tagWants      = 5
+	tagIndexWants = 6
+	tagHeard      = 7
+	tagMissed     = 8
+	tagReason     = 10
+)
 
 func (a *Answer) numbers() []numberField {
 	return []numberField{
-		{1 | mustUnderstand, &a.Run}, {2 | mustUnderstand, &a.Receiver}, {3, &a.Place}, {4 | mustUnderstand, (*uint64)(&a.Status)},
-		{5, &a.Wants[0]}, {6, &a.Wants[1]}, {7, &a.Heard}, {8, &a.Missed},
+		{tagAnswerRun, &a.Run}, {tagReceiver, &a.Receiver}, {tagPlace, &a.Place}, {tagStatus, (*uint64)(&a.Status)},
+		{tagWants, &a.Wants[0]}, {tagIndexWants, &a.Wants[1]}, {tagHeard, &a.Heard}, {tagMissed, &a.Missed},
 	}
 }
 
@@ -88,7 +99,10 @@ type Receipt struct {
 }
 
 // ReceiptCapacity is the number of receivers that a packet of this size can name.
-func ReceiptCapacity(size int) int { return (size - packetio.HeaderSize - 9) / 8 }
+func ReceiptCapacity(size int) int {
+	const versionAndRun, receiver = 1 + 8, 8
+	return (size - packetio.HeaderSize - versionAndRun) / receiver
+}
 
 // Encode returns the body.
 func (r Receipt) Encode() []byte {

@@ -41,7 +41,11 @@ func ParseSignature(p packetio.Packet) (s Signature, _ error) {
 	r.require(r.uint(1) == version)
 	copy(s.Key[:], r.bytes(uint64(len(s.Key))))
 	copy(s.Index[:], r.bytes(uint64(len(s.Index))))
-	s.Time, s.Run, s.Sequence, s.Piece, s.Label = time.Unix(0, int64(r.uint(8))), r.uint(8), r.uint(8), Piece(r.uint(1)), r.text(1)
+	s.Time = time.Unix(0, int64(r.uint(8)))
+	s.Run = r.uint(8)
+	s.Sequence = r.uint(8)
+	s.Piece = Piece(r.uint(1))
+	s.Label = r.text(1)
 	copy(s.Proof[:], r.bytes(uint64(len(s.Proof))))
 	return s, r.finish()
 }

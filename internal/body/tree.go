@@ -17,7 +17,7 @@ type File struct {
 	Chunks  []Chunk
 }
 
-// A Chunk is a run of a file: whole blocks, then a tail shorter than a block.
+// A Chunk is a range of a file: whole blocks, then a tail shorter than a block.
 type Chunk struct {
 	Length      uint64
 	Unprotected bool            // its bytes are in no block
@@ -55,7 +55,8 @@ func (t *Tail) Describe(d packetio.Dialect, content []byte) {
 		t.Inline = string(content)
 		return
 	}
-	t.CRC, t.Hash = Hashes(d).CRC(content[:pick(d, standardTailLead, len(content))]), Hashes(d).Sum(content)
+	t.CRC = Hashes(d).CRC(content[:pick(d, standardTailLead, len(content))])
+	t.Hash = Hashes(d).Sum(content)
 }
 
 // Lead digests the first LeadSize bytes of a file, or all of a shorter one.
@@ -70,7 +71,8 @@ func Lead(d packetio.Dialect, start []byte) (lead fingerprint.Sum) {
 
 // Encode returns the body.
 func (f File) Encode(d packetio.Dialect, blockSize uint64) []byte {
-	w := make(writer, 0, 192)
+	const usualSize = 192
+	w := make(writer, 0, usualSize)
 	w.text(2, f.Name)
 	w.bytes(f.Lead[:pick(d, 8, 16)])
 	if !isDraft(d) {
@@ -98,7 +100,9 @@ func (w *writer) chunk(d packetio.Dialect, blockSize uint64, c Chunk) {
 		w.uint(8, c.FirstBlock)
 	}
 	if size := c.Length % blockSize; IsInline(d, size) {
-		w.bytes(append([]byte(c.Tail.Inline), make([]byte, size)...)[:size])
+		inline := make([]byte, size) // it stays zeros until the file is hashed
+		copy(inline, c.Tail.Inline)
+		w.bytes(inline)
 	} else if size > 0 {
 		w.uint(crcSize(d), c.Tail.CRC)
 		w.bytes(c.Tail.Hash[:])
@@ -109,11 +113,13 @@ func (w *writer) chunk(d packetio.Dialect, blockSize uint64, c Chunk) {
 
 // ParseFile reads a File packet. The block size must not be zero.
 func ParseFile(p packetio.Packet, blockSize uint64) (File, error) {
-	r, d := read(p), p.Dialect()
+	r := read(p)
+	d := p.Dialect()
 	f := File{Name: r.text(2)}
 	copy(f.Lead[:], r.bytes(uint64(pick(d, 8, 16))))
 	if !isDraft(d) {
-		f.Hash, f.Options = r.sum(), r.countedRefs(1)
+		f.Hash = r.sum()
+		f.Options = r.countedRefs(1)
 	}
 	for r.more() {
 		f.Chunks = append(f.Chunks, r.chunk(d, blockSize))
@@ -128,7 +134,8 @@ func (r *reader) chunk(d packetio.Dialect, blockSize uint64) Chunk {
 		c.Hash = r.sum()
 		c.Unprotected = c.Hash == fingerprint.Sum{}
 	} else if c.Length == 0 {
-		c.Length, c.Unprotected = r.uint(8), true
+		c.Length = r.uint(8)
+		c.Unprotected = true
 	}
 	if c.Unprotected {
 		return c
@@ -182,7 +189,7 @@ func (dir Directory) Encode(d packetio.Dialect) []byte {
 // ParseDirectory reads a Directory packet.
 func ParseDirectory(p packetio.Packet) (Directory, error) {
 	r := read(p)
-	dir := Directory{r.text(2), r.listing(p.Dialect())}
+	dir := Directory{Name: r.text(2), Listing: r.listing(p.Dialect())}
 	return dir, r.finish()
 }
 
@@ -205,7 +212,7 @@ func (root Root) Encode(d packetio.Dialect) []byte {
 // ParseRoot reads a Root packet.
 func ParseRoot(p packetio.Packet) (Root, error) {
 	r := read(p)
-	root := Root{r.uint(8), uint8(r.uint(1)), r.listing(p.Dialect())}
+	root := Root{Blocks: r.uint(8), Attributes: uint8(r.uint(1)), Listing: r.listing(p.Dialect())}
 	return root, r.finish()
 }
 

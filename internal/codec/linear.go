@@ -118,7 +118,7 @@ func isZero(element []byte) bool {
 }
 
 // addTerms adds a band of the chosen blocks to rows, term by term.
-func (s *Set) addTerms(ctx context.Context, rows []erasure.Block, blocks io.ReaderAt, b band, chosen func(block int64) bool) error {
+func (s *Set) addTerms(ctx context.Context, rows []erasure.Block, blocks io.ReaderAt, b band, chosen func(int64) bool) error {
 	input := make([]byte, b.each)
 	for block := range s.Blocks {
 		if !chosen(block) {

@@ -34,7 +34,9 @@ func newBasis(f *gfvec.Field) *basis {
 		for i := range twiddles {
 			twiddles[i] = f.Div(values[2*i], values[1])
 		}
-		b.subspace, b.twiddles, b.slope = append(b.subspace, values), append(b.twiddles, twiddles), append(b.slope, slope)
+		b.subspace = append(b.subspace, values)
+		b.twiddles = append(b.twiddles, twiddles)
+		b.slope = append(b.slope, slope)
 
 		slope = f.Mul(slope, values[1])
 		for i, s := range images {

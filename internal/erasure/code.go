@@ -43,7 +43,9 @@ func NewFFT(k, m int) (*Code, error) {
 	if k <= m {
 		// Then g is 1, and moving every point by m changes no x^y. The inputs, which
 		// are most of the work, get the low points, where factors are cheapest.
-		c.firstPoint, c.rowMask, c.weightShift = 0, m, 0
+		c.firstPoint = 0
+		c.rowMask = m
+		c.weightShift = 0
 	}
 	switch {
 	case k == 1 || m == 1:

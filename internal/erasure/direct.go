@@ -36,7 +36,8 @@ func (e *Engine) solveDirectly(c *Code, syndromes, lost []Block) {
 	f := c.wide
 	var xs, ys [][]byte
 	for i := range lost {
-		xs, ys = append(xs, c.wideInput(lost[i].Index)), append(ys, c.wideRow(syndromes[i].Index))
+		xs = append(xs, c.wideInput(lost[i].Index))
+		ys = append(ys, c.wideRow(syndromes[i].Index))
 	}
 	product := func(z []byte, points [][]byte) []byte {
 		p := c.wideElement(1)

@@ -88,7 +88,7 @@ type column struct{ from, to int }
 func (c column) of(block []byte) []byte { return block[c.from:c.to] }
 func (c column) packed() int            { return gfvec.PackedSize(c.to - c.from) }
 
-// columns divides blocks of width bytes so that every worker has a share, and a
+// columns divides blocks of width bytes so that every worker has as many, and a
 // group of size values stays near the processor.
 func (e *Engine) columns(width, size int) (columns []column) {
 	const groupBytes, narrowest, widest = 1536 << 10, 256, 4096
@@ -97,7 +97,7 @@ func (e *Engine) columns(width, size int) (columns []column) {
 	count := ceilDiv(ceilDiv(width, limit), workers) * workers
 	step := max(gfvec.PackedSize(ceilDiv(width, count)), narrowest)
 	for from := 0; from < width; from += step {
-		columns = append(columns, column{from, min(from+step, width)})
+		columns = append(columns, column{from: from, to: min(from+step, width)})
 	}
 	return columns
 }

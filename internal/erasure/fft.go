@@ -2,7 +2,7 @@ package erasure
 
 import "github.com/par3cast/par3cast/internal/gfvec"
 
-// A group is the packed values at an aligned, power-of-two run of points.
+// A group is the packed values at an aligned, power-of-two range of points.
 type group struct {
 	data        []byte
 	first, size int
@@ -16,8 +16,9 @@ func (g group) at(point int) []byte {
 }
 
 func (g group) quarter(i int) group {
-	size, bytes := g.size/4, len(g.data)/4
-	return group{g.data[i*bytes:][:bytes], g.first + i*size, size}
+	size := g.size / 4
+	bytes := len(g.data) / 4
+	return group{data: g.data[i*bytes:][:bytes], first: g.first + i*size, size: size}
 }
 
 // leafBytes is the size up to which a group goes through all its layers at once.
@@ -49,7 +50,10 @@ func (b *basis) ifft(g group, fill filler) (nonZero bool) {
 		for level := 0; nonZero && level < log2(g.size); level++ {
 			b.IFFT(b.layer(g, level))
 		}
-	} else if nonZero = b.ifftQuarters(g, fill); nonZero {
+		return nonZero
+	}
+	nonZero = b.ifftQuarters(g, fill)
+	if nonZero {
 		b.IFFT2(g.data, b.topLayers(g))
 	}
 	return nonZero
@@ -83,7 +87,8 @@ func (b *basis) carry(sum, g group, scale uint16) {
 		return
 	}
 	for d := 1; d < g.size; d *= 2 {
-		half, factor := d*g.width(), b.Mul(scale, b.coupling(0, d, d))
+		half := d * g.width()
+		factor := b.Mul(scale, b.coupling(0, d, d))
 		for at := 0; at < len(g.data); at += 2 * half {
 			b.MulAdd(sum.data[at:][:half], g.data[at+half:][:half], factor)
 		}

@@ -37,11 +37,12 @@ func pointsBelow(points []point, limit int) int {
 	return sort.Search(len(points), func(i int) bool { return points[i].at >= limit })
 }
 
-// groupPoints splits sorted points by the aligned run of size that they lie in.
+// groupPoints splits sorted points by the aligned range of size that they lie in.
 func groupPoints(points []point, size int) (groups [][]point) {
 	for len(points) > 0 {
 		n := pointsBelow(points, points[0].at&-size+size)
-		groups, points = append(groups, points[:n]), points[n:]
+		groups = append(groups, points[:n])
+		points = points[n:]
 	}
 	return groups
 }
@@ -63,11 +64,13 @@ func (c *Code) groupSize(rows []point, inputGroups func(size int) int) int {
 	if c.weightShift > 0 {
 		largest = c.rows // g must be constant in each group
 	}
-	best, least := 1, math.Inf(1)
+	best := 1
+	least := math.Inf(1)
 	for size := 1; size <= largest; size *= 2 {
 		in, out := float64(inputGroups(size)), float64(countGroups(rows, size))
 		if cost := float64(size) * ((in+out)*float64(log2(size))/2 + in*out); cost < least {
-			best, least = size, cost
+			best = size
+			least = cost
 		}
 	}
 	return best
@@ -83,7 +86,10 @@ func (c *Code) setFactors(rows, lost []point) {
 		}
 		return sum
 	}
-	if terms := 4 * len(lost) * len(lost); terms > 16*(c.firstPoint+c.inputs+c.rowMask) {
+	// Term by term, each of the 2n points takes 2n logarithms. The convolution costs
+	// about as much as termsPerPoint of those for each point in use.
+	const termsPerPoint = 16
+	if terms := 4 * len(lost) * len(lost); terms > termsPerPoint*(c.firstPoint+c.inputs+c.rowMask) {
 		logRatio = convolvedLogRatio(c.logSpectrum(), rows, lost)
 	}
 	for i := range lost {
@@ -130,7 +136,10 @@ func walshHadamard(v []int64) {
 			q0, q1, q2, q3 := run[:d], run[d:][:d], run[2*d:][:d], run[3*d:][:d]
 			for i := range q0 {
 				a, b, c, e := q0[i]+q1[i], q0[i]-q1[i], q2[i]+q3[i], q2[i]-q3[i]
-				q0[i], q1[i], q2[i], q3[i] = a+c, b+e, a-c, b-e
+				q0[i] = a + c
+				q1[i] = b + e
+				q2[i] = a - c
+				q3[i] = b - e
 			}
 		}
 	}

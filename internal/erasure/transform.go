@@ -2,7 +2,7 @@ package erasure
 
 import "github.com/par3cast/par3cast/internal/gfvec"
 
-// inputGroups counts the aligned runs of size points that hold an input.
+// inputGroups counts the aligned ranges of size points that hold an input.
 func (c *Code) inputGroups(size int) int {
 	return (c.firstPoint+c.inputs-1)/size - c.firstPoint/size + 1
 }
@@ -11,20 +11,25 @@ func (c *Code) inputGroups(size int) int {
 // transformed once and added to a sum for each group of rows; at the end each sum
 // is transformed back.
 func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
-	b, width := c.basis, len(rows[0].data)
+	b := c.basis
+	width := len(rows[0].data)
 	size := c.groupSize(rows, c.inputGroups)
-	rowGroups, columns := groupPoints(rows, size), e.columns(width, size)
+	rowGroups := groupPoints(rows, size)
+	columns := e.columns(width, size)
 
 	rest := resize(&e.rows, len(rowGroups)*size*gfvec.PackedSize(width))
 	clear(rest)
 	sums := make(map[column][]group, len(columns)) // one for each group of rows
 	for _, col := range columns {
 		for _, wanted := range rowGroups {
-			sums[col], rest = append(sums[col], group{rest[:size*col.packed()], wanted[0].at & -size, size}), rest[size*col.packed():]
+			sum := group{data: rest[:size*col.packed()], first: wanted[0].at & -size, size: size}
+			sums[col] = append(sums[col], sum)
+			rest = rest[len(sum.data):]
 		}
 	}
 
-	step, end := max(size, inputsPerRead), c.firstPoint+c.inputs
+	step := max(size, inputsPerRead)
+	end := c.firstPoint + c.inputs
 	for start := c.firstPoint & -step; start < end; start += step {
 		from, to := max(start, c.firstPoint), min(start+step, end)
 		inputs, err := read(from-c.firstPoint, to-from, resize(&e.inputs, (to-from)*width))
@@ -43,7 +48,7 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 				return first < last
 			}
 			for first := from & -size; first < to; first += size {
-				b.ifftAdd(sums[col], group{scratch, first, size}, c.weight(first), fill)
+				b.ifftAdd(sums[col], group{data: scratch, first: first, size: size}, c.weight(first), fill)
 			}
 		})
 	}
@@ -62,14 +67,19 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 	b := c.basis
 	c.setFactors(syndromes, lost)
 	size := c.groupSize(syndromes, func(size int) int { return countGroups(lost, size) })
-	rowGroups, lostGroups := groupPoints(syndromes, size), groupPoints(lost, size)
+	rowGroups := groupPoints(syndromes, size)
+	lostGroups := groupPoints(lost, size)
 	values := (len(rowGroups)+1)*size + 1
 
 	// Nothing streams in, so narrow columns that stay in the second cache win.
 	e.eachColumn(e.columns(len(lost[0].data), 2*values), values, func(col column, scratch []byte) {
-		single, scratch := scratch[:col.packed()], scratch[col.packed():]
+		// The scratch holds a single value, a group for the sum, and a group of terms for each group of rows.
+		single := scratch[:col.packed()]
+		scratch = scratch[col.packed():]
 		bytes := size * col.packed()
-		terms := func(i int) group { return group{scratch[(i+1)*bytes:][:bytes], rowGroups[i][0].at & -size, size} }
+		terms := func(i int) group {
+			return group{data: scratch[(i+1)*bytes:][:bytes], first: rowGroups[i][0].at & -size, size: size}
+		}
 
 		for i, rest := range rowGroups {
 			b.ifft(terms(i), func(leaf group) bool {
@@ -84,11 +94,13 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 			})
 		}
 		for _, wanted := range lostGroups {
-			sum := group{scratch[:bytes], wanted[0].at & -size, size}
-			src, common := sum.data, uint16(1)
+			sum := group{data: scratch[:bytes], first: wanted[0].at & -size, size: size}
+			src := sum.data
+			common := uint16(1)
 			if only := terms(0); len(rowGroups) == 1 && only.first != sum.first {
 				// The coupling is left for the few values that are wanted.
-				src, common = only.data, b.coupling(only.first, sum.first, size)
+				src = only.data
+				common = b.coupling(only.first, sum.first, size)
 			} else {
 				clear(sum.data)
 				for i := range rowGroups {

@@ -70,7 +70,9 @@ func subtree(messages [][]byte, from, to int, root uint32) (c chain) {
 		return c
 	}
 
-	counter, first, end := uint32(from/guts.ChunkSize), uint32(guts.FlagChunkStart), guts.FlagChunkEnd|root
+	counter := uint32(from / guts.ChunkSize)
+	first := uint32(guts.FlagChunkStart)
+	end := guts.FlagChunkEnd | root
 	whole, rest := (to-from)/guts.BlockSize, (to-from)%guts.BlockSize
 	if whole > 0 {
 		var starts [mostLanes]*byte

@@ -26,7 +26,8 @@ func crcISO(b []byte) uint64 {
 			words[reach+i] = binary.LittleEndian.Uint64(next) ^ words[i] ^ words[i+1] ^ words[i+3] ^ words[i+4]
 		}
 		copy(words[:], words[n:n+reach])
-		b, first = b[8*n:], 0
+		b = b[8*n:]
+		first = 0
 	}
 	clear(words[reach : 2*reach])
 	var rest [8 * reach]byte

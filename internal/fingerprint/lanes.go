@@ -22,7 +22,8 @@ const (
 func (f Family) SumEach(sums []Sum, messages [][]byte) {
 	lanes := [...]func() int{blake3Width, k12Width}[f]()
 	for len(messages) > 0 {
-		n, size := 1, len(messages[0])
+		n := 1
+		size := len(messages[0])
 		for n < min(lanes, len(messages)) && len(messages[n]) == size {
 			n++
 		}
@@ -31,7 +32,8 @@ func (f Family) SumEach(sums []Sum, messages [][]byte) {
 		} else {
 			f.sumSingly(sums[:n], messages[:n])
 		}
-		sums, messages = sums[n:], messages[n:]
+		sums = sums[n:]
+		messages = messages[n:]
 	}
 }
 
@@ -64,12 +66,15 @@ func (f Family) checkedWidth(available bool, lanes int) int {
 	for i := range text {
 		text[i] = byte(i % 251)
 	}
-	messages, got, want := make([][]byte, lanes), make([]Sum, lanes), make([]Sum, lanes)
+	messages := make([][]byte, lanes)
+	got := make([]Sum, lanes)
+	want := make([]Sum, lanes)
 	for i := range messages {
 		messages[i] = text[i:][:size]
 	}
 	f.sumLanes(got, messages)
-	if f.sumSingly(want, messages); !slices.Equal(got, want) {
+	f.sumSingly(want, messages)
+	if !slices.Equal(got, want) {
 		return 1
 	}
 	return lanes

@@ -97,11 +97,13 @@ func powers(size int, generator uint16) []uint16 {
 			var product uint32
 			for rest := base; rest != 0; rest >>= 1 {
 				product ^= power * (rest & 1)
-				if power <<= 1; power&top != 0 {
+				power <<= 1
+				if power&top != 0 {
 					power ^= top | uint32(generator)
 				}
 			}
-			if power = product; power == 1 {
+			power = product
+			if power == 1 {
 				break
 			}
 		}
@@ -126,7 +128,9 @@ func newField(size int, exp []uint16) *Field {
 // using returns a copy of f that runs on kernel k.
 func (f *Field) using(k kernel) *Field {
 	g := *f
-	g.kernel, g.twoLayers, g.tables = k, twoLayerKernels[k], k.tables(f)
+	g.kernel = k
+	g.twoLayers = twoLayerKernels[k]
+	g.tables = k.tables(f)
 	return &g
 }
 

@@ -72,7 +72,9 @@ func (f *Field) exercise(seed byte, n int) []byte {
 	f.MulAdd(packed, packed[4*width:], factors[4])
 	f.MulAdd(packed[4*width:], packed[:4*width], factors[5])
 	f.FFT(packed, 2*width, factors[6:])
-	lower, upper, spare := packed[:4*width], packed[4*width:], make([]byte, 4*width)
+	lower := packed[:4*width]
+	upper := packed[4*width:]
+	spare := make([]byte, 4*width)
 	f.FFT2(spare, lower, Layers{factors[1], factors[3], factors[5]})
 	f.IFFT2(upper, Layers{factors[7], factors[1], factors[3]})
 	f.IFFT2Add(upper, spare, Layers{factors[5], factors[7], factors[1]}, factors[3])

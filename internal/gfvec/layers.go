@@ -16,7 +16,8 @@ func (f *Field) takesOneTrip(data []byte, l Layers, scale uint16) bool {
 
 // FFT2 sets dst to src after two layers. They are the same, or do not overlap.
 func (f *Field) FFT2(dst, src []byte, l Layers) {
-	if dst = dst[:len(src)]; f.takesOneTrip(src, l, 0) {
+	dst = dst[:len(src)]
+	if f.takesOneTrip(src, l, 0) {
 		f.twoLayers.fft(dst, src, [4]uint16{l[0], l[1], l[2]}, &f.factors)
 		return
 	}

@@ -16,7 +16,8 @@ func (k kernel) tables(f *Field) *tables {
 	if k == portable {
 		return nil
 	}
-	t, entry := new(tables), matrixEntry
+	t := new(tables)
+	entry := matrixEntry
 	if k == avx2 || k == avx512 || k == neon {
 		entry = nibbleEntry
 	}

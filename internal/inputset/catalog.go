@@ -31,8 +31,10 @@ func NewCatalog(p packetio.Packet) *Catalog {
 // Describes reports whether a catalog keeps packets of type t.
 func Describes(t packetio.Type) bool {
 	switch t {
-	case body.TypeCreator, body.TypeComment, body.TypeStart, body.TypeExternal, body.TypeFile, body.TypeDirectory,
-		body.TypeRoot, body.TypeLink, body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypeIndex, body.TypePath, body.TypeSignature:
+	case body.TypeCreator, body.TypeComment, body.TypeStart, body.TypeExternal,
+		body.TypeFile, body.TypeDirectory, body.TypeRoot,
+		body.TypeLink, body.TypeUnix, body.TypeFAT, body.TypeGroup, body.TypePath,
+		body.TypeIndex, body.TypeSignature:
 		return true
 	}
 	return body.IsMatrix(t)
@@ -72,13 +74,20 @@ func (c *Catalog) keep(p packetio.Packet) {
 // Inherit adds the packets of an ancestor that a child may refer to or rely on.
 func (c *Catalog) Inherit(ancestor *Catalog) {
 	for _, p := range ancestor.packets {
-		t := p.Type()
-		option := t == body.TypeUnix || t == body.TypeFAT || t == body.TypeLink
-		if _, known := c.byRef[p.Ref()]; !known && (t == body.TypeFile || t == body.TypeDirectory || t == body.TypeExternal ||
-			body.IsMatrix(t) || option && body.HasOptions(c.Dialect)) {
+		if _, known := c.byRef[p.Ref()]; !known && c.inherits(p.Type()) {
 			c.keep(p)
 		}
 	}
+}
+
+func (c *Catalog) inherits(t packetio.Type) bool {
+	switch t {
+	case body.TypeFile, body.TypeDirectory, body.TypeExternal:
+		return true
+	case body.TypeUnix, body.TypeFAT, body.TypeLink:
+		return body.HasOptions(c.Dialect)
+	}
+	return body.IsMatrix(t)
 }
 
 // Size is the number of bytes in the catalog's packets.

@@ -67,11 +67,13 @@ func (c *Checker) each(ctx context.Context, r io.Reader, n uint64, use func(piec
 		size := int(min(n, readSize))
 		c.bufs[turn] = slices.Grow(c.bufs[turn][:0], size)
 		piece := c.bufs[turn][:size]
-		_, err := io.ReadFull(r, piece)
-		if err := cmp.Or(using.Wait(), err, ctx.Err()); err != nil {
+		_, readErr := io.ReadFull(r, piece)
+		useErr := using.Wait()
+		if err := cmp.Or(useErr, readErr, ctx.Err()); err != nil {
 			return err
 		}
-		if n -= uint64(size); n == 0 {
+		n -= uint64(size)
+		if n == 0 {
 			return use(piece)
 		}
 		using.Go(func() error { return use(piece) })
@@ -88,7 +90,8 @@ func writeTo(w io.Writer) func(piece []byte) error {
 
 // Describe reads a file that [Lay] placed, and fills in its hashes and tails.
 func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) error {
-	d, blockSize := c.tree.Dialect, uint64(c.tree.BlockSize)
+	d := c.tree.Dialect
+	blockSize := uint64(c.tree.BlockSize)
 	c.hasher.Reset()
 	c.lead = c.lead[:0]
 	for i := range e.Chunks {
@@ -98,7 +101,8 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 		err := c.each(ctx, content, chunk.Length, func(piece []byte) error {
 			c.lead = append(c.lead, piece[:min(len(piece), body.LeadSize-len(c.lead))]...)
 			skip := min(untilTail, uint64(len(piece)))
-			c.tail, untilTail = append(c.tail, piece[skip:]...), untilTail-skip
+			c.tail = append(c.tail, piece[skip:]...)
+			untilTail -= skip
 			_, err := c.hasher.Write(piece)
 			return err
 		})
@@ -158,15 +162,21 @@ func (c *Checker) verifyRest(ctx context.Context, w io.Writer, e *Entry, content
 			to = io.Discard
 		}
 		if w != nil { // writing takes as long as reading and hashing together
-			from, to = io.TeeReader(content, to), w
+			from = io.TeeReader(content, to)
+			to = w
 		}
-		if err := c.each(ctx, from, chunk.Length-hashed, writeTo(to)); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err := c.each(ctx, from, chunk.Length-hashed, writeTo(to))
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return ErrMismatch
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
-		if hashed = 0; byChunk && !chunk.Unprotected && c.hasher.Finish() != chunk.Hash {
-			return ErrMismatch
+		hashed = 0
+		if byChunk && !chunk.Unprotected {
+			if sum := c.hasher.Finish(); sum != chunk.Hash {
+				return ErrMismatch
+			}
 		}
 	}
 	if !byChunk && c.hasher.Finish() != e.Hash {

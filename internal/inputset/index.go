@@ -24,8 +24,13 @@ func (t *Tree) IndexLimit() int {
 // Index returns the packets that describe the tree, end to end, and the ref of
 // the Root. That comes last, so a reader who has it in order has them all.
 func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
-	w := &indexWriter{Tree: t, set: set, written: make(map[packetio.Ref]bool, len(t.Entries)), refs: make([]packetio.Ref, len(t.Entries))}
-	w.packets = make([]byte, 0, usualEntrySize*len(t.Entries))
+	w := &indexWriter{
+		tree:    t,
+		set:     set,
+		refs:    make([]packetio.Ref, len(t.Entries)),
+		written: make(map[packetio.Ref]bool, len(t.Entries)),
+		packets: make([]byte, 0, usualEntrySize*len(t.Entries)),
+	}
 	listing := w.listing(Top)
 	last := t.Dialect.New(set, body.TypeRoot, body.Root{Blocks: uint64(t.Blocks), Listing: listing}.Encode(t.Dialect))
 	if !body.HasOptions(t.Dialect) {
@@ -38,7 +43,7 @@ func (t *Tree) Index(set packetio.SetID) (packets []byte, root packetio.Ref) {
 const usualEntrySize = 240
 
 type indexWriter struct {
-	*Tree
+	tree    *Tree
 	set     packetio.SetID
 	next    int            // the entry to write next
 	refs    []packetio.Ref // of each file and directory
@@ -52,7 +57,7 @@ type indexWriter struct {
 
 // write adds a packet unless an equal one is there.
 func (w *indexWriter) write(t packetio.Type, encoded []byte) packetio.Ref {
-	p := w.Dialect.New(w.set, t, encoded)
+	p := w.tree.Dialect.New(w.set, t, encoded)
 	if !w.written[p.Ref()] {
 		w.written[p.Ref()] = true
 		w.packets = append(w.packets, p.Bytes()...)
@@ -62,14 +67,15 @@ func (w *indexWriter) write(t packetio.Type, encoded []byte) packetio.Ref {
 
 // listing writes everything inside a directory.
 func (w *indexWriter) listing(dir int) (l body.Listing) {
-	d := w.Dialect
-	for w.next < len(w.Entries) && w.Entries[w.next].Parent == dir {
-		i, e := w.next, &w.Entries[w.next]
+	d := w.tree.Dialect
+	for w.next < len(w.tree.Entries) && w.tree.Entries[w.next].Parent == dir {
+		i := w.next
+		e := &w.tree.Entries[w.next]
 		w.next++
 		switch e.Kind {
 		case File:
 			f := body.File{Name: e.Name, Lead: e.Lead, Hash: e.Hash, Options: w.options(e), Chunks: e.Chunks}
-			w.refs[i] = w.write(body.TypeFile, f.Encode(d, uint64(w.BlockSize)))
+			w.refs[i] = w.write(body.TypeFile, f.Encode(d, uint64(w.tree.BlockSize)))
 		case Directory:
 			inner := w.listing(i)
 			inner.Options = append(w.options(e), inner.Options...)
@@ -87,21 +93,23 @@ func (w *indexWriter) listing(dir int) (l body.Listing) {
 }
 
 func (w *indexWriter) options(e *Entry) []packetio.Ref {
-	if !body.HasOptions(w.Dialect) || e.Attributes == body.NoAttributes {
+	if !body.HasOptions(w.tree.Dialect) || e.Attributes == body.NoAttributes {
 		return nil
 	}
 	if w.lastOptions == nil || e.Attributes != w.lastAttributes {
-		w.lastAttributes, w.lastOptions = e.Attributes, []packetio.Ref{w.unix(e.Attributes, nil)}
+		w.lastAttributes = e.Attributes
+		w.lastOptions = []packetio.Ref{w.unix(e.Attributes, nil)}
 	}
 	return w.lastOptions
 }
 
 func (w *indexWriter) unix(a body.Attributes, targets []packetio.Ref) packetio.Ref {
-	return w.write(body.TypeUnix, body.Unix{Attributes: a, Targets: targets}.Encode(w.Dialect))
+	return w.write(body.TypeUnix, body.Unix{Attributes: a, Targets: targets}.Encode(w.tree.Dialect))
 }
 
 func (w *indexWriter) link(e *Entry, holder packetio.Ref) packetio.Ref {
-	return w.write(body.TypeLink, body.Link{Holder: holder, Hard: e.Kind == HardLink, Name: e.Name, Target: e.Target}.Encode(w.Dialect))
+	link := body.Link{Holder: holder, Hard: e.Kind == HardLink, Name: e.Name, Target: e.Target}
+	return w.write(body.TypeLink, link.Encode(w.tree.Dialect))
 }
 
 // pointAtTree writes permissions and links as the draft has them, naming
@@ -118,9 +126,9 @@ func (w *indexWriter) pointAtTree(root packetio.Ref) {
 		targets = map[body.Attributes][]packetio.Ref{}
 		byPath  = map[int][]packetio.Ref{}
 	)
-	for i := range w.Entries {
-		e := &w.Entries[i]
-		switch a := e.Stored(w.Dialect); {
+	for i := range w.tree.Entries {
+		e := &w.tree.Entries[i]
+		switch a := e.Stored(w.tree.Dialect); {
 		case e.Kind == Symlink && e.Parent == Top:
 			members = append(members, w.link(e, root))
 		case e.Kind == Symlink && paths[w.refs[e.Parent]] == 1:
@@ -140,9 +148,9 @@ func (w *indexWriter) pointAtTree(root packetio.Ref) {
 	for _, a := range inOrder {
 		members = append(members, w.unix(a, targets[a]))
 	}
-	for i := range w.Entries {
+	for i := range w.tree.Entries {
 		if options := byPath[i]; options != nil {
-			w.write(body.TypePath, body.Path{Path: w.Path(i), Options: options}.Encode())
+			w.write(body.TypePath, body.Path{Path: w.tree.Path(i), Options: options}.Encode())
 		}
 	}
 	if len(members) > 0 {

@@ -39,7 +39,8 @@ func Lay(d packetio.Dialect, blockSize int, entries []Entry) *Tree {
 		return c
 	}
 	for _, e := range t.Files() {
-		length, room := uint64(e.Size), (size-used%size)%size
+		length := uint64(e.Size)
+		room := (size - used%size) % size
 		switch {
 		case length == 0:
 			e.Chunks = nil

@@ -54,8 +54,14 @@ func (c *Catalog) Tree() (*Tree, error) {
 		return nil, fmt.Errorf("the set claims %d blocks; the limit is %d", root.Blocks, uint64(MaxBlocks))
 	}
 	r := &treeReader{
-		catalog: c, counts: map[packetio.Ref]bulk{},
-		Tree: &Tree{Dialect: c.Dialect, BlockSize: int(start.BlockSize), Blocks: int64(root.Blocks), Absolute: root.Attributes&1 != 0},
+		tree: &Tree{
+			Dialect:   c.Dialect,
+			BlockSize: int(start.BlockSize),
+			Blocks:    int64(root.Blocks),
+			Absolute:  root.Attributes&absolutePaths != 0,
+		},
+		catalog: c,
+		counts:  map[packetio.Ref]bulk{},
 	}
 	r.findPointers()
 	root.Options = r.optionsOf(c.Root.Ref(), Top, "", root.Options)
@@ -63,15 +69,19 @@ func (c *Catalog) Tree() (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Entries = make([]Entry, 0, count.entries)
+	r.tree.Entries = make([]Entry, 0, count.entries)
 	if err := r.expand(Top, root.Listing); err != nil {
 		return nil, err
 	}
-	return r.Tree, nil
+	return r.tree, nil
 }
 
+// absolutePaths is a bit in a Root's attributes.
+const absolutePaths = 1
+
+// A treeReader builds a tree from a catalog.
 type treeReader struct {
-	*Tree
+	tree    *Tree
 	catalog *Catalog
 	counts  map[packetio.Ref]bulk // what is below each directory
 
@@ -84,18 +94,22 @@ type treeReader struct {
 
 // findPointers reads the options. One that is malformed counts as missing.
 func (r *treeReader) findPointers() {
-	r.pointers, r.byPath, r.unix = map[packetio.Ref][]packetio.Ref{}, map[string][]packetio.Ref{}, map[packetio.Ref]body.Attributes{}
+	r.pointers = map[packetio.Ref][]packetio.Ref{}
+	r.byPath = map[string][]packetio.Ref{}
+	r.unix = map[packetio.Ref]body.Attributes{}
 	r.fat = map[packetio.Ref]body.FAT{}
 	for p := range r.catalog.All() {
 		var targets []packetio.Ref
 		switch p.Type() {
 		case body.TypeUnix:
 			if u, err := body.ParseUnix(p); err == nil {
-				r.unix[p.Ref()], targets = u.Attributes, u.Targets
+				r.unix[p.Ref()] = u.Attributes
+				targets = u.Targets
 			}
 		case body.TypeFAT:
 			if f, err := body.ParseFAT(p); err == nil {
-				r.fat[p.Ref()], targets = f, f.Targets
+				r.fat[p.Ref()] = f
+				targets = f.Targets
 			}
 		case body.TypeLink:
 			if l, err := body.ParseLink(p); err == nil {
@@ -114,12 +128,12 @@ func (r *treeReader) findPointers() {
 
 // optionsOf returns the options of the packet ref, as the entry name in dir.
 func (r *treeReader) optionsOf(ref packetio.Ref, dir int, name string, own []packetio.Ref) []packetio.Ref {
-	if body.HasOptions(r.Dialect) {
+	if body.HasOptions(r.tree.Dialect) {
 		return own
 	}
 	if len(r.byPath) > 0 {
 		if dir != Top {
-			name = r.Path(dir) + "/" + name
+			name = r.tree.Path(dir) + "/" + name
 		}
 		if options, ok := r.byPath[name]; ok {
 			return options
@@ -149,12 +163,19 @@ type bulk struct {
 
 // check lets a tree be far larger than its packets only if the user has said so.
 func (r *treeReader) check(x bulk) error {
-	const always, timesItsPackets, longEntry = 256 << 20, 32, 4096
+	const (
+		always          = 256 << 20 // bytes that any tree may take
+		timesItsPackets = 32        // and so many more for each byte of its packets
+		longEntry       = 4096      // or so many for each entry that the user allows
+	)
 	allowed := always + timesItsPackets*int64(r.catalog.Size())
 	if x.entries > MaxEntries {
 		return ErrTooManyEntries
-	} else if x.bytes > allowed && (x.entries > r.catalog.MaxEntries || x.bytes > longEntry*r.catalog.MaxEntries) {
-		return &UnfoldError{Entries: x.entries}
+	}
+	if x.bytes > allowed && (x.entries > r.catalog.MaxEntries || x.bytes > longEntry*r.catalog.MaxEntries) {
+		return fmt.Errorf(
+			"the set's few packets would unfold into %d entries or more; if that is as meant, allow it with --max-files",
+			x.entries)
 	}
 	return nil
 }
@@ -162,13 +183,14 @@ func (r *treeReader) check(x bulk) error {
 // count bounds the entries in and below a listing without building them. A few
 // packets that list each other many times could otherwise claim billions.
 func (r *treeReader) count(l body.Listing, depth int) (total bulk, _ error) {
-	const entrySize = 200
+	const entrySize = 200 // about what an Entry takes, beyond what it copies from its packet
 	if depth > MaxDepth {
 		return total, errTooDeep
 	}
 	for _, ref := range l.Options {
 		if p := r.catalog.Lookup(ref); p.Type() == body.TypeLink {
-			total.entries, total.bytes = total.entries+1, total.bytes+entrySize+int64(len(p.Bytes()))
+			total.entries++
+			total.bytes += entrySize + int64(len(p.Bytes()))
 		}
 	}
 	for _, ref := range l.Children {
@@ -189,10 +211,13 @@ func (r *treeReader) count(l body.Listing, depth int) (total bulk, _ error) {
 			below.levels++
 			r.counts[ref] = below
 		}
-		total = bulk{total.entries + below.entries + 1, total.bytes + below.bytes + entrySize + int64(len(p.Bytes())), max(total.levels, below.levels)}
+		total.entries += below.entries + 1
+		total.bytes += below.bytes + entrySize + int64(len(p.Bytes()))
+		total.levels = max(total.levels, below.levels)
 		if depth+total.levels > MaxDepth { // it may have been counted higher up
 			return total, errTooDeep
-		} else if err := r.check(total); err != nil {
+		}
+		if err := r.check(total); err != nil {
 			return total, err
 		}
 	}
@@ -215,7 +240,7 @@ func (r *treeReader) expand(dir int, l body.Listing) error {
 		if err != nil {
 			return err
 		}
-		children = append(children, child{name, p})
+		children = append(children, child{name: name, packet: p})
 	}
 	slices.SortFunc(children, func(a, b child) int { return cmp.Compare(a.name, b.name) })
 
@@ -231,16 +256,18 @@ func (r *treeReader) expand(dir int, l body.Listing) error {
 }
 
 func (r *treeReader) add(e Entry, p packetio.Packet) error {
-	if len(r.Entries) >= MaxEntries {
+	if len(r.tree.Entries) >= MaxEntries {
 		return ErrTooManyEntries
 	}
 	switch p.Type() {
 	case body.TypeFile:
-		f, err := body.ParseFile(p, uint64(r.BlockSize))
+		f, err := body.ParseFile(p, uint64(r.tree.BlockSize))
 		if err != nil {
 			return err
 		}
-		e.Chunks, e.Lead, e.Hash = f.Chunks, f.Lead, f.Hash
+		e.Chunks = f.Chunks
+		e.Lead = f.Lead
+		e.Hash = f.Hash
 		e.Attributes = r.attributes(r.optionsOf(p.Ref(), e.Parent, e.Name, f.Options))
 		if err := r.measure(&e); err != nil {
 			return fmt.Errorf("file %q: %w", e.Name, err)
@@ -251,19 +278,22 @@ func (r *treeReader) add(e Entry, p packetio.Packet) error {
 			return err
 		}
 		dir.Options = r.optionsOf(p.Ref(), e.Parent, e.Name, dir.Options)
-		e.Kind, e.Attributes = Directory, r.attributes(dir.Options)
-		r.Entries = append(r.Entries, e)
-		return r.expand(len(r.Entries)-1, dir.Listing)
+		e.Kind = Directory
+		e.Attributes = r.attributes(dir.Options)
+		r.tree.Entries = append(r.tree.Entries, e)
+		return r.expand(len(r.tree.Entries)-1, dir.Listing)
 	default:
 		l, err := body.ParseLink(p)
 		if err != nil {
 			return err
 		}
-		if e.Kind, e.Target = Symlink, l.Target; l.Hard {
+		e.Kind = Symlink
+		e.Target = l.Target
+		if l.Hard {
 			e.Kind = HardLink
 		}
 	}
-	r.Entries = append(r.Entries, e)
+	r.tree.Entries = append(r.tree.Entries, e)
 	return nil
 }
 
@@ -281,7 +311,8 @@ func (r *treeReader) attributes(options []packetio.Ref) body.Attributes {
 	}
 	for _, ref := range options {
 		if f, ok := r.fat[ref]; ok {
-			found.FAT, found.ModTime = f.Flags, cmp.Or(found.ModTime, f.ModTime)
+			found.FAT = f.Flags
+			found.ModTime = cmp.Or(found.ModTime, f.ModTime)
 		}
 	}
 	return found
@@ -289,7 +320,8 @@ func (r *treeReader) attributes(options []packetio.Ref) body.Attributes {
 
 // measure checks a file's chunks and adds up its size.
 func (r *treeReader) measure(e *Entry) error {
-	size, blocks := uint64(r.BlockSize), uint64(r.Blocks)
+	size := uint64(r.tree.BlockSize)
+	blocks := uint64(r.tree.Blocks)
 	for _, c := range e.Chunks {
 		if c.Length > uint64(maxFileSize-e.Size) {
 			return errors.New("its size is absurd")
@@ -302,11 +334,11 @@ func (r *treeReader) measure(e *Entry) error {
 		if whole > 0 && (whole > blocks || c.FirstBlock > blocks-whole) {
 			return errors.New("it names blocks that the set does not have")
 		}
-		if tail > 0 && !body.IsInline(r.Dialect, tail) && (c.Tail.Block >= blocks || c.Tail.Offset > size-tail) {
+		if tail > 0 && !body.IsInline(r.tree.Dialect, tail) && (c.Tail.Block >= blocks || c.Tail.Offset > size-tail) {
 			return errors.New("its tail lies outside the set's blocks")
 		}
 	}
-	if !body.HashesChunks(r.Dialect) && e.Hash == (fingerprint.Sum{}) {
+	if !body.HashesChunks(r.tree.Dialect) && e.Hash == (fingerprint.Sum{}) {
 		return errors.New("it has no hash, so it could not be verified")
 	}
 	return nil

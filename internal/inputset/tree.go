@@ -90,8 +90,10 @@ func (t *Tree) Resolve(dir int, relative string) int {
 
 // FileMode returns the entry's type and permissions. A hard link is irregular.
 func (e *Entry) FileMode() fs.FileMode {
-	return e.Attributes.FileMode() | [...]fs.FileMode{Directory: fs.ModeDir, Symlink: fs.ModeSymlink, HardLink: fs.ModeIrregular}[e.Kind]
+	return e.Attributes.FileMode() | typeBits[e.Kind]
 }
+
+var typeBits = [...]fs.FileMode{File: 0, Directory: fs.ModeDir, Symlink: fs.ModeSymlink, HardLink: fs.ModeIrregular}
 
 // Unprotected reports whether some of a file's bytes are in no packet.
 func (e *Entry) Unprotected() bool {
@@ -112,12 +114,13 @@ func (t *Tree) Files() iter.Seq2[int, *Entry] {
 // Totals counts the regular files and their bytes, as far as an int64 goes.
 func (t *Tree) Totals() (files, bytes int64) {
 	for _, e := range t.Files() {
-		files, bytes = files+1, min(bytes, math.MaxInt64-e.Size)+e.Size
+		files++
+		bytes += min(e.Size, math.MaxInt64-bytes)
 	}
 	return files, bytes
 }
 
-// An Extent is a run of a file that is stored in one piece: whole blocks, a
+// An Extent is a range of a file that is stored in one piece: whole blocks, a
 // tail, or unprotected bytes.
 type Extent struct {
 	FileOffset, Length int64
@@ -136,8 +139,9 @@ func (t *Tree) Extents(e *Entry) iter.Seq[Extent] {
 	return func(yield func(Extent) bool) {
 		var at int64
 		next := func(length, offset int64, tail *body.Tail) bool {
+			x := Extent{FileOffset: at, Length: length, Offset: offset, Tail: tail}
 			at += length
-			return length == 0 || yield(Extent{at - length, length, offset, tail})
+			return length == 0 || yield(x)
 		}
 		size := int64(t.BlockSize)
 		for i := range e.Chunks {
@@ -149,7 +153,8 @@ func (t *Tree) Extents(e *Entry) iter.Seq[Extent] {
 				}
 				continue
 			}
-			tail, tailOffset := length%size, int64(c.Tail.Block)*size+int64(c.Tail.Offset)
+			tail := length % size
+			tailOffset := int64(c.Tail.Block)*size + int64(c.Tail.Offset)
 			if body.IsInline(t.Dialect, uint64(tail)) {
 				tailOffset = -1
 			}

@@ -20,10 +20,13 @@ func shortfall(sent, need int64, loss float64) float64 {
 		return 1 // it is above a half, and no caller needs to know more
 	}
 	// The binomial tail, from its largest term until the rest no longer counts.
-	n, lost := float64(sent), float64(spare+1)
-	term := math.Exp(logFactorial(n) - logFactorial(lost) - logFactorial(n-lost) + lost*math.Log(loss) + (n-lost)*math.Log1p(-loss))
+	n := float64(sent)
+	lost := float64(spare + 1)
+	logWays := logFactorial(n) - logFactorial(lost) - logFactorial(n-lost)
+	term := math.Exp(logWays + lost*math.Log(loss) + (n-lost)*math.Log1p(-loss))
+	const negligible = 1e-9
 	var sum float64
-	for ; term > sum*1e-9; lost++ {
+	for ; term > sum*negligible; lost++ {
 		sum += term
 		term *= (n - lost) / (lost + 1) * loss / (1 - loss)
 	}
@@ -46,7 +49,8 @@ func least(from, to int64, enough func(int64) bool) int64 {
 // greatestLoss returns the highest loss, in steps of 0.01%, that is survived.
 func greatestLoss(survives func(loss float64) bool) float64 {
 	const steps = 10_000
-	return float64(least(1, steps-1, func(n int64) bool { return !survives(float64(n) / steps) })-1) / steps
+	firstFatal := least(1, steps-1, func(n int64) bool { return !survives(float64(n) / steps) })
+	return float64(firstFatal-1) / steps
 }
 
 func ceilDiv(a, b int64) int64 { return (a + b - 1) / b }

@@ -35,7 +35,12 @@ const (
 
 const (
 	vitalInterval = 256 // slots for each one of vital packets
-	stretch       = 5   // a send lasts at least this many outages
+	leastOutages  = 5   // a stretched send lasts at least this many outages
+
+	// An automatic outage is one such part of a long send, and any outage of a send that is not paced.
+	outagesInLongSend = 100
+	// mostSlots keeps the count for an absurd outage from overflowing.
+	mostSlots = 1 << 40
 
 	// timingSlack is how far the pacer may bunch datagrams up.
 	timingSlack = 3 * time.Millisecond
@@ -84,10 +89,11 @@ func (g Goal) Check() error {
 func (g Goal) StretchedBelow() float64 {
 	if !g.Stretch || g.Redundancy != nil || math.IsInf(g.Rate, 1) {
 		return 0
-	} else if g.Outage == AutoOutage {
+	}
+	if g.Outage == AutoOutage {
 		g.Outage = DefaultOutage
 	}
-	return (stretch - 1) * g.Outage.Seconds() * g.Rate / 8 * (1 - g.Loss)
+	return (leastOutages - 1) * g.Outage.Seconds() * g.Rate / 8 * (1 - g.Loss)
 }
 
 // A Plan is what to send.
@@ -118,11 +124,16 @@ func Make(t Totals, g Goal) (*Plan, error) {
 	if p := byGoal(t, g); p != nil {
 		return p, nil
 	}
-	asked, fix := g.Loss, "a shorter outage, or a lower rate, would work"
-	if most := greatestLoss(func(loss float64) bool { g.Loss = loss; return byGoal(t, g) != nil }); most > 0 {
+	most := greatestLoss(func(loss float64) bool {
+		milder := g
+		milder.Loss = loss
+		return byGoal(t, milder) != nil
+	})
+	fix := "a shorter outage, or a lower rate, would work"
+	if most > 0 {
 		fix = fmt.Sprintf("up to %s would work", units.Share(math.Floor(most*1000)/1000))
 	}
-	return nil, fmt.Errorf("surviving %s loss takes more recovery blocks than the matrix has: %s", units.Share(asked), fix)
+	return nil, fmt.Errorf("surviving %s loss takes more recovery blocks than the matrix has: %s", units.Share(g.Loss), fix)
 }
 
 func newPlan(t Totals, g Goal) *Plan {
@@ -138,8 +149,15 @@ func byGoal(t Totals, g Goal) *Plan {
 	// More packets make a longer send, in which the outage may cover more of them.
 	for before := int64(-1); before != p.Datagrams(); {
 		before = p.Datagrams()
-		h := hazard{g.Loss, p.pace(g)}
-		if !g.Bare && !p.growRows(h) || !p.growTail(h) {
+		h := hazard{loss: g.Loss, outage: p.pace(g)}
+		if !g.Bare {
+			p.growRows(h)
+			if p.Rows > int64(p.Shape.Rows) {
+				return nil
+			}
+		}
+		p.growTail(h)
+		if !p.indexFits() {
 			return nil
 		}
 	}
@@ -152,78 +170,97 @@ func (p *Plan) pace(g Goal) int64 {
 	case g.Outage == 0:
 		return 0
 	case math.IsInf(g.Rate, 1):
-		return ceilDiv(p.Datagrams(), 100)
+		return ceilDiv(p.Datagrams(), outagesInLongSend)
 	}
-	p.slot, p.Outage = p.seconds(p.BlockSize+body.DataOverhead), g.Outage
+	p.slot = p.seconds(p.BlockSize + body.DataOverhead)
+	p.Outage = g.Outage
 	if g.Outage == AutoOutage {
-		p.Outage = max(DefaultOutage, p.Duration()/100)
+		p.Outage = max(DefaultOutage, p.Duration()/outagesInLongSend)
 	}
 	if g.Stretch {
-		p.slot = max(p.slot, stretch*p.Outage.Seconds()/float64(max(p.Datagrams()-1, 1)))
+		p.slot = max(p.slot, leastOutages*p.Outage.Seconds()/float64(max(p.Datagrams()-1, 1)))
 	} else if g.Outage == AutoOutage { // a short send is not padded to outlast it
-		p.Outage = min(p.Outage, p.Duration()/stretch)
+		p.Outage = min(p.Outage, p.Duration()/leastOutages)
 	}
-	return int64(math.Min(math.Ceil((p.Outage+timingSlack).Seconds()/p.slot), 1<<40)) + 1
+	slots := math.Ceil((p.Outage + timingSlack).Seconds() / p.slot)
+	return int64(math.Min(slots, mostSlots)) + 1 // it may start inside a slot
 }
 
 func byRedundancy(t Totals, g Goal) (*Plan, error) {
-	p, s := newPlan(t, g), t.Shape
+	p := newPlan(t, g)
+	s := t.Shape
 	rows := s.RowsFor(*g.Redundancy)
 	if rows > s.Rows {
 		most := float64(s.MostPercent()) / 100
-		return nil, fmt.Errorf("%s redundancy is more than the matrix has: up to %s would work", units.Share(*g.Redundancy), units.Share(most))
+		return nil, fmt.Errorf("%s redundancy is more than the matrix has: up to %s would work",
+			units.Share(*g.Redundancy), units.Share(most))
 	}
-	p.Rows, p.Loss = int64(rows), DefaultLoss
+	p.Rows = int64(rows)
+	p.Loss = DefaultLoss
 	if s.Blocks > 0 {
 		p.Loss = greatestLoss(func(loss float64) bool { return p.dataSurvives(p.Rows, hazard{loss: loss}) })
 	}
 
-	// The index must survive what the data does. An outage that covers the whole
-	// tail would make that very dear, so the last twentieth is not claimed.
-	const points = 4
-	var hazards []hazard
-	for i := range points + 1 {
-		loss := p.Loss * float64(i) / points
-		spare := p.Rows - 2 - least(0, p.Rows, func(rows int64) bool { return p.dataSurvives(rows, hazard{loss: loss}) })
-		hazards = append(hazards, hazard{loss, max(min(spare, p.Rows*19/20), 0) * int64(s.Cohorts)})
-	}
+	// The index must survive what the data does.
+	hazards := p.survivedHazards()
 	p.Outage = max(duration(float64(hazards[0].outage-1)*p.slot)-timingSlack, 0)
 	for before := int64(-1); before != p.Datagrams(); {
 		before = p.Datagrams()
 		for _, h := range hazards {
-			if !p.growTail(h) {
-				return nil, fmt.Errorf("the index cannot be given as much protection as %s redundancy gives the data", units.Share(*g.Redundancy))
+			p.growTail(h)
+			if !p.indexFits() {
+				return nil, fmt.Errorf("the index cannot be given as much protection as %s redundancy gives the data",
+					units.Share(*g.Redundancy))
 			}
 		}
 	}
 	return p, nil
 }
 
-func (p *Plan) growRows(h hazard) bool {
+// survivedHazards samples what the data's rows survive, from an outage alone to loss alone.
+func (p *Plan) survivedHazards() (hazards []hazard) {
+	const steps = 4
+	const edgeRows = 2 // an outage cuts into one more stripe at each end
+	// An outage that covers the whole tail would make the index very dear, so the last
+	// twentieth is not claimed.
+	claimed := p.Rows * 19 / 20
+	for i := range steps + 1 {
+		loss := p.Loss * float64(i) / steps
+		forLoss := least(0, p.Rows, func(rows int64) bool { return p.dataSurvives(rows, hazard{loss: loss}) })
+		forOutage := max(min(p.Rows-forLoss-edgeRows, claimed), 0)
+		hazards = append(hazards, hazard{loss: loss, outage: forOutage * int64(p.Shape.Cohorts)})
+	}
+	return hazards
+}
+
+// growRows adds rows until the data survives h, or until they are one more than the matrix has.
+func (p *Plan) growRows(h hazard) {
 	p.Rows = least(p.Rows, int64(p.Shape.Rows), func(rows int64) bool { return p.dataSurvives(rows, h) })
-	return p.Rows <= int64(p.Shape.Rows)
 }
 
 func (p *Plan) dataSurvives(rows int64, h hazard) bool {
-	s, with := p.Shape, *p
+	s := p.Shape
+	with := *p
 	with.Rows = rows
-	inputs, cohorts := int64(s.Inputs()), int64(s.Cohorts)
+	inputs := int64(s.Inputs())
+	cohorts := int64(s.Cohorts)
 	// The worst outage takes Data packets, and goes on into the tail if it is longer.
 	sent := inputs + rows
 	if inHead := min(h.outage, s.Blocks); inHead > 0 {
-		sent -= ceilDiv(inHead, cohorts) + 1 + with.share(rows, h.outage-inHead)
+		sent -= ceilDiv(inHead, cohorts) + 1 + with.takenByOutage(rows, h.outage-inHead)
 	}
 	return shortfall(sent, inputs, h.loss) <= dataRisk/float64(cohorts)
 }
 
-// growTail adds index rows and vital packets until they survive h.
-func (p *Plan) growTail(h hazard) bool {
+// growTail adds index rows and vital packets until they survive h. Check indexFits afterwards.
+func (p *Plan) growTail(h hazard) {
 	index := p.indexShape()
 	inputs := int64(index.Inputs())
 	p.IndexRows = least(p.IndexRows, int64(index.Rows), func(rows int64) bool {
 		with := *p
 		with.IndexRows = rows
-		return shortfall(inputs+rows-with.share(inputs+rows, h.outage), inputs, h.loss) <= otherRisk/float64(index.Cohorts)
+		sent := inputs + rows - with.takenByOutage(inputs+rows, h.outage)
+		return shortfall(sent, inputs, h.loss) <= otherRisk/float64(index.Cohorts)
 	})
 
 	if h.outage == 0 { // a few copies cost next to nothing
@@ -233,13 +270,14 @@ func (p *Plan) growTail(h hazard) bool {
 	p.tailVitals = least(max(p.tailVitals, regular), math.MaxInt32, func(copies int64) bool {
 		with := *p
 		with.tailVitals = copies
-		return shortfall(copies-with.share(copies, h.outage), 1, h.loss) <= otherRisk/float64(p.VitalDatagrams)
+		return shortfall(copies-with.takenByOutage(copies, h.outage), 1, h.loss) <= otherRisk/float64(p.VitalDatagrams)
 	})
-	return p.IndexRows <= int64(index.Rows)
 }
 
-// share bounds how many of n datagrams, spread over the tail, an outage can take.
-func (p *Plan) share(n, outage int64) int64 {
+func (p *Plan) indexFits() bool { return p.IndexRows <= int64(p.indexShape().Rows) }
+
+// takenByOutage bounds how many of n datagrams, spread over the tail, an outage can take.
+func (p *Plan) takenByOutage(n, outage int64) int64 {
 	if outage == 0 {
 		return 0
 	}

@@ -30,7 +30,8 @@ func (p *Plan) Schedule() *Schedule {
 // evenly over the rest of the transfer, which ends with vital packets.
 func (s *Schedule) Spread() {
 	if !s.spread {
-		s.spread, s.spreadFrom = true, s.sent
+		s.spread = true
+		s.spreadFrom = s.sent
 	}
 }
 
@@ -54,7 +55,11 @@ func (s *Schedule) Next() (Stream, int64) {
 	if left == 0 || first == Vitals {
 		return first, min(left, 1)
 	}
-	interrupted := min(s.due(Main+Index-first), s.due(Vitals), 1)
+	other := Main
+	if first == Main {
+		other = Index
+	}
+	interrupted := min(s.due(other), s.due(Vitals), 1)
 	return first, min(1+int64((interrupted-s.due(first))*s.length(first)), left)
 }
 
@@ -67,6 +72,7 @@ func (s *Schedule) due(stream Stream) float64 {
 	if s.sent[stream] == s.total[stream] {
 		return math.Inf(1)
 	}
+	// An item belongs in the middle of its interval, but vital packets at the end, so that they come last.
 	position := float64(s.sent[stream]-s.spreadFrom[stream]) + 0.5
 	if stream == Vitals {
 		position += 0.5

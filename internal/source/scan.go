@@ -110,8 +110,9 @@ func (s *scanner) finish(ctx context.Context, tops []found) (*Files, error) {
 	for i, top := range tops {
 		switch {
 		case i > 0 && top.name == tops[i-1].name:
-			if !os.SameFile(top.info, tops[i-1].info) {
-				s.failures = append(s.failures, fmt.Errorf("%q and %q would both arrive as %q", tops[i-1].path, top.path, top.name))
+			if other := tops[i-1]; !os.SameFile(top.info, other.info) {
+				clash := fmt.Errorf("%q and %q would both arrive as %q", other.path, top.path, top.name)
+				s.failures = append(s.failures, clash)
 			}
 		case safefs.IsReserved(top.name):
 			s.Skipped = append(s.Skipped, fmt.Sprintf("%q has the name of a receiver's staging area", top.path))

@@ -25,7 +25,7 @@ type Ticket struct {
 	Dialect   packetio.Dialect
 	Code      codec.Code
 	BlockSize int // a multiple of 64
-	FirstRow  int // of a run that the receiver does not have
+	FirstRow  int // of a range that the receiver does not have
 	Rows      int // that its worst cohort needs
 	Set       int // see Mark
 }
@@ -37,10 +37,35 @@ const (
 	prime    = 1021
 	granule  = 64
 	markBits = 19
+
+	digitBits = 5
+	groupSize = 4 // characters between dashes
 )
 
-// widths are the bits of the version, of the Ticket's fields, and of the check.
-var widths = [...]uint{4, 1, 2, 11, 17, 16, markBits, 10}
+// The fields of a ticket, from its highest bits down.
+const (
+	versionField = iota
+	dialectField
+	codeField
+	blockSizeField
+	firstRowField
+	rowsField
+	setField
+	checkField
+	fields
+)
+
+// widths are in bits.
+var widths = [fields]uint{
+	versionField:   4,
+	dialectField:   1,
+	codeField:      2,
+	blockSizeField: 11,
+	firstRowField:  17,
+	rowsField:      16,
+	setField:       markBits,
+	checkField:     10,
+}
 
 var codes = []codec.Code{codec.FFT, codec.Cauchy, codec.Sparse}
 
@@ -49,9 +74,21 @@ func Mark(set packetio.SetID) int { return int(binary.BigEndian.Uint32(set[:]) >
 
 // String returns four groups of four, or nothing if a field is out of range.
 func (t Ticket) String() string {
+	if t.BlockSize%granule != 0 {
+		return ""
+	}
+	values := [fields]int{
+		versionField:   version,
+		dialectField:   int(t.Dialect),
+		codeField:      slices.Index(codes, t.Code),
+		blockSizeField: t.BlockSize / granule,
+		firstRowField:  t.FirstRow,
+		rowsField:      t.Rows,
+		setField:       t.Set,
+	}
 	n := new(big.Int)
-	for i, value := range [...]int{version, int(t.Dialect), slices.Index(codes, t.Code), t.BlockSize / granule, t.FirstRow, t.Rows, t.Set, 0} {
-		if value>>widths[i] != 0 || t.BlockSize%granule != 0 {
+	for i, value := range values {
+		if value>>widths[i] != 0 {
 			return ""
 		}
 		n.Lsh(n, widths[i]).Add(n, big.NewInt(int64(value)))
@@ -59,10 +96,10 @@ func (t Ticket) String() string {
 	n.Add(n, big.NewInt((prime-remainder(n))%prime))
 	var text []byte
 	for i := range length {
-		if i > 0 && i%4 == 0 {
+		if i > 0 && i%groupSize == 0 {
 			text = append(text, '-')
 		}
-		text = append(text, alphabet[cut(n, 5)])
+		text = append(text, alphabet[cut(n, digitBits)])
 	}
 	slices.Reverse(text)
 	return string(text)
@@ -81,7 +118,8 @@ var lookAlikes = strings.NewReplacer("O", "0", "I", "1", "L", "1")
 
 // Parse ignores case, spaces and dashes, and takes O for 0, and I or L for 1.
 func Parse(text string) (Ticket, error) {
-	n, count := new(big.Int), 0
+	n := new(big.Int)
+	count := 0
 	for _, r := range lookAlikes.Replace(strings.ToUpper(norm.NFKC.String(text))) {
 		digit := strings.IndexRune(alphabet, r)
 		switch {
@@ -89,22 +127,31 @@ func Parse(text string) (Ticket, error) {
 		case digit < 0:
 			return Ticket{}, fmt.Errorf("no ticket has the character %q", r)
 		default:
-			if count++; count <= length {
-				n.Lsh(n, 5).Add(n, big.NewInt(int64(digit)))
+			count++
+			if count <= length {
+				n.Lsh(n, digitBits).Add(n, big.NewInt(int64(digit)))
 			}
 		}
 	}
 	if count != length {
 		return Ticket{}, fmt.Errorf("a ticket has %d characters, and this has %d", length, count)
-	} else if remainder(n) != 0 {
+	}
+	if remainder(n) != 0 {
 		return Ticket{}, errors.New("the ticket fails its check: a character is mistyped")
 	}
-	var v [len(widths)]int
+	var v [fields]int
 	for i, bits := range slices.Backward(widths[:]) {
 		v[i] = cut(n, bits)
 	}
-	if v[0] != version || v[2] >= len(codes) || v[3] == 0 || v[7] >= prime {
+	if v[versionField] != version || v[codeField] >= len(codes) || v[blockSizeField] == 0 || v[checkField] >= prime {
 		return Ticket{}, errors.New("the ticket is mistyped, or from a later par3cast")
 	}
-	return Ticket{packetio.Dialect(v[1]), codes[v[2]], v[3] * granule, v[4], v[5], v[6]}, nil
+	return Ticket{
+		Dialect:   packetio.Dialect(v[dialectField]),
+		Code:      codes[v[codeField]],
+		BlockSize: v[blockSizeField] * granule,
+		FirstRow:  v[firstRowField],
+		Rows:      v[rowsField],
+		Set:       v[setField],
+	}, nil
 }

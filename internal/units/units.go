@@ -43,7 +43,9 @@ func cutPrefix(unit string) (factor float64, rest string) {
 func ParseSize(s string) (int64, error) {
 	number, unit, ok := split(s)
 	factor, unit := cutPrefix(unit)
-	if size := math.Round(number * factor); ok && (unit == "" || strings.EqualFold(unit, "B")) && size < 1<<62 {
+	const tooLarge = 1 << 62 // so that two sizes can be added
+	size := math.Round(number * factor)
+	if ok && (unit == "" || strings.EqualFold(unit, "B")) && size < tooLarge {
 		return int64(size), nil
 	}
 	return 0, fmt.Errorf("%q is not a size such as 1500, 10MB or 512MiB", s)

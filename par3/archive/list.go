@@ -86,6 +86,7 @@ func (l *Listing) setTree(tree *inputset.Tree) {
 	l.Blocks = tree.Blocks
 	for i := range tree.Entries {
 		e := &tree.Entries[i]
-		l.Entries = append(l.Entries, Entry{Path: tree.Path(i), Mode: e.FileMode(), ModTime: e.ModTime, Size: e.Size, Target: e.Target})
+		entry := Entry{Path: tree.Path(i), Mode: e.FileMode(), ModTime: e.ModTime, Size: e.Size, Target: e.Target}
+		l.Entries = append(l.Entries, entry)
 	}
 }

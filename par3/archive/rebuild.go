@@ -96,7 +96,9 @@ func (r *repair) isWhole(solved *codec.Solved, entry int) bool {
 
 // rebuildFile copies a file out of the blocks or, if dry, only hashes it. It returns
 // inputset.ErrMismatch if the hash is wrong.
-func (r *repair) rebuildFile(ctx context.Context, entry int, blocks io.ReaderAt, checker *inputset.Checker, at *safefs.Cursor) error {
+func (r *repair) rebuildFile(
+	ctx context.Context, entry int, blocks io.ReaderAt, checker *inputset.Checker, at *safefs.Cursor,
+) error {
 	e := &r.tree.Entries[entry]
 	content := r.tree.Open(e, blocks)
 	if r.mode.dry {

@@ -72,7 +72,8 @@ func (r *Repairer) collectAndRepair(ctx context.Context, s *salvage.Salvage) ([]
 	err := s.Collect(ctx)
 	if safefs.IsFull(err) {
 		const copies = 3
-		return nil, fmt.Errorf("the disk is full, and the rescue needs up to %s, for the packets, their blocks and their files: %w",
+		return nil, fmt.Errorf(
+			"the disk is full, and the rescue needs up to %s, for the packets, their blocks and their files: %w",
 			units.Size(copies*s.MostKept()), limits.FirstFailure(err))
 	}
 	if err != nil {

@@ -21,7 +21,8 @@ func (r *repair) judge() error {
 		}
 		name := r.tree.Path(i)
 		if e := &r.tree.Entries[i]; e.Kind == inputset.Symlink && !r.mayLink(name, e.Target) {
-			r.warn(fmt.Sprintf("the link %q is missing or changed, and would not be made: its target %q may lead out of the directory",
+			r.warn(fmt.Sprintf(
+				"the link %q is missing or changed, and would not be made: its target %q may lead out of the directory",
 				name, e.Target))
 			continue
 		}

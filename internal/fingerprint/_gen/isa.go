@@ -41,7 +41,8 @@ func (*avx2) state() []reg.VecPhysical {
 
 func (*avx2) name() string { return "AVX2" }
 func (a *avx2) begin() {
-	a.words, a.spill = build.AllocLocal(16*vectorSize), build.AllocLocal(vectorSize)
+	a.words = build.AllocLocal(16 * vectorSize)
+	a.spill = build.AllocLocal(vectorSize)
 }
 func (a *avx2) message(word int) operand.Op             { return a.words.Offset(word * vectorSize) }
 func (*avx2) move(from, to operand.Op)                  { build.VMOVDQU(from, to) }

@@ -34,14 +34,20 @@ func main() {
 }
 
 func compress(set isa) {
-	build.TEXT("compress"+set.name(), 0, "func(chain *[8][16]uint32, lanes *[16]*byte, blocks int, words *[8]uint32, lastFlags uint32)")
+	const signature = "func(chain *[8][16]uint32, lanes *[16]*byte, blocks int, words *[8]uint32, lastFlags uint32)"
+	build.TEXT("compress"+set.name(), 0, signature)
 	build.Pragma("noescape")
 	set.begin()
-	v, flagsWord := set.state(), build.AllocLocal(8)
+	v := set.state()
+	flagsWord := build.AllocLocal(8)
 	load := func(name string) reg.Register { return build.Load(build.Param(name), build.GP64()) }
-	chain, words := operand.Mem{Base: load("chain")}, operand.Mem{Base: load("words")}
-	lanes, blocks := operand.Mem{Base: load("lanes")}, load("blocks")
-	lastFlags, flags, offset := build.Load(build.Param("lastFlags"), build.GP32()), build.GP32(), build.GP64()
+	chain := operand.Mem{Base: load("chain")}
+	words := operand.Mem{Base: load("words")}
+	lanes := operand.Mem{Base: load("lanes")}
+	blocks := load("blocks")
+	lastFlags := build.Load(build.Param("lastFlags"), build.GP32())
+	flags := build.GP32()
+	offset := build.GP64()
 
 	for i := range 8 {
 		set.move(chain.Offset(i*wordSize), v[i])
@@ -81,7 +87,8 @@ func compress(set isa) {
 // transpose loads a block of each message, and makes a vector of each word.
 func transpose(set isa, lanes operand.Mem, offset reg.Register) {
 	const ahead = 3 * blockSize
-	rows, pairs := set.state()[8:12], set.state()[12:]
+	rows := set.state()[8:12]
+	pairs := set.state()[12:]
 	for quarter := range 4 {
 		for lane := range int(rows[0].Size()) / 4 {
 			block := operand.Mem{Base: build.GP64(), Index: offset, Scale: 1}

@@ -75,7 +75,9 @@ func entry(table, factor reg.Register, position int) operand.Mem {
 
 // eachUnitTimes is eachUnit with a factor. It writes the loop twice: a narrow
 // factor keeps a symbol's two bytes apart, and so needs half the work.
-func eachUnitTimes(set isa, n, factor, table, narrowBelow reg.Register, body func(at func(reg.Register) operand.Mem, times multiplier)) {
+func eachUnitTimes(
+	set isa, n, factor, table, narrowBelow reg.Register, body func(at func(reg.Register) operand.Mem, times multiplier),
+) {
 	loop := func(label string, times multiplier) {
 		eachUnit(label, n, unitSize, func(at func(reg.Register) operand.Mem) { body(at, times) })
 	}
@@ -93,7 +95,11 @@ func mulAdd(set isa) {
 	function("mulAdd"+set.name(), "func(dst, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)")
 	dst, src := pointer("dst"), pointer("src")
 	set.begin()
-	eachUnitTimes(set, length("src"), value("factor"), value("table"), value("narrowBelow"), func(at func(reg.Register) operand.Mem, times multiplier) {
+	n := length("src")
+	factor := value("factor")
+	table := value("table")
+	narrowBelow := value("narrowBelow")
+	eachUnitTimes(set, n, factor, table, narrowBelow, func(at func(reg.Register) operand.Mem, times multiplier) {
 		build.PREFETCHT1(at(dst).Offset(ahead))
 		set.store(at(dst), times(set.load(at(src)), inMemory(at(dst))))
 	})
@@ -115,12 +121,16 @@ func inverse(set isa, lo, hi unit, times multiplier) (x, y unit) {
 
 func oneLayer(set isa, name string, step butterfly) {
 	function(name+set.name(), "func(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)")
-	lo, half, table, narrowBelow := pointer("data"), value("half"), value("table"), value("narrowBelow")
+	lo := pointer("data")
+	half := value("half")
+	table := value("table")
+	narrowBelow := value("narrowBelow")
 	factors, runs := pointer("factors"), length("factors")
 	set.begin()
 
 	build.Label("run")
-	factor, hi := build.GP64(), build.GP64()
+	factor := build.GP64()
+	hi := build.GP64()
 	build.MOVWQZX(operand.Mem{Base: factors}, factor)
 	build.LEAQ(operand.Mem{Base: lo, Index: half, Scale: 1}, hi)
 	eachUnitTimes(set, half, factor, table, narrowBelow, func(at func(reg.Register) operand.Mem, times multiplier) {
@@ -209,7 +219,10 @@ func pack() {
 	build.DATA(8, operand.U64(0x0f0d0b0907050301))
 
 	function("packAVX2", "func(dst, src []byte, shear *[64]byte)")
-	dst, src, shuffle, sheared := pointer("dst"), pointer("src"), build.YMM(), shear()
+	dst := pointer("dst")
+	src := pointer("src")
+	shuffle := build.YMM()
+	sheared := shear()
 	build.VBROADCASTI128(order, shuffle)
 	eachUnit("unit", length("src"), unitSize, func(at func(reg.Register) operand.Mem) {
 		build.PREFETCHT1(at(src).Offset(ahead))
@@ -225,7 +238,9 @@ func pack() {
 
 func unpackAdd() {
 	function("unpackAddAVX2", "func(dst, src []byte, shear *[64]byte)")
-	dst, src, sheared := pointer("dst"), pointer("src"), shear()
+	dst := pointer("dst")
+	src := pointer("src")
+	sheared := shear()
 	eachUnit("unit", length("src"), unitSize, func(at func(reg.Register) operand.Mem) {
 		in, out := sheared(ymm{}.load(at(src))), unit{build.YMM(), build.YMM()}
 		build.VPUNPCKLBW(in[1], in[0], out[0])

@@ -48,7 +48,8 @@ func (*avx2) name() string            { return "AVX2" }
 func (*avx2) oneRegister() (isa, int) { return &avx2{ymm: ymm{halved: true}}, 32 }
 
 func (a *avx2) begin() {
-	a.mask, a.sixteenth = everyWord(0x0f0f, build.YMM()), everyWord(1<<12, build.YMM())
+	a.mask = everyWord(0x0f0f, build.YMM())
+	a.sixteenth = everyWord(1<<12, build.YMM())
 }
 
 func (a *avx2) wide(low, high operand.Mem) multiplier {
@@ -61,7 +62,8 @@ func (a *avx2) wide(low, high operand.Mem) multiplier {
 		build.VPXOR(other, tables[i], tables[i])
 	}
 	return func(src unit, plus addend) unit {
-		sums, product := [2]operand.Op(plus), make(unit, 2)
+		sums := [2]operand.Op(plus)
+		product := make(unit, 2)
 		for position := range 4 {
 			nibbles := a.nibbles(src[position/2], position%2)
 			for half := range sums {

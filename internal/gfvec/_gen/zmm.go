@@ -64,7 +64,8 @@ func (*avx512) lookUp(table, nibbles unit) unit {
 }
 
 func (a *avx512) narrow(entry operand.Mem) multiplier {
-	ofLow, ofHigh := unit{build.ZMM()}, unit{build.ZMM()}
+	ofLow := unit{build.ZMM()}
+	ofHigh := unit{build.ZMM()}
 	build.VBROADCASTI32X4(entry, ofLow[0])
 	build.VBROADCASTI32X4(entry.Offset(32), ofHigh[0])
 	return func(src unit, plus addend) unit {
@@ -74,10 +75,12 @@ func (a *avx512) narrow(entry operand.Mem) multiplier {
 }
 
 func (a *avx512) wide(low, high operand.Mem) multiplier {
-	lowByte, highByte := a.add(a.load(low), inMemory(high)), a.add(a.load(low.Offset(64)), inMemory(high.Offset(64)))
+	lowByte := a.add(a.load(low), inMemory(high))
+	highByte := a.add(a.load(low.Offset(64)), inMemory(high.Offset(64)))
 	var same, crossed [2]unit // by nibble: what it adds to its own byte, and to the other
 	for nibble := range 2 {
-		toLow, toHigh := 2*nibble, 2*nibble+1
+		toLow := 2 * nibble
+		toHigh := 2*nibble + 1
 		same[nibble] = a.quarters(lowByte, toLow, toLow, highByte, toHigh, toHigh)
 		crossed[nibble] = a.quarters(lowByte, toHigh, toHigh, highByte, toLow, toLow)
 	}
@@ -108,7 +111,8 @@ func (g *gfni512) narrow(entry operand.Mem) multiplier {
 }
 
 func (g *gfni512) wide(low, high operand.Mem) multiplier {
-	same, crossed := g.add(g.load(low), inMemory(high)), g.add(g.load(low.Offset(64)), inMemory(high.Offset(64)))
+	same := g.add(g.load(low), inMemory(high))
+	crossed := g.add(g.load(low.Offset(64)), inMemory(high.Offset(64)))
 	return func(src unit, plus addend) unit {
 		return g.addThree(g.affine(same, src), g.affine(crossed, g.swapHalves(src)), plus)
 	}

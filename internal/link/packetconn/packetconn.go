@@ -18,7 +18,9 @@ type Sender struct {
 }
 
 // NewSender returns a link whose IP packets have at most mtu bytes.
-func NewSender(c net.PacketConn, to net.Addr, mtu int) *Sender { return &Sender{c, to, mtu} }
+func NewSender(c net.PacketConn, to net.Addr, mtu int) *Sender {
+	return &Sender{conn: c, to: to, mtu: mtu}
+}
 
 // Send implements link.Sender.
 func (s *Sender) Send(batch []byte, size int) error {

@@ -17,9 +17,11 @@ const portAt, ipv4At, ipv6At, zoneAt = 2, 4, 8, 24
 
 // newRawAddress uses the interface's index if the address has a zone.
 func newRawAddress(a netip.AddrPort, interfaceIndex int) (raw rawAddress) {
-	family, at := uint16(unix.AF_INET6), ipv6At
+	family := uint16(unix.AF_INET6)
+	at := ipv6At
 	if a.Addr().Is4() {
-		family, at = unix.AF_INET, ipv4At
+		family = unix.AF_INET
+		at = ipv4At
 	} else if a.Addr().Zone() != "" {
 		binary.NativeEndian.PutUint32(raw[zoneAt:], uint32(interfaceIndex))
 	}

@@ -46,7 +46,8 @@ func (all nics) String() string {
 		if n.Flags&net.FlagUp == 0 {
 			notes = append(notes, "down")
 		}
-		if described[i] = n.Name; notes != nil {
+		described[i] = n.Name
+		if notes != nil {
 			described[i] += " (" + strings.Join(notes, ", ") + ")"
 		}
 	}
@@ -79,13 +80,16 @@ func (all nics) choose(name string, ip netip.Addr) (*nic, error) {
 		return n, nil
 	}
 	// A machine on a closed network may have no route for groups, but only one way out.
-	usable := slices.DeleteFunc(slices.Clone(all), func(n nic) bool { return n.Flags&net.FlagUp == 0 || n.Flags&net.FlagLoopback != 0 })
+	leadsNowhere := func(n nic) bool { return n.Flags&net.FlagUp == 0 || n.Flags&net.FlagLoopback != 0 }
+	usable := slices.DeleteFunc(slices.Clone(all), leadsNowhere)
 	if len(usable) == 1 && (ip.IsMulticast() || ip == limitedBroadcast) {
 		return &usable[0], nil
 	}
 	return nil, fmt.Errorf("there is no route to %v; add one, or name one of the interfaces %v", ip, all)
 }
 
+// isBroadcast reports whether ip is the last address of a local IPv4 network. A /31
+// or a /32 has none for broadcast.
 func (all nics) isBroadcast(ip netip.Addr) bool {
 	for _, n := range all {
 		for _, prefix := range n.prefixes {

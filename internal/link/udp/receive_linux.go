@@ -35,6 +35,15 @@ type batchReader struct {
 	messagesDropped, drops      uint64 // as of the last call of Drops
 }
 
+// How many messages one system call can take. Answers are few.
+const (
+	dataSlots   = 32
+	answerSlots = 4
+)
+
+// longestMessage holds the longest datagram, and all that the kernel may join.
+const longestMessage = 1 << 16
+
 // A slot takes one message.
 type slot struct {
 	part     unix.Iovec
@@ -44,17 +53,18 @@ type slot struct {
 }
 
 func (r *batchReader) makeSlots(n int) {
-	r.slots, r.messages = make([]slot, n), make([]message, n)
+	r.slots = make([]slot, n)
+	r.messages = make([]message, n)
 	for i := range r.slots {
 		s := &r.slots[i]
-		s.data = make([]byte, 1<<16)
+		s.data = make([]byte, longestMessage)
 		s.part = newIovec(s.data)
 	}
 }
 
 // prepare sets what the kernel allows, and returns the size of the socket's buffer.
 func (r *Receiver) prepare() (buffer int) {
-	r.makeSlots(32)
+	r.makeSlots(dataSlots)
 	_ = r.socket.control(func(fd int) (err error) {
 		_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
 		// Hear only the groups joined here, not those of other sockets.
@@ -70,7 +80,8 @@ func (r *Receiver) prepare() (buffer int) {
 }
 
 func (r *Receiver) keepDatagramsApart() {
-	_ = r.socket.control(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 0) }) // fails only where it was never on
+	// This fails only where joining was never on.
+	_ = r.socket.control(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 0) })
 }
 
 // gathering is how long datagrams collect between reads. To wake for each burst
@@ -82,7 +93,8 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 	if r.buffer >= gatheringBuffer {
 		time.Sleep(gathering - time.Since(r.emptied))
 	}
-	for r.batch = r.batch[:0]; len(r.batch) == 0; {
+	r.batch = r.batch[:0]
+	for len(r.batch) == 0 {
 		if r.stopped.Load() {
 			return nil, net.ErrClosed
 		}
@@ -97,7 +109,8 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 		for i, m := range r.messages[:n] {
 			r.split(&r.slots[i], m)
 		}
-		if r.messagesRead.Add(uint64(n)); 0 < n && n < len(r.messages) {
+		r.messagesRead.Add(uint64(n))
+		if 0 < n && n < len(r.messages) {
 			r.emptied = time.Now()
 		}
 	}
@@ -108,24 +121,31 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 // split adds a message's datagrams to the batch.
 func (r *batchReader) split(s *slot, m message) {
 	if s.from != r.lastRaw {
-		r.lastRaw, r.lastFrom = s.from, s.from.parse()
+		r.lastRaw = s.from
+		r.lastFrom = s.from.parse()
 	}
-	size := max(int(m.length), 1)
-	if header, data, _, err := unix.ParseOneSocketControlMessage(s.controls[:]); m.Controllen > 0 && err == nil &&
-		header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO {
-		size = int(binary.NativeEndian.Uint32(data))
-	}
-	for data := range slices.Chunk(s.data[:m.length], size) {
+	for data := range slices.Chunk(s.data[:m.length], s.datagramSize(m)) {
 		r.batch = append(r.batch, link.Datagram{Data: data, From: r.lastFrom})
 	}
 }
 
-// answers reads a Sender's socket, and leaves it open.
+// datagramSize is the size of the datagrams that the kernel has joined, or else of the message.
+func (s *slot) datagramSize(m message) int {
+	if m.Controllen > 0 {
+		header, data, _, err := unix.ParseOneSocketControlMessage(s.controls[:])
+		if err == nil && header.Level == unix.SOL_UDP && header.Type == unix.UDP_GRO {
+			return int(binary.NativeEndian.Uint32(data))
+		}
+	}
+	return max(int(m.length), 1)
+}
+
+// answers is a Receiver of a Sender's socket, whose Close leaves that open.
 type answers struct{ *Receiver }
 
 func (s *Sender) answers() link.Receiver {
 	a := answers{&Receiver{socket: s.socket}}
-	a.makeSlots(4)
+	a.makeSlots(answerSlots)
 	return a
 }
 
@@ -142,17 +162,19 @@ func (a answers) Close() error {
 func (r *Receiver) Drops() uint64 {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
-	if r.socket.control(func(fd int) error {
+	err := r.socket.control(func(fd int) error {
 		_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
 			uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 		if errno != 0 {
 			return errno
 		}
 		return nil
-	}) == nil {
-		fresh := uint64(info[unix.SK_MEMINFO_DROPS] - uint32(r.messagesDropped))
-		r.messagesDropped += fresh
-		r.drops += max(fresh, fresh*r.datagramsRead.Load()/max(r.messagesRead.Load(), 1))
+	})
+	if err != nil {
+		return r.drops
 	}
+	fresh := uint64(info[unix.SK_MEMINFO_DROPS] - uint32(r.messagesDropped))
+	r.messagesDropped += fresh
+	r.drops += max(fresh, fresh*r.datagramsRead.Load()/max(r.messagesRead.Load(), 1))
 	return r.drops
 }

@@ -57,7 +57,8 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 		}
 	}
 	if via != nil {
-		r.Interface, ip = via.Name, via.zoned(ip)
+		r.Interface = via.Name
+		ip = via.zoned(ip)
 	}
 
 	local := netip.AddrPortFrom(ip, at.Port)
@@ -78,7 +79,8 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %v: %w", at, err)
 	}
-	if r.buffer = r.prepare(); r.Multicast {
+	r.buffer = r.prepare()
+	if r.Multicast {
 		r.group = ip
 		if err := r.join(via); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.socket.Close())
@@ -105,7 +107,8 @@ func (r *Receiver) join(via *nic) error {
 		if r.joined != nil {
 			_ = m.LeaveGroup(&r.joined.Interface, group) // an interface that is gone has left already
 		}
-		if r.joined = via; r.Address.Source.IsValid() {
+		r.joined = via
+		if r.Address.Source.IsValid() {
 			return m.JoinSourceSpecificGroup(&via.Interface, group, &net.UDPAddr{IP: r.Address.Source.AsSlice()})
 		}
 		return m.JoinGroup(&via.Interface, group)

@@ -29,21 +29,27 @@ func routeIndex(to netip.Addr) int {
 	}
 	defer func() { _ = unix.Close(fd) }()
 
-	family, address := uint8(unix.AF_INET6), to.AsSlice()
+	family := uint8(unix.AF_INET6)
+	address := to.AsSlice()
 	if to.Is4() {
 		family = unix.AF_INET
 	}
 	attribute := unix.RtAttr{Len: uint16(unix.SizeofRtAttr + len(address)), Type: unix.RTA_DST}
+	length := unix.SizeofNlMsghdr + unix.SizeofRtMsg + uint32(attribute.Len)
 	request, err := binary.Append(nil, binary.NativeEndian, struct {
 		unix.NlMsghdr
 		unix.RtMsg
 		unix.RtAttr
 	}{
-		unix.NlMsghdr{Len: unix.SizeofNlMsghdr + unix.SizeofRtMsg + uint32(attribute.Len), Type: unix.RTM_GETROUTE, Flags: unix.NLM_F_REQUEST},
+		unix.NlMsghdr{Len: length, Type: unix.RTM_GETROUTE, Flags: unix.NLM_F_REQUEST},
 		unix.RtMsg{Family: family, Dst_len: uint8(to.BitLen())},
 		attribute,
 	})
-	if err != nil || unix.Sendto(fd, append(request, address...), 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}) != nil {
+	if err != nil {
+		return 0
+	}
+	kernel := &unix.SockaddrNetlink{Family: unix.AF_NETLINK}
+	if err := unix.Sendto(fd, append(request, address...), 0, kernel); err != nil {
 		return 0
 	}
 	reply := make([]byte, 8192)
@@ -74,10 +80,11 @@ func routeMTU(to netip.AddrPort) (mtu int) {
 	if to.Addr().Is6() {
 		level, option = unix.IPPROTO_IPV6, unix.IPV6_MTU
 	}
-	if control(probe, func(fd int) (err error) {
+	err = control(probe, func(fd int) (err error) {
 		mtu, err = unix.GetsockoptInt(fd, level, option)
 		return err
-	}) != nil {
+	})
+	if err != nil {
 		return 0
 	}
 	return mtu

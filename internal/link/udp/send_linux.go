@@ -55,10 +55,12 @@ type batchWriter struct {
 
 func (s *Sender) prepare() {
 	s.segmentSize = newControlMessage(unix.SOL_UDP, unix.UDP_SEGMENT, 2)
-	s.segmenting = s.socket.control(func(fd int) error { // an old kernel would ignore the message
+	// An old kernel would ignore the message, so ask whether it knows the option.
+	err := s.socket.control(func(fd int) error {
 		_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 		return err
-	}) == nil
+	})
+	s.segmenting = err == nil
 }
 
 // write returns what an error left unsent.
@@ -77,7 +79,9 @@ func (s *Sender) write(batch []byte, size int) (rest []byte, err error) {
 
 // writeMessages is write, for messages of up to so many bytes.
 func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []byte, _ error) {
-	s.address, s.parts, s.messages = newRawAddress(s.to, s.via.Index), s.parts[:0], s.messages[:0]
+	s.address = newRawAddress(s.to, s.via.Index)
+	s.parts = s.parts[:0]
+	s.messages = s.messages[:0]
 	for part := range slices.Chunk(batch, each) {
 		s.parts = append(s.parts, newIovec(part))
 	}
@@ -90,7 +94,8 @@ func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []
 			err = s.cancelled()
 		}
 		if err != nil {
-			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.to), Err: os.NewSyscallError("sendmmsg", err)}
+			err = os.NewSyscallError("sendmmsg", err)
+			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.to), Err: err}
 		}
 		done += sent
 	}
@@ -100,7 +105,8 @@ func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []
 func newControlMessage(level, kind int32, size int) []byte {
 	message := make([]byte, unix.CmsgSpace(size))
 	header := (*unix.Cmsghdr)(unsafe.Pointer(&message[0]))
-	header.Level, header.Type = level, kind
+	header.Level = level
+	header.Type = kind
 	header.SetLen(unix.CmsgLen(size))
 	return message
 }

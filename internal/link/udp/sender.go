@@ -67,7 +67,8 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if o.Interface == "" {
 		linkMTU = min(linkMTU, cmp.Or(routeMTU(s.to), linkMTU))
 	}
-	if s.mtu = cmp.Or(o.MTU, min(linkMTU, max(link.DefaultMTU, o.Least))); s.mtu > linkMTU {
+	s.mtu = cmp.Or(o.MTU, min(linkMTU, max(link.DefaultMTU, o.Least)))
+	if s.mtu > linkMTU {
 		return nil, fmt.Errorf("an MTU of %d is above the %d of the link through %s", s.mtu, linkMTU, via.Name)
 	}
 
@@ -88,10 +89,11 @@ func (s *Sender) open() error {
 	if err := s.attach(conn); err != nil {
 		return errors.Join(err, conn.Close())
 	}
-	if s.socket, err = adopt(conn); err == nil {
-		s.prepare()
+	if s.socket, err = adopt(conn); err != nil {
+		return err
 	}
-	return err
+	s.prepare()
+	return nil
 }
 
 // IsDown reports whether a send failed because the interface or its route is gone.
@@ -109,11 +111,15 @@ func (s *Sender) Reattach() {
 
 // attach ties the socket to the interface.
 func (s *Sender) attach(conn *net.UDPConn) error {
-	to, via, ttl := s.to.Addr(), s.via, s.ttl
+	to := s.to.Addr()
+	via := s.via
+	ttl := s.ttl
 	if err := pinTo(conn, via, s.pinned); err != nil {
 		return err
 	}
-	switch v4, v6 := ipv4.NewPacketConn(conn), ipv6.NewPacketConn(conn); {
+	v4 := ipv4.NewPacketConn(conn)
+	v6 := ipv6.NewPacketConn(conn)
+	switch {
 	case to.IsMulticast() && to.Is4():
 		return errors.Join(v4.SetMulticastInterface(&via.Interface), v4.SetMulticastTTL(cmp.Or(ttl, 1)))
 	case to.IsMulticast():
@@ -139,9 +145,11 @@ func (s *Sender) Send(batch []byte, size int) error {
 		case !errors.Is(err, syscall.ENOBUFS):
 			return err
 		case len(rest) < len(batch):
-			batch, tries = rest, 0
+			batch = rest
+			tries = 0
 		case tries == patience:
-			batch, tries = batch[min(size, len(batch)):], 0
+			batch = batch[min(size, len(batch)):]
+			tries = 0
 		default:
 			time.Sleep(time.Millisecond)
 			tries++

@@ -93,7 +93,12 @@ type message struct {
 }
 
 func newMessage(address *rawAddress, data *unix.Iovec, controls []byte) message {
-	m := message{Msghdr: unix.Msghdr{Name: &address[0], Namelen: uint32(len(address)), Iov: data, Control: unsafe.SliceData(controls)}}
+	m := message{Msghdr: unix.Msghdr{
+		Name:    &address[0],
+		Namelen: uint32(len(address)),
+		Iov:     data,
+		Control: unsafe.SliceData(controls),
+	}}
 	m.SetIovlen(1)
 	m.SetControllen(len(controls))
 	return m
@@ -110,7 +115,8 @@ func newIovec(data []byte) unix.Iovec {
 func (s *socket) exchange(call uintptr, event int16, messages []message) (n int, err error) {
 	err = s.control(func(fd int) error {
 		// The call never sleeps, so the scheduler need not hear of it and wake a thread.
-		done, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+		done, _, errno := unix.RawSyscall6(call, uintptr(fd),
+			uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
 		switch errno {
 		case 0:
 			n = int(done)
@@ -126,12 +132,17 @@ func (s *socket) exchange(call uintptr, event int16, messages []message) (n int,
 // errNoRoom ends a wait to write, so that the writer can decide whether to go on.
 var errNoRoom = errors.New("the interface has taken nothing for a second")
 
+// await waits to read until the alarm rings, and to write for a second.
 func (s *socket) await(event int16) error {
-	watched, milliseconds := []unix.PollFd{{Fd: int32(s.fd), Events: event}, {Fd: int32(s.alarm), Events: unix.POLLIN}}, -1
+	const forever, oneSecond = -1, 1000
+	watched := []unix.PollFd{{Fd: int32(s.fd), Events: event}, {Fd: int32(s.alarm), Events: unix.POLLIN}}
+	timeout := forever
 	if event == unix.POLLOUT {
-		watched, milliseconds = watched[:1], 1000
+		watched = watched[:1]
+		timeout = oneSecond
 	}
-	switch ready, err := unix.Poll(watched, milliseconds); {
+	ready, err := unix.Poll(watched, timeout)
+	switch {
 	case errors.Is(err, unix.EINTR):
 	case err != nil:
 		return err

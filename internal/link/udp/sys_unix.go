@@ -15,9 +15,11 @@ import (
 // listenShared binds a group or broadcast address, which other sockets may bind
 // too. Package net would bind the wildcard, and so hear every group on the port.
 func listenShared(at netip.AddrPort, via *nic) (*net.UDPConn, error) {
-	family, address := unix.AF_INET6, unix.Sockaddr(nil)
+	var address unix.Sockaddr
+	family := unix.AF_INET6
 	if ip := at.Addr(); ip.Is4() {
-		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: ip.As4(), Port: int(at.Port())}
+		family = unix.AF_INET
+		address = &unix.SockaddrInet4{Addr: ip.As4(), Port: int(at.Port())}
 	} else {
 		address = &unix.SockaddrInet6{Addr: ip.As16(), Port: int(at.Port()), ZoneId: uint32(via.Index)}
 	}
@@ -50,4 +52,6 @@ func connOf(fd int) (*net.UDPConn, error) {
 	return conn.(*net.UDPConn), nil
 }
 
-var downErrors = []syscall.Errno{unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTDOWN, unix.EHOSTUNREACH, unix.ENODEV, unix.ENXIO, unix.EADDRNOTAVAIL}
+var downErrors = []syscall.Errno{
+	unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTDOWN, unix.EHOSTUNREACH, unix.ENODEV, unix.ENXIO, unix.EADDRNOTAVAIL,
+}

@@ -28,4 +28,6 @@ func listenShared(at netip.AddrPort, _ *nic) (*net.UDPConn, error) {
 	return conn.(*net.UDPConn), nil
 }
 
-var downErrors = []syscall.Errno{windows.WSAENETDOWN, windows.WSAENETUNREACH, windows.WSAEHOSTDOWN, windows.WSAEHOSTUNREACH, windows.WSAEADDRNOTAVAIL}
+var downErrors = []syscall.Errno{
+	windows.WSAENETDOWN, windows.WSAENETUNREACH, windows.WSAEHOSTDOWN, windows.WSAEHOSTUNREACH, windows.WSAEADDRNOTAVAIL,
+}
