@@ -3,7 +3,6 @@ package codec
 import (
 	"bytes"
 	"context"
-	"errors"
 	"io"
 	"slices"
 
@@ -42,49 +41,4 @@ func Nest(ctx context.Context, outer *Set, index []byte, blocks int64) (*Nested,
 	tie := d.New(outer.ID, body.TypeIndex, body.Index{Set: set.ID, Root: root}.Encode())
 	vitals := slices.Concat(tie.Bytes(), set.Start.Bytes(), set.Matrix.Bytes(), described)
 	return &Nested{Set: set, Content: bytes.NewReader(index), Root: root, Vitals: vitals}, nil
-}
-
-// OpenNested returns the set that tie points at, which inner must catalog. It
-// returns inputset.ErrIncomplete until inner has all of that set's description.
-func OpenNested(tie body.Index, inner *inputset.Catalog) (*Set, *inputset.Tree, error) {
-	if inner == nil || inner.Matrix().Bytes() == nil {
-		return nil, nil, inputset.ErrIncomplete
-	}
-	tree, err := inner.Tree()
-	if err != nil {
-		return nil, nil, err
-	}
-	if inner.Root.Ref() != tie.Root || len(tree.Entries) != 1 || tree.Entries[0].Kind != inputset.File ||
-		tree.Entries[0].Size > tree.Blocks*int64(tree.BlockSize) {
-		return nil, nil, errors.New("the index set is not the one file that it should be")
-	}
-	set, err := OpenSet(inner.Start, inner.Matrix(), uint64(tree.Blocks))
-	if err == nil && set.Blocks != tree.Blocks {
-		err = errors.New("the index set's matrix does not cover it")
-	}
-	return set, tree, err
-}
-
-// Unnest solves a nested set and adds the packets in its file to outer. If the
-// file has not its hash, it forgets every block and returns inputset.ErrMismatch.
-func (d *Decoder) Unnest(ctx context.Context, tree *inputset.Tree, outer *inputset.Catalog, budget Budget) error {
-	if _, err := d.Solve(ctx, budget); err != nil {
-		return err
-	}
-	if d.missing > 0 {
-		return inputset.ErrIncomplete
-	}
-	file := &tree.Entries[0]
-	if err := tree.NewChecker().Verify(ctx, file, tree.Open(file, d.Content())); err != nil {
-		if errors.Is(err, inputset.ErrMismatch) {
-			d.Forget(0, d.Blocks)
-			d.ForgetRows()
-		}
-		return err
-	}
-	s := packetio.NewScanner(tree.Open(file, d.Content()))
-	for s.Scan() {
-		outer.Add(s.Packet())
-	}
-	return s.Err()
 }

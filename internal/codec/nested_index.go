@@ -45,12 +45,35 @@ func (x *NestedIndex) Describe(p packetio.Packet) {
 
 // Open returns the inner set, or inputset.ErrIncomplete until it is fully described.
 func (x *NestedIndex) Open() (*Set, error) {
-	set, tree, err := OpenNested(x.tie, x.catalog)
+	inner := x.catalog
+	if inner == nil || inner.Matrix().Bytes() == nil {
+		return nil, inputset.ErrIncomplete
+	}
+	tree, err := inner.Tree()
 	if err != nil {
 		return nil, err
 	}
+	if inner.Root.Ref() != x.tie.Root || !isOneFile(tree) {
+		return nil, errors.New("the index set is not the one file that it should be")
+	}
+	set, err := OpenSet(inner.Start, inner.Matrix(), uint64(tree.Blocks))
+	if err != nil {
+		return nil, err
+	}
+	if set.Blocks != tree.Blocks {
+		return nil, errors.New("the index set's matrix does not cover it")
+	}
 	x.tree = tree
 	return set, nil
+}
+
+// isOneFile reports whether a tree is a single file, no larger than its blocks.
+func isOneFile(tree *inputset.Tree) bool {
+	if len(tree.Entries) != 1 {
+		return false
+	}
+	e := &tree.Entries[0]
+	return e.Kind == inputset.File && e.Size <= tree.Blocks*int64(tree.BlockSize)
 }
 
 // Attach takes a Decoder of the set that Open returned, and tells it the set's Root.
@@ -63,11 +86,28 @@ func (x *NestedIndex) Attach(d *Decoder) {
 // inputset.ErrIncomplete while blocks are lacking. If the file does not have its hash,
 // it forgets every block, so that they can come again, and returns inputset.ErrMismatch.
 func (x *NestedIndex) Unpack(ctx context.Context, outer *inputset.Catalog, budget Budget) error {
-	if x.decoder == nil {
+	d := x.decoder
+	if d == nil || x.tree == nil {
 		return inputset.ErrIncomplete
 	}
-	if x.tree == nil {
-		return errors.New("the index set was not opened")
+	if _, err := d.Solve(ctx, budget); err != nil {
+		return err
 	}
-	return x.decoder.Unnest(ctx, x.tree, outer, budget)
+	if d.Missing() > 0 {
+		return inputset.ErrIncomplete
+	}
+	file := &x.tree.Entries[0]
+	err := x.tree.NewChecker().Verify(ctx, file, x.tree.Open(file, d.Content()))
+	if errors.Is(err, inputset.ErrMismatch) {
+		d.Forget(0, d.Blocks)
+		d.ForgetRows()
+	}
+	if err != nil {
+		return err
+	}
+	packets := packetio.NewScanner(x.tree.Open(file, d.Content()))
+	for packets.Scan() {
+		outer.Add(packets.Packet())
+	}
+	return packets.Err()
 }

@@ -72,11 +72,11 @@ func Gather(dir string, files []Known, inMemory int64, leftOut func(Known, error
 		}
 		content[g.insert(e, k)] = data
 	}
-	g.Keep(0)
+	g.files.Keep(0)
 	for entry, data := range content {
-		g.kept.content[entry].Store(data)
+		g.files.kept.content[entry].Store(data)
 	}
-	return g.Files
+	return g.files
 }
 
 type gatherer struct {
@@ -91,11 +91,11 @@ func (g *gatherer) load(k Known, inMemory int64) (e inputset.Entry, content *[]b
 	name := g.onHost(k.Path)
 	if k.Info.Mode()&fs.ModeSymlink != 0 {
 		e = inputset.Entry{Kind: inputset.Symlink, Attributes: body.NoAttributes}
-		e.Target, err = fs.ReadLink(g.fsys, name)
+		e.Target, err = fs.ReadLink(g.files.fsys, name)
 		return e, nil, err
 	}
 	e = inputset.Entry{Size: k.Info.Size(), Attributes: g.attributes(k.Info)}
-	opened, err := g.fsys.Open(name)
+	opened, err := g.files.fsys.Open(name)
 	if err != nil {
 		return e, nil, readError(name, err)
 	}
@@ -117,10 +117,10 @@ func (g *gatherer) insert(e inputset.Entry, k Known) int {
 		}
 		g.directories[parent] = g.insert(directory, Known{parent, k.Info})
 	}
-	index := len(g.entries)
+	index := len(g.files.entries)
 	if e.Name, e.Parent = path.Base(k.Path), g.directories[parent]; e.Parent == inputset.Top {
-		g.tops[index] = g.onHost(k.Path)
+		g.files.tops[index] = g.onHost(k.Path)
 	}
-	g.entries, g.stamps = append(g.entries, e), append(g.stamps, stampOf(k.Info))
+	g.files.entries, g.files.stamps = append(g.files.entries, e), append(g.files.stamps, stampOf(k.Info))
 	return index
 }

@@ -42,7 +42,7 @@ func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
 		}
 		name, contents := topName(p)
 		if i == 0 {
-			s.Label = name
+			s.files.Label = name
 		}
 		switch {
 		case contents:
@@ -74,14 +74,14 @@ func ScanFS(ctx context.Context, fsys fs.FS) (*Files, error) {
 	s := newScanner(fsys)
 	tops := s.list(".")
 	if len(tops) > 0 {
-		s.Label = tops[0].name
+		s.files.Label = tops[0].name
 	}
 	return s.finish(ctx, tops)
 }
 
 // A scanner fills in Files. It goes on after a failure, so as to report them all.
 type scanner struct {
-	*Files
+	files    *Files
 	failures []error
 
 	// These may be nil.
@@ -90,7 +90,7 @@ type scanner struct {
 }
 
 func newScanner(fsys fs.FS) *scanner {
-	return &scanner{Files: &Files{fsys: fsys, tops: map[int]string{}}}
+	return &scanner{files: &Files{fsys: fsys, tops: map[int]string{}}}
 }
 
 func (s *scanner) fail(path string, err error) {
@@ -115,12 +115,12 @@ func (s *scanner) finish(ctx context.Context, tops []found) (*Files, error) {
 				s.failures = append(s.failures, clash)
 			}
 		case safefs.IsReserved(top.name):
-			s.Skipped = append(s.Skipped, fmt.Sprintf("%q has the name of a receiver's staging area", top.path))
+			s.files.Skipped = append(s.files.Skipped, fmt.Sprintf("%q has the name of a receiver's staging area", top.path))
 		default:
 			s.add(ctx, top, inputset.Top, 0)
 		}
 	}
-	if len(s.entries) > inputset.MaxEntries {
+	if len(s.files.entries) > inputset.MaxEntries {
 		s.failures = append(s.failures, fmt.Errorf("there are more than %d entries to send", inputset.MaxEntries))
 	}
 	if err := ctx.Err(); err != nil {
@@ -129,11 +129,11 @@ func (s *scanner) finish(ctx context.Context, tops []found) (*Files, error) {
 	if err := errors.Join(s.failures...); err != nil {
 		return nil, err
 	}
-	return s.Files, nil
+	return s.files, nil
 }
 
 func (s *scanner) list(dir string) (children []found) {
-	entries, err := fs.ReadDir(s.fsys, dir)
+	entries, err := fs.ReadDir(s.files.fsys, dir)
 	if err != nil {
 		s.fail(dir, err)
 	}
@@ -183,9 +183,9 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 	case mode&fs.ModeSymlink != 0:
 		e.Kind = inputset.Symlink
 		e.Attributes = body.NoAttributes
-		e.Target, err = fs.ReadLink(s.fsys, f.path)
+		e.Target, err = fs.ReadLink(s.files.fsys, f.path)
 	default:
-		s.Skipped = append(s.Skipped, fmt.Sprintf("%q is %s", f.path, describe(mode)))
+		s.files.Skipped = append(s.files.Skipped, fmt.Sprintf("%q is %s", f.path, describe(mode)))
 		return
 	}
 	if err == nil && s.extend != nil {
@@ -195,14 +195,14 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 		s.fail(f.path, err)
 		return
 	}
-	index := len(s.entries)
-	if index == cap(s.entries) { // append would grow a long slice in small steps
-		s.entries = slices.Grow(s.entries, index/2+1)
+	index := len(s.files.entries)
+	if index == cap(s.files.entries) { // append would grow a long slice in small steps
+		s.files.entries = slices.Grow(s.files.entries, index/2+1)
 	}
-	s.entries = append(s.entries, e)
-	s.stamps = append(s.stamps, stampOf(f.info))
+	s.files.entries = append(s.files.entries, e)
+	s.files.stamps = append(s.files.stamps, stampOf(f.info))
 	if parent == inputset.Top {
-		s.tops[index] = f.path
+		s.files.tops[index] = f.path
 	}
 	if e.Kind == inputset.Directory {
 		for _, child := range s.list(f.path) {
@@ -216,7 +216,7 @@ func (s *scanner) tryOpen(path string, info fs.FileInfo) error {
 	if !info.Mode().IsRegular() || s.onHost() && isReadable(path) {
 		return nil
 	}
-	f, err := s.fsys.Open(path)
+	f, err := s.files.fsys.Open(path)
 	if err != nil {
 		return err
 	}
@@ -224,7 +224,7 @@ func (s *scanner) tryOpen(path string, info fs.FileInfo) error {
 }
 
 func (s *scanner) onHost() bool {
-	_, is := s.fsys.(hostFS)
+	_, is := s.files.fsys.(hostFS)
 	return is
 }
 

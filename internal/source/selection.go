@@ -30,7 +30,7 @@ func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 	base := filepath.ToSlash(sel.Base)
 	s.keep = sel.filter(base)
 	if sel.Metadata {
-		m := &metadata{files: s.Files, hardLinks: sel.HardLinks, seen: map[safefs.Inode]int{}}
+		m := &metadata{files: s.files, hardLinks: sel.HardLinks, seen: map[safefs.Inode]int{}}
 		s.extend = m.extend
 	}
 	return s.finish(ctx, s.list(base))

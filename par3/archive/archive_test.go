@@ -195,6 +195,22 @@ func TestChildStoresOnlyWhatIsNew(t *testing.T) {
 	})
 }
 
+func TestFindingAParentKeepsTheLimitOnEntries(t *testing.T) {
+	eachDialect(t, fstest.MapFS{"a": testtree.File(1, 5000)}, func(s *shelf, c Creator) {
+		s.create(c, "parent")
+		c.Parent = s.set("parent")
+		s.create(c, "child")
+		in, err := readInputs(s.Context(), s.set("child"), nil)
+		must(s.T, err)
+		in.sets[0].MaxEntries = 77
+		set, err := in.open(s.Context(), in.sets[0], budget(0))
+		must(s.T, err)
+		if set.Catalog.MaxEntries != 77 {
+			s.Errorf("the limit became %d", set.Catalog.MaxEntries)
+		}
+	})
+}
+
 // A disk has bad sectors, and may be interrupted.
 type disk struct {
 	data   []byte

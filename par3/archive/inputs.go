@@ -185,7 +185,7 @@ func (in *inputs) open(ctx context.Context, c *inputset.Catalog, budget codec.Bu
 		if err != nil {
 			return nil, err
 		}
-		maxEntries := c.MaxEntries
+		maxEntries := c.MaxEntries // the user's limit must outlive the old catalog
 		c = s.Catalog(c.ID)
 		if c == nil {
 			return nil, fmt.Errorf("%q changed while it was being read", in.name)
