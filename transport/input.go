@@ -51,6 +51,15 @@ func (in Input) check(sending bool) error {
 	return nil
 }
 
+// scanFor lists the files, none of which may be a destination.
+func (in Input) scanFor(ctx context.Context, to ...Endpoint) (*source.Files, error) {
+	files, err := in.scan(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return files, checkNotOverwritten(files.Includes, to)
+}
+
 func (in Input) scan(ctx context.Context) (*source.Files, error) {
 	switch {
 	case in.sizeOnly || in.madeUp:

@@ -1,63 +1,157 @@
 package transport
 
 import (
+	"cmp"
 	"context"
-	"errors"
-	"math/rand/v2"
+	"math"
+	"slices"
 	"time"
+
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/impair"
+	"github.com/par3cast/par3cast/internal/link/open"
+	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
+	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send"
 )
 
-// A sending is one run of a Sender: its lines, and the transfers that go over them.
-type sending struct {
-	*Sender
-	emit    func(Event)
-	run     uint64
-	lines   []*line
-	sealing sealing
-	topUp   *topUp  // nil for a whole send
-	series  *series // nil if there is one transfer
+// A sendMode is what one call of a Sender needs beyond the Sender's fields.
+type sendMode struct {
+	budget   send.Budget
+	isSeries bool
+	// isEndless says that the call has no end to wait for, and so no reason to give up
+	// on a destination.
+	isEndless bool
+	appends   bool // to a file
 }
 
-// begin opens the lines. It transmits nothing.
-func (s *Sender) begin(ctx context.Context, to []Endpoint) (*sending, error) {
-	r := &sending{Sender: s, emit: oneAtATime(s.OnEvent), run: rand.Uint64()}
-	r.topUp, _ = parseTopUp(s.TopUp) // Sender.check has seen it
-	var err error
-	if r.sealing, err = s.newSealing(); err != nil {
+// open starts a run with the Sender's settings, which have been checked. It transmits nothing.
+func (s *Sender) open(ctx context.Context, world surroundings, mode sendMode, emit report.Emitter, to []Endpoint) (*send.Run, error) {
+	settings := s.settings(mode, to)
+	options, err := s.dialOptions(mode, settings, emit, len(to))
+	if err != nil {
 		return nil, invalid(err)
 	}
+	var targets []send.Target
 	for _, e := range to {
-		l, err := r.dial(ctx, e)
-		if err != nil {
-			return nil, errors.Join(err, r.close())
+		if s.Impair != "" {
+			damage, _ := impair.ParseSeeded(s.Impair, world.random.Uint64()) // check has seen it
+			options.Damage = &damage
 		}
-		r.lines = append(r.lines, l)
+		targets = append(targets, s.target(e, options))
 	}
-	return r, nil
-}
-
-func (r *sending) close() (err error) {
-	for _, l := range r.lines {
-		err = errors.Join(err, l.close())
-	}
-	return err
-}
-
-// outageLimit is how long a dead interface is waited for; zero is for ever.
-func (r *sending) outageLimit() time.Duration {
-	if r.series != nil || r.Rounds == Endless {
-		return r.Timeout
-	}
-	return r.patience()
-}
-
-// only scans an input, and plans it as the run's one transfer.
-func (r *sending) only(ctx context.Context, in Input) (*outgoing, error) {
-	files, err := in.scan(ctx)
-	if err != nil {
+	run := send.NewRun(settings, world.random, emit)
+	if err := run.Open(ctx, targets); err != nil {
 		return nil, err
 	}
-	const forTheRest = 128 << 20
-	files.Keep((r.memory() - forTheRest) * 4 / 9)
-	return r.prepare(ctx, files, position{})
+	return run, nil
 }
+
+func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
+	topUp, _ := send.ParseTopUp(s.TopUp) // check has seen it
+	settings := send.Settings{
+		Dialect:      s.Dialect,
+		Code:         codec.Code(s.Code),
+		Name:         s.Name,
+		Comment:      s.Comment,
+		Rounds:       cmp.Or(s.Rounds, 1),
+		TopUp:        topUp,
+		Confirm:      s.Confirm,
+		Patience:     s.patience(),
+		DownPatience: s.patience(),
+		IsSeries:     mode.isSeries,
+		Budget:       mode.budget,
+	}
+	if mode.isEndless || mode.isSeries && len(to) == 1 {
+		settings.DownPatience = s.Timeout
+	}
+	if slices.ContainsFunc(to, Endpoint.isOpen) {
+		settings.Signer = s.Identity
+	}
+	return settings
+}
+
+func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.Emitter, destinations int) (o open.DialOptions, err error) {
+	warn := func(message string) { emit(report.Warning{Message: message}) }
+	o = open.DialOptions{
+		Interface: s.Interface,
+		TTL:       s.TTL,
+		MTU:       s.MTU,
+		LeastMTU:  settings.TopUp.LeastMTU(),
+		Patience:  s.patience(),
+		Append:    mode.appends,
+		OnWarning: warn,
+	}
+	// A pipe's reader may take as long as it likes, unless that keeps the result of others back.
+	if destinations > 1 {
+		o.OnSlowReader = warn
+	}
+	if destinations > 1 && !mode.isEndless {
+		o.ReaderPatience = s.patience()
+	}
+	for _, to := range s.EncryptTo {
+		key, err := to.Encrypter()
+		if err != nil {
+			return o, err
+		}
+		o.Recipients = append(o.Recipients, key)
+	}
+	if o.Secret, err = seal.NewSecret(s.Secret); err != nil {
+		return o, err
+	}
+	o.Trust, err = s.trust().OrNew()
+	return o, err
+}
+
+func (s *Sender) target(e Endpoint, o open.DialOptions) send.Target {
+	return send.Target{
+		Name:    e.String(),
+		Traits:  e.link.Traits(),
+		Goal:    s.goal(e),
+		Asks:    s.asks(e),
+		Awaited: !e.link.IsStored(),
+		Dial:    func(ctx context.Context) (link.Sender, error) { return e.link.Dial(ctx, o) },
+		StandIn: func() (link.Sender, error) { return e.link.StandIn(o) },
+	}
+}
+
+// asks reports whether receivers at an endpoint are to answer.
+func (s *Sender) asks(to Endpoint) bool {
+	traits := to.link.Traits()
+	return traits.ControlsCongestion || s.Confirm > 0 && traits.CanAnswer
+}
+
+func (s *Sender) goal(to Endpoint) plan.Goal {
+	const lossWithRepair = 0.01
+	findsOwnRate := to.link.Traits().ControlsCongestion
+	g := plan.Goal{Loss: plan.DefaultLoss, Outage: AutoOutage}
+	switch {
+	case s.Protection.goal != nil:
+		g = *s.Protection.goal
+	case findsOwnRate:
+		g = plan.Goal{}
+	case s.asks(to):
+		g = plan.Goal{Loss: lossWithRepair}
+	}
+	if s.asks(to) && g.Outage == AutoOutage { // what an outage takes can be asked for
+		g.Outage = 0
+	}
+	if findsOwnRate || to.link.HostPath() != "" {
+		g.Rate = cmp.Or(s.Rate, math.Inf(1))
+		return g
+	}
+	g.Rate = cmp.Or(s.Rate, defaultRate)
+	g.Stretch = true
+	return g
+}
+
+func (s *Sender) trust() quic.Trust {
+	return quic.Trust{Identity: s.Identity, Peers: s.Trust, Anyone: s.Insecure}
+}
+
+func (s *Sender) memory() int64 { return cmp.Or(s.Memory, defaultMemory) }
+
+func (s *Sender) patience() time.Duration { return cmp.Or(s.Timeout, defaultTimeout) }

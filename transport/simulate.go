@@ -28,8 +28,10 @@ func (s *Sender) Simulate(ctx context.Context, size int64, faults simnet.Link, s
 		return trial, invalid(errors.New("only a one-way send of a whole file, with an end and no recipients, can be simulated"))
 	}
 	near, far := simulated.New(faults, seed, cmp.Or(s.MTU, link.DefaultMTU))
-	sender, receiver := *s, Receiver{Writer: io.Discard, Memory: s.Memory, Secret: s.Secret}
-	sender.Impair, sender.OnEvent = "", func(e Event) {
+	receiver := Receiver{Writer: io.Discard, Memory: s.Memory, Secret: s.Secret}
+	sender := *s
+	sender.Impair = ""
+	sender.OnEvent = func(e Event) {
 		if sent, ok := e.(Sent); ok {
 			trial.WireBytes = sent.WireBytes
 		}
@@ -41,15 +43,17 @@ func (s *Sender) Simulate(ctx context.Context, size int64, faults simnet.Link, s
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	receiving.Go(func() {
-		if received = receiver.Receive(ctx, Endpoint{open.Endpoint{Far: far}}); received != nil && !isShortfall(received) {
+		received = receiver.Receive(ctx, Endpoint{link: open.Endpoint{Far: far}})
+		if received != nil && !isShortfall(received) {
 			cancel()
 		}
 	})
-	if err = sender.Send(ctx, Input{size: size, madeUp: true}, Endpoint{open.Endpoint{Near: near}}); err != nil {
+	if err = sender.Send(ctx, Input{size: size, madeUp: true}, Endpoint{link: open.Endpoint{Near: near}}); err != nil {
 		cancel()
 	}
 	receiving.Wait()
-	if trial.Delivered = received == nil; isShortfall(received) || errors.Is(received, context.Canceled) {
+	trial.Delivered = received == nil
+	if isShortfall(received) || errors.Is(received, context.Canceled) {
 		return trial, cmp.Or(err, ctx.Err())
 	}
 	return trial, cmp.Or(received, err)

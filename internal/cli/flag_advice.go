@@ -55,6 +55,8 @@ func flagAdvice(cause error) string {
 		return ", which bounds --max-size"
 	case *inputset.UnfoldError:
 		return "; if that is as meant, allow it with --max-files"
+	case *seal.KeySizeError:
+		return " (--mtu)"
 	case seal.DropError:
 		return " (" + keyFlagFor(cause.Cause) + ")"
 	}

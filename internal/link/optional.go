@@ -68,6 +68,11 @@ var (
 	ErrBroken = errors.New("cannot send")
 )
 
+// IsFailure reports whether an error is that of a link, and not of what was sent on it.
+func IsFailure(err error) bool {
+	return errors.Is(err, ErrBroken) || errors.Is(err, ErrUnavailable) || errors.Is(err, ErrUnreachable)
+}
+
 // Mark returns an error that reads as err, and is of a kind too. It leaves nil alone.
 func Mark(err, kind error) error {
 	if err == nil {

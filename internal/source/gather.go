@@ -2,6 +2,8 @@ package source
 
 import (
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"math/rand/v2"
@@ -13,14 +15,14 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
-// Piece returns one file whose content is in memory.
-func Piece(name string, content []byte) *Files {
-	f := &Files{Label: name, entries: []inputset.Entry{{Name: name, Parent: inputset.Top, Size: int64(len(content)), Attributes: body.NoAttributes}}, stamps: make([]stamp, 1)}
-	f.Keep(0)
-	f.kept.content[0].Store(&content)
-	return f
+// Piece returns one file that is stored nowhere. Its set's ID goes by its name, its size
+// and its version, not by its content.
+func Piece(name string, content *io.SectionReader, version int64) *Files {
+	entry := inputset.Entry{Name: name, Parent: inputset.Top, Size: content.Size(), Attributes: body.NoAttributes}
+	return &Files{Label: name, entries: []inputset.Entry{entry}, stamps: []stamp{{changed: version}}, madeUp: content}
 }
 
 // MakeUp returns one file of the given size, with random content that is stored nowhere.
@@ -34,11 +36,12 @@ func MakeUp(size int64) *Files {
 type noise []byte
 
 func newNoise() noise {
-	n := make(noise, 0, 65537+8)
-	for len(n) < 65537 {
+	const prime = 65537
+	var n noise
+	for len(n) < prime {
 		n = binary.LittleEndian.AppendUint64(n, rand.Uint64())
 	}
-	return n[:65537]
+	return n[:prime]
 }
 
 func (n noise) ReadAt(p []byte, offset int64) (done int, _ error) {
@@ -62,7 +65,7 @@ func (k Known) Stamp() string { return stampOf(k.Info).String() }
 // no longer change. What cannot be taken goes to leftOut.
 func Gather(dir string, files []Known, inMemory int64, leftOut func(Known, error)) *Files {
 	g := &gatherer{scanner: newScanner(hostFS{}), dir: dir, directories: map[string]int{".": inputset.Top}}
-	files = slices.SortedFunc(slices.Values(files), func(a, b Known) int { return slices.Compare(strings.Split(a.Path, "/"), strings.Split(b.Path, "/")) })
+	files = slices.SortedFunc(slices.Values(files), inTreeOrder)
 	content := map[int]*[]byte{}
 	for _, k := range files {
 		e, data, err := g.load(k, inMemory)
@@ -79,6 +82,24 @@ func Gather(dir string, files []Known, inMemory int64, leftOut func(Known, error
 	return g.files
 }
 
+func inTreeOrder(a, b Known) int {
+	return slices.Compare(strings.Split(a.Path, "/"), strings.Split(b.Path, "/"))
+}
+
+// ErrUnacceptable reports a file that is beyond the fixed limits of every receiver.
+var ErrUnacceptable = errors.New("no receiver would take it")
+
+func checkAcceptable(name string) error {
+	elements := strings.Split(name, "/")
+	switch {
+	case len(elements) > inputset.MaxDepth:
+		return fmt.Errorf("%w: it lies more than %d names deep", ErrUnacceptable, inputset.MaxDepth)
+	case safefs.IsReserved(elements[0]):
+		return fmt.Errorf("%w: %q is the name of a receiver's staging area", ErrUnacceptable, elements[0])
+	}
+	return nil
+}
+
 type gatherer struct {
 	*scanner
 	dir         string
@@ -88,6 +109,9 @@ type gatherer struct {
 func (g *gatherer) onHost(name string) string { return filepath.Join(g.dir, filepath.FromSlash(name)) }
 
 func (g *gatherer) load(k Known, inMemory int64) (e inputset.Entry, content *[]byte, err error) {
+	if err := checkAcceptable(k.Path); err != nil {
+		return e, nil, err
+	}
 	name := g.onHost(k.Path)
 	if k.Info.Mode()&fs.ModeSymlink != 0 {
 		e = inputset.Entry{Kind: inputset.Symlink, Attributes: body.NoAttributes}
@@ -115,12 +139,15 @@ func (g *gatherer) insert(e inputset.Entry, k Known) int {
 		if info, err := os.Stat(g.onHost(parent)); err == nil {
 			directory.Attributes = g.attributes(info)
 		}
-		g.directories[parent] = g.insert(directory, Known{parent, k.Info})
+		g.directories[parent] = g.insert(directory, Known{Path: parent, Info: k.Info})
 	}
 	index := len(g.files.entries)
-	if e.Name, e.Parent = path.Base(k.Path), g.directories[parent]; e.Parent == inputset.Top {
+	e.Name = path.Base(k.Path)
+	e.Parent = g.directories[parent]
+	if e.Parent == inputset.Top {
 		g.files.tops[index] = g.onHost(k.Path)
 	}
-	g.files.entries, g.files.stamps = append(g.files.entries, e), append(g.files.stamps, stampOf(k.Info))
+	g.files.entries = append(g.files.entries, e)
+	g.files.stamps = append(g.files.stamps, stampOf(k.Info))
 	return index
 }

@@ -16,29 +16,35 @@ type hints struct {
 	overflowed bool
 }
 
+// mostHints is where a rescan becomes the cheaper way.
+const mostHints = 100_000
+
 func startHints() *hints {
-	const mostHints = 100_000
-	h := &hints{done: make(chan struct{}), changed: map[string]bool{}}
-	var err error
-	if h.watcher, err = fsnotify.NewWatcher(); err != nil {
+	watcher, err := fsnotify.NewWatcher()
+	if err != nil {
 		return new(hints)
 	}
-	go func() {
-		defer close(h.done)
-		for open := true; open; {
-			var e fsnotify.Event
-			select {
-			case e, open = <-h.watcher.Events:
-			case _, open = <-h.watcher.Errors:
-			}
-			h.mu.Lock()
-			if h.overflowed = h.overflowed || e.Name == "" || len(h.changed) >= mostHints; !h.overflowed {
-				h.changed[e.Name] = true
-			}
-			h.mu.Unlock()
-		}
-	}()
+	h := &hints{watcher: watcher, done: make(chan struct{}), changed: map[string]bool{}}
+	go h.gather()
 	return h
+}
+
+func (h *hints) gather() {
+	defer close(h.done)
+	for open := true; open; {
+		var e fsnotify.Event // stays empty for an error, which may stand for any path
+		select {
+		case e, open = <-h.watcher.Events:
+		case _, open = <-h.watcher.Errors:
+		}
+		h.mu.Lock()
+		if e.Name == "" || len(h.changed) >= mostHints {
+			h.overflowed = true
+		} else {
+			h.changed[e.Name] = true
+		}
+		h.mu.Unlock()
+	}
 }
 
 func (h *hints) add(dir string) {
@@ -50,7 +56,9 @@ func (h *hints) add(dir string) {
 func (h *hints) take() (changed map[string]bool, overflowed bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	changed, overflowed, h.changed, h.overflowed = h.changed, h.overflowed, map[string]bool{}, false
+	changed, overflowed = h.changed, h.overflowed
+	h.changed = map[string]bool{}
+	h.overflowed = false
 	return changed, overflowed
 }
 

@@ -45,7 +45,7 @@ func (s site) write(name, content string) {
 func (s site) expect(want ...string) []source.Known {
 	s.Helper()
 	s.scanAll()
-	files := s.Take(1 << 20)
+	files := s.Take(0, 1<<20)
 	var got []string
 	for _, k := range files {
 		got = append(got, k.Path)
@@ -64,10 +64,11 @@ func TestOnlyWhatWasSentAndIsUnchangedGoes(t *testing.T) {
 	files := s.expect("changed", "failed", "sent")
 	slices.SortFunc(files, func(a, b source.Known) int { return len(a.Path) - len(b.Path) })
 	s.write("changed", "newer")
-	s.Failed(files[1])
-	s.Sent([]source.Known{files[0], files[2]})
-	s.waiting["failed"].due = time.Now()
-	s.expect("changed", "failed")
+	s.SetAside(0, files[1])
+	s.Sent(0, []source.Known{files[0], files[2]})
+	s.expect("changed")
+	s.queues[0].entries["failed"].due = time.Now()
+	s.expect("failed")
 	if _, err := os.Stat(s.onHost("sent")); err == nil {
 		t.Error("the file that was sent is still there")
 	}
@@ -78,7 +79,8 @@ func TestFileWaitsUntilItIsStillAndClosed(t *testing.T) {
 	f, err := os.Create(s.onHost("slow"))
 	s.must(err)
 	s.expect()
-	if s.waiting["slow"].due = time.Now(); runtime.GOOS == "linux" {
+	s.queues[0].entries["slow"].due = time.Now()
+	if runtime.GOOS == "linux" {
 		s.expect()
 	}
 	s.must(f.Close())
@@ -89,7 +91,7 @@ func TestMoveReplacesNothing(t *testing.T) {
 	s := open(t, Options{Dir: t.TempDir(), MoveTo: t.TempDir()})
 	for _, content := range []string{"first", "second"} {
 		s.write("file", content)
-		s.Sent(s.expect("file"))
+		s.Sent(0, s.expect("file"))
 	}
 	for name, want := range map[string]string{"file": "first", "file.1": "second"} {
 		if got, err := os.ReadFile(filepath.Join(s.MoveTo, name)); string(got) != want {
@@ -103,12 +105,12 @@ func TestMoveAcrossFileSystems(t *testing.T) {
 	want := fstest.MapFS{"file": testtree.File(1, 5000), "file.1": testtree.File(2, 10)}
 	for _, name := range []string{"file", "file.1"} {
 		s.must(testtree.Write(s.Dir, fstest.MapFS{"dir/file": want[name]}))
-		s.Sent(s.expect("dir/file"))
+		s.Sent(0, s.expect("dir/file"))
 	}
 	s.must(testtree.Diff(want, os.DirFS(filepath.Join(s.MoveTo, "dir"))))
 
 	s.must(os.Symlink("dir/file", s.onHost("link")))
-	s.Sent(s.expect("link"))
+	s.Sent(0, s.expect("link"))
 	if target, err := os.Readlink(filepath.Join(s.MoveTo, "link")); target != "dir/file" {
 		t.Errorf("the link leads to %q, %v", target, err)
 	}
@@ -122,10 +124,10 @@ func TestListIsWrittenAgainAfterItWasClearedAway(t *testing.T) {
 	for cleared, kept := range map[string]int{".par3cast/watch/sent": 2, ".par3cast": 2, ".": 1} {
 		s := open(t, Options{Dir: t.TempDir()})
 		s.write("first", "")
-		s.Sent(s.expect("first"))
+		s.Sent(0, s.expect("first"))
 		s.must(os.RemoveAll(s.onHost(cleared)), os.MkdirAll(s.Dir, 0o700))
 		s.write("second", "")
-		s.Sent(s.expect("second"))
+		s.Sent(0, s.expect("second"))
 		text, err := os.ReadFile(s.onHost(".par3cast/watch/sent"))
 		if sent, _, _ := parseJournal(text); len(sent) != kept {
 			t.Errorf("without %q, the list has %q, %v", cleared, sent, err)
@@ -142,7 +144,7 @@ func TestListThatCannotBeWrittenIsOneWarning(t *testing.T) {
 	s.write(".par3cast", "in the way")
 	for _, name := range []string{"first", "second"} {
 		s.write(name, "")
-		s.Sent(s.expect(name))
+		s.Sent(0, s.expect(name))
 	}
 	s.must(os.Remove(s.onHost(".par3cast")))
 	if s.expect(); warnings != 1 || s.journal.behind {
@@ -153,7 +155,7 @@ func TestListThatCannotBeWrittenIsOneWarning(t *testing.T) {
 func TestEmptiedFolderIsEmptyButStillLocked(t *testing.T) {
 	s := open(t, Options{Dir: t.TempDir(), Delete: true})
 	s.write("file", "")
-	s.Sent(s.expect("file"))
+	s.Sent(0, s.expect("file"))
 	if entries, _ := os.ReadDir(s.Dir); len(entries) > 0 && s.journal.guard != nil {
 		t.Errorf("it has %v", entries)
 	}

@@ -21,7 +21,8 @@ func (w *writers) have(name string) bool {
 	_, err = unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK)
 	var system unix.Statfs_t
 	isRemote := err != nil && unix.Fstatfs(fd, &system) == nil && remoteSystems[uint32(system.Type)]
-	if _ = unix.Close(fd); err == nil || errors.Is(err, unix.EAGAIN) && !isRemote {
+	_ = unix.Close(fd) // it was only read
+	if err == nil || errors.Is(err, unix.EAGAIN) && !isRemote {
 		return err != nil
 	}
 	if w.inProc == nil {

@@ -38,12 +38,17 @@ func (r *reader) giveUp(ctx context.Context, waited time.Duration) error {
 	return ctx.Err()
 }
 
-// openPipe opens a named pipe once it has a reader.
+// openPipe opens a named pipe once it has a reader. Not every system can write to the
+// descriptor that finds that out.
 func openPipe(ctx context.Context, r reader) (*os.File, error) {
 	for start := time.Now(); ; time.Sleep(readerInterval) {
-		f, err := os.OpenFile(r.of, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+		probe, err := os.OpenFile(r.of, os.O_WRONLY|syscall.O_NONBLOCK, 0)
+		if err == nil {
+			defer probe.Close()
+			return os.OpenFile(r.of, os.O_WRONLY, 0)
+		}
 		if !errors.Is(err, syscall.ENXIO) {
-			return f, err
+			return nil, err
 		}
 		if err := r.giveUp(ctx, time.Since(start)); err != nil {
 			return nil, err

@@ -37,7 +37,8 @@ type Sender struct {
 	stored *stored
 	pipe   *pipe
 
-	hasWorked bool // a regular file was opened by its name, appended to and synced
+	lost      error // why bytes that Send took since the last Sync were thrown away
+	hasWorked bool  // a regular file was opened by its name, appended to and synced
 }
 
 // NewSender returns a link to the named file. It stops waiting for the reader of
@@ -54,17 +55,24 @@ func HostPath(name string) string {
 	return name
 }
 
-// Send implements link.Sender.
+// Send implements link.Sender. With Append, the next call after a failure opens the file again.
 func (s *Sender) Send(batch []byte, _ int) error {
 	if s.stored == nil && s.pipe == nil {
 		if err := s.open(); err != nil {
 			return s.classify(err)
 		}
 	}
+	var err error
 	if s.pipe != nil {
-		return s.pipe.write(s.ctx, batch)
+		err = s.pipe.write(s.ctx, batch)
+	} else {
+		err = s.classify(s.stored.write(batch))
 	}
-	return s.classify(s.stored.write(batch))
+	if err != nil && s.options.Append && s.ctx.Err() == nil {
+		s.lost = err
+		_ = s.release() // it has failed already
+	}
+	return err
 }
 
 // classify takes the failure of a file that has worked before for a passing one.
@@ -125,24 +133,27 @@ func (s *Sender) Answers() link.Receiver { return nil }
 // Sync implements link.Store, for a regular file. With Append, it fails unless all
 // that was sent is in the file that has the name now.
 func (s *Sender) Sync() error {
+	lost := s.lost
+	s.lost = nil
 	if s.stored == nil {
-		return nil
+		return lost
 	}
-	err := s.classify(s.stored.sync())
-	switch {
-	case !s.options.Append:
+	err := s.stored.sync()
+	if !s.options.Append {
 		return err
-	case s.name == Stdio: // it cannot be opened again
-		return errors.Join(err, s.stored.checkKept())
-	case err != nil:
-		return errors.Join(err, s.release())
 	}
-	s.hasWorked = true
-	return s.classify(errors.Join(s.stored.checkKept(), s.release()))
+	if err == nil {
+		s.hasWorked = s.name != Stdio
+		err = s.stored.checkKept()
+	}
+	return errors.Join(lost, s.classify(errors.Join(err, s.release())))
 }
 
 // Close implements link.Sender.
-func (s *Sender) Close() error { return errors.Join(s.Sync(), s.release()) }
+func (s *Sender) Close() error {
+	s.lost = nil // nobody relies on what came after the last Sync
+	return errors.Join(s.Sync(), s.release())
+}
 
 // release lets go of the file, and of any bytes that could not be written.
 func (s *Sender) release() error {

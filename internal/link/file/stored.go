@@ -104,7 +104,6 @@ func (s *stored) checkKept() error {
 		return err
 	}
 	if info.Size() < s.size {
-		s.size = info.Size()
 		return link.Mark(fmt.Errorf("%q was cut short while it was being written", s.file.Name()), link.ErrUnavailable)
 	}
 	if isUnlinked(info) || s.file != os.Stdout && !hasName(info, s.file.Name()) {

@@ -28,10 +28,14 @@ type Spec struct {
 
 // Parse reads a list such as "loss=5%,burst=20,outage=300ms@1s,seed=1". Without a
 // seed, it takes a random one.
-func Parse(text string) (Spec, error) {
-	s := Spec{Seed: rand.Uint64()}
+func Parse(text string) (Spec, error) { return ParseSeeded(text, rand.Uint64()) }
+
+// ParseSeeded is Parse with the seed for a list that has none.
+func ParseSeeded(text string, seed uint64) (Spec, error) {
+	s := Spec{Seed: seed}
 	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item == "" {
+		item = strings.TrimSpace(item)
+		if item == "" {
 			continue
 		}
 		key, value, _ := strings.Cut(item, "=")
@@ -44,24 +48,21 @@ func Parse(text string) (Spec, error) {
 
 func (s *Spec) set(key, value string) (err error) {
 	l := &s.Link
-	if share := map[string]*float64{"loss": &l.Loss, "reorder": &l.Reorder, "dup": &l.Duplicate, "corrupt": &l.Corrupt}[key]; share != nil {
-		if *share, err = units.ParseShare(value); *share > 1 {
-			return errors.New("it cannot be above 100%")
-		}
-		return err
-	}
 	switch key {
+	case "loss":
+		l.Loss, err = parseShare(value)
+	case "reorder":
+		l.Reorder, err = parseShare(value)
+	case "dup":
+		l.Duplicate, err = parseShare(value)
+	case "corrupt":
+		l.Corrupt, err = parseShare(value)
 	case "burst":
-		if l.Burst, err = strconv.ParseFloat(value, 64); err != nil || !(l.Burst >= 1 && l.Burst < 1e12) {
-			return errors.New("give the mean number of datagrams lost in a row, from 1 up")
-		}
+		l.Burst, err = parseBurst(value)
 	case "outage":
-		var o simnet.Outage
-		length, start, timed := strings.Cut(value, "@")
-		if o.Length, err = units.ParseDuration(length); err == nil && timed {
-			o.Start, err = units.ParseDuration(start)
-		}
-		l.Outages = append(l.Outages, o)
+		var outage simnet.Outage
+		outage, err = parseOutage(value)
+		l.Outages = append(l.Outages, outage)
 	case "seed":
 		if s.Seed, err = strconv.ParseUint(value, 10, 64); err != nil {
 			return errors.New("give a whole number")
@@ -70,6 +71,33 @@ func (s *Spec) set(key, value string) (err error) {
 		return errors.New("the known ones are loss, burst, outage, reorder, dup, corrupt and seed")
 	}
 	return err
+}
+
+func parseShare(text string) (float64, error) {
+	share, err := units.ParseShare(text)
+	if share > 1 {
+		return 0, errors.New("it cannot be above 100%")
+	}
+	return share, err
+}
+
+func parseBurst(text string) (float64, error) {
+	const endless = 1e12
+	burst, err := strconv.ParseFloat(text, 64)
+	if err != nil || !(burst >= 1 && burst < endless) {
+		return 0, errors.New("give the mean number of datagrams lost in a row, from 1 up")
+	}
+	return burst, nil
+}
+
+// parseOutage reads LENGTH or LENGTH@START.
+func parseOutage(text string) (o simnet.Outage, err error) {
+	length, start, timed := strings.Cut(text, "@")
+	if o.Length, err = units.ParseDuration(length); err != nil || !timed {
+		return o, err
+	}
+	o.Start, err = units.ParseDuration(start)
+	return o, err
 }
 
 // A Sender is a link.Sender that damages what it sends. Outages are timed from
@@ -92,6 +120,9 @@ func Wrap(inner link.Sender, s Spec) *Sender {
 	return &Sender{Sender: inner, model: simnet.NewModel(s.Link, s.Seed)}
 }
 
+// Unwrap implements link.Wrapper.
+func (s *Sender) Unwrap() link.Sender { return s.Sender }
+
 // Send implements link.Sender.
 func (s *Sender) Send(batch []byte, size int) error {
 	if s.start.IsZero() {
@@ -102,7 +133,7 @@ func (s *Sender) Send(batch []byte, size int) error {
 	for datagram := range slices.Chunk(batch, size) {
 		s.model.Pass(now, datagram, s.Overhead(), func(at time.Duration, data []byte) {
 			if at > now {
-				s.late = append(s.late, lateDatagram{at, bytes.Clone(data)})
+				s.late = append(s.late, lateDatagram{at: at, data: bytes.Clone(data)})
 			} else {
 				s.out = append(s.out, data...)
 			}

@@ -9,7 +9,6 @@ import (
 	"net"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -21,7 +20,13 @@ import (
 )
 
 // ErrUnreachable reports that no connection could be made in time.
-var ErrUnreachable = errors.New("no QUIC receiver answered")
+var ErrUnreachable = link.Mark(errors.New("no QUIC receiver answered"), link.ErrUnreachable)
+
+const (
+	redialPause = 100 * time.Millisecond
+	// answerRoom is how many answers wait for their reader.
+	answerRoom = 64
+)
 
 // SendOptions configure a Sender.
 type SendOptions struct {
@@ -43,12 +48,16 @@ type Sender struct {
 	answers    *inbox
 
 	transport *quic.Transport
-	conn      *quic.Conn
 	release   func() bool // undoes closing conn when ctx ends
 	reading   sync.WaitGroup
-	earlier   quic.ConnectionStats // of the connections that broke
 	throttled bool
-	final     atomic.Bool // a broken connection is not replaced
+
+	// The link's user reads these without the lock, since nobody else changes conn.
+	mu       sync.Mutex
+	conn     *quic.Conn
+	earlier  quic.ConnectionStats // of the connections that broke
+	final    bool                 // a broken connection is not replaced
+	stopDial context.CancelFunc   // of the latest attempt to connect
 }
 
 // NewSender returns a link on c, which it leaves open. It works until ctx ends.
@@ -57,8 +66,9 @@ func NewSender(ctx context.Context, c net.PacketConn, to net.Addr, o SendOptions
 	if o.Trust, err = o.OrNew(); err != nil {
 		return nil, err
 	}
-	s := &Sender{SendOptions: o, ctx: ctx, socket: c, to: to, packetSize: smallestPacket, answers: newInbox(64)}
-	if s.headers = packetconn.NewSender(c, to, 0).Overhead(); o.MTU != 0 {
+	s := &Sender{SendOptions: o, ctx: ctx, socket: c, to: to, packetSize: smallestPacket, answers: newInbox(answerRoom)}
+	s.headers = packetconn.NewSender(c, to, 0).Overhead()
+	if o.MTU != 0 {
 		s.packetSize = min(o.MTU-s.headers, largestPacket)
 	}
 	if s.packetSize < smallestPacket {
@@ -80,10 +90,11 @@ func (s *Sender) Send(batch []byte, size int) error {
 			return err
 		}
 		if broken := context.Cause(s.conn.Context()); broken != nil {
-			if s.drop(); s.ctx.Err() != nil {
+			s.drop()
+			if s.ctx.Err() != nil {
 				return s.ctx.Err()
 			}
-			if !s.final.Load() {
+			if s.mayDial() {
 				s.OnWarning(fmt.Sprintf("the connection to %v broke (%v); dialling again", s.to, broken))
 			}
 		}
@@ -92,32 +103,55 @@ func (s *Sender) Send(batch []byte, size int) error {
 	return nil
 }
 
-// SetDialling says whether Send may connect, or must fail when there is no
-// connection. Any goroutine may call it.
-func (s *Sender) SetDialling(allowed bool) { s.final.Store(!allowed) }
+// SetDialling implements link.Session. Forbidding it ends an attempt that is under way.
+func (s *Sender) SetDialling(allowed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.final = !allowed
+	if s.final && s.stopDial != nil {
+		s.stopDial()
+	}
+}
+
+func (s *Sender) mayDial() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.final
+}
+
+// Peer implements link.Addressed.
+func (s *Sender) Peer() net.Addr { return s.to }
 
 func (s *Sender) connect() error {
 	ctx, cancel := context.WithTimeout(s.ctx, s.Patience)
 	defer cancel()
-	for attempt := 0; ; attempt++ {
-		if s.final.Load() {
-			return net.ErrClosed
-		}
+	s.mu.Lock()
+	s.stopDial = cancel
+	s.mu.Unlock()
+	if !s.mayDial() {
+		return net.ErrClosed
+	}
+
+	for attempt := 0; ctx.Err() == nil; attempt++ {
 		err := s.dial(ctx)
-		if _, untrusted := errors.AsType[*UntrustedError](err); err == nil || untrusted {
+		if err == nil || errors.Is(err, ErrUntrusted) {
 			return err
-		} else if attempt == 0 && ctx.Err() == nil {
+		}
+		if attempt == 0 && ctx.Err() == nil {
 			s.OnWarning(fmt.Sprintf("cannot connect to %v (%v); trying for up to %s", s.to, err, units.Duration(s.Patience)))
 		}
 		select {
-		case <-time.After(100 * time.Millisecond):
+		case <-time.After(redialPause):
 		case <-ctx.Done():
-			if err := s.ctx.Err(); err != nil {
-				return err
-			}
-			return fmt.Errorf("%w within %s", ErrUnreachable, units.Duration(s.Patience))
 		}
 	}
+	switch {
+	case s.ctx.Err() != nil:
+		return s.ctx.Err()
+	case errors.Is(ctx.Err(), context.Canceled):
+		return net.ErrClosed
+	}
+	return fmt.Errorf("%w within %s", ErrUnreachable, units.Duration(s.Patience))
 }
 
 // dial returns when the receiver has accepted our key.
@@ -138,10 +172,14 @@ func (s *Sender) dial(ctx context.Context) error {
 	conn, err := s.transport.Dial(ctx, s.to, tlsConfig, config(s.packetSize))
 	if untrusted, ok := errors.AsType[*UntrustedError](err); ok {
 		return untrusted
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
-	s.conn, s.release = conn, context.AfterFunc(s.ctx, func() { _ = conn.CloseWithError(closedDone, "") })
+	s.mu.Lock()
+	s.conn = conn
+	s.mu.Unlock()
+	s.release = context.AfterFunc(s.ctx, func() { _ = conn.CloseWithError(closedDone, "") })
 
 	replies, err := conn.AcceptUniStream(ctx)
 	if err == nil {
@@ -167,10 +205,16 @@ func (s *Sender) dial(ctx context.Context) error {
 func (s *Sender) drop() {
 	s.release()
 	_ = s.conn.CloseWithError(closedDone, "") // it may be closed already
-	s.earlier, s.conn = s.stats(), nil
+	stats := s.stats()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.earlier = stats
+	s.conn = nil
 }
 
 func (s *Sender) stats() quic.ConnectionStats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.conn == nil {
 		return s.earlier
 	}
@@ -181,10 +225,14 @@ func (s *Sender) stats() quic.ConnectionStats {
 	return stats
 }
 
-// Traffic counts what really went on the wire, with headers, and the packets that the network lost.
-func (s *Sender) Traffic() (packets, bytes, lost int64) {
+// Traffic implements link.Session.
+func (s *Sender) Traffic() link.Traffic {
 	stats := s.stats()
-	return int64(stats.PacketsSent), int64(stats.BytesSent + stats.PacketsSent*uint64(s.headers)), int64(stats.PacketsLost)
+	return link.Traffic{
+		Packets: int64(stats.PacketsSent),
+		Bytes:   int64(stats.BytesSent + stats.PacketsSent*uint64(s.headers)),
+		Lost:    int64(stats.PacketsLost),
+	}
 }
 
 // noticeThrottling tells random loss from a full link by the congestion window,
@@ -225,11 +273,14 @@ func (a answers) Close() error {
 // Close implements link.Sender. Closing discards the datagrams that have not left,
 // and quic-go cannot flush them, so it gives them a moment first.
 func (s *Sender) Close() error {
-	if s.answers.close(); s.conn != nil {
-		time.Sleep(min(s.conn.ConnectionStats().SmoothedRTT+10*time.Millisecond, 200*time.Millisecond))
+	const margin, longestWait = 10 * time.Millisecond, 200 * time.Millisecond
+	s.answers.close()
+	if s.conn != nil {
+		time.Sleep(min(s.conn.ConnectionStats().SmoothedRTT+margin, longestWait))
 		s.drop()
 	}
-	if s.reading.Wait(); s.transport == nil {
+	s.reading.Wait()
+	if s.transport == nil {
 		return nil
 	}
 	return s.transport.Close()

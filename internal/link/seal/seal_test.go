@@ -51,7 +51,7 @@ func sealed(tb testing.TB) [][]byte {
 		tb.Fatal(err)
 	}
 	s.data.counter = 1<<epochBits - 2
-	_, _ = s.Send(bytes.Repeat([]byte(plain), 3), len(plain)), s.SendKey(s.Keys[0])
+	_, _ = s.Send(bytes.Repeat([]byte(plain), 3), len(plain)), s.SendKey(s.Keys()[0])
 	return w.datagrams
 }
 

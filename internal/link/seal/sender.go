@@ -15,8 +15,7 @@ import (
 // A Sender is a link.Sender that seals what it sends, under keys of its own.
 type Sender struct {
 	link.Sender
-	// Keys has a message for each recipient, to be sent often with SendKey.
-	Keys [][]byte
+	messages [][]byte // with the key, one for each recipient
 
 	data, keys chain
 	out        []byte
@@ -32,26 +31,36 @@ func hint(sender id, to hpke.PublicKey) []byte {
 
 func keyInfo(sender id) []byte { return append([]byte("par3cast key 1"), sender[:]...) }
 
+// A KeySizeError reports that a recipient's key does not fit the link's datagrams.
+type KeySizeError struct{ Excess int }
+
+func (e *KeySizeError) Error() string {
+	return fmt.Sprintf("a key for a recipient needs an MTU that is %d bytes larger", e.Excess)
+}
+
 // NewSender seals for whoever has the secret, or one of the recipients' keys, or both if both are given.
 func NewSender(inner link.Sender, secret Secret, recipients []hpke.PublicKey) (*Sender, error) {
-	s, h := &Sender{Sender: inner}, header{kind: version1}
+	s := &Sender{Sender: inner}
+	h := header{kind: version1}
 	_, _ = rand.Read(h.id[:]) // never fails
 	if secret.IsSet() {
 		h.kind |= withSecret
 	}
 	var runKey []byte
 	if len(recipients) > 0 {
-		h.kind, runKey = h.kind|withRecipients, make([]byte, keySize)
+		h.kind |= withRecipients
+		runKey = make([]byte, keySize)
 		_, _ = rand.Read(runKey)
 	}
 	for _, to := range recipients {
 		sealed, err := hpke.Seal(to, hpke.HKDFSHA256(), hpke.AES256GCM(), keyInfo(h.id), runKey)
 		if err != nil {
 			return nil, err
-		} else if excess := hintSize + len(sealed) - s.MaxDatagram(); excess > 0 {
-			return nil, fmt.Errorf("a key for a recipient needs an MTU that is %d bytes larger (--mtu)", excess)
 		}
-		s.Keys = append(s.Keys, append(hint(h.id, to), sealed...))
+		if excess := hintSize + len(sealed) - s.MaxDatagram(); excess > 0 {
+			return nil, &KeySizeError{Excess: excess}
+		}
+		s.messages = append(s.messages, append(hint(h.id, to), sealed...))
 	}
 	s.data = chain{header: h, root: rootKey(runKey, secret, h.id)}
 	h.kind |= isKey
@@ -62,7 +71,13 @@ func NewSender(inner link.Sender, secret Secret, recipients []hpke.PublicKey) (*
 // Send implements link.Sender.
 func (s *Sender) Send(batch []byte, size int) error { return s.send(&s.data, batch, size) }
 
-// SendKey sends one of Keys.
+// Unwrap implements link.Wrapper.
+func (s *Sender) Unwrap() link.Sender { return s.Sender }
+
+// Keys implements link.Keyed.
+func (s *Sender) Keys() [][]byte { return s.messages }
+
+// SendKey implements link.Keyed.
 func (s *Sender) SendKey(message []byte) error { return s.send(&s.keys, message, len(message)) }
 
 func (s *Sender) send(c *chain, batch []byte, size int) error {
@@ -111,7 +126,8 @@ func (a *answers) Receive() ([]link.Datagram, error) {
 			if !known {
 				c = &chain{header: h, root: a.root}
 			}
-			if d.Data, ok = c.open(h, d.Data); ok {
+			d.Data, ok = c.open(h, d.Data)
+			if ok {
 				a.receivers.Put(h.id, c)
 				a.opened = append(a.opened, d)
 			}

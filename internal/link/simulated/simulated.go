@@ -15,9 +15,7 @@ import (
 
 // A Sender is the link's near end. It carries what UDP over IPv4 would.
 type Sender struct {
-	// Now is the link's time. Whoever sends moves it on, in place of waiting.
-	Now time.Duration
-
+	now   time.Duration
 	model *simnet.Model
 	mtu   int
 	far   *Receiver
@@ -31,15 +29,18 @@ type Receiver struct {
 
 // New returns both ends.
 func New(faults simnet.Link, seed uint64, mtu int) (*Sender, *Receiver) {
-	far := &Receiver{make(chan []link.Datagram, 16), make(chan struct{})}
+	far := &Receiver{batches: make(chan []link.Datagram, 16), closed: make(chan struct{})}
 	return &Sender{model: simnet.NewModel(faults, seed), mtu: mtu, far: far}, far
 }
+
+// Advance implements link.Clock.
+func (s *Sender) Advance(d time.Duration) { s.now += d }
 
 // Send implements link.Sender.
 func (s *Sender) Send(batch []byte, size int) error {
 	var arrived []link.Datagram
 	for datagram := range slices.Chunk(bytes.Clone(batch), size) {
-		s.model.Pass(s.Now, datagram, s.Overhead(), func(_ time.Duration, data []byte) { arrived = append(arrived, link.Datagram{Data: data}) })
+		s.model.Pass(s.now, datagram, s.Overhead(), func(_ time.Duration, data []byte) { arrived = append(arrived, link.Datagram{Data: data}) })
 	}
 	if arrived != nil {
 		select {

@@ -167,6 +167,9 @@ func (s *Sender) Overhead() int { return link.Headers(s.to.Addr().Is6()) }
 // Answers implements link.Sender.
 func (s *Sender) Answers() link.Receiver { return s.answers() }
 
+// Peer returns the address that it writes to.
+func (s *Sender) Peer() net.Addr { return net.UDPAddrFromAddrPort(s.to) }
+
 // Conn gives the socket to QUIC, with the address that it is set up to reach.
 func (s *Sender) Conn() (_ *net.UDPConn, to *net.UDPAddr, _ error) {
 	conn, err := s.socket.conn()

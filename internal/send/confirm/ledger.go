@@ -1,0 +1,223 @@
+package confirm
+
+import (
+	"cmp"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/timing"
+)
+
+// maxPeers bounds what strangers can make a sender remember.
+const maxPeers = 100_000
+
+// A receiverKey survives a receiver's restart, so that it cannot confirm twice.
+type receiverKey struct {
+	host  string
+	place uint64
+}
+
+// Terms say how a transfer's receivers are waited for.
+type Terms struct {
+	// Patience is how long to wait without progress, and Window how long an answer may be held.
+	Patience, Window time.Duration
+	// Peer is the host or the group that is written to, if that is known.
+	Peer net.Addr
+}
+
+// A Ledger is what the receivers at one destination have answered about one transfer.
+type Ledger struct {
+	party   *Party
+	terms   Terms
+	changed chan struct{}
+	settled chan struct{}
+
+	// Guarded by the tally's lock.
+	isSettled       bool
+	active          time.Time // of the last progress
+	peers           map[receiverKey]*report.Peer
+	confirmed       map[receiverKey]bool
+	refused         map[receiverKey]bool
+	refusal         *RefusedError // the first
+	demand          Demand
+	fresh, repeated []uint64 // receivers to name in the next receipt
+}
+
+// Demand is what the receivers have said of their needs.
+type Demand struct {
+	// Wants are the furthest stripes that were asked for.
+	Wants [body.Sets]uint64
+	// Heard and Missed are the latest counts of datagrams.
+	Heard, Missed uint64
+}
+
+// Open returns the Ledger for a party's next transfer.
+func (p *Party) Open(terms Terms, now time.Time) *Ledger {
+	p.tally.mu.Lock()
+	defer p.tally.mu.Unlock()
+	p.current = &Ledger{
+		party:     p,
+		terms:     terms,
+		changed:   make(chan struct{}, 1),
+		settled:   make(chan struct{}),
+		active:    now,
+		peers:     map[receiverKey]*report.Peer{},
+		confirmed: map[receiverKey]bool{},
+		refused:   map[receiverKey]bool{},
+	}
+	return p.current
+}
+
+func (l *Ledger) lock() (unlock func()) {
+	l.party.tally.mu.Lock()
+	return l.party.tally.mu.Unlock
+}
+
+// Changed has a token after an answer.
+func (l *Ledger) Changed() <-chan struct{} { return l.changed }
+
+// Settled is closed when enough receivers have confirmed.
+func (l *Ledger) Settled() <-chan struct{} { return l.settled }
+
+// News is what an answer has changed, beside the demand.
+type News struct {
+	// Progress says that a receiver is at work, or done.
+	Progress bool
+	// Refusal is set when a receiver has newly refused, and Final if no other could confirm.
+	Refusal *RefusedError
+	Final   bool
+	// Reservation is what a receiver that has newly confirmed did not store.
+	Reservation string
+	Receiver    string
+}
+
+func hostOf(addr net.Addr) string {
+	if host, _, err := net.SplitHostPort(addr.String()); err == nil {
+		return host
+	}
+	return addr.String()
+}
+
+// Note takes an answer.
+func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
+	defer l.lock()()
+	defer parallel.Notify(l.changed)
+	key := receiverKey{host: hostOf(from), place: a.Place}
+	news := News{Receiver: key.host}
+	peer := l.peers[key]
+	if peer == nil {
+		if len(l.peers) >= maxPeers {
+			return news
+		}
+		peer = &report.Peer{Address: key.host}
+		l.peers[key] = peer
+	}
+	if a.Status >= body.Confirmed && !slices.Contains(l.fresh, a.Receiver) && len(l.fresh) < maxPeers {
+		l.fresh = append(l.fresh, a.Receiver)
+	}
+	l.demand.Heard = max(l.demand.Heard, a.Heard)
+	l.demand.Missed = a.Missed
+
+	switch {
+	case peer.Confirmed: // overtaken, or from a restarted receiver, which must not use up the repair
+	case a.Status == body.Receiving:
+		for set, stripe := range a.Wants {
+			l.demand.Wants[set] = max(l.demand.Wants[set], stripe)
+		}
+	case a.Status == body.Busy:
+		l.active = now
+		news.Progress = true
+	case a.Status == body.Confirmed:
+		l.active = now
+		l.confirm(key, peer)
+		news.Progress = true
+		news.Reservation = a.Reason
+	case a.Status == body.Refused && !l.refused[key]:
+		news.Refusal = l.refuse(key, peer, a.Reason)
+		news.Final = l.terms.Peer != nil && hostOf(l.terms.Peer) == key.host // it is no group
+	}
+	return news
+}
+
+func (l *Ledger) confirm(key receiverKey, peer *report.Peer) {
+	peer.Confirmed = true
+	peer.Refusal = ""
+	delete(l.refused, key)
+	if !l.isSettled { // a quota is what settled it
+		l.confirmed[key] = true
+		l.party.tally.settle()
+	}
+}
+
+func (l *Ledger) refuse(key receiverKey, peer *report.Peer, reason string) *RefusedError {
+	peer.Refusal = cmp.Or(reason, "no reason was given")
+	l.refused[key] = true
+	refusal := &RefusedError{Receiver: peer.Address, Reason: peer.Refusal}
+	if l.refusal == nil {
+		l.refusal = refusal
+	}
+	return refusal
+}
+
+// Touch records progress of the sender's own.
+func (l *Ledger) Touch(now time.Time) {
+	defer l.lock()()
+	l.active = now
+}
+
+// Review judges a transfer that has nothing to send. It fails when waiting is of no
+// more use, and may settle the transfer.
+func (l *Ledger) Review(now time.Time) error {
+	defer l.lock()()
+	p := l.party
+	if p.mayLeaveRest(now) {
+		p.settle()
+	}
+	if l.isSettled {
+		return nil
+	}
+	// Nobody knows the size of a group. It is taken to be what the caller waits for.
+	allHaveSpoken := len(l.refused) >= max(p.lacking(), 1)
+	if allHaveSpoken && now.Sub(l.active) >= min(timing.AfterRefusal+l.terms.Window, l.terms.Patience) {
+		return l.refusal
+	}
+	if now.Sub(p.lastProgress()) < l.terms.Patience {
+		return nil
+	}
+	if p.quota != nil {
+		return &UnconfirmedError{Confirmed: len(l.confirmed), Needed: len(p.quota), Waited: l.terms.Patience}
+	}
+	receivers, _ := p.tally.count()
+	return &UnconfirmedError{Confirmed: receivers, Needed: p.tally.need, Waited: l.terms.Patience}
+}
+
+// Demand returns what the receivers need.
+func (l *Ledger) Demand() Demand {
+	defer l.lock()()
+	return l.demand
+}
+
+// TakeReceipts returns the receivers to acknowledge now. Each comes twice running.
+func (l *Ledger) TakeReceipts() []uint64 {
+	defer l.lock()()
+	ids := slices.Concat(l.repeated, l.fresh)
+	l.repeated = l.fresh
+	l.fresh = nil
+	return ids
+}
+
+// Receivers returns those that have answered, by address.
+func (l *Ledger) Receivers() (peers []report.Peer) {
+	defer l.lock()()
+	for _, p := range l.peers {
+		peers = append(peers, *p)
+	}
+	slices.SortFunc(peers, func(a, b report.Peer) int {
+		return cmp.Or(len(a.Address)-len(b.Address), cmp.Compare(a.Address, b.Address))
+	})
+	return peers
+}

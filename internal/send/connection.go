@@ -1,0 +1,240 @@
+package send
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/timing"
+	"github.com/par3cast/par3cast/internal/units"
+)
+
+// sizes are what a plan must know of a link.
+type sizes struct {
+	maxDatagram, overhead int
+	keys, keyBytes        int // the messages that go with each copy of the vital packets
+}
+
+func sizesOf(out link.Sender) sizes {
+	s := sizes{maxDatagram: out.MaxDatagram(), overhead: out.Overhead()}
+	if keyed := link.Find[link.Keyed](out); keyed != nil {
+		for _, key := range keyed.Keys() {
+			s.keys++
+			s.keyBytes += len(key)
+		}
+	}
+	return s
+}
+
+// A connection is an open link that any goroutine may write to.
+type connection struct {
+	name         string
+	sizes        sizes
+	downPatience time.Duration
+	emit         report.Emitter
+
+	out link.Sender
+	// What only some links can do. Each is nil otherwise.
+	keyed   link.Keyed
+	session link.Session
+	store   link.Store
+	clock   link.Clock
+	peer    net.Addr
+
+	lastWrite   atomic.Pointer[time.Time] // nil until there was one
+	unreachable atomic.Pointer[error]     // why the session last gave up connecting
+
+	inUse  chan struct{} // holds a token while the link is in use, and guards the rest
+	downAt time.Time     // zero while the interface works
+	closed bool
+}
+
+func newConnection(out link.Sender, target Target, downPatience time.Duration, emit report.Emitter) *connection {
+	c := &connection{
+		name:         target.Name,
+		sizes:        sizesOf(out),
+		downPatience: downPatience,
+		emit:         emit,
+		out:          out,
+		keyed:        link.Find[link.Keyed](out),
+		session:      link.Find[link.Session](out),
+		store:        link.Find[link.Store](out),
+		clock:        link.Find[link.Clock](out),
+		inUse:        make(chan struct{}, 1),
+	}
+	if addressed := link.Find[link.Addressed](out); addressed != nil {
+		c.peer = addressed.Peer()
+	}
+	return c
+}
+
+// use runs a function while nobody else has the link.
+func (c *connection) use(ctx context.Context, f func() error) error {
+	select {
+	case c.inUse <- struct{}{}:
+		defer func() { <-c.inUse }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if c.closed {
+		return link.Mark(net.ErrClosed, link.ErrUnavailable)
+	}
+	return f()
+}
+
+// keys are what recipients need to open the link's datagrams, and are as vital as any packet.
+func (c *connection) keys() (messages []packets.Burst) {
+	if c.keyed == nil {
+		return nil
+	}
+	for _, message := range c.keyed.Keys() {
+		messages = append(messages, packets.Burst{Bytes: message, Size: len(message), IsKey: true})
+	}
+	return messages
+}
+
+// wireBytes returns what a burst costs.
+func (c *connection) wireBytes(b packets.Burst) int64 {
+	return int64(len(b.Bytes)) + b.Count()*int64(c.sizes.overhead)
+}
+
+// write sends a burst in its turn, and gives it so much of the writer's time. It waits
+// while the interface is dead, so that nothing counts as sent that was not.
+func (c *connection) write(ctx context.Context, w *timing.Writer, b packets.Burst, length time.Duration) error {
+	if err := c.awaitTurn(ctx, w, b, length); err != nil {
+		return err
+	}
+	for {
+		downFor, err := c.tryWrite(ctx, b)
+		switch {
+		case err == nil:
+			return nil
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case !errors.Is(err, link.ErrDown):
+			return c.explain(err)
+		case c.downPatience > 0 && downFor >= c.downPatience:
+			return fmt.Errorf("%w for %s: %w", link.ErrBroken, units.Duration(c.downPatience), err)
+		}
+		if err := w.Sleep(ctx, timing.DownRetry); err != nil {
+			return err
+		}
+	}
+}
+
+// offer is write for a burst that may as well be lost.
+func (c *connection) offer(ctx context.Context, w *timing.Writer, b packets.Burst) error {
+	if err := c.awaitTurn(ctx, w, b, 0); err != nil {
+		return err
+	}
+	_, err := c.tryWrite(ctx, b)
+	return err
+}
+
+func (c *connection) awaitTurn(ctx context.Context, w *timing.Writer, b packets.Burst, length time.Duration) error {
+	if c.clock != nil {
+		c.clock.Advance(length)
+		return ctx.Err()
+	}
+	return w.AwaitTurn(ctx, c.wireBytes(b), length)
+}
+
+// explain gives a write's error its kind.
+func (c *connection) explain(err error) error {
+	switch {
+	case errors.Is(err, link.ErrUnreachable):
+		return fmt.Errorf("%w: %w", report.ErrUnconfirmed, err)
+	case c.session != nil: // it words its own errors
+		return link.Mark(err, link.ErrBroken)
+	}
+	return fmt.Errorf("%w: %w", link.ErrBroken, err)
+}
+
+// tryWrite writes once, and returns for how long the interface has been dead.
+func (c *connection) tryWrite(ctx context.Context, b packets.Burst) (downFor time.Duration, err error) {
+	earlier := c.unreachable.Load()
+	err = c.use(ctx, func() error {
+		if latest := c.unreachable.Load(); latest != earlier { // we have waited through that attempt
+			return *latest
+		}
+		var err error
+		if b.IsKey {
+			err = c.keyed.SendKey(b.Bytes)
+		} else {
+			err = c.out.Send(b.Bytes, b.Size)
+		}
+		c.lastWrite.Store(new(time.Now()))
+		if errors.Is(err, link.ErrUnreachable) {
+			c.unreachable.Store(new(err))
+		}
+		downFor = c.trackInterface(err)
+		return err
+	})
+	return downFor, err
+}
+
+// trackInterface reports when the interface dies, and when it is back.
+func (c *connection) trackInterface(writing error) (downFor time.Duration) {
+	wasDown := !c.downAt.IsZero()
+	if !errors.Is(writing, link.ErrDown) {
+		if wasDown && writing == nil {
+			c.emit(report.LinkUp{Message: fmt.Sprintf("sending to %s again, after %s", c.name, units.Duration(time.Since(c.downAt)))})
+		}
+		c.downAt = time.Time{}
+		return 0
+	}
+	if !wasDown {
+		c.downAt = time.Now()
+		c.emit(report.LinkDown{Message: fmt.Sprintf("cannot send to %s, and waiting until that works again: %v", c.name, writing)})
+	}
+	return time.Since(c.downAt)
+}
+
+// silence returns how long ago the last write was, and false if there was none.
+func (c *connection) silence() (time.Duration, bool) {
+	last := c.lastWrite.Load()
+	if last == nil {
+		return 0, false
+	}
+	return time.Since(*last), true
+}
+
+// setDialling says whether a write may connect.
+func (c *connection) setDialling(allowed bool) {
+	if c.session != nil {
+		c.session.SetDialling(allowed)
+	}
+}
+
+func (c *connection) traffic() link.Traffic {
+	if c.session == nil {
+		return link.Traffic{}
+	}
+	return c.session.Traffic()
+}
+
+// sync makes sure that what was written has really left.
+func (c *connection) sync() error {
+	if c.store == nil {
+		return nil
+	}
+	return link.Mark(c.use(context.Background(), c.store.Sync), link.ErrBroken)
+}
+
+// close may be called again.
+func (c *connection) close() error {
+	c.setDialling(false)
+	c.inUse <- struct{}{}
+	defer func() { <-c.inUse }()
+	if c.closed {
+		return nil
+	}
+	c.closed = true
+	return c.out.Close()
+}

@@ -1,0 +1,98 @@
+package packets
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/par3cast/par3cast/internal/codec"
+)
+
+// An allowance is memory that spools take as long as it lasts.
+type allowance struct {
+	mu   sync.Mutex
+	left int64
+}
+
+// take returns as much of what is wanted as there is.
+func (a *allowance) take(wanted int64) int64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	taken := min(wanted, a.left)
+	a.left -= taken
+	return taken
+}
+
+func (a *allowance) giveBack(bytes int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.left += bytes
+}
+
+// A spool keeps its first bytes in memory, and the rest in a temporary file.
+// Any number of goroutines may read and write what one has reserved.
+type spool struct {
+	allowance *allowance
+	inMemory  atomic.Int64 // grows until there is a file
+	memory    codec.Memory
+	file      atomic.Pointer[os.File]
+}
+
+// reserve makes room for so many bytes in all.
+func (s *spool) reserve(size int64) error {
+	if s.file.Load() != nil {
+		return nil
+	}
+	s.inMemory.Add(s.allowance.take(max(size-s.inMemory.Load(), 0)))
+	if size <= s.inMemory.Load() {
+		return nil
+	}
+	f, err := os.CreateTemp("", "par3cast-")
+	if err != nil {
+		return fmt.Errorf("the recovery blocks need a temporary file: %w", err)
+	}
+	_ = os.Remove(f.Name()) // where this works, not even a kill leaves the file behind
+	s.file.Store(f)
+	return nil
+}
+
+// split returns the part of p that belongs in memory, and the rest with its offset in the file.
+func (s *spool) split(p []byte, offset int64) (head, rest []byte, fileOffset int64) {
+	boundary := s.inMemory.Load()
+	n := min(max(boundary-offset, 0), int64(len(p)))
+	return p[:n], p[n:], offset + n - boundary
+}
+
+func (s *spool) ReadAt(p []byte, offset int64) (int, error) {
+	head, rest, fileOffset := s.split(p, offset)
+	n, _ := s.memory.ReadAt(head, offset) // never fails
+	if len(rest) == 0 {
+		return n, nil
+	}
+	f := s.file.Load()
+	if f == nil {
+		return n, io.EOF
+	}
+	more, err := f.ReadAt(rest, fileOffset)
+	return n + more, err
+}
+
+func (s *spool) WriteAt(p []byte, offset int64) (int, error) {
+	head, rest, fileOffset := s.split(p, offset)
+	n, _ := s.memory.WriteAt(head, offset) // never fails
+	if len(rest) == 0 {
+		return n, nil
+	}
+	more, err := s.file.Load().WriteAt(rest, fileOffset)
+	return n + more, err
+}
+
+func (s *spool) discard() {
+	s.allowance.giveBack(s.inMemory.Swap(0))
+	if f := s.file.Load(); f != nil {
+		_ = f.Close() // its content is no longer wanted
+		_ = os.Remove(f.Name())
+	}
+}

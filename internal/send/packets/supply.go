@@ -1,0 +1,246 @@
+// Package packets makes the packets of a set.
+//
+// A [Supply] turns a [StripeRange] into Data and Recovery packets, and puts them
+// in a [Queue], from which the sender cuts each [Burst]. Recovery blocks are
+// computed once for all destinations, and wait in a spool.
+package packets
+
+import (
+	"context"
+	"io"
+	"iter"
+	"sync/atomic"
+
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A StripeRange is the stripes from From up to To. A stripe has one block for each
+// cohort. They count first those of the Data packets, then every row of the matrix,
+// and then round again.
+type StripeRange struct{ From, To int64 }
+
+// Blocks reads a set's block space. What it read can be trusted only if Close succeeds.
+type Blocks interface {
+	io.ReaderAt
+	io.Closer
+}
+
+// An Encoder is what supplies share to compute and keep recovery blocks. One of them
+// computes at a time, so its memory holds for any number.
+type Encoder struct {
+	workspace int64
+	busy      chan struct{} // holds a token during a pass
+	rows      allowance
+}
+
+// NewEncoder takes the bytes for a pass, and those for the recovery blocks that
+// stay in memory.
+func NewEncoder(workspace, rows int64) *Encoder {
+	return &Encoder{workspace: workspace, busy: make(chan struct{}, 1), rows: allowance{left: rows}}
+}
+
+// Options describe a Supply.
+type Options struct {
+	Set     *codec.Set
+	Open    func() Blocks
+	Encoder *Encoder
+	Workers int // of a pass; zero is one a core
+
+	// FirstRows are computed in the first pass, and PlannedRows in the second.
+	FirstRows, PlannedRows int64
+	// A top-up starts in mid-matrix: spool row i is matrix row (RowOffset+i) % Rows.
+	RowOffset int64
+}
+
+// A Supply makes the packets of one set, for any number of destinations.
+type Supply struct {
+	options Options
+	set     *codec.Set
+
+	root   packetio.Ref // set before rooted is closed
+	rooted chan struct{}
+
+	rows    spool
+	encoded atomic.Int64 // the rows in the spool
+}
+
+// NewSupply returns a Supply that has Data packets at once, and Recovery packets after SetRoot.
+func NewSupply(o Options) *Supply {
+	return &Supply{options: o, set: o.Set, rooted: make(chan struct{}), rows: spool{allowance: &o.Encoder.rows}}
+}
+
+// Set returns the set.
+func (s *Supply) Set() *codec.Set { return s.set }
+
+// SetRoot gives the Root packet's reference, which is known once the files are hashed.
+func (s *Supply) SetRoot(root packetio.Ref) {
+	s.root = root
+	close(s.rooted)
+}
+
+// Close frees the recovery blocks.
+func (s *Supply) Close() { s.rows.discard() }
+
+// A segment is consecutive Data or Recovery packets.
+type segment struct {
+	recovery     bool
+	first, count int64
+}
+
+func segments(shape codec.Shape, r StripeRange) iter.Seq[segment] {
+	inputs, rows, cohorts := int64(shape.Inputs()), int64(shape.Rows), int64(shape.Cohorts)
+	return func(yield func(segment) bool) {
+		for at := r.From; at < r.To && shape.Blocks > 0; {
+			stripe := at % (inputs + rows)
+			stripes, blocks := inputs, shape.Blocks
+			recovery := stripe >= inputs
+			if recovery {
+				stripe -= inputs
+				stripes, blocks = rows, rows*cohorts
+			}
+			n := min(stripes-stripe, r.To-at)
+			first := stripe * cohorts
+			if !yield(segment{recovery: recovery, first: first, count: min(n*cohorts, blocks-first)}) {
+				return
+			}
+			at += n
+		}
+	}
+}
+
+// Count returns the number of packets in the range.
+func (r StripeRange) Count(shape codec.Shape) (n int64) {
+	for seg := range segments(shape, r) {
+		n += seg.count
+	}
+	return n
+}
+
+// Rows returns how many rows of the matrix the range reaches.
+func (r StripeRange) Rows(shape codec.Shape) int64 {
+	return min(max(r.To-int64(shape.Inputs()), 0), int64(shape.Rows))
+}
+
+// Produce puts the packets of a range in a queue.
+func (s *Supply) Produce(ctx context.Context, r StripeRange, to *Queue) error {
+	for seg := range segments(s.set.Shape, r) {
+		produce := s.produceData
+		if seg.recovery {
+			produce = s.produceRecovery
+		}
+		if err := produce(ctx, seg, to); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Supply) produceData(ctx context.Context, seg segment, to *Queue) error {
+	blocks := s.options.Open()
+	return closeAfter(to.fill(ctx, s.selection(blocks, seg), s.set.Data()), blocks)
+}
+
+func (s *Supply) produceRecovery(ctx context.Context, seg segment, to *Queue) error {
+	cohorts := int64(s.set.Cohorts)
+	if err := s.encode(ctx, (seg.first+seg.count)/cohorts); err != nil {
+		return err
+	}
+	wrap := s.set.Recovery(s.root)
+	offset, all := s.options.RowOffset*cohorts, int64(s.set.Rows)*cohorts
+	return to.fill(ctx, s.selection(&s.rows, seg), func(packets *packetio.Builder, index int64, block []byte) {
+		wrap(packets, (offset+index)%all, block)
+	})
+}
+
+func (s *Supply) selection(from io.ReaderAt, seg segment) codec.Selection {
+	selection := s.set.Range(from, seg.first, seg.count)
+	selection.Base = 0
+	return selection
+}
+
+// closeAfter closes blocks. A file that has changed fails both the read and the
+// Close, and is named once.
+func closeAfter(read error, blocks Blocks) error {
+	closed := blocks.Close()
+	if read != nil {
+		return read
+	}
+	return closed
+}
+
+// EncodeFirst computes the first pass's rows before anyone waits for them.
+func (s *Supply) EncodeFirst(ctx context.Context) error { return s.encode(ctx, s.options.FirstRows) }
+
+// EncodePlanned does the same for the rows of all rounds.
+func (s *Supply) EncodePlanned(ctx context.Context) error {
+	return s.encode(ctx, s.options.PlannedRows)
+}
+
+// encode makes sure that so many rows are in the spool.
+func (s *Supply) encode(ctx context.Context, rows int64) error {
+	if err := parallel.Await(ctx, s.rooted); err != nil {
+		return err
+	}
+	if s.encoded.Load() >= rows {
+		return nil
+	}
+	select {
+	case s.options.Encoder.busy <- struct{}{}:
+		defer func() { <-s.options.Encoder.busy }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if s.encoded.Load() >= rows {
+		return nil
+	}
+
+	rows = s.passEnd(rows)
+	if err := s.rows.reserve(rows * s.set.StripeSize()); err != nil {
+		return err
+	}
+	blocks := s.options.Open()
+	if err := closeAfter(s.pass(ctx, blocks, s.encoded.Load(), rows), blocks); err != nil {
+		return err
+	}
+	s.encoded.Store(rows)
+	return nil
+}
+
+// passEnd returns how far a pass goes that must reach so many rows. Each reads all
+// the blocks, so repair takes half as many again, and a few for a small set.
+func (s *Supply) passEnd(rows int64) int64 {
+	const few = 16
+	switch o := s.options; {
+	case rows <= o.FirstRows:
+		rows = o.FirstRows
+	case rows <= o.PlannedRows:
+		rows = o.PlannedRows
+	default:
+		rows += rows/2 + few
+	}
+	return min(rows, int64(s.set.Rows))
+}
+
+// pass computes the spool's rows from one up to another.
+func (s *Supply) pass(ctx context.Context, blocks Blocks, from, to int64) error {
+	budget := codec.Budget{Memory: s.options.Encoder.workspace, Workers: s.options.Workers}
+	for from < to {
+		first := (s.options.RowOffset + from) % int64(s.set.Rows)
+		count := min(to-from, int64(s.set.Rows)-first)
+		place := io.NewOffsetWriter(&s.rows, from*s.set.StripeSize())
+		if err := s.set.Encode(ctx, place, blocks, int(first), int(count), budget); err != nil {
+			return err
+		}
+		from += count
+	}
+	return nil
+}
+
+// InMemory returns Blocks that cannot change, and need no closing.
+func InMemory(content io.ReaderAt) Blocks { return inMemory{content} }
+
+type inMemory struct{ io.ReaderAt }
+
+func (inMemory) Close() error { return nil }

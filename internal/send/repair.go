@@ -1,0 +1,241 @@
+package send
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/confirm"
+	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/timing"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+const (
+	// questionInterval is how many packets of repair go between two questions.
+	questionInterval = 256
+	// mostOrders wait for a producer. Further wishes stay in the ledger until there is room.
+	mostOrders = 64
+)
+
+// repair is the state of a transmitter whose receivers answer.
+type repair struct {
+	ledger *confirm.Ledger
+	window confirm.Window
+	debts  [body.Sets]confirm.Debt
+	orders [body.Sets]chan packets.StripeRange // for the producers
+
+	hasBegun      bool // all that was planned has left
+	awaitsAnswers bool // nothing can be sent but questions
+}
+
+func newRepair(party *confirm.Party, q body.Question, peer net.Addr) *repair {
+	r := &repair{
+		ledger: party.Open(confirm.Terms{Patience: q.Patience, Window: q.Window, Peer: peer}, time.Now()),
+		window: confirm.NewWindow(),
+	}
+	for set := range r.orders {
+		r.orders[set] = make(chan packets.StripeRange, mostOrders)
+	}
+	return r
+}
+
+// promise orders the stripes that receivers have newly asked for, and reports whether there are any.
+func (r *repair) promise() (more bool) {
+	for set, wanted := range r.ledger.Demand().Wants {
+		if len(r.orders[set]) == mostOrders {
+			continue
+		}
+		if owed, isNew := r.debts[set].Promise(wanted); isNew {
+			r.orders[set] <- owed
+			more = true
+		}
+	}
+	return more
+}
+
+func (r *repair) unsent() int64 { return r.debts[plan.Main].Unsent() + r.debts[plan.Index].Unsent() }
+
+// ask brings the question up to date.
+func (r *repair) ask(q *body.Question) {
+	q.Repairing = r.hasBegun
+	for set := range r.debts {
+		q.Sent[set], q.Promised[set] = r.debts[set].Stripes()
+	}
+}
+
+// sendUntilStopped sends what was planned, then what is asked for, and asks again.
+// It returns when ctx ends, or with the reason to give up.
+func (t *transmitter) sendUntilStopped(ctx context.Context) error {
+	if err := t.sendPlanned(ctx); err != nil {
+		return err
+	}
+	r := t.repair
+	r.hasBegun = true
+	r.ledger.Touch(time.Now())
+	for stream, supply := range t.content.supplies {
+		if supply != nil {
+			shape := supply.Set().Shape
+			r.debts[stream] = confirm.NewDebt(shape, t.route.stripes(plan.Stream(stream), shape, t.route.rounds).To)
+		}
+	}
+
+	var pause time.Duration
+	for {
+		r.promise()
+		r.awaitsAnswers = r.unsent() == 0
+		if err := t.sendVitals(ctx); err != nil {
+			return err
+		}
+		var err error
+		if r.awaitsAnswers {
+			pause = min(max(2*pause, timing.FirstQuestion, t.vitals.Announcement.Question.Window/2), timing.Heartbeat)
+			err = t.awaitWishes(ctx, pause)
+		} else {
+			pause = 0
+			err = t.payDebts(ctx)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// awaitWishes waits up to pause for a receiver to ask for more.
+func (t *transmitter) awaitWishes(ctx context.Context, pause time.Duration) error {
+	if err := t.awaitAnswer(ctx, pause, t.repair.promise); err != nil {
+		return err
+	}
+	return t.writer.Align(ctx)
+}
+
+// payDebts sends repair until the next question is due. That of the index goes first.
+func (t *transmitter) payDebts(ctx context.Context) error {
+	for left := int64(questionInterval); left > 0 && t.repair.unsent() > 0; {
+		stream := plan.Index
+		if t.repair.debts[stream].Unsent() == 0 {
+			stream = plan.Main
+		}
+		debt := &t.repair.debts[stream]
+		n, err := t.sendBurst(ctx, stream, min(left, debt.Unsent()))
+		if err != nil {
+			return err
+		}
+		debt.Pay(n)
+		left -= n
+	}
+	return nil
+}
+
+// awaitAnswer waits up to pause for an answer. It hands each to take, which says whether that is enough.
+func (t *transmitter) awaitAnswer(ctx context.Context, pause time.Duration, take func() (enough bool)) error {
+	defer t.meter.countWait(time.Now())
+	for timeout := time.After(pause); ; {
+		select {
+		case <-t.repair.ledger.Changed():
+			if enough := take(); enough {
+				return nil
+			}
+		case <-timeout:
+			return t.repair.ledger.Review(time.Now())
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// awaitWindow waits until the receiver has caught up enough.
+func (t *transmitter) awaitWindow(ctx context.Context) error {
+	r := t.repair
+	for isOpen := t.adjustWindow(); !isOpen; isOpen = t.adjustWindow() {
+		r.awaitsAnswers = true
+		if err := t.awaitAnswer(ctx, timing.Heartbeat, t.adjustWindow); err != nil {
+			return err
+		}
+		if isOpen := t.adjustWindow(); isOpen {
+			break
+		}
+		if err := t.sendVitals(ctx); err != nil {
+			return err
+		}
+	}
+	r.awaitsAnswers = false
+	r.window.Widen()
+	return nil
+}
+
+// adjustWindow takes the receiver's latest counts, and reports whether more may be sent.
+func (t *transmitter) adjustWindow() (isOpen bool) {
+	demand := t.repair.ledger.Demand()
+	lostOnTheWay := t.conn.traffic().Lost - t.meter.before.Lost
+	t.repair.window.NoteDrops(int64(demand.Missed) - lostOnTheWay)
+	return t.repair.window.Allows(t.meter.counted() - int64(demand.Heard))
+}
+
+func (t *transmitter) receipts() (bursts []packets.Burst) {
+	set := t.vitals.Set
+	for ids := range slices.Chunk(t.repair.ledger.TakeReceipts(), body.ReceiptCapacity(t.route.sizes.maxDatagram)) {
+		receipt := body.Receipt{Run: t.vitals.Announcement.Run, Receivers: ids}
+		bursts = append(bursts, packets.Single(set.Dialect.Append(nil, set.ID, body.TypeReceipt, receipt.Encode())))
+	}
+	return bursts
+}
+
+// listen reads answers until ctx ends, and returns early if one ends the route.
+func (t *transmitter) listen(ctx context.Context) error {
+	answers := t.conn.out.Answers()
+	closed := make(chan struct{})
+	ctx, cancel := context.WithCancel(ctx)
+	context.AfterFunc(ctx, func() {
+		defer close(closed)
+		_ = answers.Close() // only to interrupt Receive
+	})
+	defer func() {
+		cancel()
+		<-closed
+	}()
+
+	for {
+		datagrams, err := answers.Receive()
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err != nil {
+			return link.Mark(fmt.Errorf("cannot read the answers: %w", err), link.ErrUnavailable)
+		}
+		for _, d := range datagrams {
+			if err := t.takeAnswer(d); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (t *transmitter) takeAnswer(d link.Datagram) error {
+	set, run := t.route.vitals.Set, t.route.vitals.Announcement.Run
+	p, _, _ := packetio.Parse(d.Data, set.Dialect) // a damaged one has no type
+	a, malformed := body.ParseAnswer(p)
+	if isOurs := malformed == nil && p.Type() == body.TypeAnswer && p.Set() == set.ID && a.Run == run; !isOurs {
+		return nil
+	}
+
+	news := t.repair.ledger.Note(a, d.From, time.Now())
+	if news.Progress {
+		t.route.destination.noteProgress(0)
+	}
+	switch {
+	case news.Final:
+		return news.Refusal
+	case news.Refusal != nil:
+		t.emit(report.Warning{Message: fmt.Sprintf("the receiver at %s refused the transfer: %q", news.Receiver, news.Refusal.Reason), Err: news.Refusal})
+	case news.Reservation != "":
+		t.emit(report.Warning{Message: fmt.Sprintf("the receiver at %s has confirmed, but did not store everything: %q", news.Receiver, news.Reservation)})
+	}
+	return nil
+}

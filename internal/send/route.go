@@ -1,0 +1,125 @@
+package send
+
+import (
+	"math"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/packets"
+)
+
+// A route is a transfer's plan for one destination. It does not change once it is planned.
+type route struct {
+	destination *destination
+	sizes       sizes // that it was planned for
+	rounds      int
+	plan        *plan.Plan
+	vitals      packets.Vitals           // without the index
+	describe    func(*body.Announcement) // nil unless the transfer is part of a series
+}
+
+// makePlan takes packets as large as those that the index will add to the vital ones.
+func (r *route) makePlan(indexVitals []byte, indexBlocks int64) (err error) {
+	const matrixGrowth = 4 // what a larger index may add to its matrix packet
+	vitals, limit := r.vitals, r.sizes.maxDatagram
+	vitals.Index = indexVitals
+	if indexBlocks > 0 {
+		limit -= matrixGrowth
+	}
+	totals := plan.Totals{
+		Shape:          vitals.Set.Shape,
+		BlockSize:      vitals.Set.BlockSize,
+		IndexBlocks:    indexBlocks,
+		VitalDatagrams: len(vitals.Datagrams(limit)) + r.sizes.keys,
+		VitalBytes:     len(vitals.Bytes()) + r.sizes.keyBytes,
+		Overhead:       r.sizes.overhead,
+	}
+	if r.plan, err = plan.Make(totals, r.destination.target.Goal); err != nil {
+		return err
+	}
+	r.vitals.Announcement.Recovery = uint64(r.plan.RecoveryBlocks())
+	return nil
+}
+
+// planTopUp plans the rows that are lacking as if they were the Data packets.
+func (r *route) planTopUp(rows int, withMargin bool) (err error) {
+	// A link that needs a top-up has lost more than its sender expected.
+	const indexLoss = 0.2
+	totals, goal := r.plan.Totals, r.destination.target.Goal
+	totals.TopUp = true
+	totals.Shape.Blocks = int64(rows) * int64(totals.Shape.Cohorts)
+	totals.Shape.Rows -= rows
+	if withMargin {
+		if r.plan, err = plan.Make(totals, goal); err == nil {
+			return nil
+		}
+	}
+	// A share is sent as it is, and so is a ticket for which the matrix has no margin.
+	if r.plan, err = plan.Make(totals, plan.Goal{Rate: goal.Rate, Loss: max(goal.Loss, indexLoss), Bare: true}); err != nil {
+		return err
+	}
+	r.plan.Loss = 0
+	return nil
+}
+
+// stripes returns what so many rounds take of one of the transfer's sets.
+func (r *route) stripes(stream plan.Stream, shape codec.Shape, rounds int) packets.StripeRange {
+	var first int64
+	each := int64(r.plan.Shape.Inputs()) + r.plan.Rows
+	if stream == plan.Index {
+		each = int64(shape.Inputs()) + r.plan.IndexRows
+	} else if r.plan.TopUp {
+		first = int64(shape.Inputs())
+	}
+	switch rounds {
+	case 1:
+		return packets.StripeRange{From: first, To: first + each}
+	case Endless:
+		return packets.StripeRange{From: first, To: math.MaxInt64 / 2}
+	}
+	// A round may meet the short last stripe of Data, and then needs one more.
+	return packets.StripeRange{From: first, To: first + int64(rounds)*(each+1)}
+}
+
+// share returns how much of the link's time the route takes. It has the link to itself
+// if it is not paced, if it reads the answers, and if a file must say what it has kept.
+func (r *route) share() float64 {
+	target := r.destination.target
+	if target.Asks || target.Traits.Waits || r.plan.Duration() == 0 {
+		return 1
+	}
+	return min(float64(r.plan.WireBytes())*8/target.Goal.Rate/r.plan.Duration().Seconds(), 1)
+}
+
+// summary returns what all rounds cost, or one if they are endless.
+func (r *route) summary() report.Plan {
+	p, set, a := r.plan, r.vitals.Set, r.vitals.Announcement
+	rounds := int64(max(r.rounds, 1))
+
+	// Later rounds go on through the matrix, and so have more of the larger packets.
+	cycle := max(set.Blocks+int64(set.Rows*set.Cohorts), 1)
+	dataAmong := func(packets int64) int64 { return packets/cycle*set.Blocks + min(packets%cycle, set.Blocks) }
+	all := rounds * (p.Shape.Blocks + p.RecoveryBlocks())
+	skipped := set.Blocks - p.DataBlocks() // by a top-up
+	data := dataAmong(skipped+all) - skipped
+	wireBytes := rounds*p.WireBytes() + (rounds*p.DataBlocks()-data)*int64(body.RecoveryOverhead-body.DataOverhead)
+
+	return report.Plan{
+		To:             r.destination.target.Name,
+		Name:           a.Label,
+		Files:          int64(a.Files),
+		Bytes:          int64(a.Bytes),
+		BlockSize:      p.BlockSize,
+		Blocks:         set.Blocks,
+		RecoveryBlocks: all - data,
+		Datagrams:      rounds * p.Datagrams(),
+		WireBytes:      wireBytes,
+		Duration:       time.Duration(min(float64(p.Duration())*float64(wireBytes)/float64(p.WireBytes()), math.MaxInt64/2)),
+		SurvivesLoss:   p.Loss,
+		SurvivesOutage: p.Outage,
+		Rounds:         r.rounds,
+	}
+}

@@ -1,0 +1,118 @@
+package send
+
+import (
+	"context"
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/series"
+	"github.com/par3cast/par3cast/internal/send/timing"
+)
+
+// Series lends the run's destinations to a series, which closes them. Its transfers
+// have that label unless the settings name another, and its heartbeats that kind of piece.
+func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
+	budget := r.settings.Budget.each(len(r.destinations))
+	for _, d := range r.destinations {
+		to = append(to, &seriesDestination{
+			destination: d,
+			planner:     r.planner,
+			encoder:     packets.NewEncoder(budget.Workspace, budget.Rows),
+			queued:      budget.Packets,
+			label:       label,
+			heartbeat: heartbeat{
+				destination: d,
+				writer:      d.pacer.Seat(series.MostOverlapping),
+				dialect:     r.settings.Dialect,
+				constant:    body.Announcement{Run: r.id, Label: r.settings.label(label), Signer: keyOf(r.settings.Signer), Piece: piece},
+			},
+		})
+	}
+	return to
+}
+
+// A seriesDestination is a series.Destination. The transfers that overlap there share
+// its encoder, and so its memory.
+type seriesDestination struct {
+	destination *destination
+	planner     func() planner // for the links as they are now
+	encoder     *packets.Encoder
+	queued      int64
+	label       string
+	heartbeat   heartbeat
+	underWay    atomic.Int64
+}
+
+func (s *seriesDestination) String() string { return s.destination.target.Name }
+
+// Capacity implements series.Destination.
+func (s *seriesDestination) Capacity() series.Capacity {
+	// An outage then costs a twentieth. Where there is no rate, it has no known size.
+	const outages, least, unpaced = 20, 256 << 10, 32 << 20
+	target := s.destination.target
+	capacity := series.Capacity{Portion: unpaced}
+	if goal := target.Goal; !math.IsInf(goal.Rate, 1) {
+		bytes := outages * max(goal.Outage, plan.DefaultOutage).Seconds() * goal.Rate / 8
+		capacity.Portion = int64(min(max(bytes, least), math.MaxInt64/2))
+	}
+	if !target.Asks {
+		capacity.StretchedBelow = int64(min(target.Goal.StretchedBelow(), math.MaxInt64/2))
+	}
+
+	p := s.planner()
+	for capacity.Portion > least {
+		if _, err := codec.ChooseShape(p.settings.Dialect, p.settings.Code, capacity.Portion/int64(max(p.blockSize(), 1))+1); err == nil {
+			break
+		}
+		capacity.Portion /= 2 // the code does not serve so many blocks
+	}
+	return capacity
+}
+
+// Begin implements series.Destination.
+func (s *seriesDestination) Begin(ctx context.Context, position *series.Position) {
+	context.AfterFunc(ctx, s.destination.abandon)
+	s.heartbeat.start(ctx, position)
+}
+
+// Plan implements series.Destination.
+func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Planned, error) {
+	p := s.planner()
+	at := place{label: s.label, sequence: sequence, piece: t.Piece, describe: s.heartbeat.position.Describe}
+	planned, err := p.plan(t.Files, at, []*destination{s.destination})
+	if err != nil {
+		return series.Planned{}, err
+	}
+	share := planned.routes[0].share()
+	options := transmitOptions{queued: int64(share * float64(s.queued)), emit: p.emit}
+	send := func(ctx context.Context) error {
+		s.destination.noteProgress(0)
+		s.underWay.Add(1)
+		defer s.underWay.Add(-1)
+		return planned.send(ctx, s.encoder, func(ctx context.Context, r *route, c *content) error {
+			return transmit(ctx, r, c, options)
+		})
+	}
+	return series.Planned{Share: share, Send: send}, nil
+}
+
+// Stalled implements series.Destination.
+func (s *seriesDestination) Stalled() time.Duration {
+	if s.underWay.Load() == 0 {
+		return 0
+	}
+	return s.destination.sinceProgress()
+}
+
+// End implements series.Destination.
+func (s *seriesDestination) End() error {
+	deadline := time.AfterFunc(timing.Farewell, s.destination.abandon)
+	s.heartbeat.end()
+	deadline.Stop()
+	return s.destination.close()
+}

@@ -1,0 +1,107 @@
+package series
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/timing"
+	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/internal/watch"
+)
+
+// A Folder is the Source that sends a watched folder's files in batches. Each
+// destination gets batches of what it lacks, so one that was away catches up alone.
+type Folder struct {
+	folder   *watch.Folder
+	to       []Destination
+	emit     report.Emitter
+	launched []time.Time // by destination
+	failure  error       // of the only destination
+}
+
+// NewFolder returns the Source for a folder that was opened for as many destinations.
+func NewFolder(folder *watch.Folder, to []Destination, emit report.Emitter) *Folder {
+	return &Folder{folder: folder, to: to, emit: emit, launched: make([]time.Time, len(to))}
+}
+
+// Changed implements Source. Files take longer to settle than the next look does to come.
+func (f *Folder) Changed() <-chan struct{} { return nil }
+
+// Update implements Source.
+func (f *Folder) Update() { f.folder.Look() }
+
+// Ended implements Source. A folder has no end, unless its only destination is broken.
+func (f *Folder) Ended(int) (bool, error) { return f.failure != nil, f.failure }
+
+// Next implements Source. It reads the files first, so that one which goes away
+// spoils the batch for no other. Only a file that comes alone may be too large for that.
+func (f *Folder) Next(to int, room Room) (Transfer, bool) {
+	if room.Squeezed || room.UnderWay > 0 && time.Since(f.launched[to]) < timing.BatchInterval {
+		return Transfer{}, false
+	}
+	limit := min(room.Bytes, room.Memory)
+	batch := f.folder.Take(to, limit)
+
+	leftOut := map[string]bool{}
+	files := source.Gather(f.folder.Dir, batch, limit, func(k source.Known, err error) {
+		leftOut[k.Path] = true
+		f.blame(to, k, err)
+	})
+	batch = slices.DeleteFunc(batch, func(k source.Known) bool { return leftOut[k.Path] })
+	if len(batch) == 0 {
+		return Transfer{}, false
+	}
+
+	f.launched[to] = time.Now()
+	t := Transfer{Files: files, Done: func(err error) { f.done(to, batch, err) }}
+	if _, bytes := files.Totals(); bytes <= limit {
+		t.Memory = bytes
+	}
+	return t, true
+}
+
+func (f *Folder) done(to int, batch []source.Known, err error) {
+	switch {
+	case err == nil:
+		f.folder.Sent(to, batch)
+	case errors.Is(err, context.Canceled):
+		f.folder.PutBack(to, batch)
+	case IsDestinationFailure(err):
+		f.folder.PutBack(to, batch)
+		if len(f.to) == 1 && errors.Is(err, link.ErrBroken) && !errors.Is(err, link.ErrUnavailable) {
+			f.failure = err
+		}
+	case len(batch) > 1:
+		f.folder.Split(to, batch)
+	default:
+		f.blame(to, batch[0], err)
+	}
+}
+
+// blame sets a file aside that cannot be sent, and says so once.
+func (f *Folder) blame(to int, k source.Known, err error) {
+	var where string
+	if len(f.to) > 1 {
+		where = fmt.Sprintf(" to %v", f.to[to])
+	}
+	switch {
+	case errors.Is(err, source.ErrUnacceptable):
+		f.folder.BarEverywhere(to, k)
+		f.emit(report.Warn(fmt.Errorf("%q cannot be sent, and stays: %w", k.Path, err)))
+	case errors.Is(err, ErrUnfit):
+		f.folder.Bar(to, k)
+		f.emit(report.Warn(fmt.Errorf("%q cannot be sent%s, and stays: %w", k.Path, where, err)))
+	case errors.Is(err, fs.ErrNotExist) || errors.Is(err, source.ErrChanged): // the next look sorts that out
+		f.folder.SetAside(to, k)
+	default:
+		if isNews := f.folder.SetAside(to, k); isNews {
+			f.emit(report.Warn(fmt.Errorf("%q was not sent%s, and will be tried again: %w", k.Path, where, err)))
+		}
+	}
+}

@@ -1,0 +1,69 @@
+// Package timing says when the sending side acts: its timers, each with its
+// reason, and the pacer that spaces a destination's writes.
+package timing
+
+import "time"
+
+// Pacing.
+const (
+	// LongestBurst is how much of the link's time one write may take.
+	LongestBurst = time.Millisecond
+	// longestLag is how much lost time is made up. It covers a timer that fires
+	// late, and no stall.
+	longestLag = 2500 * time.Microsecond
+)
+
+// Destinations.
+const (
+	// Heartbeat is the longest silence of a sender that has not finished.
+	Heartbeat = 250 * time.Millisecond
+	// Farewell bounds the last words, which must not keep a sender from stopping.
+	Farewell = time.Second
+	// Opening is how long destinations wait for one another to open, so that they
+	// can agree on a block size. A host name may take far longer to resolve.
+	Opening = time.Second
+	// DownRetry is the time between writes to an interface that is dead.
+	DownRetry = 100 * time.Millisecond
+	// A destination that has failed rests for FirstRest, and twice as long each time.
+	// LongestRest bounds how late its return is noticed.
+	FirstRest   = time.Second
+	LongestRest = 15 * time.Second
+)
+
+// Confirmations.
+const (
+	// FirstQuestion is the shortest time before a question is asked again, since it or
+	// its answer may be lost. That time doubles up to a Heartbeat.
+	FirstQuestion = 20 * time.Millisecond
+	// AnswerSpacing is the time that each expected receiver adds to the window in
+	// which all answer, up to LongestWindow.
+	AnswerSpacing = time.Millisecond
+	LongestWindow = 2 * time.Second
+	// AfterRefusal is how long a group is heard out when all the receivers that were
+	// expected have spoken. One that is still at work says so twice a second.
+	AfterRefusal = 2 * time.Second
+	// SilentNeighbour is how long a destination of a series that has a confirmation
+	// waits for those that have none, before it leaves the remaining ones to them.
+	SilentNeighbour = 3 * time.Second
+)
+
+// Series.
+const (
+	// Look is the time between two looks at a source that has not spoken up.
+	Look = 250 * time.Millisecond
+	// A pipe's piece leaves when the input has paused for InputPause, or its first
+	// byte has waited for LongestWait.
+	InputPause  = 100 * time.Millisecond
+	LongestWait = 500 * time.Millisecond
+	// A pipe's destination that has not got on for Lagging no longer decides where
+	// pieces are cut. After Stalled it is left behind if it keeps another waiting.
+	Lagging = time.Second
+	Stalled = 5 * time.Second
+	// BatchInterval lets files gather while a short batch is being stretched.
+	BatchInterval = 800 * time.Millisecond
+	// StopGrace lets batches end that have all but arrived, so that they are not sent twice.
+	StopGrace = 5 * time.Second
+)
+
+// Rest returns how long a destination rests, after it has rested for last and failed again.
+func Rest(last time.Duration) time.Duration { return min(max(2*last, FirstRest), LongestRest) }

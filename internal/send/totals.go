@@ -1,0 +1,67 @@
+package send
+
+import (
+	"sync"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// Totals turn the events of a pipe's pieces into those of one transfer.
+type Totals struct {
+	emit  report.Emitter
+	start time.Time
+
+	mu   sync.Mutex
+	id   packetio.SetID
+	sent map[string]*report.Sent // by destination
+}
+
+// NewTotals returns Totals that hand their events to emit.
+func NewTotals(emit report.Emitter) *Totals {
+	return &Totals{emit: emit, start: time.Now(), sent: map[string]*report.Sent{}}
+}
+
+// SetRun says whose pipe it is, before the first piece.
+func (t *Totals) SetRun(run uint64) { t.id = report.PipeID(run) }
+
+// Note is the report.Emitter for the pieces.
+func (t *Totals) Note(e report.Event) {
+	if folded := t.fold(e); folded != nil {
+		t.emit(folded)
+	}
+}
+
+// fold returns the event to pass on, if any.
+func (t *Totals) fold(e report.Event) report.Event {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch piece := e.(type) {
+	case report.Plan:
+		if t.sent[piece.To] != nil {
+			return nil
+		}
+		t.sent[piece.To] = &report.Sent{To: piece.To, Set: t.id}
+		piece.Pipe = true
+		return piece
+	case report.Progress:
+		return report.Progress{To: piece.To, Set: t.id, Name: piece.Name, Done: t.sent[piece.To].WireBytes + piece.Done, Left: -1}
+	case report.Sent:
+		total := t.sent[piece.To]
+		total.Datagrams += piece.Datagrams
+		total.WireBytes += piece.WireBytes
+		total.Receivers = piece.Receivers
+		return nil
+	}
+	return e
+}
+
+// Finish reports that a destination has got the whole pipe.
+func (t *Totals) Finish(to string) {
+	t.mu.Lock()
+	total := *t.sent[to]
+	t.mu.Unlock()
+	total.Duration = time.Since(t.start)
+	t.emit(total)
+}

@@ -1,0 +1,158 @@
+package send
+
+import (
+	"context"
+	"errors"
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/signing"
+	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/keys"
+)
+
+// A transfer is one set, planned for some destinations.
+type transfer struct {
+	source *source.Source
+	set    *codec.Set
+	routes []*route
+
+	comment     []byte // a whole packet, or nothing
+	indexBlocks int64  // 0 if the index is among the vital packets
+	rowOffset   int64  // where a top-up starts in the matrix
+
+	signer *keys.Identity // may be nil
+	signed body.Signature // what a signature vouches for, beside the index
+}
+
+// content is what a transfer's routes send. One goroutine makes it while they do.
+type content struct {
+	// supplies are by plan.Stream. That of the index is nil unless the index is nested.
+	supplies    [body.Sets]*packets.Supply
+	indexVitals []byte
+	// hashed is closed when the index's supply and its vital packets are set.
+	hashed chan struct{}
+}
+
+// send makes the content, and meanwhile runs each route in a goroutine. An error in
+// the content ends them all.
+func (t *transfer) send(ctx context.Context, encoder *packets.Encoder, sendOn func(context.Context, *route, *content) error) error {
+	c := &content{hashed: make(chan struct{})}
+	c.supplies[plan.Main] = t.newSupply(plan.Main, t.set, encoder, func() packets.Blocks { return t.source.Blocks() })
+	defer c.close()
+
+	ctx, cancel := context.WithCancel(ctx)
+	var making, sending sync.WaitGroup
+	var unmade error
+	making.Go(func() {
+		if err := t.makeContent(ctx, c, encoder); err != nil && ctx.Err() == nil {
+			unmade = err
+			cancel()
+		}
+	})
+	errs := make([]error, len(t.routes))
+	for i, r := range t.routes {
+		sending.Go(func() { errs[i] = sendOn(ctx, r, c) })
+	}
+	sending.Wait()
+	cancel()
+	making.Wait()
+
+	if unmade != nil {
+		return unmade
+	}
+	return errors.Join(errs...)
+}
+
+func (c *content) close() {
+	for _, s := range c.supplies {
+		if s != nil {
+			s.Close()
+		}
+	}
+}
+
+// workers leaves a core to the pacer, if there is one. Zero is one a core.
+func (t *transfer) workers() int {
+	if slices.ContainsFunc(t.routes, func(r *route) bool { return r.plan.Duration() > 0 }) {
+		return max(runtime.GOMAXPROCS(0)-1, 1)
+	}
+	return 0
+}
+
+func (t *transfer) newSupply(stream plan.Stream, set *codec.Set, encoder *packets.Encoder, open func() packets.Blocks) *packets.Supply {
+	o := packets.Options{Set: set, Open: open, Encoder: encoder, Workers: t.workers()}
+	if stream == plan.Main {
+		o.RowOffset = t.rowOffset
+	}
+	for _, r := range t.routes {
+		o.FirstRows = max(o.FirstRows, r.stripes(stream, set.Shape, 1).Rows(set.Shape))
+		o.PlannedRows = max(o.PlannedRows, r.stripes(stream, set.Shape, r.rounds).Rows(set.Shape))
+		// Without congestion control repair is all but certain, and should not wait for a pass.
+		if target := r.destination.target; target.Asks && !target.Traits.ControlsCongestion {
+			const likelyRepair = 1.0 / 8
+			o.FirstRows = max(o.FirstRows, int64(min(int(likelyRepair*float64(set.Inputs())), set.Rows)))
+		}
+	}
+	return packets.NewSupply(o)
+}
+
+// makeContent hashes the files, packs the index and encodes.
+func (t *transfer) makeContent(ctx context.Context, c *content, encoder *packets.Encoder) error {
+	if err := t.source.Hash(ctx, t.workers()); err != nil {
+		return err
+	}
+	if err := t.packIndex(ctx, c, encoder); err != nil {
+		return err
+	}
+	close(c.hashed)
+
+	// The index's rows are needed first, and those of later rounds last.
+	main, index := c.supplies[plan.Main], c.supplies[plan.Index]
+	passes := []func(context.Context) error{main.EncodeFirst, main.EncodePlanned}
+	if index != nil {
+		passes = []func(context.Context) error{index.EncodeFirst, main.EncodeFirst, index.EncodePlanned, main.EncodePlanned}
+	}
+	for _, pass := range passes {
+		if err := pass(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *transfer) packIndex(ctx context.Context, c *content, encoder *packets.Encoder) error {
+	index, root := t.source.Tree.Index(t.set.ID)
+	index = slices.Insert(index, 0, t.comment...)
+	signature, err := t.sign(index)
+	if err != nil {
+		return err
+	}
+	c.supplies[plan.Main].SetRoot(root)
+	if t.indexBlocks == 0 {
+		c.indexVitals = slices.Concat(index, signature)
+		return nil
+	}
+
+	nested, err := codec.Nest(ctx, t.set, index, t.indexBlocks)
+	if err != nil {
+		return err
+	}
+	c.indexVitals = slices.Concat(nested.Vitals, signature)
+	c.supplies[plan.Index] = t.newSupply(plan.Index, nested.Set, encoder, func() packets.Blocks { return packets.InMemory(nested.Content) })
+	c.supplies[plan.Index].SetRoot(nested.Root)
+	return nil
+}
+
+// sign returns the signature packet for an index, or nothing.
+func (t *transfer) sign(index []byte) ([]byte, error) {
+	if t.signer == nil {
+		return nil, nil
+	}
+	return signing.Sign(t.signer, t.signed, t.set.Start, index)
+}

@@ -1,0 +1,325 @@
+package send
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/series"
+	"github.com/par3cast/par3cast/internal/send/timing"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+const (
+	// sessionBurst keeps a write short on a link that may take seconds for a long one.
+	sessionBurst = 16
+	// farewells is how often the last word is said.
+	farewells = 3
+)
+
+// A transmitter puts a transfer on one route. It has these goroutines:
+//
+//	produce   one for each set: turns blocks into packets, a little ahead
+//	transmit  merges the packets by the schedule, and paces them out; all the state is its own
+//	listen    reads the answers into the ledger, if the route asks for any
+type transmitter struct {
+	route   *route
+	content *content
+	conn    *connection
+	writer  *timing.Writer
+	emit    report.Emitter
+
+	queues   [body.Sets]*packets.Queue
+	vitals   packets.Vitals
+	schedule *plan.Schedule // of this round
+	round    int            // from 1
+	meter    meter
+	repair   *repair // nil on a one-way route
+}
+
+type transmitOptions struct {
+	queued int64 // the bytes of packets to make ahead
+	closes bool  // no transfer follows at this destination
+	emit   report.Emitter
+}
+
+// transmit runs a route to its end, and reports. It returns when the transfer has really left.
+func transmit(ctx context.Context, r *route, c *content, o transmitOptions) error {
+	d := r.destination
+	conn, err := d.connect(ctx)
+	if err != nil {
+		return err
+	}
+	if conn.sizes.maxDatagram < r.sizes.maxDatagram {
+		err := fmt.Errorf("the link has opened late, and carries %d bytes where %d were planned", conn.sizes.maxDatagram, r.sizes.maxDatagram)
+		return link.Mark(err, link.ErrUnavailable)
+	}
+
+	t := newTransmitter(r, c, conn, o)
+	o.emit(t.meter.plan)
+	err = t.run(ctx)
+	duration := time.Since(t.meter.start)
+	if err != nil || t.repair != nil {
+		t.farewell()
+	}
+
+	finish := conn.sync
+	if o.closes {
+		finish = d.close
+	}
+	if finishing := finish(); err == nil {
+		err = finishing
+	}
+	if t.isWorthReporting(err) {
+		o.emit(t.sent(duration))
+	}
+	if !o.closes && series.IsDestinationFailure(err) && ctx.Err() == nil {
+		d.replace(conn)
+	}
+	return err
+}
+
+func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *transmitter {
+	t := &transmitter{
+		route:    r,
+		content:  c,
+		conn:     conn,
+		writer:   r.destination.pacer.Seat(int(r.vitals.Announcement.Sequence % series.MostOverlapping)),
+		emit:     o.emit,
+		vitals:   r.vitals,
+		schedule: r.plan.Schedule(),
+		round:    1,
+		meter:    meter{plan: r.summary(), start: time.Now(), before: conn.traffic()},
+	}
+	t.queues[plan.Main] = packets.NewQueue(o.queued)
+	t.queues[plan.Index] = packets.NewQueue(0)
+	if party := r.destination.party; party != nil {
+		t.repair = newRepair(party, r.vitals.Announcement.Question, conn.peer)
+	}
+	return t
+}
+
+// run returns nil when all that was planned has left, or where receivers answer,
+// when enough have confirmed.
+func (t *transmitter) run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	group, ctx := errgroup.WithContext(ctx)
+	for stream := range plan.Stream(body.Sets) {
+		group.Go(func() error { return t.produce(ctx, stream) })
+	}
+
+	if t.repair != nil {
+		group.Go(func() error { return t.listen(ctx) })
+		group.Go(func() error { return t.sendUntilStopped(ctx) })
+		_ = parallel.Await(ctx, t.repair.ledger.Settled()) // otherwise the group has the error
+		stop()
+		err := group.Wait()
+		if parallel.IsClosed(t.repair.ledger.Settled()) {
+			return nil
+		}
+		return err
+	}
+
+	// The producers of one round end by themselves, and may yet find that a file has
+	// changed. Those of several make more than is needed.
+	var cutShort bool
+	group.Go(func() error {
+		err := t.sendPlanned(ctx)
+		if err == nil && t.route.rounds > 1 {
+			cutShort = true
+			stop()
+		}
+		return err
+	})
+	if err := group.Wait(); !cutShort {
+		return err
+	}
+	return nil
+}
+
+// produce makes a set's planned packets, and then those that repair orders.
+func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
+	if stream == plan.Index {
+		if err := parallel.Await(ctx, t.content.hashed); err != nil {
+			return err
+		}
+	}
+	supply := t.content.supplies[stream]
+	if supply == nil {
+		return nil
+	}
+	for next := t.route.stripes(stream, supply.Set().Shape, t.route.rounds); ; {
+		if err := supply.Produce(ctx, next, t.queues[stream]); err != nil || t.repair == nil {
+			return err
+		}
+		select {
+		case next = <-t.repair.orders[stream]:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// sendPlanned follows the schedule, round after round.
+func (t *transmitter) sendPlanned(ctx context.Context) error {
+	if err := t.writer.Align(ctx); err != nil {
+		return err
+	}
+	for t.schedule.Left() > 0 {
+		if err := t.step(ctx); err != nil {
+			return err
+		}
+		if t.schedule.Left() == 0 && t.round != t.route.rounds {
+			t.schedule = t.route.plan.Schedule()
+			t.round++
+		}
+	}
+	return nil
+}
+
+// step waits for the transfer's next turn, and only then decides what fills it.
+func (t *transmitter) step(ctx context.Context) error {
+	if err := t.writer.AwaitDue(ctx); err != nil {
+		return err
+	}
+	if t.meter.datagrams > 0 && parallel.IsClosed(t.content.hashed) {
+		t.vitals.Index = t.content.indexVitals
+		t.schedule.Spread()
+	}
+	stream, n := t.schedule.Next()
+	switch {
+	case n == 0:
+		_, err := await(ctx, t, t.content.hashed)
+		return err
+	case stream == plan.Vitals:
+		t.schedule.Advance(plan.Vitals, 1)
+		return t.sendVitals(ctx)
+	}
+	n, err := t.sendBurst(ctx, stream, n)
+	t.schedule.Advance(stream, n)
+	return err
+}
+
+// sendBurst sends up to n packets in one write, and returns how many that were.
+func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64) (int64, error) {
+	queue := t.queues[stream]
+	size, err := queue.Await(func(ready <-chan *packetio.Builder) (*packetio.Builder, error) { return await(ctx, t, ready) })
+	if err != nil {
+		return 0, err
+	}
+	if t.route.destination.target.Traits.ControlsCongestion {
+		if err := t.awaitWindow(ctx); err != nil {
+			return 0, err
+		}
+		n = min(n, sessionBurst)
+	}
+	if each := t.route.plan.Time(1, size); each > 0 {
+		n = min(n, max(int64(timing.LongestBurst/each), 1))
+	}
+
+	burst := queue.Take(n)
+	defer queue.Release()
+	if err := t.write(ctx, burst); err != nil {
+		return 0, err
+	}
+	if t.repair != nil {
+		t.repair.ledger.Touch(time.Now())
+	}
+	return burst.Count(), nil
+}
+
+// await waits for the content, and meanwhile repeats the vital packets.
+func await[T any](ctx context.Context, t *transmitter, ready <-chan T) (T, error) {
+	defer t.meter.countWait(time.Now())
+	return timing.AwaitBeating(ctx, ready, func() error { return t.sendVitals(ctx) })
+}
+
+func (t *transmitter) sendVitals(ctx context.Context) error {
+	if err := t.writer.AwaitDue(ctx); err != nil {
+		return err
+	}
+	return t.announce(ctx, t.left())
+}
+
+// announce sends a copy of the vital packets, after any keys and receipts.
+func (t *transmitter) announce(ctx context.Context, left time.Duration) error {
+	a := &t.vitals.Announcement
+	a.Sent = uint64(t.meter.counted())
+	a.Left = left
+	if t.route.describe != nil {
+		t.route.describe(a)
+	}
+	bursts := t.conn.keys()
+	if t.repair != nil {
+		t.repair.ask(&a.Question)
+		bursts = append(bursts, t.receipts()...)
+	}
+	for _, datagram := range t.vitals.Datagrams(t.route.sizes.maxDatagram) {
+		bursts = append(bursts, packets.Single(datagram))
+	}
+
+	t.meter.uncounted += int64(len(bursts) - 1)
+	for _, b := range bursts {
+		if err := t.write(ctx, b); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// farewell tells receivers that no more will come, as far as the link allows.
+func (t *transmitter) farewell() {
+	ctx, cancel := context.WithTimeout(context.Background(), timing.Farewell)
+	defer cancel()
+	if t.meter.datagrams == 0 || t.writer.Align(ctx) != nil {
+		return
+	}
+	t.conn.setDialling(false)
+	defer t.conn.setDialling(true)
+	for range farewells {
+		if err := t.announce(ctx, 0); err != nil {
+			return
+		}
+	}
+}
+
+func (t *transmitter) write(ctx context.Context, b packets.Burst) error {
+	length := t.route.plan.Time(b.Count(), b.Size)
+	if err := t.conn.write(ctx, t.writer, b, length); err != nil {
+		return err
+	}
+	t.meter.datagrams += b.Count()
+	t.meter.bytes += t.conn.wireBytes(b)
+	if t.repair == nil || !t.repair.awaitsAnswers {
+		t.route.destination.noteProgress(length)
+	}
+	if time.Since(t.meter.reported) >= report.ProgressInterval {
+		t.reportProgress()
+	}
+	return nil
+}
+
+// isWorthReporting says whether a transfer that ended so gets a Sent event.
+func (t *transmitter) isWorthReporting(err error) bool {
+	switch {
+	case err == nil:
+		return true
+	case t.meter.datagrams == 0:
+		return false
+	case errors.Is(err, context.Canceled):
+		return t.route.rounds == Endless
+	case errors.Is(err, report.ErrRefused): // the event says who else has answered
+		return t.conn.session == nil
+	}
+	return errors.Is(err, report.ErrUnconfirmed)
+}

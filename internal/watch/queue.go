@@ -1,0 +1,178 @@
+package watch
+
+import (
+	"cmp"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/source"
+)
+
+const (
+	// mostEntries bounds a batch's files and directories, and so its index.
+	mostEntries = 10_000
+	// A file that has failed waits for firstDelay, and twice as long each time.
+	firstDelay, longestDelay = time.Second, 10 * time.Minute
+)
+
+// A candidate is a file that has not been sent everywhere as it is now.
+type candidate struct {
+	source.Known
+	lacking int  // how many destinations do
+	barred  bool // no receiver would take it
+}
+
+// A queue is what one destination lacks.
+type queue struct {
+	entries map[string]*entry // by path
+	// underWay has the files that were taken. A newer version waits for the older, which
+	// could otherwise overtake it.
+	underWay  map[string]*entry
+	lastGroup group
+}
+
+// An entry is a candidate in one queue.
+type entry struct {
+	file   *candidate
+	due    time.Time
+	delay  time.Duration // zero unless it has failed by itself
+	group  group
+	barred bool
+}
+
+// Only files of one group share a batch. Each half of a batch that was split is a group.
+type group int
+
+const (
+	fresh    group = iota
+	suspects       // those that have failed alone
+)
+
+func newQueue() *queue {
+	return &queue{entries: map[string]*entry{}, underWay: map[string]*entry{}, lastGroup: suspects}
+}
+
+// due returns the entries that may be taken, oldest first.
+func (q *queue) due(now time.Time) (due []*entry) {
+	for name, e := range q.entries {
+		if q.underWay[name] == nil && !e.barred && !e.file.barred && !now.Before(e.due) {
+			due = append(due, e)
+		}
+	}
+	slices.SortFunc(due, func(a, b *entry) int { return cmp.Or(a.due.Compare(b.due), cmp.Compare(a.file.Path, b.file.Path)) })
+	return due
+}
+
+// land ends the way of a file that was taken. Its entry may since have left the queue.
+func (q *queue) land(k source.Known) *entry {
+	e := q.underWay[k.Path]
+	delete(q.underWay, k.Path)
+	return e
+}
+
+// A batch is being put together.
+type batch struct {
+	files       []source.Known
+	group       group
+	bytesLeft   int64
+	directories map[string]bool
+}
+
+// hasRoomFor lets any file be the first.
+func (b *batch) hasRoomFor(k source.Known) bool {
+	return len(b.files) == 0 || k.Info.Size() <= b.bytesLeft && len(b.files)+len(b.directories) < mostEntries
+}
+
+func (b *batch) add(e *entry) {
+	b.files = append(b.files, e.file.Known)
+	b.group = e.group
+	b.bytesLeft -= e.file.Info.Size()
+	for dir := path.Dir(e.file.Path); dir != "." && !b.directories[dir]; dir = path.Dir(dir) {
+		b.directories[dir] = true
+	}
+}
+
+// Take returns files that have settled and that a destination lacks, oldest first, of up
+// to so many bytes. A larger file comes alone. Each must go to Sent, PutBack, Split,
+// SetAside, Bar or BarEverywhere.
+func (f *Folder) Take(to int, bytes int64) []source.Known {
+	q := f.queues[to]
+	b := batch{bytesLeft: bytes, directories: map[string]bool{}}
+	var writers writers
+	for _, e := range q.due(time.Now()) {
+		k := e.file.Known
+		if len(b.files) > 0 && e.group != b.group {
+			continue
+		}
+		if !b.hasRoomFor(k) {
+			break
+		}
+		switch {
+		case k.Info.Mode().IsRegular() && writers.have(f.onHost(k.Path)):
+		case !f.isUnchanged(k):
+			f.forget(k.Path)
+			f.visit(k.Path, newScan())
+		default:
+			q.underWay[k.Path] = e
+			b.add(e)
+		}
+	}
+	return b.files
+}
+
+// Sent notes that files have really left for a destination. Those that now have for
+// every destination are disposed of.
+func (f *Folder) Sent(to int, files []source.Known) {
+	q := f.queues[to]
+	var everywhere []source.Known
+	for _, k := range files {
+		e := q.land(k)
+		if q.entries[k.Path] != e { // it has changed or gone
+			continue
+		}
+		delete(q.entries, k.Path)
+		e.file.lacking--
+		if e.file.lacking == 0 {
+			delete(f.waiting, k.Path)
+			everywhere = append(everywhere, k)
+		}
+	}
+	f.finish(everywhere)
+}
+
+// PutBack is for files whose destination has failed. They are not to blame.
+func (f *Folder) PutBack(to int, files []source.Known) {
+	for _, k := range files {
+		f.queues[to].land(k)
+	}
+}
+
+// Split is for a batch that has failed because of some of its files. Its halves go
+// apart, so that the others soon arrive.
+func (f *Folder) Split(to int, files []source.Known) {
+	q := f.queues[to]
+	for half := range slices.Chunk(files, (len(files)+1)/2) {
+		q.lastGroup++
+		for _, k := range half {
+			q.land(k).group = q.lastGroup
+		}
+	}
+}
+
+// SetAside has a file tried again, later each time and never with fresh ones. It reports
+// whether that is the first time.
+func (f *Folder) SetAside(to int, k source.Known) (isFirst bool) {
+	e := f.queues[to].land(k)
+	isFirst = e.delay == 0
+	e.delay = min(max(2*e.delay, firstDelay), longestDelay)
+	e.due = time.Now().Add(e.delay)
+	e.group = suspects
+	return isFirst
+}
+
+// Bar keeps a file from a destination until it changes.
+func (f *Folder) Bar(to int, k source.Known) { f.queues[to].land(k).barred = true }
+
+// BarEverywhere does so for all destinations.
+func (f *Folder) BarEverywhere(to int, k source.Known) { f.queues[to].land(k).file.barred = true }
