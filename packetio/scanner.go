@@ -44,7 +44,7 @@ func (s *Scanner) Scan() bool {
 		length := claimedLength(s.unread)
 		s.packet.raw = s.unread[:length:length]
 		s.unread = s.unread[length:]
-		s.valid = s.valid - int(length)
+		s.valid -= int(length)
 		return true
 	}
 	for s.fill(HeaderSize) {
@@ -118,7 +118,7 @@ func (s *Scanner) fill(n int) bool {
 		var got int
 		got, s.err = s.r.Read(s.unread[len(s.unread):cap(s.unread)])
 		s.unread = s.unread[:len(s.unread)+got]
-		s.read = s.read + int64(got)
+		s.read += int64(got)
 	}
 	return len(s.unread) >= n
 }

@@ -63,7 +63,7 @@ func (c *Conn) land() {
 			c.overflows++
 		} else {
 			c.buffer = append(c.buffer, a)
-			c.buffered = c.buffered + len(a.datagram)
+			c.buffered += len(a.datagram)
 		}
 	}
 }
