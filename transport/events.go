@@ -135,10 +135,6 @@ type Losses struct {
 	LocalDrops int64 // that this host dropped because it fell behind
 }
 
-func (l Losses) share() float64 {
-	return float64(l.LinkLosses+l.LocalDrops) / float64(max(l.Datagrams, 1))
-}
-
 // Refused reports that a transfer, a part of one, or a sender was not taken.
 type Refused struct {
 	Set     packetio.SetID // zero for a sender over QUIC

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive"
@@ -96,7 +96,7 @@ func TestCrowdOfClaimsIsNotStaged(t *testing.T) {
 			l.inject(junkSet(6*n + 1))
 			time.Sleep(time.Millisecond)
 		}
-		if areas, _ := os.ReadDir(l.receiver.Out + "/.par3cast"); len(areas) != mostUnproven {
+		if areas, _ := os.ReadDir(l.receiver.Out + "/.par3cast"); len(areas) != 2 {
 			l.Errorf("%d junk sets are staged", len(areas))
 		}
 		for _, datagram := range datagrams {
@@ -152,7 +152,7 @@ func TestLargeClaimIsStagedOnlyOnceBlocksHaveCome(t *testing.T) {
 		sent            int
 		bytes           uint64
 		staged, refused bool
-	}{{sent: provenBlocks - 1}, {sent: provenBlocks, staged: true}, {sent: provenBlocks, bytes: 1 << 60, refused: true}} {
+	}{{sent: transfer.ProvenBlocks - 1}, {sent: transfer.ProvenBlocks, staged: true}, {sent: transfer.ProvenBlocks, bytes: 1 << 60, refused: true}} {
 		simulate(t, 1, simnet.Link{}, func(l *lab) {
 			l.receiver.Memory = 16 << 20
 			l.receive()
@@ -169,19 +169,6 @@ func TestLargeClaimIsStagedOnlyOnceBlocksHaveCome(t *testing.T) {
 				l.Errorf("%+v: staged is %v, after %+v", c, staged, eventsOf[Refused](l))
 			}
 		})
-	}
-}
-
-func TestRoomCountsPagesAndCopies(t *testing.T) {
-	for _, c := range []struct{ files, size, want int64 }{{1, 30 << 20, 30 << 20}, {2, 6 << 20, 24 << 20}, {1000, 100, 1000 * (4096 + 100)}} {
-		tree := &inputset.Tree{Entries: slices.Repeat([]inputset.Entry{{Size: c.size}}, int(c.files))}
-		if got := (&incoming{tree: tree}).room(); got != c.want {
-			t.Errorf("%+v: got %d", c, got)
-		}
-		announced := &incoming{announcement: body.Announcement{Files: uint64(c.files), Bytes: uint64(c.files * c.size)}}
-		if got := announced.room(); got < c.want || got > c.want+c.want/20 {
-			t.Errorf("%+v: got %d without the index", c, got)
-		}
 	}
 }
 

@@ -6,29 +6,26 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"sync"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link/quic"
-	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
-	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/keys"
 )
 
 // A Receiver receives files. It needs Out, Writer or Save, and nothing else.
 type Receiver struct {
-	// Out is the directory for the files. It is made if it is missing. Unfinished
-	// transfers wait in its subdirectory .par3cast.
+	// Out is the directory for the files: whichever has that name when they come. It
+	// is made if it is missing. Unfinished transfers wait in its subdirectory
+	// .par3cast, and Receive starts by finishing those as far as it can.
 	Out string
 
 	// Writer, in place of Out, gets the bytes of one file or one pipe, and implies
 	// Once. Only verified bytes are written, and none after a gap. They wait in
-	// Save, or else in [os.TempDir].
+	// Save, or else in [os.TempDir]. No Write starts after Receive's context has
+	// ended, and Receive waits up to 3 s for one that is under way.
 	Writer io.Writer
 	// Save is a directory in which each transfer is also written as .par3 files.
 	// With SaveData, or without Out, those hold the data too.
@@ -53,7 +50,8 @@ type Receiver struct {
 	MaxSize, MaxFiles int64
 
 	// Once ends Receive after one transfer. Timeout, if not zero, ends it after so
-	// long without hearing a sender.
+	// long without hearing a sender. With Once, Receive hears out the last seconds of
+	// a send, so that the next call does not take them for a new transfer.
 	Once    bool
 	Timeout time.Duration
 
@@ -106,98 +104,16 @@ func (e *SilenceError) Error() string {
 }
 
 // Receive takes transfers until ctx ends, the link does, or Once or Timeout says so.
+// Each transfer that it hears of ends in one [Complete], [Incomplete], [Refused] or
+// [Missed] event.
 //
-// If ctx ended it, it returns ctx's error, and unfinished transfers stay staged.
-// Otherwise it returns nil if all transfers were completed, an error that wraps
-// [ErrRefused] or [ErrIncomplete] if one was not, or a [*SilenceError] if there
-// were none.
+// If ctx ended it, it returns ctx's error, and unfinished transfers stay staged: the
+// next call gives them their events. Otherwise it returns nil if all transfers were
+// completed, or a [*SilenceError] if there were none. For a refusal it returns an
+// error that wraps [ErrRefused] and the cause, and for any other failure one that
+// wraps [ErrIncomplete].
 func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
-	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at)); err != nil {
-		return err
-	}
-	d := &deliverer{Receiver: r, emit: oneAtATime(r.OnEvent)}
-	if at.isOpen() && len(r.Trust) > 0 {
-		d.signers = r.Trust
-	}
-	secret, err := seal.NewSecret(r.Secret)
-	if err != nil {
-		return invalid(err)
-	}
-	in, err := r.listen(ctx, at, d.emit)
-	if err != nil {
-		return err
-	}
-	if at.isOpen() {
-		in.open(secret, d)
-	}
-	if err := d.openDirectories(); err != nil {
-		return errors.Join(err, d.closeDirectories(), in.Close())
-	}
-	defer func() { _ = d.closeDirectories() }() // all that counts has been synced
-	if d.emit(in.Listening); in.warning != "" {
-		d.emit(Warning{Message: in.warning})
-	}
-	intake := startIntake(in, d.memory()/4)
-	defer intake.Close()
-	if r.KeepPartial > 0 {
-		defer d.keepSweeping()()
-	}
-	return newSession(d, intake).run(ctx)
-}
-
-func (d *deliverer) openDirectories() (err error) {
-	if d.Out != "" {
-		d.out, err = safefs.OpenWritable(d.Out)
-	}
-	if d.Save != "" && err == nil {
-		d.save, err = safefs.OpenWritable(d.Save)
-	}
-	if d.Out != "" || d.Save != "" {
-		return err
-	}
-	name, err := os.MkdirTemp("", "par3cast-")
-	if err == nil {
-		d.temp, err = safefs.Open(name)
-	}
-	return err
-}
-
-func (d *deliverer) closeDirectories() (err error) {
-	for _, dir := range []safefs.Dir{d.out, d.save, d.temp} {
-		if dir.Root != nil {
-			err = errors.Join(err, dir.Close())
-		}
-	}
-	if d.temp.Root != nil {
-		err = errors.Join(err, os.RemoveAll(d.temp.Name()))
-	}
-	return err
-}
-
-// keepSweeping removes what has been staged for too long, now and then and when
-// it is stopped. It waits a moment first, in which a transfer can be resumed.
-func (d *deliverer) keepSweeping() (stop func()) {
-	var sweeping sync.WaitGroup
-	ctx, cancel := context.WithCancel(context.Background())
-	sweeping.Go(func() {
-		for pause := time.Second; ctx.Err() == nil; pause = min(max(d.KeepPartial/4, time.Second), time.Hour) {
-			select {
-			case <-time.After(pause):
-			case <-ctx.Done():
-			}
-			removed, err := staging.Sweep(d.stagingDir(), time.Now().Add(-d.KeepPartial))
-			for _, area := range removed {
-				d.emit(Warning{Message: fmt.Sprintf("removed %q: nothing was added to that transfer for %s", area, units.Duration(d.KeepPartial))})
-			}
-			if err != nil {
-				d.emit(Warning{Message: fmt.Sprintf("cannot remove an old incomplete transfer: %v", err)})
-			}
-		}
-	})
-	return func() {
-		cancel()
-		sweeping.Wait()
-	}
+	return r.receive(ctx, realSurroundings(), at)
 }
 
 func (r *Receiver) once() bool { return r.Once || r.Writer != nil }

@@ -39,11 +39,17 @@ func NewDecoder(s *Set, blocks, rows Store, state State) *Decoder {
 		Set:         s,
 		state:       state,
 		keepSurplus: s.Code == Sparse,
-		blocks:      blockWriter{Store: blocks},
-		rows:        blockWriter{Store: rows},
+		blocks:      blockWriter{Store: blocks, longest: longestWrite},
+		rows:        blockWriter{Store: rows, longest: longestWrite},
 	}
 	d.recount()
 	return d
+}
+
+// LimitWrites bounds each of the two buffers in which blocks gather before they are written.
+func (d *Decoder) LimitWrites(bytes int) {
+	d.blocks.longest = bytes
+	d.rows.longest = bytes
 }
 
 func (d *Decoder) recount() {

@@ -63,6 +63,7 @@ type blockWriter struct {
 	Store
 	pending []byte
 	start   int64 // the offset of pending in the store
+	longest int   // pending is written when it has so many bytes
 }
 
 const (
@@ -82,7 +83,7 @@ func (w *blockWriter) add(index uint, block []byte, size int, held *bitset.BitSe
 		return nil
 	}
 	gap := offset - w.start - int64(len(w.pending))
-	hasRoom := len(w.pending) > 0 && len(w.pending) < longestWrite
+	hasRoom := len(w.pending) > 0 && len(w.pending) < w.longest
 	canBridge := gap >= 0 && gap <= longestGap && held.OnesBetween(index-uint(gap)/uint(size), index) == 0
 	if !hasRoom || !canBridge {
 		if err := w.flush(); err != nil {

@@ -67,7 +67,7 @@ type Options struct {
 
 	OnFile    func(path string, size int64) // the file is in place, or was already
 	OnWarning func(message string)
-	OnRefused func(message string) // an entry cannot be stored
+	OnRefused func(err error) // an entry cannot be stored
 
 	// OnOmitted is told, beside OnWarning, of each entry that is left out on
 	// purpose. For a directory, it is told of everything in it too.
@@ -235,7 +235,7 @@ func (p *placer) refuse(entry int, why error) {
 	if p.tree.Entries[entry].Kind == inputset.Directory {
 		what = " or anything in it"
 	}
-	p.OnRefused(fmt.Sprintf("cannot store %q%s: %v", p.tree.Path(entry), what, why))
+	p.OnRefused(fmt.Errorf("cannot store %q%s: %w", p.tree.Path(entry), what, why))
 }
 
 func (p *placer) skip(entry int, why string) {

@@ -72,7 +72,7 @@ func (s *site) place(existing Policy, entries ...inputset.Entry) Result {
 		Existing:  existing,
 		OnFile:    func(string, int64) {},
 		OnWarning: note,
-		OnRefused: note,
+		OnRefused: func(err error) { note(err.Error()) },
 		OnOmitted: func(path, _ string) { s.omitted = append(s.omitted, path) },
 	})
 	s.must(err)

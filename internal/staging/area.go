@@ -20,7 +20,7 @@ import (
 )
 
 // TransferFile is the name of a file in which an area's holder may keep the
-// packets that describe the transfer. It is no reason to keep the area.
+// packets that describe the transfer. It keeps the area, for small files lie in it whole.
 const TransferFile = "transfer"
 
 // An Area is the working directory of one set. Call either Close or Remove, once.
@@ -90,11 +90,11 @@ func (a *Area) isEmpty() bool {
 	return true
 }
 
-// mayHoldBlocks is false for what only describes blocks, and for the directories
+// mayHoldBlocks is false for what only says which blocks are there, and for the directories
 // of temporary files, which only copy them.
 func mayHoldBlocks(e fs.DirEntry) bool {
 	suffix := path.Ext(e.Name())
-	return !e.IsDir() && e.Name() != TransferFile && suffix != ".state" && suffix != ".next"
+	return !e.IsDir() && suffix != ".state" && suffix != ".next"
 }
 
 // Remove closes the area and deletes it.

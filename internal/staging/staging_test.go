@@ -146,7 +146,7 @@ func (f *fixture) place(content place.Content) error {
 	_, err := place.Tree(f.Context(), f.dir, f.tree, content, place.Options{
 		OnFile:    func(string, int64) {},
 		OnWarning: func(string) {},
-		OnRefused: func(message string) { f.Error(message) },
+		OnRefused: func(err error) { f.Error(err) },
 	})
 	return err
 }
@@ -190,7 +190,7 @@ func TestAnAreaStaysOnlyForBlocks(t *testing.T) {
 	for blocks, want := range []bool{false, true} {
 		f, packets := newEmptyFixture(t, fstest.MapFS{"a": testtree.File(1, 10_000)}, packetio.Standard)
 		f.add(packets[:blocks]...)
-		f.must(f.dir.WriteFile(f.area.File(TransferFile), []byte("packets"), 0o600), f.area.Checkpoint(), f.area.Close())
+		f.must(f.area.Checkpoint(), f.area.Close())
 		if got := Exists(f.dir, "set"); got != want {
 			t.Errorf("with %d blocks, it stays: %v", blocks, got)
 		}

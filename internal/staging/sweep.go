@@ -17,10 +17,10 @@ const PipePrefix = "pipe-"
 var transferArea = regexp.MustCompile(`^(` + PipePrefix + `)?[0-9a-f]{16}$`)
 
 // Sweep removes the areas of transfers that nobody has open, and that were last
-// written before a time. It returns where they were.
-func Sweep(dir safefs.Dir, before time.Time) (removed []string, err error) {
+// written before a time, but for those whose names are spared. It returns where they were.
+func Sweep(dir safefs.Dir, before time.Time, spared map[string]bool) (removed []string, err error) {
 	for _, name := range workdir.List(dir) {
-		if !transferArea.MatchString(name) || !lastWritten(dir, name).Before(before) {
+		if !transferArea.MatchString(name) || spared[name] || !lastWritten(dir, name).Before(before) {
 			continue
 		}
 		location, failure := removeArea(dir, name)

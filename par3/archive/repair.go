@@ -209,7 +209,7 @@ func (r *repair) place(ctx context.Context) error {
 		UnsafeLinks: r.options.UnsafeLinks,
 		Metadata:    r.options.Metadata,
 		OnWarning:   r.warn,
-		OnRefused:   r.warn,
+		OnRefused:   func(err error) { r.warn(err.Error()) },
 		OnFile:      r.noteRepaired,
 	})
 	if err != nil {

@@ -1,0 +1,218 @@
+package receive
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/keys"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// isWanted reports whether an announcement or a heartbeat concerns this receiver.
+func (l *loop) isWanted(c transfer.Claim) bool {
+	return l.settings.Name == "" || c.Label == l.settings.Name
+}
+
+// checkSigner fails for a run that does not even claim a trusted key.
+func (l *loop) checkSigner(c transfer.Claim) error {
+	if l.settings.Site.Signers == nil {
+		return nil
+	}
+	return l.settings.Site.Signers.CheckKey([]byte(c.Signer))
+}
+
+// heartbeat takes the news of a series between its transfers.
+func (l *loop) heartbeat(p packetio.Packet) {
+	c, ok := parseClaim(p)
+	if !ok || !l.isWanted(c) || l.hasEnough || l.isFarewellToAnother(c) {
+		return
+	}
+	if err := cmp.Or(c.TooNew, l.checkSigner(c)); err != nil {
+		l.refuseRun(c, err)
+		return
+	}
+	l.lastSender = l.now.Time
+	l.follow(c)
+	if pipe := l.pipeOf(c); pipe != nil && c.Left == 0 {
+		pipe.senderHasEnded = true
+	}
+}
+
+// follow notes how far a run has come.
+func (l *loop) follow(c transfer.Claim) {
+	l.hasHeardASend = true
+	l.health.follow(c, l.now.Time)
+	if !c.InSeries() {
+		return
+	}
+	closed := c.Sequence - c.Open
+	for _, t := range slices.Concat(l.roster.claimed, l.roster.collecting) {
+		t.EndBefore(c.Run, closed, l.now.Time)
+	}
+	missed := l.gaps.follow(c, l.now)
+	if missed > 0 && !l.hasEnough {
+		message := fmt.Sprintf("nothing came of %s of %q, before its number %d", units.Count(missed, "transfer"), c.Label, closed)
+		l.tally.addLoss(fmt.Errorf("%w: %s", report.ErrIncomplete, message))
+		l.parts.Emit(report.Missed{Name: c.Label, Transfers: missed, Message: message})
+	}
+}
+
+// announced takes an announcement for a set, whose transfer may be nil.
+func (l *loop) announced(t *transfer.Transfer, a transfer.Arrival) {
+	c, ok := parseClaim(a.Packet)
+	if !ok || t != nil && t.ID != a.Packet.Set() {
+		return
+	}
+	if c.RunID() == l.tail.run && l.tail.goesOn(l.now.Time) {
+		l.tail.hear(c, a.At.Time)
+	}
+	isOurs := l.screen(c)
+	if !isOurs || l.hasHadItsFate(t, c) {
+		if t == nil { // what came since the last one belonged to that run, too
+			l.orphans.Claim(a.Packet.Set())
+		}
+		return
+	}
+
+	agrees := t != nil && c.TooNew == nil && !t.Contradicts(c)
+	switch {
+	case t == nil:
+		l.claim(c, a)
+	case t.State() == transfer.Delivering && !t.HasRun(c.RunID()):
+		l.keep(orphan{arrival: a}) // a new run is delivered again, after this one
+	case agrees:
+		if !t.HasRun(c.RunID()) { // each run that is refused has its own outcome
+			earlier, _ := l.memory.runs.Get(c.RunID())
+			t.Refusal = earlier.refusal
+		}
+		t.Hear(c, a, l.input.queue.Drops())
+		if t.State() == transfer.Claimed {
+			l.offerPlace(t)
+		}
+	case c.TooNew == nil && !c.IsPiece() && hasOnlyItsClaim(t): // which may be the stranger's
+		l.end(t, ending{})
+		l.claim(c, a)
+	}
+}
+
+func hasOnlyItsClaim(t *transfer.Transfer) bool {
+	return !t.Claim().IsPiece() && (t.State() == transfer.Claimed || t.State() == transfer.Collecting && t.Collection().Data() == nil)
+}
+
+// screen follows a run that concerns this receiver, and refuses one that it does not
+// trust. It reports whether the run's transfer may be taken.
+func (l *loop) screen(c transfer.Claim) (isOurs bool) {
+	if !l.isWanted(c) || l.isFarewellToAnother(c) {
+		return false
+	}
+	l.lastSender = l.now.Time
+	if err := l.checkSigner(c); err != nil {
+		l.refuseRun(c, err)
+		return false
+	}
+	l.follow(c)
+	if !c.IsPiece() {
+		return true
+	}
+	p := l.pipeOf(c)
+	return p != nil && p.expects(c)
+}
+
+// isFarewellToAnother reports whether a run has ended just as we began to listen.
+// Most likely the receiver before us has had it.
+func (l *loop) isFarewellToAnother(c transfer.Claim) bool {
+	isFarewell := c.Left == 0 && (c.Sent > 0 || c.Packet.Type() == body.TypeHeartbeat)
+	return isFarewell && !l.hasHeardASend && !l.parts.Traits.Waits && l.now.Time.Sub(l.started) < finalGrace
+}
+
+// hasHadItsFate reports whether a run has ended here, and is not to be taken up again now.
+func (l *loop) hasHadItsFate(t *transfer.Transfer, c transfer.Claim) bool {
+	if t != nil && t.HasRun(c.RunID()) {
+		return false
+	}
+	f, hasEnded := l.memory.runs.Get(c.RunID())
+	return hasEnded && (c.Left == 0 || !f.allowsRetry(l.now.Time))
+}
+
+func (l *loop) newTransfer(c transfer.Claim) *transfer.Transfer {
+	hearing := transfer.Hearing{
+		Timers: l.settings.transferTimers(),
+		Waits:  l.parts.Traits.Waits,
+		Since:  l.started,
+		Drops:  l.input.queue.Drops(),
+	}
+	earlier, wasTaken := l.memory.runs.Get(c.RunID())
+	if wasTaken {
+		hearing.Since = l.now.Time
+	}
+	t := transfer.New(c, hearing, l.now)
+	t.Refusal = earlier.refusal
+	return t
+}
+
+// refuseRun refuses a run without touching any transfer of the same set. A series
+// is reported once, as a whole.
+func (l *loop) refuseRun(c transfer.Claim, why error) {
+	if _, hasEnded := l.memory.runs.Get(c.RunID()); hasEnded {
+		return
+	}
+	t := l.newTransfer(c)
+	t.Hear(c, transfer.Arrival{Packet: c.Packet, At: l.now}, 0)
+	e := refusal(c, transfer.ContentError{Err: why})
+	if outcome, ok := e.outcome.(report.Refused); ok && c.Signer != "" && !errors.Is(why, body.ErrTooNew) {
+		outcome.Key = keys.ID([]byte(c.Signer))
+		e.outcome = outcome
+	}
+	if _, wasReported := l.memory.untrusted.Get(c.Run); wasReported && c.InSeries() {
+		e.outcome = nil
+	}
+	if c.InSeries() {
+		l.memory.untrusted.Put(c.Run, struct{}{})
+	}
+	l.end(t, e)
+}
+
+// claim starts a transfer's life.
+func (l *loop) claim(c transfer.Claim, a transfer.Arrival) {
+	// What another receiver can finish is still worth staging while we hear out a tail.
+	if l.hasEnough && (!l.settings.Lasting || c.IsPiece() || l.tally.completed == 0) {
+		return
+	}
+	t := l.newTransfer(c)
+	t.Hear(c, a, l.input.queue.Drops())
+	var bytesBefore int64
+	if c.IsPiece() {
+		p := l.pipes.find(c.Run)
+		bytesBefore = p.claimed
+		if !l.addPiece(p, t) {
+			return
+		}
+	}
+	t.WasStaged = proofFor(c) > 0 && l.settings.Site.Has(t.ID)
+	l.roster.add(t)
+	if err := l.checkClaim(c, bytesBefore); err != nil {
+		l.refuse(t, transfer.ClaimError{Err: err})
+		return
+	}
+	l.offerPlace(t)
+	if t.State() == transfer.Claimed {
+		l.replayOrphansOf(t) // so that they are counted
+		l.boundClaims(t)
+	}
+}
+
+func (l *loop) checkClaim(c transfer.Claim, bytesBefore int64) error {
+	if c.TooNew != nil {
+		return c.TooNew
+	}
+	if err := checkLimits(c, bytesBefore, l.settings.Site.Limits); err != nil {
+		return err
+	}
+	return l.parts.Output.Check(c.Announcement)
+}

@@ -1,0 +1,120 @@
+package deliver
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/signing"
+	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/internal/volume"
+)
+
+// leastRedundancy is saved for a sender that can be asked, which plans too little for an archive.
+const leastRedundancy = 0.1
+
+// A Saver writes transfers as .par3 files. One without a directory writes none.
+type Saver struct {
+	// Dir is looked up each time, so it means whatever directory has that name then.
+	Dir      string
+	WithData bool
+	Existing place.Policy
+	Budget   codec.Budget
+	History  *signing.History
+	Emit     report.Emitter
+}
+
+// A SaveError reports that a transfer could not be written as .par3 files.
+type SaveError struct {
+	Label string
+	Err   error
+}
+
+func (e SaveError) Error() string { return fmt.Sprintf("cannot save %q: %v", e.Label, e.Err) }
+func (e SaveError) Unwrap() error { return e.Err }
+
+func (s Saver) save(ctx context.Context, c *transfer.Collection, v verified) error {
+	if s.Dir == "" {
+		return nil
+	}
+	if err := s.write(ctx, c, v); err != nil {
+		return SaveError{Label: v.claim.Label, Err: err}
+	}
+	return nil
+}
+
+func (s Saver) write(ctx context.Context, c *transfer.Collection, v verified) error {
+	set := s.describe(c, v.claim)
+	// Blocks that are missing from whole files were freed by an earlier delivery, after its save.
+	wasSaved := v.isWhole() && c.Data().Missing() > 0
+	if v.isWhole() && !wasSaved {
+		if err := c.Data().Heal(ctx, rowsToSave(c.Data().Set, v.claim), s.Budget); err != nil {
+			return err
+		}
+	} else {
+		set.Announcement = v.claim.Packet
+	}
+	existing, err := s.admit(c, set.Label, v)
+	if err != nil {
+		return err
+	}
+	dir, err := safefs.Open(s.Dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	name, err := set.Save(ctx, dir, existing)
+	switch {
+	case err != nil:
+		return err
+	case name != "":
+		s.Emit(report.Saved{Set: c.Data().ID, Path: name})
+	case !wasSaved:
+		s.Emit(report.Warning{Message: fmt.Sprintf("did not save %q: the name is taken, and what has it is to stay", set.Label)})
+	}
+	return nil
+}
+
+func (s Saver) describe(c *transfer.Collection, claim transfer.Claim) volume.Set {
+	for _, p := range c.Signatures() {
+		c.Catalog().Add(p)
+	}
+	set := volume.Set{Label: claim.Label, Catalog: c.Catalog(), Tree: c.Tree(), Blocks: c.Data().Decoder, Data: s.WithData}
+	if claim.InSeries() { // they all have one label
+		set.Label = fmt.Sprintf("%s-%08x-%08d", units.Shorten(claim.Label, body.LongestLabel/2), uint32(claim.Run), claim.Sequence)
+	}
+	if index := c.Index(); index != nil && index.Decoder() != nil {
+		set.Nested = index.Decoder()
+		set.NestedCatalog = index.Catalog()
+	}
+	return set
+}
+
+// rowsToSave is what the sender planned, whether or not it came.
+func rowsToSave(set *codec.Set, claim transfer.Claim) int {
+	const beyondAnyPlan = 1 << 16 // a stranger could claim any number
+	planned := min(claim.Recovery, uint64(2*set.Blocks+beyondAnyPlan))
+	rows := int(planned / uint64(set.Cohorts))
+	if claim.Question.Patience > 0 {
+		rows = max(rows, set.RowsFor(leastRedundancy))
+	}
+	return min(rows, set.Rows)
+}
+
+// admit records the name of a signed save, and returns the policy for it: a
+// replay replaces nothing.
+func (s Saver) admit(c *transfer.Collection, label string, v verified) (place.Policy, error) {
+	if v.signedAt.IsZero() {
+		return s.Existing, nil
+	}
+	outdated, err := s.History.Admit(c.Dir(), []string{"/saved/" + label}, v.signedAt)
+	if len(outdated) > 0 && s.Existing == place.Replace {
+		return place.Skip, err
+	}
+	return s.Existing, err
+}

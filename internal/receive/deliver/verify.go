@@ -1,0 +1,142 @@
+package deliver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/receive/sink"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/staging"
+)
+
+// verified is what can be trusted of a collection.
+type verified struct {
+	// claim has what was signed in place of what was announced.
+	claim    transfer.Claim
+	signedAt time.Time
+	// isGenuine says that there are blocks, and a signature if they need one.
+	isGenuine bool
+	files     *staging.Files // nil without the index
+}
+
+func (v verified) isWhole() bool { return v.files != nil && len(v.files.Incomplete) == 0 }
+
+func (v verified) delivery(c *transfer.Collection) sink.Delivery {
+	return sink.Delivery{
+		Set:      c.Data().ID,
+		Label:    v.claim.Label,
+		Sequence: v.claim.Sequence,
+		Piece:    v.claim.Piece,
+		SignedAt: v.signedAt,
+		Tree:     c.Tree(),
+		Files:    v.files,
+		Blocks:   c.Data().Content(),
+		Dir:      c.Dir(),
+		Resumed:  c.WasStaged(),
+	}
+}
+
+func (v verified) incomplete(c *transfer.Collection) report.Incomplete {
+	e := c.Incomplete()
+	e.Name = v.claim.Label
+	if v.files != nil {
+		for _, entry := range v.files.Incomplete {
+			e.Missing = append(e.Missing, c.Tree().Path(entry))
+		}
+	}
+	return e
+}
+
+// verify solves and checks what it can.
+func (d Deliverer) verify(ctx context.Context, job Job) (verified, error) {
+	c := job.Collection
+	if err := prepare(ctx, c); err != nil || c.Data() == nil {
+		return verified{claim: c.Claim()}, err
+	}
+	if err := c.UnpackIndex(ctx, d.Budget); err != nil {
+		return verified{}, err
+	}
+	v, err := d.authenticate(c)
+	if err != nil || !v.isGenuine {
+		return v, err
+	}
+	if err := d.checkLimits(c); err != nil {
+		return v, err
+	}
+	if err := c.Solve(ctx, d.Budget); err != nil || c.Tree() == nil {
+		return v, err
+	}
+	v.files, err = c.Data().Verify(ctx, c.Tree())
+	if err != nil {
+		return v, err
+	}
+	if v.files.Mismatched > 0 {
+		d.Emit(report.Warning{Message: fmt.Sprintf(
+			"in %q, the blocks of %d files did not give their hashes, and were dropped", v.claim.Label, v.files.Mismatched)})
+	}
+	if keeper, ok := job.Sink.(sink.Keeper); ok && c.WasStaged() {
+		return v, keeper.FindPlaced(ctx, v.delivery(c))
+	}
+	return v, nil
+}
+
+// prepare has the collection open, in the right directory, and safe from a kill.
+func prepare(ctx context.Context, c *transfer.Collection) error {
+	if err := c.Unpark(ctx); err != nil {
+		return err
+	}
+	if err := c.FollowDirectory(ctx); err != nil {
+		return err
+	}
+	return c.Checkpoint()
+}
+
+// authenticate checks the signature of a whole index, where signatures count.
+func (d Deliverer) authenticate(c *transfer.Collection) (verified, error) {
+	v := verified{claim: c.Claim(), isGenuine: d.Signers == nil}
+	if d.Signers == nil || c.Tree() == nil || c.LacksSignature() {
+		return v, nil
+	}
+	valid, err := d.Signers.Verify(c.Catalog(), slices.Values(c.Signatures()))
+	if err != nil {
+		return v, transfer.ContentError{Err: err}
+	}
+	valid = slices.DeleteFunc(valid, func(s body.Signature) bool { return !d.isFor(s, v.claim) })
+	if len(valid) == 0 {
+		return v, transfer.ContentError{Err: errors.New("it was signed as another transfer than the one announced")}
+	}
+	latest := slices.MaxFunc(valid, func(a, b body.Signature) int { return a.Time.Compare(b.Time) })
+	v.isGenuine = true
+	v.signedAt = latest.Time
+	v.claim.Label = latest.Label
+	v.claim.Run = latest.Run
+	v.claim.Sequence = latest.Sequence
+	return v, nil
+}
+
+// isFor reports whether a signature is for what was announced. A file may have
+// been signed in any run, and a piece only at its place in its pipe.
+func (d Deliverer) isFor(s body.Signature, c transfer.Claim) bool {
+	if s.Piece != c.Piece || d.Name != "" && s.Label != d.Name {
+		return false
+	}
+	return !c.IsPiece() || s.Run == c.Run && s.Sequence == c.Sequence
+}
+
+// checkLimits holds the files against the limits. They may be far larger than
+// their blocks, which they can share.
+func (d Deliverer) checkLimits(c *transfer.Collection) error {
+	if c.Tree() == nil {
+		return nil
+	}
+	if err := d.Limits.CheckTree(c.Tree()); err != nil {
+		return transfer.ContentError{Err: err}
+	}
+	_, bytes := c.Tree().Totals()
+	return d.Limits.CheckRoom(c.Dir(), bytes-c.Data().Size())
+}

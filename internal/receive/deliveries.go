@@ -1,0 +1,131 @@
+package receive
+
+import (
+	"context"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/receive/deliver"
+	"github.com/par3cast/par3cast/internal/receive/sink"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+)
+
+// finishSolvable sends on the transfers that have enough.
+func (l *loop) finishSolvable() {
+	for _, t := range slices.Clone(l.roster.collecting) {
+		if t.State() == transfer.Collecting { // unless it has just ended with its pipe
+			l.finishIfSolvable(t)
+		}
+	}
+}
+
+func (l *loop) finishIfSolvable(t *transfer.Transfer) {
+	c := t.Collection()
+	if err := c.Objection(); err != nil {
+		l.refuse(t, err)
+		return
+	}
+	if !c.HasEnoughBlocks() {
+		return
+	}
+	if err := c.ReadTree(); err != nil {
+		l.refuse(t, err)
+	} else if c.IsSolvable() {
+		l.finish(t, l.input.end != nil)
+	}
+}
+
+// finishOver sends on the transfers of which no more is to be expected. One that
+// waits for a place goes on waiting while some of its packets do.
+func (l *loop) finishOver() {
+	for _, t := range slices.Concat(l.roster.collecting, l.roster.claimed) {
+		if !t.IsOver(l.now.Time) {
+			continue
+		}
+		switch t.State() {
+		case transfer.Collecting:
+			l.finish(t, true)
+		case transfer.Claimed:
+			if !isEarnest(t) || l.orphans.Share(t.ID) == 0 {
+				l.dropClaim(t)
+			}
+		case transfer.Delivering, transfer.Done:
+		}
+	}
+}
+
+// finishAll is finishOver for a link that has ended.
+func (l *loop) finishAll(ctx context.Context) {
+	for len(l.roster.collecting) > 0 {
+		l.finish(l.roster.collecting[0], true)
+		if len(l.roster.collecting) == 0 {
+			l.givePlaces(ctx)
+		}
+	}
+	if l.line.isBusy() || len(l.line.waiting) > 0 { // that may yet make room
+		return
+	}
+	for len(l.roster.claimed) > 0 {
+		l.dropClaim(l.roster.claimed[0])
+	}
+}
+
+// finish has a collecting transfer wait for the deliverer, which frees its place.
+// A piece waits in its pipe until those before it have been written.
+func (l *loop) finish(t *transfer.Transfer, isLast bool) {
+	l.roster.move(t, func() {
+		t.Finish(isLast)
+		if len(l.roster.unparked) >= maxUnparked {
+			t.Collection().Park()
+		}
+	})
+	if p := l.pipes.holding(t); p == nil || p.next == t.Claim().Sequence {
+		l.line.join(t)
+	}
+}
+
+// startDelivery gives an idle deliverer its next job.
+func (l *loop) startDelivery(ctx context.Context) {
+	if l.line.isBusy() || l.hasEnough || ctx.Err() != nil {
+		return
+	}
+	t := l.line.next()
+	if t == nil {
+		return
+	}
+	job := deliver.Job{Sink: l.sinkFor(t)}
+	l.roster.move(t, func() { job.Collection, job.IsLast = t.HandOver() })
+	if claimedBytes(t.Claim()) > l.settings.Budget.Queue { // it may have filled the queue, and will take all of Solving
+		l.input.queue.Shrink()
+	}
+	l.line.start(ctx, t, job)
+}
+
+func (l *loop) sinkFor(t *transfer.Transfer) sink.Sink {
+	if !t.Claim().IsPiece() {
+		return l.parts.Output
+	}
+	if p := l.pipes.holding(t); p != nil {
+		return p.stream
+	}
+	return sink.None{} // its pipe has a gap, and it is only saved
+}
+
+// conclude takes a transfer back from the deliverer.
+func (l *loop) conclude(r deliver.Result) {
+	t := l.line.finish()
+	l.roster.move(t, func() { t.TakeBack(r.Collection) })
+	if p := l.pipes.holding(t); p != nil {
+		p.total.Bytes += r.Receipt.Streamed
+	}
+	switch r.Finding {
+	case deliver.Unfinished:
+		l.roster.move(t, t.Reopen)
+	case deliver.Complete:
+		l.end(t, completion(t.Claim(), r))
+	case deliver.Incomplete:
+		l.end(t, l.shortDelivery(t, r))
+	case deliver.Failed:
+		l.end(t, l.failedDelivery(t, r))
+	}
+	l.replayOrphansOf(t)
+}

@@ -1,0 +1,137 @@
+package receive
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"syscall"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/receive/deliver"
+	"github.com/par3cast/par3cast/internal/receive/feedback"
+	"github.com/par3cast/par3cast/internal/receive/sink"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/safefs"
+)
+
+// An ending is all that is decided when a transfer ends. In the zero ending, a
+// transfer goes without a trace, because another takes its place or speaks for it.
+type ending struct {
+	// outcome is a Complete, Incomplete, Refused or Missed.
+	outcome report.Event
+	// failure is for the receiver's result. It wraps report.ErrRefused or report.ErrIncomplete.
+	failure error
+	// refusal is the cause, if the transfer or a part of it was refused.
+	refusal error
+	keep    transfer.Keeping
+	verdict feedback.Verdict // for its senders
+	// longestRetry, if not zero, says that the refusal may pass.
+	longestRetry time.Duration
+	// needsNoSender says that all of it is staged, so that it can be tried again at any time.
+	needsNoSender bool
+}
+
+func completion(c transfer.Claim, r deliver.Result) ending {
+	e := ending{outcome: r.Complete, verdict: confirmed(r.Receipt.Omitted)}
+	isBatch := c.InSeries() && !c.IsPiece()
+	if isBatch && r.Receipt.Omitted != "" { // a watcher would dispose of what it takes for stored
+		e.verdict = refused(r.Receipt.Omitted)
+	}
+	return e
+}
+
+func shortfall(outcome report.Incomplete, keep transfer.Keeping) ending {
+	return ending{outcome: outcome, failure: incompleteError(outcome.Name), keep: keep}
+}
+
+func refusal(c transfer.Claim, why error) ending {
+	e := ending{
+		outcome: report.Refused{Set: c.Packet.Set(), Message: fmt.Sprintf("cannot receive %q: %v", c.Label, why), Err: why},
+		failure: refusedError(why),
+		refusal: why,
+		verdict: refused(why.Error()),
+	}
+	if mayPass(why) {
+		e.longestRetry = longestCollectRetry
+	}
+	return e
+}
+
+func isAboutClaims(err error) bool {
+	_, is := errors.AsType[transfer.ClaimError](err)
+	return is
+}
+
+// mayPass reports whether a refusal is this machine's fault, and not the transfer's.
+func mayPass(why error) bool {
+	if names, ok := errors.AsType[*sink.NameError](why); ok {
+		return errors.Is(names, fs.ErrPermission) || errors.Is(names, syscall.EROFS)
+	}
+	_, isContent := errors.AsType[transfer.ContentError](why)
+	_, isUnfit := errors.AsType[sink.UnfitError](why)
+	return !isContent && !isUnfit && !isAboutClaims(why)
+}
+
+// refuse ends a transfer that is not with the deliverer.
+func (l *loop) refuse(t *transfer.Transfer, why error) { l.end(t, l.refusalOf(t, why)) }
+
+func (l *loop) refusalOf(t *transfer.Transfer, why error) ending {
+	e := refusal(t.Claim(), t.ExplainFullDisk(l.settings.Site, why))
+	c := t.Collection()
+	switch {
+	case c == nil:
+	case safefs.IsFull(why): // so that the disk can take the next
+		e.keep = transfer.KeepNothing
+	case mayPass(why) && !c.IsMostlyClaim():
+		e.keep = transfer.KeepForRetry
+	case c.WasStaged(): // what an earlier send brought is not this one's to take away
+		e.keep = transfer.KeepBlocks
+	}
+	return e
+}
+
+// failedDelivery keeps the blocks of a transfer that arrived whole, whatever the failure.
+func (l *loop) failedDelivery(t *transfer.Transfer, r deliver.Result) ending {
+	e := l.refusalOf(t, r.Err)
+	if e.longestRetry > 0 {
+		e.longestRetry = longestDeliveryRetry
+	}
+	if !r.IsWhole || !l.settings.Lasting {
+		return e
+	}
+	e.keep = transfer.KeepBlocks
+	if mayPass(r.Err) {
+		e.keep = transfer.KeepForRetry
+		e.needsNoSender = true
+	}
+	e.outcome = report.Refused{
+		Set: t.ID,
+		Message: fmt.Sprintf("%q arrived whole, but not all of it could be stored: %v; its blocks stay in %q",
+			t.Claim().Label, e.refusal, r.Collection.Location()),
+		Err: e.refusal,
+	}
+	return e
+}
+
+func (l *loop) shortDelivery(t *transfer.Transfer, r deliver.Result) ending {
+	outcome := r.Incomplete
+	keep := transfer.KeepNothing
+	if l.settings.Lasting && !r.Collection.IsMostlyClaim() {
+		keep = transfer.KeepBlocks
+		outcome.Staging = r.Collection.Location()
+		outcome.Ticket = r.Collection.Ticket()
+	}
+	e := shortfall(outcome, keep)
+	if r.Err == nil {
+		return e
+	}
+	if _, wasWarned := errors.AsType[*sink.NameError](r.Err); !wasWarned {
+		l.parts.Emit(report.Warn(fmt.Errorf("not all that came of %q could be stored: %w", t.Claim().Label, r.Err)))
+	}
+	e.failure = refusedError(r.Err)
+	if keep == transfer.KeepBlocks && mayPass(r.Err) {
+		e.keep = transfer.KeepForRetry
+	}
+	return e
+}

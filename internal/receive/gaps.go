@@ -1,0 +1,85 @@
+package receive
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+)
+
+const (
+	// maxSeries bounds the series that are followed, and maxSeen the transfers of
+	// each that are open at once. Our sender has up to 16.
+	maxSeries = 4096
+	maxSeen   = 256
+)
+
+// gaps finds the transfers of a series of which nothing came.
+type gaps struct {
+	// since is from when a series would have been followed. What left before is not missed.
+	since  time.Time
+	series map[uint64]*followed
+}
+
+// A followed series has been accounted for up to a transfer's number.
+type followed struct {
+	heard   transfer.Moment
+	checked uint64
+	seen    map[uint64]bool // of the numbers from checked on
+}
+
+func newGaps(now time.Time) gaps { return gaps{since: now, series: map[uint64]*followed{}} }
+
+// follow takes an announcement or a heartbeat, and returns how many transfers it shows to be missed.
+func (g *gaps) follow(c transfer.Claim, now transfer.Moment) (missed int64) {
+	if !c.InSeries() {
+		return 0
+	}
+	closed := c.Sequence - c.Open
+	s := g.series[c.Run]
+	if s == nil {
+		s = g.add(c.Run, now.Time)
+		if c.Age > now.Time.Sub(g.since) {
+			s.checked = closed
+		}
+	}
+	s.heard = now
+	if c.Packet.Type() == body.TypeAnnouncement && c.Sequence >= s.checked && len(s.seen) < maxSeen {
+		s.seen[c.Sequence] = true
+	}
+	if closed <= s.checked {
+		return 0
+	}
+	unseen := closed - s.checked
+	for sequence := range s.seen {
+		if sequence < closed {
+			delete(s.seen, sequence)
+			unseen--
+		}
+	}
+	s.checked = closed
+	return int64(min(unseen, math.MaxInt64))
+}
+
+func (g *gaps) add(run uint64, now time.Time) *followed {
+	if len(g.series) >= maxSeries {
+		g.forgetOlderHalf(now)
+	}
+	s := &followed{seen: map[uint64]bool{}}
+	g.series[run] = s
+	return s
+}
+
+func (g *gaps) forgetOlderHalf(now time.Time) {
+	var serials []int64
+	for _, s := range g.series {
+		serials = append(serials, s.heard.Serial)
+	}
+	slices.Sort(serials)
+	median := serials[len(serials)/2]
+	maps.DeleteFunc(g.series, func(_ uint64, s *followed) bool { return s.heard.Serial < median })
+	g.since = now // one that comes back must not seem to have been missed from its start
+}

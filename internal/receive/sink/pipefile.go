@@ -1,0 +1,203 @@
+package sink
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/workdir"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// outputName is the file, in a pipe's working directory, that has the pieces so far.
+const outputName = "output"
+
+// A pipeFile is a Stream into a staged file, which gets its name after the last piece.
+type pipeFile struct {
+	directory Directory
+	run       uint64
+	progress  pipeProgress
+	open      *openPipe // nil until there is a piece
+	isNamed   bool
+}
+
+// An openPipe is a pipe's working directory and its output.
+type openPipe struct {
+	work   *workdir.Dir
+	output *os.File // nil once it is about to get its name
+}
+
+// Stream implements Output.
+func (d Directory) Stream(run uint64) Stream { return &pipeFile{directory: d, run: run} }
+
+func workName(run uint64) string { return staging.PipePrefix + report.PipeID(run).String() }
+
+func openWork(dirName string, run uint64) (*openPipe, error) {
+	dir, err := safefs.Open(dirName)
+	if err != nil {
+		return nil, err
+	}
+	work, err := workdir.Open(dir, workName(run))
+	if err != nil {
+		return nil, errors.Join(err, dir.Close())
+	}
+	return &openPipe{work: work}, nil
+}
+
+func (o *openPipe) openOutput(flags int) error {
+	var err error
+	o.output, err = o.work.Top().OpenFile(o.work.File(outputName), os.O_RDWR|flags, 0o666)
+	return err
+}
+
+func (o *openPipe) closeOutput() error {
+	output := o.output
+	o.output = nil
+	if output == nil {
+		return nil
+	}
+	return output.Close()
+}
+
+func (o *openPipe) release(how func(*workdir.Dir) error) error {
+	return errors.Join(o.closeOutput(), how(o.work), o.work.Top().Close())
+}
+
+func (p *pipeFile) Put(ctx context.Context, d Delivery) (Receipt, error) {
+	if !d.IsWhole() {
+		return Receipt{}, nil
+	}
+	piece, err := d.openOnlyFile()
+	if err != nil {
+		return Receipt{}, err
+	}
+	if p.progress.Next == 0 { // a piece's label may be signed, and a heartbeat's never is
+		p.progress.Label = []byte(d.Label)
+	}
+	if err := p.followDirectory(); err != nil {
+		return Receipt{}, err
+	}
+	n, err := p.append(piece)
+	if err != nil {
+		return Receipt{}, err
+	}
+	p.progress.Bytes += n
+	p.progress.Next = d.Sequence + 1
+	p.progress.Reported = false
+	if d.Piece != body.LastPiece {
+		return Receipt{Streamed: n}, p.progress.write(p.open.work)
+	}
+	// The progress stays at the piece before, so that a restart repeats this one.
+	receipt, err := p.name(ctx, d.SignedAt)
+	receipt.Streamed = n
+	return receipt, err
+}
+
+// followDirectory makes the output, and makes it again if the directory's name no
+// longer leads to it. The old one is still there to be read, since it is open.
+func (p *pipeFile) followDirectory() error {
+	old := p.open
+	if old != nil && old.work.Top().IsCurrent() && old.work.Intact() {
+		return nil
+	}
+	fresh, err := openWork(p.directory.Name, p.run)
+	if err != nil {
+		return err
+	}
+	if err := p.start(fresh); err != nil {
+		return errors.Join(err, fresh.release((*workdir.Dir).Remove))
+	}
+	p.open = fresh
+	if old != nil {
+		_ = old.release((*workdir.Dir).Remove) // it is no longer ours to keep tidy
+	}
+	return nil
+}
+
+func (p *pipeFile) start(fresh *openPipe) error {
+	if err := fresh.openOutput(os.O_CREATE | os.O_TRUNC); err != nil {
+		return err
+	}
+	if p.open != nil {
+		if _, err := io.Copy(fresh.output, io.NewSectionReader(p.open.output, 0, p.progress.Bytes)); err != nil {
+			return err
+		}
+		if err := fresh.output.Sync(); err != nil {
+			return err
+		}
+	}
+	if err := p.progress.write(fresh.work); err != nil {
+		return err
+	}
+	return fresh.work.Sync()
+}
+
+func (p *pipeFile) append(piece io.Reader) (int64, error) {
+	output := p.open.output
+	n, err := io.CopyBuffer(io.NewOffsetWriter(output, p.progress.Bytes), struct{ io.Reader }{piece}, make([]byte, copyBytes))
+	if err != nil {
+		return 0, errors.Join(err, output.Truncate(p.progress.Bytes))
+	}
+	return n, output.Sync()
+}
+
+// name places the output. Its hash is needed only to compare it with a file that is there.
+func (p *pipeFile) name(ctx context.Context, signedAt time.Time) (Receipt, error) {
+	const anyBlockSize = 1 << 10
+	dir, label := p.open.work.Top(), string(p.progress.Label)
+	entry := inputset.Entry{Name: label, Parent: inputset.Top, Size: p.progress.Bytes, Attributes: body.NoAttributes}
+	tree := inputset.Lay(packetio.Standard, anyBlockSize, []inputset.Entry{entry})
+	if _, err := dir.Lstat(label); err == nil {
+		content := io.NewSectionReader(p.open.output, 0, p.progress.Bytes)
+		if err := tree.NewChecker().Describe(ctx, &tree.Entries[0], content); err != nil {
+			return Receipt{}, err
+		}
+	}
+	if err := p.open.closeOutput(); err != nil {
+		return Receipt{}, err
+	}
+	receipt, err := p.directory.place(ctx, placement{
+		set:      report.PipeID(p.run),
+		signedAt: signedAt,
+		dir:      dir,
+		tree:     tree,
+		content:  madeFile(p.open.work.File(outputName)),
+	})
+	p.isNamed = err == nil
+	return receipt, err
+}
+
+// A madeFile is a place.Content of one file that has been written already.
+type madeFile string
+
+func (madeFile) Has(int) bool     { return true }
+func (madeFile) Placed(int) error { return nil }
+
+func (f madeFile) Make(context.Context, int, *safefs.Cursor) (string, error) { return string(f), nil }
+
+func (p *pipeFile) Close(suspended bool) (partial string, err error) {
+	if p.open == nil {
+		return "", nil
+	}
+	if p.isNamed || p.progress.Bytes == 0 {
+		return "", p.open.release((*workdir.Dir).Remove)
+	}
+	if p.open.output != nil {
+		err = p.followDirectory()
+	}
+	if suspended {
+		err = errors.Join(err, markReported(p.open.work))
+	} else {
+		err = errors.Join(err, removeProgress(p.open.work))
+	}
+	partial = path.Join(p.open.work.Location(), outputName)
+	return partial, errors.Join(err, p.open.release((*workdir.Dir).Close))
+}

@@ -1,0 +1,132 @@
+package sink
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+)
+
+// copyBytes is the size of one write to a stream.
+const copyBytes = 256 << 10
+
+// A Writer is an Output for the bytes of one file or one pipe: the first that has any ready.
+type Writer struct {
+	to       io.Writer
+	patience time.Duration
+	buffer   []byte
+	owner    atomic.Pointer[writerStream]
+	spent    atomic.Bool
+}
+
+// NewWriter returns a sink that writes to w. After its context has ended, it
+// starts no Write, and waits for one under way no longer than patience.
+func NewWriter(w io.Writer, patience time.Duration) *Writer {
+	return &Writer{to: w, patience: patience, buffer: make([]byte, copyBytes)}
+}
+
+// Check implements Output.
+func (w *Writer) Check(a body.Announcement) error {
+	if a.Files != 1 {
+		return notOneFile(a.Files)
+	}
+	return nil
+}
+
+// Put implements Sink. A file is a stream of one piece.
+func (w *Writer) Put(ctx context.Context, d Delivery) (Receipt, error) {
+	stream := &writerStream{writer: w}
+	defer stream.end()
+	return stream.Put(ctx, d)
+}
+
+// Stream implements Output.
+func (w *Writer) Stream(uint64) Stream { return &writerStream{writer: w} }
+
+// IsSpent implements Finite.
+func (w *Writer) IsSpent() bool { return w.spent.Load() }
+
+func (w *Writer) copy(ctx context.Context, from io.Reader) (written int64, err error) {
+	for {
+		n, readErr := io.ReadFull(from, w.buffer)
+		isLast := errors.Is(readErr, io.EOF) || errors.Is(readErr, io.ErrUnexpectedEOF)
+		if readErr != nil && !isLast {
+			return written, readErr
+		}
+		n, err = w.write(ctx, w.buffer[:n])
+		written += int64(n)
+		if err != nil || isLast {
+			return written, err
+		}
+	}
+}
+
+// write runs on a goroutine of its own, since nothing can interrupt a Write.
+func (w *Writer) write(ctx context.Context, p []byte) (int, error) {
+	if err := ctx.Err(); err != nil || len(p) == 0 {
+		return 0, err
+	}
+	type result struct {
+		n   int
+		err error
+	}
+	done := make(chan result, 1)
+	go func() {
+		n, err := w.to.Write(p)
+		if err == nil && n < len(p) {
+			err = io.ErrShortWrite
+		}
+		done <- result{n: n, err: err}
+	}()
+	select {
+	case r := <-done:
+		return r.n, r.err
+	case <-ctx.Done():
+	}
+	select {
+	case r := <-done:
+		return r.n, r.err
+	case <-time.After(w.patience):
+		return 0, ctx.Err()
+	}
+}
+
+type writerStream struct {
+	writer *Writer
+	label  string // set before it becomes the owner
+}
+
+func (s *writerStream) Put(ctx context.Context, d Delivery) (Receipt, error) {
+	if !d.IsWhole() {
+		return Receipt{}, nil
+	}
+	file, err := d.openOnlyFile()
+	if err != nil {
+		return Receipt{}, err
+	}
+	switch owner := s.writer.owner.Load(); {
+	case owner == nil:
+		s.label = d.Label
+		s.writer.owner.Store(s)
+	case owner != s:
+		return Receipt{}, UnfitError{fmt.Errorf("%q has the output", owner.label)}
+	}
+	n, err := s.writer.copy(ctx, file)
+	return Receipt{Streamed: n}, err
+}
+
+func (s *writerStream) Close(bool) (string, error) {
+	s.end()
+	return "", nil
+}
+
+// end makes sure that nothing follows the stream's bytes.
+func (s *writerStream) end() {
+	if s.writer.owner.Load() == s {
+		s.writer.spent.Store(true)
+	}
+}

@@ -1,0 +1,94 @@
+package receive
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/receive/feedback"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
+)
+
+// Every timer of the receiving side stands here.
+const (
+	// tickInterval is how often the loop looks at the clock.
+	tickInterval = report.ProgressInterval
+	// stall is a gap between ticks after which packets may still be in the socket.
+	stall = 5 * tickInterval
+	// checkpointInterval keeps what a kill can cost under a second.
+	checkpointInterval = 800 * time.Millisecond
+
+	// grace is how long a transfer is waited for after its announced end or its last
+	// packet. Long ones get up to longestGrace more, since their end is an estimate.
+	grace        = 2 * time.Second
+	longestGrace = 30 * time.Second
+	// finalGrace lets packets catch up that the last announcement overtook.
+	finalGrace = 500 * time.Millisecond
+	// longestPatience bounds the wait for a sender that asks, which may be dialling again.
+	longestPatience = time.Hour
+	// endlessSilence is how long an endless carousel is waited for.
+	endlessSilence = time.Minute
+	// pipeSilence is how long a pipe is waited for, unless there is a timeout.
+	pipeSilence = 20 * time.Second
+	// idleAfter is four missed heartbeats. A transfer that is silent for so long
+	// gives up its place, if another needs that.
+	idleAfter = time.Second
+
+	// A refusal that may pass is tried again after a pause that doubles. To collect
+	// again is cheap, and to deliver again is not.
+	firstRetry           = 2 * time.Second
+	longestCollectRetry  = 15 * time.Second
+	longestDeliveryRetry = 10 * time.Minute
+	// A killed process holds its locks until its last sync ends. They are tried so
+	// often, and for so long.
+	lockRetry    = 200 * time.Millisecond
+	lockPatience = time.Minute
+
+	// A receiver that wants one transfer hears out the rest of its send, lest the
+	// next receiver take that for another: up to shortTail in any case, and up to
+	// longestTail if the rest would do to deliver it again. tailSlack is for a
+	// last announcement that is late or lost.
+	shortTail   = 2 * time.Second
+	longestTail = time.Minute
+	tailSlack   = 50 * time.Millisecond
+
+	// shortestSilence is twelve missed heartbeats, after which the link counts as
+	// down. On a slow link it takes silentGaps of its usual gaps, each up to longestGap.
+	shortestSilence = 3 * time.Second
+	silentGaps      = 8
+	longestGap      = time.Minute
+	// rejoinAfter is well within the minutes after which a switch forgets a member.
+	rejoinAfter = 10 * time.Second
+	// forgetOrphansAfter is how long a quiet link keeps packets that nobody announced.
+	forgetOrphansAfter = 10 * time.Minute
+
+	// The first sweep waits a moment, in which a transfer can be resumed. Then there
+	// are sweepsPerKeep in the time that a transfer is kept.
+	firstSweep    = time.Second
+	rarestSweep   = time.Hour
+	sweepsPerKeep = 4
+
+	// WriterPatience is how long a receiver that is stopped waits for a Write.
+	WriterPatience = 3 * time.Second
+)
+
+var feedbackTimers = feedback.Timers{
+	LongestWindow: 5 * time.Second,        // a sender asks for 2 s at the most
+	Repeat:        500 * time.Millisecond, // two of a sender's questions
+	Silence:       grace,
+	LongestLinger: 15 * time.Second, // thirty answers, of which one would have arrived
+	Forget:        time.Minute,      // a sender's default patience
+}
+
+func (s Settings) pipePatience() time.Duration { return cmp.Or(s.Timeout, pipeSilence) }
+
+func (s Settings) transferTimers() transfer.Timers {
+	return transfer.Timers{
+		Grace:           grace,
+		LongestGrace:    longestGrace,
+		FinalGrace:      finalGrace,
+		LongestPatience: longestPatience,
+		EndlessSilence:  endlessSilence,
+		PieceSilence:    s.pipePatience(),
+	}
+}

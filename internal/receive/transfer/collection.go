@@ -1,0 +1,277 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A Collection is what has been gathered of a transfer: the packets that describe
+// it, and its staged blocks. It has one owner at a time.
+type Collection struct {
+	site        Site
+	claim       Claim
+	writeBuffer int
+	description description
+	shelf       *shelf // nil until the set's shape is known, and while it is parked
+
+	isParked   bool
+	wasStaged  bool // an earlier life of the transfer left something in its area
+	wasRefused bool // and that life's failure has been reported
+	unrecorded bool // the description has changed since its record was written
+	unsaved    bool // blocks have come since the last checkpoint
+	repaired   int64
+	rowsNeeded int
+}
+
+// NewCollection returns an empty one, which gathers writes in buffers of so many bytes.
+func NewCollection(site Site, c Claim, writeBuffer int) *Collection {
+	return &Collection{site: site, claim: c, writeBuffer: writeBuffer, description: newDescription(c, site), unrecorded: true}
+}
+
+func (c *Collection) update(claim Claim) {
+	if claim.RunID() != c.claim.RunID() {
+		c.unrecorded = true
+	}
+	c.claim = claim
+}
+
+func (c *Collection) describe(p packetio.Packet) {
+	isNews := c.description.add(p)
+	if isNews {
+		c.unrecorded = true
+	}
+}
+
+func (c *Collection) indexSet() packetio.SetID {
+	if c.description.index == nil {
+		return packetio.SetID{}
+	}
+	return c.description.index.Tie().Set
+}
+
+// OpenStages stages the sets whose shapes have become known, and returns those sets.
+func (c *Collection) OpenStages(ctx context.Context) (opened []packetio.SetID, err error) {
+	if c.Data() == nil {
+		if err := c.openData(); err != nil || c.Data() == nil {
+			return nil, err
+		}
+		opened = append(opened, c.Data().ID)
+	}
+	if index := c.description.index; index != nil && index.Decoder() == nil {
+		if err := c.openIndex(ctx); err != nil || index.Decoder() == nil {
+			return opened, err
+		}
+		opened = append(opened, index.Tie().Set)
+	}
+	return opened, nil
+}
+
+func (c *Collection) openData() error {
+	set, err := c.description.dataSet()
+	if err != nil {
+		return ClaimError{err}
+	}
+	if set == nil {
+		return nil
+	}
+	if err := checkDataSize(c.site.Limits, set, c.claim.Files); err != nil {
+		return ClaimError{err}
+	}
+	if c.shelf == nil {
+		c.shelf, err = openShelf(c.site, set.ID)
+		if err != nil {
+			return err
+		}
+		c.wasStaged = c.shelf.area.Reopened()
+	}
+	c.shelf.data, err = c.stage(dataStage, set)
+	if err != nil {
+		return err
+	}
+	if c.claim.Files == 1 {
+		c.shelf.data.HashHead()
+	}
+	return nil
+}
+
+func (c *Collection) openIndex(ctx context.Context) error {
+	set, err := c.description.nestedSet()
+	if err != nil {
+		return ContentError{err}
+	}
+	if set == nil {
+		return nil
+	}
+	if err := checkIndexSize(c.site.Limits, set); err != nil {
+		return ContentError{err}
+	}
+	if err := c.FollowDirectory(ctx); err != nil {
+		return err
+	}
+	c.shelf.index, err = c.stage(indexStage, set)
+	if err != nil {
+		return err
+	}
+	c.description.index.Attach(c.shelf.index.Decoder)
+	return nil
+}
+
+func (c *Collection) stage(name string, set *codec.Set) (*staging.Stage, error) {
+	stage, err := c.shelf.area.Stage(name, set)
+	if err != nil {
+		return nil, err
+	}
+	stage.LimitWrites(c.writeBuffer)
+	return stage, nil
+}
+
+// Objection says why no stage could be opened, if a Start or a matrix was passed over.
+func (c *Collection) Objection() error {
+	if c.Data() != nil || c.description.objection == nil {
+		return nil
+	}
+	return ClaimError{c.description.objection}
+}
+
+// CheckRoom fails unless the disk can take the blocks that are still missing.
+func (c *Collection) CheckRoom() error {
+	var needed int64
+	for _, d := range []*codec.Decoder{c.decoderOf(c.claim.Packet.Set()), c.decoderOf(c.indexSet())} {
+		if d != nil {
+			needed += d.Missing() * int64(d.BlockSize)
+		}
+	}
+	return c.site.Limits.CheckRoom(c.shelf.dir, needed)
+}
+
+// decoderOf returns nil for a set that is not staged.
+func (c *Collection) decoderOf(set packetio.SetID) *codec.Decoder {
+	switch index := c.description.index; {
+	case c.Data() == nil:
+		return nil
+	case set == c.Data().ID:
+		return c.Data().Decoder
+	case index != nil && set == index.Tie().Set:
+		return index.Decoder()
+	}
+	return nil
+}
+
+// Takes reports whether the blocks of a set can be staged yet.
+func (c *Collection) Takes(set packetio.SetID) bool { return c.decoderOf(set) != nil }
+
+// Add stages a block of a set that the collection takes.
+func (c *Collection) Add(p packetio.Packet) error {
+	c.unsaved = true
+	return c.decoderOf(p.Set()).Add(p)
+}
+
+// ReadTree reads the list of files, if the packets for it have come.
+func (c *Collection) ReadTree() error {
+	if c.Data() == nil || c.Tree() != nil {
+		return nil
+	}
+	if err := c.description.readTree(); err != nil {
+		return ContentError{err}
+	}
+	if c.Tree() != nil {
+		c.Data().SetRoot(c.Catalog().Root.Ref())
+	}
+	return nil
+}
+
+// UnpackIndex is like ReadTree, but also solves a nested index, which takes time.
+func (c *Collection) UnpackIndex(ctx context.Context, budget codec.Budget) error {
+	index := c.description.index
+	if c.Tree() != nil || index == nil {
+		return c.ReadTree()
+	}
+	err := index.Unpack(ctx, c.Catalog(), budget)
+	if errors.Is(err, inputset.ErrIncomplete) || errors.Is(err, inputset.ErrMismatch) {
+		return c.ReadTree()
+	}
+	if err != nil {
+		return err
+	}
+	c.description.untried = true
+	if err := c.ReadTree(); err != nil || c.Tree() != nil {
+		return err
+	}
+	return ContentError{errors.New("its index lacks some of its own packets")}
+}
+
+// Solve rebuilds the blocks that can be.
+func (c *Collection) Solve(ctx context.Context, budget codec.Budget) error {
+	if c.Data().Missing() > 0 {
+		c.rowsNeeded = c.Data().RowsHeld()
+	}
+	repaired, err := c.Data().Solve(ctx, budget)
+	c.repaired += repaired
+	c.unsaved = true
+	return err
+}
+
+// HasEnoughBlocks reports whether all of the data can be rebuilt.
+func (c *Collection) HasEnoughBlocks() bool { return c.Data() != nil && c.Data().Solvable() }
+
+// IsSolvable reports whether enough has come to deliver everything. Call ReadTree first.
+func (c *Collection) IsSolvable() bool {
+	if !c.HasEnoughBlocks() || c.LacksSignature() {
+		return false
+	}
+	index := c.decoderOf(c.indexSet())
+	return c.Tree() != nil || index != nil && index.Solvable()
+}
+
+// LacksSignature reports whether a signature is needed, and none has come.
+func (c *Collection) LacksSignature() bool { return c.description.lacksSignature() }
+
+// Deficits returns how many stripes each of the transfer's sets still needs.
+func (c *Collection) Deficits() (stripes [body.Sets]int) {
+	if c.Data() != nil {
+		_, stripes[0] = c.Data().Deficit()
+	}
+	if index := c.decoderOf(c.indexSet()); index != nil && c.Tree() == nil {
+		_, stripes[1] = index.Deficit()
+	}
+	return stripes
+}
+
+// Claim returns the latest announcement that the collection was told of.
+func (c *Collection) Claim() Claim { return c.claim }
+
+// Catalog returns the packets that describe the set.
+func (c *Collection) Catalog() *inputset.Catalog { return c.description.catalog }
+
+// Index returns the set that carries the index, or nil.
+func (c *Collection) Index() *codec.NestedIndex { return c.description.index }
+
+// Tree returns the list of files, or nil until that is whole.
+func (c *Collection) Tree() *inputset.Tree { return c.description.tree }
+
+// Signatures returns the latest signature packets.
+func (c *Collection) Signatures() []packetio.Packet { return c.description.signatures }
+
+// Data returns the stage of the transfer's own blocks, or nil until there is one.
+func (c *Collection) Data() *staging.Stage {
+	if c.shelf == nil {
+		return nil
+	}
+	return c.shelf.data
+}
+
+// Dir returns the directory in which Data is staged.
+func (c *Collection) Dir() safefs.Dir { return c.shelf.dir }
+
+// WasStaged reports whether an earlier life of the transfer left something behind.
+func (c *Collection) WasStaged() bool { return c.wasStaged }
+
+// WriteBuffer returns the size of each of its write buffers.
+func (c *Collection) WriteBuffer() int { return c.writeBuffer }

@@ -1,0 +1,38 @@
+package transfer
+
+import (
+	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/signing"
+	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A Site is where transfers are staged, and on what terms.
+type Site struct {
+	// Dir is the directory's name. It is looked up for each transfer, so it means
+	// whatever directory has that name then.
+	Dir     string
+	Limits  limits.Limits
+	Signers signing.Trust // nil if a transfer needs no signature
+}
+
+// Has reports whether something of a set is staged.
+func (s Site) Has(set packetio.SetID) bool {
+	dir, err := safefs.Open(s.Dir)
+	if err != nil {
+		return false
+	}
+	defer dir.Close()
+	return staging.Exists(dir, set.String())
+}
+
+// CheckRoom fails unless so many bytes can be staged.
+func (s Site) CheckRoom(bytes int64) error {
+	dir, err := safefs.Open(s.Dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return s.Limits.CheckRoom(dir, bytes)
+}

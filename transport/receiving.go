@@ -1,0 +1,163 @@
+package transport
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"net"
+	"os"
+	"path/filepath"
+
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/link/open"
+	"github.com/par3cast/par3cast/internal/link/seal"
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/receive"
+	"github.com/par3cast/par3cast/internal/receive/deliver"
+	"github.com/par3cast/par3cast/internal/receive/sink"
+	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/signing"
+)
+
+// receive wires up package receive from the Receiver's fields.
+func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint) error {
+	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at)); err != nil {
+		return err
+	}
+	secret, err := seal.NewSecret(r.Secret)
+	if err != nil {
+		return invalid(err)
+	}
+	emit, release := serialize(&r.OnEvent)
+	defer release()
+
+	settings := r.settings(at)
+	listener, err := open.Listen(ctx, at.link, r.listenOptions(secret, settings.Budget, emit))
+	if err != nil {
+		return err
+	}
+	stagingDir, removeIfTemporary, err := r.prepareDirectories()
+	if err != nil {
+		return errors.Join(err, listener.Link.Close())
+	}
+	defer removeIfTemporary()
+	settings.Site.Dir = stagingDir
+
+	listening := Listening{URL: listener.URL, Interface: listener.Interface, Key: listener.Key}
+	emit(listening)
+	if listener.Warning != "" {
+		emit(Warning{Message: listener.Warning})
+	}
+	history := new(signing.History)
+	err = receive.Run(ctx, settings, receive.Parts{
+		Link:     listener.Link,
+		Traits:   listener.Traits,
+		Rejoiner: listener.Rejoiner,
+		Output:   r.output(history, publishing(emit)),
+		Saver:    r.saver(settings.Budget, history, publishing(emit)),
+		Emit:     publishing(emit),
+		Random:   world.random,
+	})
+	if silence, ok := errors.AsType[receive.SilenceError](err); ok {
+		isMulticast := listener.Rejoiner != nil
+		return &SilenceError{Listening: listening, Multicast: isMulticast, After: silence.After, Datagrams: silence.Datagrams}
+	}
+	if broken, ok := errors.AsType[receive.LinkError](err); ok {
+		return fmt.Errorf("cannot read from %s: %w", listener.URL, broken.Err)
+	}
+	return err
+}
+
+func (r *Receiver) settings(at Endpoint) receive.Settings {
+	secure := at.link.Traits().Secure
+	s := receive.Settings{
+		Site:        transfer.Site{Limits: limits.Limits{Bytes: r.MaxSize, Files: r.MaxFiles}},
+		Lasting:     r.Out != "" || r.Save != "",
+		KeepPartial: r.KeepPartial,
+		Name:        r.Name,
+		Once:        r.once(),
+		Timeout:     r.Timeout,
+		Answers:     r.Feedback || secure,
+		Place:       r.place(),
+		Budget:      receive.NewBudget(cmp.Or(r.Memory, defaultMemory)),
+	}
+	if !secure && len(r.Trust) > 0 { // a secure link has checked the keys itself
+		s.Site.Signers = r.Trust
+	}
+	return s
+}
+
+// place is the same for one directory on one machine.
+func (r *Receiver) place() uint64 {
+	host, _ := os.Hostname() // without it, the address still tells machines apart
+	dir, _ := filepath.Abs(cmp.Or(r.Out, r.Save))
+	hash := fnv.New32a()
+	fmt.Fprint(hash, host, "\x00", dir)
+	return uint64(hash.Sum32())
+}
+
+func (r *Receiver) listenOptions(secret seal.Secret, budget receive.Budget, emit func(Event)) open.ListenOptions {
+	o := open.ListenOptions{
+		Interface: r.Interface,
+		Trust:     r.trust(),
+		OnUntrusted: func(peer net.Addr, key string) {
+			message := fmt.Sprintf("the sender at %v has the key %s, which is not trusted here", peer, key)
+			emit(Refused{Key: key, Message: message, Err: ErrUntrusted})
+		},
+		Sealing: seal.ReceiveOptions{
+			Secret: secret,
+			Memory: budget.Sealed,
+			OnDrop: func(err seal.DropError) { emit(Warning{Message: err.Error(), Err: err}) },
+		},
+	}
+	if r.Identity != nil {
+		o.Sealing.Key = r.Identity.Decrypter()
+	}
+	return o
+}
+
+// prepareDirectories finds out at once if one cannot be written, and returns the one to stage in.
+func (r *Receiver) prepareDirectories() (staging string, removeIfTemporary func(), err error) {
+	for _, name := range []string{r.Out, r.Save} {
+		if name == "" {
+			continue
+		}
+		dir, err := safefs.OpenWritable(name)
+		if err != nil {
+			return "", nil, err
+		}
+		_ = dir.Close() // nothing was written through it
+	}
+	if lasting := cmp.Or(r.Out, r.Save); lasting != "" {
+		return lasting, func() {}, nil
+	}
+	staging, err = os.MkdirTemp("", "par3cast-")
+	return staging, func() { _ = os.RemoveAll(staging) }, err // what it held was only on its way
+}
+
+// output chooses the sink.
+func (r *Receiver) output(history *signing.History, emit report.Emitter) sink.Output {
+	switch {
+	case r.Writer != nil:
+		return sink.NewWriter(r.Writer, receive.WriterPatience)
+	case r.Out != "":
+		return sink.Directory{Name: r.Out, Existing: place.Policy(r.Existing), UnsafeLinks: r.UnsafeLinks, History: history, Emit: emit}
+	}
+	return sink.None{}
+}
+
+func (r *Receiver) saver(budget receive.Budget, history *signing.History, emit report.Emitter) deliver.Saver {
+	return deliver.Saver{
+		Dir:      r.Save,
+		WithData: r.SaveData || r.Out == "",
+		Existing: place.Policy(r.Existing),
+		Budget:   codec.Budget{Memory: budget.Solving},
+		History:  history,
+		Emit:     emit,
+	}
+}
