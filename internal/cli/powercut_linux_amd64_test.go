@@ -100,9 +100,9 @@ func (s *cutSite) succeed(line string, events ...string) {
 	s.run(commandIn(s.dir, line), 0, events...)
 }
 
-func (s *cutSite) expectSame(want, got string) {
+func (s *cutSite) expectTreeIn(out string) {
 	s.t.Helper()
-	s.must(testtree.Diff(os.DirFS(s.path(want)), os.DirFS(s.path(got))))
+	s.must(testtree.Diff(os.DirFS(s.path("tree")), os.DirFS(s.path(out+"/tree"))))
 }
 
 var fewFiles = map[string]int{"a": 5000, "dir/b": 3000, "dir/deep/c": 20_000}
@@ -114,7 +114,7 @@ func TestPowerCutInAFewFiles(t *testing.T) {
 	s.prepare("par3send keygen sender")
 	s.prepare("par3send tree --to file:wire --identity sender.key")
 	s.succeed("par3recv --listen file:wire --out new/out --trust sender.pub", "delete")
-	s.expectSame("tree", "new/out/tree")
+	s.expectTreeIn("new/out")
 
 	// Now the times are appended to, and a file is replaced.
 	s.write("later/tree", map[string]int{"a": 6000})
@@ -131,7 +131,7 @@ func TestPowerCutInManyFiles(t *testing.T) {
 	s.write("tree", sizes)
 	s.prepare("par3send tree --to file:wire")
 	s.succeed("par3recv --listen file:wire --out out", "syncfs", "delete")
-	s.expectSame("tree", "out/tree")
+	s.expectTreeIn("out")
 }
 
 // Files that an earlier process named may not be synced yet.
@@ -176,7 +176,7 @@ func TestPowerCutInLargeFiles(t *testing.T) {
 	s.run(commandIn(s.dir, receive), killed, "punch")
 	s.interfere = func(*call) {}
 	s.succeed(receive, "truncate", "punch")
-	s.expectSame("tree", "out/tree")
+	s.expectTreeIn("out")
 }
 
 // killed is the exit code of a process that a signal ended.
@@ -195,7 +195,7 @@ func TestPowerCutInAMoveAcrossFileSystems(t *testing.T) {
 		}
 	}
 	s.succeed("par3recv --listen file:wire --out out", "delete")
-	s.expectSame("tree", "out/tree")
+	s.expectTreeIn("out")
 	if refused < len(fewFiles) {
 		t.Errorf("only %d renames were refused", refused)
 	}
@@ -218,15 +218,6 @@ func TestPowerCutInAnArchive(t *testing.T) {
 	s.must(os.RemoveAll(s.path("tree/dir")))
 	s.must(os.Truncate(s.path("tree/a"), 4000))
 	s.succeed("par3recv repair tree.par3")
-}
-
-func (s *cutSite) await(what string, done func() bool) {
-	s.t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			s.t.Fatalf("%s did not come", what)
-		}
-	}
 }
 
 // watch runs a watcher until it has finished, and then stops it.

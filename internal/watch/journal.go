@@ -80,7 +80,7 @@ func lockDir(name string) (*os.File, error) {
 	if rival, err := os.Open(name); err == nil {
 		defer rival.Close()
 		if err := safefs.Lock(rival); err != nil { // so the lock holds
-			return dir, nil //nolint:nilerr // as above
+			return dir, nil
 		}
 	}
 	return nil, dir.Close()
