@@ -74,6 +74,52 @@ func TestOnlyWhatWasSentAndIsUnchangedGoes(t *testing.T) {
 	}
 }
 
+func TestFileGoesOnlyWhenEveryDestinationHasItAsItIs(t *testing.T) {
+	s := open(t, Options{Dir: t.TempDir(), Delete: true, Destinations: 2})
+	s.write("file", "old")
+	s.Sent(0, s.expect("file"))
+	s.expect()
+	slow := s.Take(1, 1<<20)
+
+	s.write("file", "newer")
+	s.Sent(0, s.expect("file"))
+	if overtaking := s.Take(1, 1<<20); overtaking != nil {
+		t.Error("the new version went beside the old")
+	}
+	s.Sent(1, slow)
+	if _, err := os.Stat(s.onHost("file")); err != nil {
+		t.Fatalf("one destination has only the old version, and: %v", err)
+	}
+	s.Sent(1, s.Take(1, 1<<20))
+	if _, err := os.Stat(s.onHost("file")); err == nil {
+		t.Error("the file is still there")
+	}
+}
+
+func TestOutputIsIgnoredUnderAnyName(t *testing.T) {
+	output := filepath.Join(t.TempDir(), "log")
+	s := open(t, Options{Dir: t.TempDir(), Ignore: []string{output}})
+	s.write("alias", "packets")
+	s.must(os.Link(s.onHost("alias"), output))
+	s.Look()
+	s.expect()
+}
+
+func TestLinksThatLeadOut(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("links need a privilege")
+	}
+	s := open(t, Options{Dir: t.TempDir()})
+	s.must(os.Mkdir(s.onHost("dir"), 0o700))
+	for target, want := range map[string]bool{"x": false, "./../x": false, "../a/b": false, "/x": true, "../../x": true, "a/../x": true} {
+		s.must(os.Symlink(target, s.onHost("dir/link")))
+		if got := s.isLinkThatLeadsOut(source.Known{Path: "dir/link"}); got != want {
+			t.Errorf("%q: got %v", target, got)
+		}
+		s.must(os.Remove(s.onHost("dir/link")))
+	}
+}
+
 func TestFileWaitsUntilItIsStillAndClosed(t *testing.T) {
 	s := open(t, Options{Dir: t.TempDir(), Settle: time.Hour})
 	f, err := os.Create(s.onHost("slow"))

@@ -1,0 +1,131 @@
+package confirm
+
+import (
+	"errors"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/packets"
+)
+
+var (
+	start = time.Unix(1000, 0)
+	terms = Terms{Patience: time.Minute}
+)
+
+func receiver(i int) net.Addr { return &net.UDPAddr{IP: net.IPv4(10, 0, 0, byte(i)), Port: 1} }
+
+// confirmBy has receivers confirm, and reports whether that settles the transfer.
+func confirmBy(l *Ledger, receivers ...int) (settled bool) {
+	for _, i := range receivers {
+		l.Note(body.Answer{Status: body.Confirmed}, receiver(i), start)
+	}
+	return parallel.IsClosed(l.Settled())
+}
+
+func twoParties(need int, isSeries bool) (a, b *Party) {
+	tally := NewTally(need, isSeries)
+	return tally.Join(), tally.Join()
+}
+
+func TestEachDestinationBringsOneAndAllBringTheRest(t *testing.T) {
+	partyA, partyB := twoParties(3, false)
+	a, b := partyA.Open(terms, start), partyB.Open(terms, start)
+	if settled := confirmBy(a, 1, 1); settled {
+		t.Error("one receiver counted twice")
+	}
+	if settled := confirmBy(a, 2); !settled {
+		t.Error("a destination waits for the one that another must bring")
+	}
+	if settled := confirmBy(b, 2); settled {
+		t.Error("a receiver at both destinations counted twice")
+	}
+	if settled := confirmBy(b, 3); !settled {
+		t.Error("three receivers are not enough")
+	}
+}
+
+func TestInASeriesTheSilentDestinationOwesTheRest(t *testing.T) {
+	partyA, partyB := twoParties(3, true)
+	a := partyA.Open(terms, start)
+	confirmBy(a, 1)
+	if err := a.Review(start.Add(5 * time.Second)); err != nil || !parallel.IsClosed(a.Settled()) {
+		t.Fatalf("it still waits: %v", err)
+	}
+	if settled := confirmBy(partyA.Open(terms, start), 1); !settled {
+		t.Error("the next transfer waits again")
+	}
+	for range 2 {
+		b := partyB.Open(terms, start)
+		if settled := confirmBy(b, 2); settled {
+			t.Error("two receivers in all were enough")
+		}
+		if settled := confirmBy(b, 3); !settled {
+			t.Error("three were not")
+		}
+	}
+}
+
+func TestBusyNeighbourKeepsNoSilentDestinationWaiting(t *testing.T) {
+	partyA, partyB := twoParties(2, false)
+	a, b := partyA.Open(terms, start), partyB.Open(terms, start)
+	later := start.Add(time.Minute)
+	a.Note(body.Answer{Status: body.Busy}, receiver(1), later)
+	if errA, errB := a.Review(later), b.Review(later); errA != nil || !errors.Is(errB, report.ErrUnconfirmed) {
+		t.Errorf("got %v and %v", errA, errB)
+	}
+}
+
+func TestRefusalEndsAGroupOnlyWhenAllHaveSpoken(t *testing.T) {
+	l := NewTally(2, false).Join().Open(terms, start)
+	refusal, later := body.Answer{Status: body.Refused, Reason: "no"}, start.Add(10*time.Second)
+	if news := l.Note(refusal, receiver(1), start); news.Refusal == nil || news.Final {
+		t.Errorf("got %+v", news)
+	}
+	if news := l.Note(refusal, receiver(1), start); news.Refusal != nil {
+		t.Error("a repeated refusal is news")
+	}
+	if err := l.Review(later); err != nil {
+		t.Errorf("with one of two heard: %v", err)
+	}
+	confirmBy(l, 2)
+	if err := l.Review(later); !errors.Is(err, report.ErrRefused) {
+		t.Errorf("with both heard: %v", err)
+	}
+}
+
+func TestDebtIsPromisedOnceAndBounded(t *testing.T) {
+	d := NewDebt(codec.Shape{Blocks: 20, Cohorts: 2, Rows: 512}, 12)
+	if owed, _ := d.Promise(15); owed != (packets.StripeRange{From: 12, To: 15}) || d.Unsent() != 6 {
+		t.Errorf("owed %+v, in %d packets", owed, d.Unsent())
+	}
+	if _, isNew := d.Promise(14); isNew {
+		t.Error("a stripe was promised twice")
+	}
+	d.Pay(3)
+	if sent, promised := d.Stripes(); sent != 13 || promised != 15 {
+		t.Errorf("sent up to %d of %d", sent, promised)
+	}
+	if owed, _ := d.Promise(1<<64 - 1); owed.To != 12+4*10+512 {
+		t.Errorf("owed %+v", owed)
+	}
+}
+
+func TestWindowHalvesOnDropsAndWidensSlowly(t *testing.T) {
+	w := NewWindow()
+	w.NoteDrops(fewDrops)
+	if !w.Allows(largestWindow-1) || w.Allows(largestWindow) {
+		t.Errorf("after a few drops it is %d", w.size)
+	}
+	w.NoteDrops(1000)
+	w.NoteDrops(1000)
+	w.Widen()
+	if w.size != largestWindow/2+1 {
+		t.Errorf("after many it is %d", w.size)
+	}
+}
