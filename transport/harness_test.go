@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
@@ -31,6 +32,7 @@ type lab struct {
 	listenAt Endpoint
 	sender   Sender
 	receiver Receiver
+	world    surroundings // the receiver's
 
 	mu     sync.Mutex
 	events []Event
@@ -41,7 +43,7 @@ func simulate(t *testing.T, seed uint64, link simnet.Link, test func(*lab)) {
 }
 
 func newLab(t *testing.T, seed uint64, link simnet.Link) *lab {
-	l := &lab{T: t, network: simnet.New(seed, link)}
+	l := &lab{T: t, network: simnet.New(seed, link), world: realSurroundings()}
 	l.out, l.in = l.listen(senderHost), l.listen(receiverHost)
 	l.must(l.in.Join(group.Addr()))
 	l.listenAt, l.sender.OnEvent = Conn(l.in, nil), l.record
@@ -103,8 +105,10 @@ func (l *lab) inject(datagram []byte) {
 // receive starts the receiver. wait returns its result, and stop ends it first.
 func (l *lab) receive() (wait, stop func() error) {
 	ctx, cancel := context.WithCancel(l.Context())
-	result, receiver := make(chan error, 1), l.receiver
-	go func() { result <- receiver.Receive(ctx, l.listenAt) }()
+	result := make(chan error, 1)
+	receiver, world, at := l.receiver, l.world, l.listenAt
+	world.random = rand.New(rand.NewPCG(l.world.random.Uint64(), 0))
+	go func() { result <- receiver.receive(ctx, world, at) }()
 	wait = sync.OnceValue(func() error { return <-result })
 	stop = func() error {
 		synctest.Wait()

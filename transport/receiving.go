@@ -54,11 +54,15 @@ func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint)
 		emit(Warning{Message: listener.Warning})
 	}
 	history := new(signing.History)
+	output := r.output(history, publishing(emit))
+	if world.wrapOutput != nil {
+		output = world.wrapOutput(output)
+	}
 	err = receive.Run(ctx, settings, receive.Parts{
 		Link:     listener.Link,
 		Traits:   listener.Traits,
 		Rejoiner: listener.Rejoiner,
-		Output:   r.output(history, publishing(emit)),
+		Output:   output,
 		Saver:    r.saver(settings.Budget, history, publishing(emit)),
 		Emit:     publishing(emit),
 		Random:   world.random,

@@ -1,6 +1,10 @@
 package transport
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+
+	"github.com/par3cast/par3cast/internal/receive/sink"
+)
 
 // surroundings are what one call takes from the world beside its settings and
 // its links. Tests pass their own, so that a seed replays a run.
@@ -11,6 +15,8 @@ type surroundings struct {
 	// notifications lets a watcher ask the system what has changed. Waiting for
 	// those stops virtual time.
 	notifications bool
+	// wrapOutput, if set, stands between a receiver and its sink, as a slow disk would.
+	wrapOutput func(sink.Output) sink.Output
 }
 
 func realSurroundings() surroundings {

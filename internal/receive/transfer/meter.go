@@ -41,7 +41,7 @@ type meter struct {
 	newest *span // the one that was announced last
 
 	position  int64 // of the last block in the order of sending; -1 before any
-	gapAt     int64 // the serial of the last block that came after a gap
+	widestGap int64 // the most blocks in a row that were lost since the last announcement
 	longest   int64 // the most datagrams in one outage
 	inOutages int64
 }
@@ -51,8 +51,8 @@ type span struct {
 	id          RunID
 	first, last sighting
 	endless     bool
-	opensOnAGap bool // blocks in a row were lost before the first announcement
-	overlaps    bool // another run was sending meanwhile
+	openingGap  int64 // the most blocks in a row that were lost before the first announcement
+	overlaps    bool  // another run was sending meanwhile
 }
 
 // A sighting is an announcement's count of datagrams, and when it came.
@@ -85,17 +85,20 @@ func (m *meter) block(a Arrival, ofData bool) {
 	if a.At.Serial < m.newest.last.at.Serial {
 		m.settled++
 	}
+	var gap int64
 	if ofData {
-		m.notePosition(a)
+		gap = m.notePosition(a)
 	}
 	if opening := m.spans[0]; a.At.Serial < opening.first.at.Serial {
 		m.early++
-		opening.opensOnAGap = opening.opensOnAGap || m.gapAt == a.At.Serial
+		opening.openingGap = max(opening.openingGap, gap)
+	} else {
+		m.widestGap = max(m.widestGap, gap)
 	}
 }
 
-// notePosition looks for a gap in the order of sending: Data, and then Recovery.
-func (m *meter) notePosition(a Arrival) {
+// notePosition returns how many blocks were skipped in the order of sending: Data, and then Recovery.
+func (m *meter) notePosition(a Arrival) (gap int64) {
 	var position uint64
 	if a.Packet.Type() == body.TypeData {
 		data, _ := body.ParseData(a.Packet) // a malformed one has the index 0
@@ -106,13 +109,14 @@ func (m *meter) notePosition(a Arrival) {
 	}
 	next := int64(min(position, mostSent))
 	isTopUp := m.position < 0 && m.spans[0].first.sent == 0 && position >= m.dataBlocks
-	if next-m.position > leastGap && !isTopUp {
-		m.gapAt = a.At.Serial
+	if !isTopUp {
+		gap = max(next-m.position-1, 0)
 	}
 	isOvertaken := next < m.position && m.position-next < leastRound
 	if !isOvertaken {
 		m.position = next
 	}
+	return gap
 }
 
 func (m *meter) announcement(c Claim, a Arrival, drops int64) {
@@ -136,6 +140,7 @@ func (m *meter) announcement(c Claim, a Arrival, drops int64) {
 	s.last = now
 	m.newest = s
 	m.settled = m.heard
+	m.widestGap = 0
 	m.drops = drops
 }
 
@@ -157,15 +162,18 @@ func (m *meter) noteOutage(from, to sighting) {
 	sent := to.sent - from.sent
 	heard := m.heard - m.settled
 	missed := sent - heard
-	hasGap := m.gapAt > from.at.Serial || heard == 1 // the announcement alone
-	if hasGap && m.isOutage(missed, between(from, to, missed)) {
+	inARow := min(m.widestGap, missed)
+	if heard == 1 { // the announcement alone
+		inARow = missed
+	}
+	if m.isOutage(inARow, between(from, to, inARow)) {
 		m.longest = max(m.longest, missed)
 		m.inOutages += missed
 	}
 }
 
-func (m *meter) isOutage(missed int64, lasted time.Duration) bool {
-	return missed >= leastGap && (m.hearing.Waits || lasted >= leastOutage)
+func (m *meter) isOutage(inARow int64, lasted time.Duration) bool {
+	return inARow >= leastGap && (m.hearing.Waits || lasted >= leastOutage)
 }
 
 // between returns how long so many datagrams take, at the pace between two sightings.
@@ -220,8 +228,11 @@ func (m *meter) outage() (longest time.Duration, datagrams int64) {
 	datagrams = m.inOutages
 	opening := m.spans[0]
 	missed := opening.first.sent - m.early
-	hasGap := opening.opensOnAGap || m.early == 0
-	if hasGap && !m.joinedLate(opening) && m.isOutage(missed, between(opening.first, opening.last, missed)) {
+	inARow := min(opening.openingGap, missed)
+	if m.early == 0 {
+		inARow = missed
+	}
+	if !m.joinedLate(opening) && m.isOutage(inARow, between(opening.first, opening.last, inARow)) {
 		most = max(most, missed)
 		datagrams += missed
 	}
