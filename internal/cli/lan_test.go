@@ -66,7 +66,8 @@ func (l *lan) listen(host int, url string, flags ...string) (result func() (bool
 }
 
 func (l *lan) send(url string, flags ...string) (said string, err error) {
-	out, err := l.network.Command(l.ctx, 0, "par3send", append([]string{filepath.Join(l.dir, "file"), "--to", url, "--redundancy", "100%"}, flags...)...).CombinedOutput()
+	args := append([]string{filepath.Join(l.dir, "file"), "--to", url, "--redundancy", "100%"}, flags...)
+	out, err := l.network.Command(l.ctx, 0, "par3send", args...).CombinedOutput()
 	return string(out), err
 }
 
@@ -109,7 +110,8 @@ func TestGroupsAndSourcesDoNotMix(t *testing.T) {
 		t.Error(said)
 	}
 	for _, other := range others {
-		if _, said := other(); !strings.Contains(said, "no sender was heard for 2s on udp://239.77.0.") || !strings.Contains(said, "(interface eth0)\n") {
+		_, said := other()
+		if !strings.Contains(said, "no sender was heard for 2s on udp://239.77.0.") || !strings.Contains(said, "(interface eth0)\n") {
 			t.Errorf("a receiver that should hear nothing said: %s", said)
 		}
 	}
@@ -117,7 +119,8 @@ func TestGroupsAndSourcesDoNotMix(t *testing.T) {
 
 func TestTheLinkSetsTheMTU(t *testing.T) {
 	l := newLAN(t, 1280)
-	if said, err := l.send("udp://10.77.0.2:7700", "--mtu", "1500"); err == nil || !strings.Contains(said, "above the 1280 of the link through eth0") {
+	said, err := l.send("udp://10.77.0.2:7700", "--mtu", "1500")
+	if err == nil || !strings.Contains(said, "above the 1280 of the link through eth0") {
 		t.Errorf("got %v: %s", err, said)
 	}
 	for _, url := range []string{"udp://10.77.0.2:7700", "udp://[fd77::2]:7700"} {
@@ -133,7 +136,8 @@ func TestTheLinkSetsTheMTU(t *testing.T) {
 
 func TestSignalStopsASenderWhoseInterfaceIsStuck(t *testing.T) {
 	l := newLAN(t, 1500)
-	if said, err := l.network.Command(l.ctx, 0, "tc", strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")...).CombinedOutput(); err != nil {
+	throttle := strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")
+	if said, err := l.network.Command(l.ctx, 0, "tc", throttle...).CombinedOutput(); err != nil {
 		t.Skipf("cannot hold the interface up: %v: %s", err, said)
 	}
 	sender := l.network.Command(l.ctx, 0, "par3send", l.dir+"/file", "--to", "udp://239.77.0.1:7700", "--rate", "max", "--rounds", "0")

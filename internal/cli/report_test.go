@@ -97,7 +97,8 @@ func TestMessagesNameTheFlagThatHelps(t *testing.T) {
 			t.Errorf("want %q thrice in each of:\n%s%s", want, events, said)
 		}
 	}
-	if _, said := reported(transport.Refused{Message: "no", Err: signing.ErrUnsigned}); !strings.Contains(said, "no; its sender needs --identity") {
+	_, said := reported(transport.Refused{Message: "no", Err: signing.ErrUnsigned})
+	if !strings.Contains(said, "no; its sender needs --identity") {
 		t.Errorf("got %q", said)
 	}
 }

@@ -80,6 +80,7 @@ func sweepSVG(title string, points []simulatedEvent) string {
 	}
 	fmt.Fprintf(&b, `<polyline points="%s" fill="none" stroke="#2a7ab0" stroke-width="2"/>`+"\n", curve.String())
 	fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="middle">Loss</text>`, left+width/2, top+height+42)
-	fmt.Fprintf(&b, `<text transform="translate(16 %d) rotate(-90)" text-anchor="middle">Transfers that arrive</text>`+"\n</svg>\n", top+height/2)
+	fmt.Fprintf(&b, `<text transform="translate(16 %d) rotate(-90)" text-anchor="middle">Transfers that arrive</text>`+"\n</svg>\n",
+		top+height/2)
 	return b.String()
 }

@@ -22,7 +22,10 @@ type numbered struct {
 func (numbered) Kind() string { return "file" }
 
 func TestLateReaderGetsEveryEventWithItsOwnTime(t *testing.T) {
-	const events = 100_000
+	events := 100_000
+	if testing.Short() {
+		events = 2000 // still more than a pipe holds
+	}
 	reading, writing, err := os.Pipe()
 	if err != nil {
 		t.Fatal(err)

@@ -12,7 +12,7 @@ const (
 	// longestLine is where output without a line's end is cut into lines.
 	longestLine = 64 << 10
 	// relayGrace is the time to read what a command that has ended left in its pipe.
-	relayGrace = 100 * time.Millisecond
+	relayGrace = 500 * time.Millisecond
 )
 
 // A relay reads a command's output as fast as it comes, so that the command does
