@@ -173,9 +173,7 @@ func (r *treeReader) check(x bulk) error {
 		return ErrTooManyEntries
 	}
 	if x.bytes > allowed && (x.entries > r.catalog.MaxEntries || x.bytes > longEntry*r.catalog.MaxEntries) {
-		return fmt.Errorf(
-			"the set's few packets would unfold into %d entries or more; if that is as meant, allow it with --max-files",
-			x.entries)
+		return &UnfoldError{Entries: x.entries}
 	}
 	return nil
 }
