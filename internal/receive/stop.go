@@ -1,11 +1,11 @@
 package receive
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
@@ -54,7 +54,7 @@ func (l *loop) stageTheRest() {
 
 func (l *loop) unfinished() []*transfer.Transfer {
 	return slices.SortedFunc(maps.Values(l.roster.bySet), func(a, b *transfer.Transfer) int {
-		return strings.Compare(a.Claim().Label+a.ID.String(), b.Claim().Label+b.ID.String())
+		return cmp.Compare(a.Heard().Serial, b.Heard().Serial)
 	})
 }
 

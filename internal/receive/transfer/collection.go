@@ -3,6 +3,7 @@ package transfer
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -17,6 +18,7 @@ import (
 type Collection struct {
 	site        Site
 	claim       Claim
+	admitted    time.Time
 	writeBuffer int
 	description description
 	shelf       *shelf // nil until the set's shape is known, and while it is parked
@@ -32,7 +34,14 @@ type Collection struct {
 
 // NewCollection returns an empty one, which gathers writes in buffers of so many bytes.
 func NewCollection(site Site, c Claim, writeBuffer int) *Collection {
-	return &Collection{site: site, claim: c, writeBuffer: writeBuffer, description: newDescription(c, site), unrecorded: true}
+	return &Collection{
+		site:        site,
+		claim:       c,
+		admitted:    time.Now(),
+		writeBuffer: writeBuffer,
+		description: newDescription(c, site),
+		unrecorded:  true,
+	}
 }
 
 func (c *Collection) update(claim Claim) {

@@ -2,12 +2,14 @@ package transfer
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"path"
 	"slices"
 	"time"
@@ -20,8 +22,9 @@ import (
 )
 
 // A record is the file that lets a transfer be finished without its sender. It is
-// the magic, a u4 version, a byte of flags, an announcement, and the packets that
-// describe the transfer. Those carry their own hashes.
+// the magic, a u4 version, a byte of flags, the time of its admission in 8-byte
+// Unix nanoseconds, an announcement, and the packets that describe the transfer.
+// Those carry their own hashes.
 const (
 	recordMagic   = "P3CHEARD"
 	recordVersion = 1
@@ -36,6 +39,7 @@ var errDamagedRecord = errors.New("the record of the transfer is damaged")
 type record struct {
 	claim      Claim
 	wasRefused bool
+	admitted   time.Time
 	packets    []packetio.Packet
 }
 
@@ -46,6 +50,7 @@ func (r record) encode() []byte {
 		flags |= flagRefused
 	}
 	b = append(b, flags)
+	b = binary.LittleEndian.AppendUint64(b, uint64(r.admitted.UnixNano()))
 	b = append(b, r.claim.Packet.Bytes()...)
 	for _, p := range r.packets {
 		b = append(b, p.Bytes()...)
@@ -54,16 +59,15 @@ func (r record) encode() []byte {
 }
 
 func parseRecord(b []byte, set packetio.SetID) (record, error) {
-	const versionAndFlags = 4 + 1
+	const flagsAt, timeAt, packetsAt = 4, 5, 13
 	b, ok := bytes.CutPrefix(b, []byte(recordMagic))
-	if !ok || len(b) < versionAndFlags {
+	if !ok || len(b) < packetsAt {
 		return record{}, errDamagedRecord
 	}
 	if version := binary.LittleEndian.Uint32(b); version != recordVersion {
 		return record{}, fmt.Errorf("a later par3cast wrote the record of the transfer, in format %d", version)
 	}
-	flags := b[versionAndFlags-1]
-	packets := packetio.ParseAll(nil, [][]byte{b[versionAndFlags:]}, packetio.Standard)
+	packets := packetio.ParseAll(nil, [][]byte{b[packetsAt:]}, packetio.Standard)
 	if len(packets) == 0 || packets[0].Type() != body.TypeAnnouncement || packets[0].Set() != set {
 		return record{}, errDamagedRecord
 	}
@@ -73,7 +77,8 @@ func parseRecord(b []byte, set packetio.SetID) (record, error) {
 	}
 	return record{
 		claim:      Claim{Announcement: announcement, Packet: packets[0].Clone()},
-		wasRefused: flags&flagRefused != 0,
+		wasRefused: b[flagsAt]&flagRefused != 0,
+		admitted:   time.Unix(0, int64(binary.LittleEndian.Uint64(b[timeAt:]))),
 		packets:    packets[1:],
 	}, nil
 }
@@ -100,7 +105,7 @@ func (c *Collection) writeRecord() error {
 	if !c.unrecorded {
 		return nil
 	}
-	r := record{claim: c.claim, wasRefused: c.wasRefused, packets: c.description.packets()}
+	r := record{claim: c.claim, wasRefused: c.wasRefused, admitted: c.admitted, packets: c.description.packets()}
 	name := c.shelf.area.File(staging.TransferFile)
 	if err := c.shelf.dir.WriteFile(name+".next", r.encode(), 0o600); err != nil {
 		return err
@@ -112,7 +117,8 @@ func (c *Collection) writeRecord() error {
 	return nil
 }
 
-// Stranded lists the sets that are staged with a record, the oldest record first.
+// Stranded lists the sets that are staged with a record, in the order in which they
+// came. So a later version of a file is delivered after an earlier one.
 func (s Site) Stranded() []packetio.SetID {
 	dir, err := safefs.Open(s.Dir)
 	if err != nil {
@@ -120,19 +126,24 @@ func (s Site) Stranded() []packetio.SetID {
 	}
 	defer dir.Close()
 	var sets []packetio.SetID
-	written := map[packetio.SetID]time.Time{}
+	records := map[packetio.SetID]record{}
 	for _, name := range workdir.List(dir) {
 		id, err := hex.DecodeString(name)
 		if err != nil || len(id) != len(packetio.SetID{}) {
 			continue
 		}
 		set := packetio.SetID(id)
-		if info, err := dir.Lstat(recordPath(set)); err == nil {
+		r, err := readRecord(dir, set)
+		if !errors.Is(err, fs.ErrNotExist) { // Restore will say what else is wrong
+			r.packets = nil
+			records[set] = r
 			sets = append(sets, set)
-			written[set] = info.ModTime()
 		}
 	}
-	slices.SortStableFunc(sets, func(a, b packetio.SetID) int { return written[a].Compare(written[b]) })
+	slices.SortStableFunc(sets, func(a, b packetio.SetID) int {
+		first, second := records[a], records[b]
+		return cmp.Or(first.admitted.Compare(second.admitted), cmp.Compare(first.claim.Sequence, second.claim.Sequence))
+	})
 	return sets
 }
 
@@ -164,6 +175,7 @@ func (s Site) Restore(ctx context.Context, set packetio.SetID, writeBuffer int) 
 	c.shelf = shelf
 	c.wasStaged = true
 	c.wasRefused = r.wasRefused
+	c.admitted = r.admitted
 	if err := c.restore(ctx, r); err != nil {
 		return nil, false, errors.Join(err, shelf.close())
 	}
