@@ -70,7 +70,8 @@ func (s *Sender) watch(ctx context.Context, world surroundings, folder Folder, t
 	abs, _ := filepath.Abs(folder.Dir) // Open has done the same
 	destinations := run.Series(filepath.Base(abs), body.NoPiece)
 	options := series.Options{Memory: mode.budget.Content, Grace: timing.StopGrace, Emit: emit}
-	err = series.Run(ctx, series.NewFolder(watched, destinations, emit), destinations, options)
+	batches := series.NewFolder(watched, destinations, mode.budget.Content, emit)
+	err = series.Run(ctx, batches, destinations, options)
 	if closing := watched.Close(); closing != nil && errors.Is(err, ctx.Err()) { // being stopped is no failure
 		return closing
 	}

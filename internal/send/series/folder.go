@@ -20,14 +20,16 @@ import (
 type Folder struct {
 	folder   *watch.Folder
 	to       []Destination
+	largest  int64
 	emit     report.Emitter
 	launched []time.Time // by destination
 	failure  error       // of the only destination
 }
 
 // NewFolder returns the Source for a folder that was opened for as many destinations.
-func NewFolder(folder *watch.Folder, to []Destination, emit report.Emitter) *Folder {
-	return &Folder{folder: folder, to: to, emit: emit, launched: make([]time.Time, len(to))}
+// A batch of several files has up to largest bytes.
+func NewFolder(folder *watch.Folder, to []Destination, largest int64, emit report.Emitter) *Folder {
+	return &Folder{folder: folder, to: to, largest: largest, emit: emit, launched: make([]time.Time, len(to))}
 }
 
 // Changed implements Source. Files take longer to settle than the next look does to come.
@@ -39,17 +41,23 @@ func (f *Folder) Update() { f.folder.Look() }
 // Ended implements Source. A folder has no end, unless its only destination is broken.
 func (f *Folder) Ended(int) (bool, error) { return f.failure != nil, f.failure }
 
-// Next implements Source. It reads the files first, so that one which goes away
-// spoils the batch for no other. Only a file that comes alone may be too large for that.
+// Next implements Source. If the batch fits the memory, it is read first, so that a file
+// which goes away spoils it for no other. Otherwise the batch then fails, and is split.
 func (f *Folder) Next(to int, room Room) (Transfer, bool) {
 	if room.Squeezed || room.UnderWay > 0 && time.Since(f.launched[to]) < timing.BatchInterval {
 		return Transfer{}, false
 	}
-	limit := min(room.Bytes, room.Memory)
-	batch := f.folder.Take(to, limit)
+	batch := f.folder.Take(to, min(room.Bytes, f.largest))
+	var inMemory int64
+	for _, k := range batch {
+		inMemory += k.Info.Size()
+	}
+	if inMemory > min(room.Memory, room.Bytes) {
+		inMemory = 0
+	}
 
 	leftOut := map[string]bool{}
-	files := source.Gather(f.folder.Dir, batch, limit, func(k source.Known, err error) {
+	files := source.Gather(f.folder.Dir, batch, inMemory, func(k source.Known, err error) {
 		leftOut[k.Path] = true
 		f.blame(to, k, err)
 	})
@@ -59,11 +67,7 @@ func (f *Folder) Next(to int, room Room) (Transfer, bool) {
 	}
 
 	f.launched[to] = time.Now()
-	t := Transfer{Files: files, Done: func(err error) { f.done(to, batch, err) }}
-	if _, bytes := files.Totals(); bytes <= limit {
-		t.Memory = bytes
-	}
-	return t, true
+	return Transfer{Files: files, Memory: inMemory, Done: func(err error) { f.done(to, batch, err) }}, true
 }
 
 func (f *Folder) done(to int, batch []source.Known, err error) {
