@@ -20,7 +20,7 @@ import (
 	"github.com/par3cast/par3cast/simnet"
 )
 
-func nobodyAt(i int) net.Addr { return net.UDPAddrFromAddrPort(netip.AddrPortFrom(host(i), 1)) }
+var nobodyThere = net.UDPAddrFromAddrPort(netip.AddrPortFrom(host(200), 1))
 
 // A failingDestination fails in one of the ways that must harm no other.
 type failingDestination struct {
@@ -37,19 +37,19 @@ var failingDestinations = map[string]failingDestination{
 		return URL("udp://127.0.0.1:9")
 	}},
 	"a dead interface": {make: func(l *lab) Endpoint {
-		return Conn(flaky{PacketConn: l.listen(host(100)), to: time.Now().Add(time.Hour)}, nobodyAt(200))
+		return Conn(flaky{PacketConn: l.listen(host(100)), to: time.Now().Add(time.Hour)}, nobodyThere)
 	}},
 	"a dead QUIC peer": {want: ErrUnconfirmed, make: func(l *lab) Endpoint {
 		l.sender.Insecure = true
-		return QUIC(l.listen(host(100)), nobodyAt(200))
+		return QUIC(l.listen(host(100)), nobodyThere)
 	}},
 	"no confirmation": {want: ErrUnconfirmed, make: func(l *lab) Endpoint {
 		l.sender.Confirm, l.receiver.Feedback = 2, true
-		return Conn(l.listen(host(100)), nobodyAt(200))
+		return Conn(l.listen(host(100)), nobodyThere)
 	}},
 	"no confirmation from several": {want: ErrUnconfirmed, make: func(l *lab) Endpoint {
 		l.sender.Confirm, l.receiver.Feedback = 3, true
-		return Conn(l.listen(host(100)), nobodyAt(200))
+		return Conn(l.listen(host(100)), nobodyThere)
 	}},
 	"a refusal": {want: ErrRefused, make: func(l *lab) Endpoint {
 		l.sender.Confirm, l.receiver.Feedback = 2, true
@@ -123,7 +123,7 @@ func TestCarouselTriesADestinationAgain(t *testing.T) {
 		late := Conn(flaky{PacketConn: l.out, to: time.Now().Add(5 * time.Second)}, net.UDPAddrFromAddrPort(group))
 		wait, _ := l.receive()
 		l.inBackground(func(ctx context.Context) error {
-			return l.sender.Send(ctx, FS(tree), late, Conn(l.listen(host(100)), nobodyAt(200)))
+			return l.sender.Send(ctx, FS(tree), late, Conn(l.listen(host(100)), nobodyThere))
 		})
 		l.must(wait())
 		l.expect(tree)
@@ -234,7 +234,7 @@ func TestSenderGivesOneEventAtATime(t *testing.T) {
 			time.Sleep(time.Millisecond)
 			inside.Add(-1)
 		}
-		to := []Endpoint{l.toGroup(), Conn(l.listen(host(100)), nobodyAt(200))}
+		to := []Endpoint{l.toGroup(), Conn(l.listen(host(100)), nobodyThere)}
 		piped := make(chan error)
 		go func() {
 			piped <- l.sender.Send(l.Context(), Pipe(trickle(make([]byte, 9000), 3000, time.Second/4)), to...)

@@ -235,3 +235,21 @@ func TestWatcherKeepsWhatNoReceiverWouldStore(t *testing.T) {
 		}
 	})
 }
+
+func TestLinkThatAReceiverDeclinesIsNotDeleted(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("links need a privilege")
+	}
+	simulate(t, 1, simnet.Link{Delay: time.Millisecond}, func(l *lab) {
+		box, to := l.newOutbox(), l.overQUIC()
+		l.receiver.Once = false
+		l.receive()
+		l.must(os.Symlink("/etc/hostname", filepath.Join(box.dir, "link")))
+		box.watch(to)
+		box.drop(smallFiles("a", "z"))
+		box.expectLeft("link")
+		if !l.exists("a") || !l.exists("z") || l.warningsAbout(`"link" was not sent`) != 1 {
+			l.Errorf("the warnings are %v", eventsOf[Warning](l))
+		}
+	})
+}
