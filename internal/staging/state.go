@@ -13,7 +13,7 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
-// docs/architecture.md describes the state file.
+// docs/staging.md describes the state file.
 const (
 	stateMagic   = "P3CSTAGE"
 	stateVersion = 1
