@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"sync"
 	"time"
 
 	"github.com/par3cast/par3cast/packetio"
@@ -186,19 +185,3 @@ func (LinkDown) event()   {}
 func (LinkUp) event()     {}
 func (Warning) event()    {}
 func (Progress) event()   {}
-
-// progressInterval is the time between Progress events.
-const progressInterval = 100 * time.Millisecond
-
-// oneAtATime makes a callback, which may be nil, safe for several goroutines.
-func oneAtATime(onEvent func(Event)) func(Event) {
-	if onEvent == nil {
-		return func(Event) {}
-	}
-	var mu sync.Mutex
-	return func(e Event) {
-		mu.Lock()
-		defer mu.Unlock()
-		onEvent(e)
-	}
-}

@@ -2,7 +2,7 @@
 //
 // Both are Cauchy matrices: an input at point x enters the row at point y with
 // the coefficient g(x)/(x^y). So one additive FFT yields any rows of either, and
-// undoing a loss is one more sum of the same form. docs/architecture.md has the
+// undoing a loss is one more sum of the same form. docs/coding.md has the
 // formulas.
 //
 // Symbols in different columns never meet. A caller may therefore work on any

@@ -102,7 +102,10 @@ func (l *loop) announced(t *transfer.Transfer, a transfer.Arrival) {
 }
 
 func hasOnlyItsClaim(t *transfer.Transfer) bool {
-	return !t.Claim().IsPiece() && (t.State() == transfer.Claimed || t.State() == transfer.Collecting && t.Collection().Data() == nil)
+	if t.Claim().IsPiece() {
+		return false
+	}
+	return t.State() == transfer.Claimed || t.State() == transfer.Collecting && t.Collection().Data() == nil
 }
 
 // screen follows a run that concerns this receiver, and refuses one that it does not

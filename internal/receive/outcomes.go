@@ -16,7 +16,6 @@ import (
 // A fate is how a run ended here. It keeps the run's later packets from starting
 // the transfer again, and is what its sender is told.
 type fate struct {
-	at      time.Time
 	verdict feedback.Verdict
 	refusal error // nil unless it was refused
 

@@ -45,9 +45,11 @@ func (l *loop) givePlace(t *transfer.Transfer) {
 // waitingForPlace lists the claimed transfers that lack only a place, those that have brought most first.
 func (l *loop) waitingForPlace() []*transfer.Transfer {
 	waiting := slices.DeleteFunc(slices.Clone(l.roster.claimed), func(t *transfer.Transfer) bool { return !isEarnest(t) })
-	slices.SortStableFunc(waiting, func(a, b *transfer.Transfer) int { return cmp.Compare(b.BlocksHeard(), a.BlocksHeard()) })
+	slices.SortStableFunc(waiting, func(a, b *transfer.Transfer) int { return byBlocksHeard(b, a) })
 	return waiting
 }
+
+func byBlocksHeard(a, b *transfer.Transfer) int { return cmp.Compare(a.BlocksHeard(), b.BlocksHeard()) }
 
 func isEarnest(t *transfer.Transfer) bool { return t.WasStaged || isProven(t.Claim(), t.BlocksHeard()) }
 
@@ -92,7 +94,7 @@ func (l *loop) takeIdlePlace(newcomer *transfer.Transfer) (found bool) {
 	if newcomer.Claim().IsPiece() || len(idle) == 0 {
 		return false
 	}
-	l.giveUp(slices.MinFunc(idle, func(a, b *transfer.Transfer) int { return cmp.Compare(a.BlocksHeard(), b.BlocksHeard()) }))
+	l.giveUp(slices.MinFunc(idle, byBlocksHeard))
 	return true
 }
 
@@ -141,8 +143,7 @@ func (l *loop) boundClaims(newcomer *transfer.Transfer) {
 		}
 	}
 	if len(l.roster.claimed) > maxClaimed {
-		weakest := slices.MinFunc(l.roster.claimed, func(a, b *transfer.Transfer) int { return cmp.Compare(a.BlocksHeard(), b.BlocksHeard()) })
-		l.dropClaim(weakest)
+		l.dropClaim(slices.MinFunc(l.roster.claimed, byBlocksHeard))
 	}
 }
 
