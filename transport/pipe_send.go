@@ -30,7 +30,7 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	reading, stopReading := context.WithCancel(ctx)
 	defer stopReading()
 	destinations := run.Series("stdin", body.MorePieces)
-	pipe := series.NewPipe(reading, stream, destinations, mode.budget.Content)
+	pipe := series.NewPipe(reading, run.ID(), stream, destinations, mode.budget.Content)
 	err = series.Run(ctx, pipe, destinations, series.Options{Emit: emit, OnFinished: func(i int) { totals.Finish(to[i].String()) }})
 	if unread := pipe.Err(); unread != nil { // it has ended every destination
 		return unread

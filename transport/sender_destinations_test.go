@@ -80,8 +80,9 @@ func (l *lab) expectSentWithin(limit time.Duration) {
 func TestFailingDestinationHoldsUpNoSend(t *testing.T) {
 	tree := oneFile(100_000)
 	for name, failing := range failingDestinations {
-		if name == "no confirmation from several" { // a single send waits for them wherever they may be
-			continue
+		limit := 2 * time.Second
+		if name == "no confirmation from several" { // they might yet turn up in the group
+			limit += defaultTimeout
 		}
 		t.Run(name, func(t *testing.T) {
 			simulate(t, 1, simnet.Link{Loss: 0.02, Delay: time.Millisecond}, func(l *lab) {
@@ -90,7 +91,7 @@ func TestFailingDestinationHoldsUpNoSend(t *testing.T) {
 				failing.check(l, l.sender.Send(l.Context(), FS(tree), to, l.toGroup()), to)
 				l.must(wait())
 				l.expect(tree)
-				l.expectSentWithin(2 * time.Second)
+				l.expectSentWithin(limit)
 			})
 		})
 	}

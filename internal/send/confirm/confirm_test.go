@@ -71,6 +71,44 @@ func TestInASeriesTheSilentDestinationOwesTheRest(t *testing.T) {
 	}
 }
 
+func TestOnlyTheSilentDestinationTimesOut(t *testing.T) {
+	short := Terms{Patience: time.Second}
+	for _, isSeries := range []bool{false, true} {
+		partyA, partyB := twoParties(3, isSeries)
+		a, b := partyA.Open(short, start), partyB.Open(short, start)
+		confirmBy(a, 1)
+		if err := a.Review(start.Add(short.Patience / 2)); err != nil || parallel.IsClosed(a.Settled()) {
+			t.Errorf("series %v: it does not wait for a late receiver: %v", isSeries, err)
+		}
+		end := start.Add(short.Patience)
+		if err := a.Review(end); err != nil || !parallel.IsClosed(a.Settled()) {
+			t.Errorf("series %v: the healthy one got %v", isSeries, err)
+		}
+		if err := b.Review(end); !errors.Is(err, report.ErrUnconfirmed) {
+			t.Errorf("series %v: the silent one got %v", isSeries, err)
+		}
+	}
+}
+
+func TestSeriesFindsTheReceiverThatCameLate(t *testing.T) {
+	partyA, partyB := twoParties(3, true)
+	a := partyA.Open(terms, start)
+	confirmBy(a, 1)
+	if err := a.Review(start.Add(5 * time.Second)); err != nil {
+		t.Fatal(err)
+	}
+	b := partyB.Open(terms, start)
+	confirmBy(b, 3)
+	if err := b.Review(start.Add(terms.Patience)); !errors.Is(err, report.ErrUnconfirmed) {
+		t.Fatalf("with two of three: %v", err)
+	}
+
+	a, b = partyA.Open(terms, start), partyB.Open(terms, start)
+	if !confirmBy(a, 1, 2) || !confirmBy(b, 3) {
+		t.Error("all three have confirmed, and a destination still waits")
+	}
+}
+
 func TestBusyNeighbourKeepsNoSilentDestinationWaiting(t *testing.T) {
 	partyA, partyB := twoParties(2, false)
 	a, b := partyA.Open(terms, start), partyB.Open(terms, start)

@@ -176,6 +176,7 @@ func (l *Ledger) Review(now time.Time) error {
 	p := l.party
 	if p.mayLeaveRest(now) {
 		p.settle()
+		p.leftRest = true
 	}
 	if l.isSettled {
 		return nil
@@ -185,11 +186,14 @@ func (l *Ledger) Review(now time.Time) error {
 	if allHaveSpoken && now.Sub(l.active) >= min(timing.AfterRefusal+l.terms.Window, l.terms.Patience) {
 		return l.refusal
 	}
-	if now.Sub(p.lastProgress()) < l.terms.Patience {
+	if !p.hasTimedOut(now) {
 		return nil
 	}
 	if p.quota != nil {
 		return &UnconfirmedError{Confirmed: len(l.confirmed), Needed: len(p.quota), Waited: l.terms.Patience}
+	}
+	if len(l.confirmed) > 0 {
+		p.tally.handBackRest()
 	}
 	receivers, _ := p.tally.count()
 	return &UnconfirmedError{Confirmed: receivers, Needed: p.tally.need, Waited: l.terms.Patience}

@@ -18,8 +18,9 @@ import (
 // destination. It and its Ledgers are safe for concurrent use.
 //
 // Since each destination must bring one, the others do not wait for that one: a
-// dead destination fails alone. In a series, a destination keeps the number that
-// settled its first transfer, and from then on depends on no other.
+// dead destination fails alone, and also owes whatever the others did not bring. In a
+// series, a destination keeps the number that settled its first transfer, and from
+// then on depends on no other.
 type Tally struct {
 	need     int
 	isSeries bool
@@ -36,6 +37,8 @@ type Party struct {
 	tally   *Tally
 	current *Ledger              // nil before its first transfer
 	quota   map[receiverKey]bool // who settled its first transfer; nil until then
+	// leftRest says that its quota was too small, and relies on a party that was silent.
+	leftRest bool
 }
 
 // Join adds a destination. All join before the first transfer.
@@ -106,11 +109,31 @@ func (p *Party) settle() {
 }
 
 // mayLeaveRest reports whether a party has waited long enough for silent ones, which
-// would otherwise hold up its whole series. They then have to bring the rest.
+// then have to bring the rest. A series cannot afford to wait until the timeout.
 func (p *Party) mayLeaveRest(now time.Time) bool {
-	_, silent := p.tally.count()
 	l := p.current
-	return p.tally.isSeries && p.quota == nil && silent > 0 && len(l.confirmed) > 0 && now.Sub(l.active) >= timing.SilentNeighbour
+	if p.quota != nil || l.isSettled || len(l.confirmed) == 0 {
+		return false
+	}
+	if _, silent := p.tally.count(); silent == 0 {
+		return false
+	}
+	return p.hasTimedOut(now) || p.tally.isSeries && now.Sub(l.active) >= timing.SilentNeighbour
+}
+
+func (p *Party) hasTimedOut(now time.Time) bool {
+	return now.Sub(p.lastProgress()) >= p.current.terms.Patience
+}
+
+// handBackRest is for when the rest has not come where it was left. The receivers
+// may since have turned up at the parties that left it, so those count anew.
+func (t *Tally) handBackRest() {
+	for _, p := range t.parties {
+		if p.leftRest {
+			p.leftRest = false
+			p.quota = nil
+		}
+	}
 }
 
 // lastProgress returns when anything last happened that could settle a party's transfer.

@@ -2,7 +2,6 @@ package series
 
 import (
 	"context"
-	"errors"
 	"io"
 	"slices"
 	"sync"
@@ -106,7 +105,7 @@ func (b *backlog) add(n int, err error) {
 	if before == 0 {
 		s.first = s.last
 	}
-	s.atEnd = errors.Is(err, io.EOF)
+	s.atEnd = err == io.EOF //nolint:errorlint // an error that wraps it says that the stream broke off
 	if !s.atEnd {
 		s.err = err
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -23,6 +22,7 @@ import (
 type Pipe struct {
 	backlog *backlog
 	portion int64
+	version int64       // tells its pieces from those of any other pipe
 	ripe    *time.Timer // tells when fresh bytes have waited long enough
 
 	pieces  []*piece // those that some reader has not finished
@@ -36,7 +36,6 @@ type piece struct {
 	content *io.SectionReader
 	end     int64 // in the stream
 	kind    body.Piece
-	version int64 // tells it from any other of its name and size
 }
 
 // A reader is one destination's way through the pieces.
@@ -47,9 +46,10 @@ type reader struct {
 	failure  error
 }
 
-// NewPipe starts to read a stream, of which it holds up to so many bytes. It reads until ctx ends.
-func NewPipe(ctx context.Context, stream io.Reader, to []Destination, memory int64) *Pipe {
-	p := new(Pipe)
+// NewPipe starts to read a stream, of which it holds up to so many bytes. It reads
+// until ctx ends. No other pipe may have the same run.
+func NewPipe(ctx context.Context, run uint64, stream io.Reader, to []Destination, memory int64) *Pipe {
+	p := &Pipe{version: int64(run)}
 	largest := memory / 2 // one piece is sent while the next is read
 	for _, destination := range to {
 		p.readers = append(p.readers, &reader{to: destination})
@@ -57,6 +57,7 @@ func NewPipe(ctx context.Context, stream io.Reader, to []Destination, memory int
 	}
 	p.backlog = newBacklog(memory, p.portion)
 	p.ripe = time.AfterFunc(math.MaxInt64, func() { parallel.Notify(p.backlog.news) })
+	p.ripe.Stop() // a timer that runs keeps the backlog in memory
 	go p.backlog.readFrom(ctx, stream)
 	return p
 }
@@ -114,7 +115,7 @@ func (p *Pipe) Next(to int, room Room) (Transfer, bool) {
 	r.next++
 	r.underWay = append(r.underWay, number)
 	return Transfer{
-		Files: source.Piece(fmt.Sprintf("piece-%010d", number), next.content, next.version),
+		Files: source.Piece(fmt.Sprintf("piece-%010d", number), next.content, p.version),
 		Piece: next.kind,
 		Done:  func(err error) { p.done(r, number, err) },
 	}, true
@@ -147,7 +148,7 @@ func (p *Pipe) cutIfDue(room Room) {
 			return
 		}
 	}
-	p.pieces = append(p.pieces, &piece{content: p.backlog.cut(size), end: in.cut + size, kind: kind, version: rand.Int64()})
+	p.pieces = append(p.pieces, &piece{content: p.backlog.cut(size), end: in.cut + size, kind: kind})
 	p.isCut = kind == body.LastPiece
 	parallel.Notify(p.backlog.news) // for the other readers
 }

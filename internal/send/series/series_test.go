@@ -99,7 +99,7 @@ func noise(size int) []byte {
 func runPipe(ctx context.Context, stream io.Reader, memory int64, to ...Destination) (*Pipe, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	pipe := NewPipe(ctx, stream, to, memory)
+	pipe := NewPipe(ctx, 1, stream, to, memory)
 	return pipe, Run(ctx, pipe, to, Options{Emit: func(report.Event) {}})
 }
 
