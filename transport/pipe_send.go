@@ -31,7 +31,8 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	defer stopReading()
 	destinations := run.Series("stdin", body.MorePieces)
 	pipe := series.NewPipe(reading, run.ID(), stream, destinations, mode.budget.Content)
-	err = series.Run(ctx, pipe, destinations, series.Options{Emit: emit, OnFinished: func(i int) { totals.Finish(to[i].String()) }})
+	finish := func(i int) { totals.Finish(to[i].String()) }
+	err = series.Run(ctx, pipe, destinations, series.Options{Emit: emit, OnFinished: finish})
 	if unread := pipe.Err(); unread != nil { // it has ended every destination
 		return unread
 	}

@@ -184,14 +184,16 @@ func (c *connection) trackInterface(writing error) (downFor time.Duration) {
 	wasDown := !c.downAt.IsZero()
 	if !errors.Is(writing, link.ErrDown) {
 		if wasDown && writing == nil {
-			c.emit(report.LinkUp{Message: fmt.Sprintf("sending to %s again, after %s", c.name, units.Duration(time.Since(c.downAt)))})
+			outage := units.Duration(time.Since(c.downAt))
+			c.emit(report.LinkUp{Message: fmt.Sprintf("sending to %s again, after %s", c.name, outage)})
 		}
 		c.downAt = time.Time{}
 		return 0
 	}
 	if !wasDown {
 		c.downAt = time.Now()
-		c.emit(report.LinkDown{Message: fmt.Sprintf("cannot send to %s, and waiting until that works again: %v", c.name, writing)})
+		message := fmt.Sprintf("cannot send to %s, and waiting until that works again: %v", c.name, writing)
+		c.emit(report.LinkDown{Message: message})
 	}
 	return time.Since(c.downAt)
 }

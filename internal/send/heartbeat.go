@@ -62,7 +62,9 @@ func (h *heartbeat) beat(ctx context.Context) error {
 func (h *heartbeat) packet(left time.Duration) packets.Burst {
 	a := h.constant
 	upcoming := h.position.Upcoming()
-	a.Sequence, a.Age, a.Open = upcoming.Sequence, upcoming.Age, upcoming.Open
+	a.Sequence = upcoming.Sequence
+	a.Age = upcoming.Age
+	a.Open = upcoming.Open
 	a.Left = left
 	return packets.Single(h.dialect.Append(nil, packetio.SetID{}, body.TypeHeartbeat, a.Encode()))
 }

@@ -70,7 +70,9 @@ func (p planner) blockSize() int {
 }
 
 func (p planner) layOut(files *source.Files, at place) (*transfer, error) {
-	dialect, code, blockSize := p.settings.Dialect, p.settings.Code, p.blockSize()
+	dialect := p.settings.Dialect
+	code := p.settings.Code
+	blockSize := p.blockSize()
 	if blockSize < smallestBlock {
 		return nil, fmt.Errorf("the link's datagrams of %d bytes are too small", p.maxDatagram)
 	}
@@ -78,7 +80,9 @@ func (p planner) layOut(files *source.Files, at place) (*transfer, error) {
 		if ticket.BlockSize > blockSize {
 			return nil, fmt.Errorf("the ticket's blocks of %d bytes do not fit the datagrams to %s", ticket.BlockSize, p.narrowest)
 		}
-		dialect, code, blockSize = ticket.Dialect, ticket.Code, ticket.BlockSize
+		dialect = ticket.Dialect
+		code = ticket.Code
+		blockSize = ticket.BlockSize
 	}
 
 	laid := files.Lay(dialect, blockSize)
@@ -132,7 +136,8 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		a.Question.Patience = p.settings.Patience
 	}
 	if d.target.Asks && !d.target.Traits.ControlsCongestion {
-		a.Question.Window = time.Duration(min(p.settings.Confirm, int(timing.LongestWindow/timing.AnswerSpacing))) * timing.AnswerSpacing
+		spaced := min(p.settings.Confirm, int(timing.LongestWindow/timing.AnswerSpacing))
+		a.Question.Window = time.Duration(spaced) * timing.AnswerSpacing
 	}
 	return &route{
 		destination: d,

@@ -218,7 +218,8 @@ func (t *transmitter) listen(ctx context.Context) error {
 }
 
 func (t *transmitter) takeAnswer(d link.Datagram) error {
-	set, run := t.route.vitals.Set, t.route.vitals.Announcement.Run
+	set := t.route.vitals.Set
+	run := t.route.vitals.Announcement.Run
 	p, _, _ := packetio.Parse(d.Data, set.Dialect) // a damaged one has no type
 	a, malformed := body.ParseAnswer(p)
 	if isOurs := malformed == nil && p.Type() == body.TypeAnswer && p.Set() == set.ID && a.Run == run; !isOurs {
@@ -233,9 +234,11 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 	case news.Final:
 		return news.Refusal
 	case news.Refusal != nil:
-		t.emit(report.Warning{Message: fmt.Sprintf("the receiver at %s refused the transfer: %q", news.Receiver, news.Refusal.Reason), Err: news.Refusal})
+		message := fmt.Sprintf("the receiver at %s refused the transfer: %q", news.Receiver, news.Refusal.Reason)
+		t.emit(report.Warning{Message: message, Err: news.Refusal})
 	case news.Reservation != "":
-		t.emit(report.Warning{Message: fmt.Sprintf("the receiver at %s has confirmed, but did not store everything: %q", news.Receiver, news.Reservation)})
+		message := fmt.Sprintf("the receiver at %s has confirmed, but did not store everything: %q", news.Receiver, news.Reservation)
+		t.emit(report.Warning{Message: message})
 	}
 	return nil
 }

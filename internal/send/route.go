@@ -24,7 +24,8 @@ type route struct {
 // makePlan takes packets as large as those that the index will add to the vital ones.
 func (r *route) makePlan(indexVitals []byte, indexBlocks int64) (err error) {
 	const matrixGrowth = 4 // what a larger index may add to its matrix packet
-	vitals, limit := r.vitals, r.sizes.maxDatagram
+	vitals := r.vitals
+	limit := r.sizes.maxDatagram
 	vitals.Index = indexVitals
 	if indexBlocks > 0 {
 		limit -= matrixGrowth
@@ -48,7 +49,8 @@ func (r *route) makePlan(indexVitals []byte, indexBlocks int64) (err error) {
 func (r *route) planTopUp(rows int, withMargin bool) (err error) {
 	// A link that needs a top-up has lost more than its sender expected.
 	const indexLoss = 0.2
-	totals, goal := r.plan.Totals, r.destination.target.Goal
+	totals := r.plan.Totals
+	goal := r.destination.target.Goal
 	totals.TopUp = true
 	totals.Shape.Blocks = int64(rows) * int64(totals.Shape.Cohorts)
 	totals.Shape.Rows -= rows
@@ -96,7 +98,9 @@ func (r *route) share() float64 {
 
 // summary returns what all rounds cost, or one if they are endless.
 func (r *route) summary() report.Plan {
-	p, set, a := r.plan, r.vitals.Set, r.vitals.Announcement
+	p := r.plan
+	set := r.vitals.Set
+	a := r.vitals.Announcement
 	rounds := int64(max(r.rounds, 1))
 
 	// Later rounds go on through the matrix, and so have more of the larger packets.

@@ -29,7 +29,12 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 				destination: d,
 				writer:      d.pacer.Seat(series.MostOverlapping),
 				dialect:     r.settings.Dialect,
-				constant:    body.Announcement{Run: r.id, Label: r.settings.label(label), Signer: keyOf(r.settings.Signer), Piece: piece},
+				constant: body.Announcement{
+					Run:    r.id,
+					Label:  r.settings.label(label),
+					Signer: keyOf(r.settings.Signer),
+					Piece:  piece,
+				},
 			},
 		})
 	}
@@ -66,7 +71,8 @@ func (s *seriesDestination) Capacity() series.Capacity {
 
 	p := s.planner()
 	for capacity.Portion > least {
-		if _, err := codec.ChooseShape(p.settings.Dialect, p.settings.Code, capacity.Portion/int64(max(p.blockSize(), 1))+1); err == nil {
+		blocks := capacity.Portion/int64(max(p.blockSize(), 1)) + 1
+		if _, err := codec.ChooseShape(p.settings.Dialect, p.settings.Code, blocks); err == nil {
 			break
 		}
 		capacity.Portion /= 2 // the code does not serve so many blocks

@@ -56,7 +56,8 @@ func (t TopUp) LeastMTU() int {
 func (t TopUp) chooseRows(set *codec.Set, plainRows int, random *rand.Rand) (first, count int, _ error) {
 	if t.ticket != nil {
 		if t.ticket.Set != ticket.Mark(set.ID) {
-			return 0, 0, errors.New("the ticket is for other files, or these have changed since they were sent: name the same paths as then, or send them in full")
+			return 0, 0, errors.New("the ticket is for other files, or these have changed since they were sent: " +
+				"name the same paths as then, or send them in full")
 		}
 		return t.ticket.FirstRow, t.ticket.Rows, nil
 	}

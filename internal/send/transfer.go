@@ -113,7 +113,8 @@ func (t *transfer) makeContent(ctx context.Context, c *content, encoder *packets
 	close(c.hashed)
 
 	// The index's rows are needed first, and those of later rounds last.
-	main, index := c.supplies[plan.Main], c.supplies[plan.Index]
+	main := c.supplies[plan.Main]
+	index := c.supplies[plan.Index]
 	passes := []func(context.Context) error{main.EncodeFirst, main.EncodePlanned}
 	if index != nil {
 		passes = []func(context.Context) error{index.EncodeFirst, main.EncodeFirst, index.EncodePlanned, main.EncodePlanned}
@@ -144,7 +145,8 @@ func (t *transfer) packIndex(ctx context.Context, c *content, encoder *packets.E
 		return err
 	}
 	c.indexVitals = slices.Concat(nested.Vitals, signature)
-	c.supplies[plan.Index] = t.newSupply(plan.Index, nested.Set, encoder, func() packets.Blocks { return packets.InMemory(nested.Content) })
+	open := func() packets.Blocks { return packets.InMemory(nested.Content) }
+	c.supplies[plan.Index] = t.newSupply(plan.Index, nested.Set, encoder, open)
 	c.supplies[plan.Index].SetRoot(nested.Root)
 	return nil
 }

@@ -60,7 +60,8 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 		return err
 	}
 	if conn.sizes.maxDatagram < r.sizes.maxDatagram {
-		err := fmt.Errorf("the link has opened late, and carries %d bytes where %d were planned", conn.sizes.maxDatagram, r.sizes.maxDatagram)
+		err := fmt.Errorf("the link has opened late, and carries %d bytes where %d were planned",
+			conn.sizes.maxDatagram, r.sizes.maxDatagram)
 		return link.Mark(err, link.ErrUnavailable)
 	}
 

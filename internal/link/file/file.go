@@ -3,7 +3,6 @@ package file
 
 import (
 	"bufio"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -31,9 +30,11 @@ type Receiver struct {
 // NewReceiver returns a link that reads the named file.
 func NewReceiver(name string) (*Receiver, error) {
 	if name != Stdio {
-		if info, err := os.Stat(name); err != nil {
+		info, err := os.Stat(name)
+		if err != nil {
 			return nil, err
-		} else if info.IsDir() {
+		}
+		if info.IsDir() {
 			return nil, fmt.Errorf("%q is a directory, not a file", name)
 		}
 	}
@@ -45,8 +46,9 @@ func NewReceiver(name string) (*Receiver, error) {
 	return r, nil
 }
 
+// read returns io.EOF once it has handed on the whole file.
 func (r *Receiver) read(name string) (err error) {
-	in := &batcher{Receiver: r, file: os.Stdin}
+	in := &batcher{batches: r.batches, closed: r.closed, file: os.Stdin}
 	if name != Stdio {
 		if in.file, err = os.Open(name); err != nil {
 			return err
@@ -55,24 +57,48 @@ func (r *Receiver) read(name string) (err error) {
 	}
 	buffered := bufio.NewReader(in)
 	_, _ = buffered.Peek(1) // the scanner meets any error again
-	if start, _ := buffered.Peek(buffered.Buffered()); seal.IsSealed(start) {
-		s := bufio.NewScanner(buffered)
-		s.Buffer(make([]byte, 4*link.MaxMTU), 0)
-		for s.Split(seal.Split); s.Scan(); {
-			in.add(s.Bytes())
-		}
-		return cmp.Or(s.Err(), in.flush(), io.EOF)
+	start, _ := buffered.Peek(buffered.Buffered())
+	scan := scanPackets
+	if seal.IsSealed(start) {
+		scan = scanSealed
 	}
-	s := packetio.NewScanner(buffered)
-	for s.MaxSize = link.MaxMTU; s.Scan(); {
-		in.add(s.Packet().Bytes())
+
+	scanning := scan(buffered, in.add)
+	flushing := in.flush() // what came before an error is good
+	switch {
+	case scanning != nil:
+		return scanning
+	case flushing != nil:
+		return flushing
 	}
-	return cmp.Or(s.Err(), in.flush(), io.EOF)
+	return io.EOF
+}
+
+func scanPackets(from io.Reader, add func([]byte)) error {
+	s := packetio.NewScanner(from)
+	s.MaxSize = link.MaxMTU
+	for s.Scan() {
+		add(s.Packet().Bytes())
+	}
+	return s.Err()
+}
+
+func scanSealed(from io.Reader, add func([]byte)) error {
+	const datagramsARead = 4
+	s := bufio.NewScanner(from)
+	s.Buffer(make([]byte, datagramsARead*link.MaxMTU), 0)
+	s.Split(seal.Split)
+	for s.Scan() {
+		add(s.Bytes())
+	}
+	return s.Err()
 }
 
 // A batcher hands on the packets found so far before each read, which may block.
 type batcher struct {
-	*Receiver
+	batches chan<- []link.Datagram
+	closed  <-chan struct{}
+
 	file  *os.File
 	batch []link.Datagram
 	// The batches take turns in two buffers: one is filled while the other is in use.
@@ -94,7 +120,8 @@ func (b *batcher) Read(p []byte) (int, error) {
 func (b *batcher) flush() error {
 	select {
 	case b.batches <- b.batch:
-		b.batch, b.data, b.spare = nil, b.spare[:0], b.data
+		b.batch = nil
+		b.data, b.spare = b.spare[:0], b.data
 		return nil
 	case <-b.closed:
 		return net.ErrClosed
@@ -108,7 +135,8 @@ func (r *Receiver) Receive() ([]link.Datagram, error) {
 		case batch, ok := <-r.batches:
 			if !ok {
 				return nil, r.err
-			} else if len(batch) > 0 {
+			}
+			if len(batch) > 0 {
 				return batch, nil
 			}
 		case <-r.closed:

@@ -44,7 +44,7 @@ func (s *stored) resume(size int64, sealed bool) error {
 	}
 	old, err := os.Open(s.file.Name())
 	if err != nil {
-		return nil //nolint:nilerr // a file may allow writing alone
+		return nil // a file may allow writing alone
 	}
 	defer old.Close()
 
@@ -84,7 +84,7 @@ func (s *stored) sync() error {
 func syncEntry(name string) error {
 	target, err := filepath.EvalSymlinks(name)
 	if err != nil || runtime.GOOS == "windows" {
-		return nil //nolint:nilerr // it has no name any more, which checkKept reports
+		return nil // it has no name any more, which checkKept reports
 	}
 	dir, err := os.Open(filepath.Dir(target))
 	if err == nil {

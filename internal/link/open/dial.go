@@ -123,7 +123,13 @@ func (e Endpoint) dialPlain(ctx context.Context, o DialOptions) (link.Sender, er
 }
 
 func (e Endpoint) dialSocket(ctx context.Context, o DialOptions) (*udp.Sender, error) {
-	return udp.Dial(ctx, *e.UDP, udp.SendOptions{Interface: o.Interface, MTU: o.MTU, Least: o.LeastMTU, TTL: o.TTL, Unicast: e.QUIC})
+	return udp.Dial(ctx, *e.UDP, udp.SendOptions{
+		Interface: o.Interface,
+		MTU:       o.MTU,
+		Least:     o.LeastMTU,
+		TTL:       o.TTL,
+		Unicast:   e.QUIC,
+	})
 }
 
 func (e Endpoint) dialQUIC(ctx context.Context, o DialOptions) (link.Sender, error) {
@@ -149,7 +155,12 @@ func newQUIC(ctx context.Context, conn net.PacketConn, peer net.Addr, o DialOpti
 	if o.Damage != nil {
 		conn = impair.WrapConn(conn, peer, *o.Damage)
 	}
-	out, err := quic.NewSender(ctx, conn, peer, quic.SendOptions{Trust: o.Trust, MTU: o.MTU, Patience: o.Patience, OnWarning: o.OnWarning})
+	out, err := quic.NewSender(ctx, conn, peer, quic.SendOptions{
+		Trust:     o.Trust,
+		MTU:       o.MTU,
+		Patience:  o.Patience,
+		OnWarning: o.OnWarning,
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -32,8 +32,8 @@ func (in *inbox) put(d link.Datagram) bool {
 	}
 }
 
-// Receive implements link.Receiver.
-func (in *inbox) Receive() ([]link.Datagram, error) {
+// take waits for a datagram, and returns all that are there.
+func (in *inbox) take() ([]link.Datagram, error) {
 	select {
 	case first := <-in.datagrams:
 		in.batch = append(in.batch[:0], first)
@@ -45,9 +45,6 @@ func (in *inbox) Receive() ([]link.Datagram, error) {
 	}
 	return in.batch, nil
 }
-
-// Drops implements link.Receiver. An inbox makes its writers wait.
-func (in *inbox) Drops() uint64 { return 0 }
 
 // transportOn returns a QUIC transport that leaves c open.
 func transportOn(c net.PacketConn) *quic.Transport {

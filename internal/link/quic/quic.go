@@ -63,13 +63,20 @@ func (t Trust) accepts(state tls.ConnectionState) (id string, ok bool) {
 // tls returns a configuration that proves our key and gets the peer's. The
 // certificates only carry the keys: no name, date or issuer counts.
 func (t Trust) tls() (*tls.Config, error) {
-	signer, template := t.Identity.Signer(), &x509.Certificate{SerialNumber: big.NewInt(1)}
+	signer := t.Identity.Signer()
+	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
 	certificate, err := x509.CreateCertificate(rand.Reader, template, template, signer.Public(), signer)
+	if err != nil {
+		return nil, err
+	}
 	return &tls.Config{
-		Certificates: []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: signer}},
-		ClientAuth:   tls.RequireAnyClientCert, InsecureSkipVerify: true, // accepts does the checking
-		NextProtos: []string{protocol}, MinVersion: tls.VersionTLS13, SessionTicketsDisabled: true,
-	}, err
+		Certificates:           []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: signer}},
+		ClientAuth:             tls.RequireAnyClientCert,
+		InsecureSkipVerify:     true, // accepts does the checking
+		NextProtos:             []string{protocol},
+		MinVersion:             tls.VersionTLS13,
+		SessionTicketsDisabled: true,
+	}, nil
 }
 
 func config(packetSize int) *quic.Config {

@@ -16,9 +16,12 @@ import (
 // maxConnections bounds the senders that are served at once. Others wait their turn.
 const maxConnections = 1024
 
+// datagramRoom is how many datagrams wait for the reader, before connections have to.
+const datagramRoom = 2048
+
 // A Receiver is a link.Receiver that serves any number of senders.
 type Receiver struct {
-	*inbox
+	inbox     *inbox
 	transport *quic.Transport
 	listener  *quic.Listener
 	trust     Trust
@@ -37,11 +40,12 @@ func Listen(c net.PacketConn, trust Trust, onRefused func(peer net.Addr, key str
 		return nil, err
 	}
 	// With this, a receiver that was restarted ends its old connections at once.
-	resetKey, err := hkdf.Key(sha256.New, trust.Identity.Encode(), nil, "par3cast stateless reset "+c.LocalAddr().String(), len(quic.StatelessResetKey{}))
+	purpose := "par3cast stateless reset " + c.LocalAddr().String()
+	resetKey, err := hkdf.Key(sha256.New, trust.Identity.Encode(), nil, purpose, len(quic.StatelessResetKey{}))
 	if err != nil {
 		return nil, err
 	}
-	r := &Receiver{inbox: newInbox(2048), transport: transportOn(c), trust: trust, onRefused: onRefused}
+	r := &Receiver{inbox: newInbox(datagramRoom), transport: transportOn(c), trust: trust, onRefused: onRefused}
 	r.transport.StatelessResetKey = (*quic.StatelessResetKey)(resetKey)
 	settings := config(smallestPacket)
 	settings.Tracer = r.drops.trace
@@ -84,17 +88,26 @@ func (r *Receiver) serve(ctx context.Context, conn *quic.Conn) quic.ApplicationE
 		return closedUntrusted
 	}
 	replies, err := conn.OpenUniStream()
-	if err != nil || replies.TryWriteAll([]byte{greeting}) != nil {
+	if err != nil {
 		return closedDone
 	}
-	from := &peer{conn.RemoteAddr(), replies}
+	if err := replies.TryWriteAll([]byte{greeting}); err != nil {
+		return closedDone
+	}
+	from := &peer{Addr: conn.RemoteAddr(), replies: replies}
 	for {
 		data, err := conn.ReceiveDatagram(ctx)
-		if err != nil || !r.put(link.Datagram{Data: data, From: from}) {
+		if err != nil {
+			return closedDone
+		}
+		if taken := r.inbox.put(link.Datagram{Data: data, From: from}); !taken {
 			return closedDone
 		}
 	}
 }
+
+// Receive implements link.Receiver.
+func (r *Receiver) Receive() ([]link.Datagram, error) { return r.inbox.take() }
 
 // Reply implements link.Receiver.
 func (r *Receiver) Reply(to net.Addr, datagram []byte) error {
@@ -107,7 +120,7 @@ func (r *Receiver) Drops() uint64 { return r.drops.dropped.Load() }
 // Close implements link.Receiver.
 func (r *Receiver) Close() error {
 	r.stop()
-	r.close()
+	r.inbox.close()
 	err := r.listener.Close()
 	r.serving.Wait()
 	return errors.Join(err, r.transport.Close())

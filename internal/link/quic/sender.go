@@ -243,8 +243,9 @@ func (s *Sender) noticeThrottling() {
 	loss := float64(stats.PacketsLost) / float64(max(stats.PacketsSent, 1))
 	if !s.throttled && stats.PacketsLost >= fewestLost && loss >= leastLoss && stats.CongestionWindow <= smallWindow {
 		s.throttled = true
-		s.OnWarning(fmt.Sprintf("loss of %s is throttling QUIC to %v, which takes it for congestion; if the link has room, paced udp:// with confirmation is far faster",
-			units.Share(loss), s.to))
+		const advice = "if the link has room, paced udp:// with confirmation is far faster"
+		fact := fmt.Sprintf("loss of %s is throttling QUIC to %v, which takes it for congestion", units.Share(loss), s.to)
+		s.OnWarning(fact + "; " + advice)
 	}
 }
 
@@ -258,15 +259,21 @@ func (s *Sender) Overhead() int { return s.headers + usualOverhead }
 func (s *Sender) Answers() link.Receiver {
 	reader := newInbox(0)
 	reader.datagrams = s.answers.datagrams
-	return answers{reader}
+	return answers{inbox: reader}
 }
 
-type answers struct{ *inbox }
+// answers reads a Sender's inbox. Its Close leaves that open.
+type answers struct{ inbox *inbox }
+
+func (a answers) Receive() ([]link.Datagram, error) { return a.inbox.take() }
+
+// Drops counts none, for an inbox makes its writers wait.
+func (answers) Drops() uint64 { return 0 }
 
 func (answers) Reply(net.Addr, []byte) error { return errors.ErrUnsupported }
 
 func (a answers) Close() error {
-	a.close()
+	a.inbox.close()
 	return nil
 }
 

@@ -183,7 +183,8 @@ func (r *Receiver) openKey(sender id, message []byte) []byte {
 	if !bytes.HasPrefix(message, hint(sender, ours.PublicKey())) {
 		return nil
 	}
-	runKey, _ := hpke.Open(ours, hpke.HKDFSHA256(), hpke.AES256GCM(), keyInfo(sender), message[hintSize:]) // two hints may be alike
+	// This fails for another's message, since two hints may be alike.
+	runKey, _ := hpke.Open(ours, hpke.HKDFSHA256(), hpke.AES256GCM(), keyInfo(sender), message[hintSize:])
 	return runKey
 }
 

@@ -66,7 +66,9 @@ func parseHeader(datagram []byte) (h header, ok bool) {
 	if len(datagram) == 0 || claimedLength(datagram) != len(datagram) {
 		return h, false
 	}
-	return header{kind(datagram[kindAt]), id(datagram[idAt:]), binary.LittleEndian.Uint64(datagram[headerSize-8:]) >> 16}, true
+	var counter [8]byte // it has fewer on the wire
+	copy(counter[:], datagram[counterAt:headerSize])
+	return header{kind: kind(datagram[kindAt]), id: id(datagram[idAt:]), counter: binary.LittleEndian.Uint64(counter[:])}, true
 }
 
 // MinSecret is the length of the shortest secret.
@@ -83,7 +85,8 @@ func NewSecret(secret []byte) (Secret, error) {
 	case secret == nil:
 		return Secret{}, nil
 	case len(secret) < MinSecret:
-		return Secret{}, fmt.Errorf("the secret has %d bytes, and the least is %d; 32 random ones are best", len(secret), MinSecret)
+		return Secret{}, fmt.Errorf("the secret has %d bytes, and the least is %d; 32 random ones are best",
+			len(secret), MinSecret)
 	case len(secret) >= guessable:
 		return Secret{bytes.Clone(secret)}, nil
 	}
@@ -154,8 +157,7 @@ const peersRemembered = 1024
 
 // IsSealed reports whether a stream that starts so holds sealed datagrams.
 func IsSealed(start []byte) bool {
-	sealed, plain := bytes.Index(start, []byte(magic)), bytes.Index(start, []byte("PAR3\x00PKT"))
-	return sealed >= 0 && plain < 0
+	return bytes.Contains(start, []byte(magic)) && !bytes.Contains(start, []byte("PAR3\x00PKT"))
 }
 
 // Split is a bufio.SplitFunc for sealed datagrams end to end. It finds its way
@@ -172,9 +174,15 @@ func Split(data []byte, atEOF bool) (advance int, datagram []byte, _ error) {
 		switch {
 		case !atEOF && len(rest) < max(length, Overhead):
 			return at, nil, nil
-		// A wrong length may reach over the next datagram, which has the same ID.
-		case length >= Overhead && length <= len(rest) && !bytes.Contains(rest[headerSize:min(length+counterAt-1, len(rest))], rest[idAt:counterAt]):
+		case length >= Overhead && length <= len(rest) && !reachesOverNext(rest, length):
 			return at + length, rest[:length], nil
 		}
 	}
+}
+
+// reachesOverNext reports whether the length that data's first datagram claims takes in
+// the start of another, which has the same ID.
+func reachesOverNext(data []byte, length int) bool {
+	end := min(length+counterAt-1, len(data))
+	return bytes.Contains(data[headerSize:end], data[idAt:counterAt])
 }

@@ -100,7 +100,12 @@ func (s *Sender) Answers() link.Receiver {
 	if inner == nil {
 		return nil
 	}
-	return &answers{Receiver: inner, kind: s.data.kind | isAnswer, root: s.data.root, receivers: bounded.NewCache[id, *chain](peersRemembered)}
+	return &answers{
+		Receiver:  inner,
+		kind:      s.data.kind | isAnswer,
+		root:      s.data.root,
+		receivers: bounded.NewCache[id, *chain](peersRemembered),
+	}
 }
 
 type answers struct {

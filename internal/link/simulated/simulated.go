@@ -40,7 +40,9 @@ func (s *Sender) Advance(d time.Duration) { s.now += d }
 func (s *Sender) Send(batch []byte, size int) error {
 	var arrived []link.Datagram
 	for datagram := range slices.Chunk(bytes.Clone(batch), size) {
-		s.model.Pass(s.now, datagram, s.Overhead(), func(_ time.Duration, data []byte) { arrived = append(arrived, link.Datagram{Data: data}) })
+		s.model.Pass(s.now, datagram, s.Overhead(), func(_ time.Duration, data []byte) {
+			arrived = append(arrived, link.Datagram{Data: data})
+		})
 	}
 	if arrived != nil {
 		select {

@@ -141,18 +141,24 @@ func (s *slot) datagramSize(m message) int {
 }
 
 // answers is a Receiver of a Sender's socket, whose Close leaves that open.
-type answers struct{ *Receiver }
-
-func (s *Sender) answers() link.Receiver {
-	a := answers{&Receiver{socket: s.socket}}
-	a.makeSlots(answerSlots)
-	return a
+type answers struct {
+	link.Receiver
+	stop func() error
 }
 
-func (a answers) Close() error {
-	a.stopped.Store(true)
-	return a.socket.control(func(int) error {
-		a.socket.wakeReader()
+func (a answers) Close() error { return a.stop() }
+
+func (s *Sender) answers() link.Receiver {
+	r := &Receiver{socket: s.socket}
+	r.makeSlots(answerSlots)
+	return answers{Receiver: r, stop: r.stopReading}
+}
+
+// stopReading ends a Receive that waits, and all later ones.
+func (r *Receiver) stopReading() error {
+	r.stopped.Store(true)
+	return r.socket.control(func(int) error {
+		r.socket.wakeReader()
 		return nil
 	})
 }

@@ -76,12 +76,12 @@ func routeMTU(to netip.AddrPort) (mtu int) {
 		return 0
 	}
 	defer probe.Close()
-	level, option := unix.IPPROTO_IP, unix.IP_MTU
-	if to.Addr().Is6() {
-		level, option = unix.IPPROTO_IPV6, unix.IPV6_MTU
-	}
 	err = control(probe, func(fd int) (err error) {
-		mtu, err = unix.GetsockoptInt(fd, level, option)
+		if to.Addr().Is6() {
+			mtu, err = unix.GetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU)
+		} else {
+			mtu, err = unix.GetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU)
+		}
 		return err
 	})
 	if err != nil {

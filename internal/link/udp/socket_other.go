@@ -39,12 +39,13 @@ func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
 
 func pinTo(*net.UDPConn, *nic, bool) error { return nil }
 
-type socket struct{ *net.UDPConn }
+type socket struct{ udp *net.UDPConn }
 
-func adopt(conn *net.UDPConn) (*socket, error) { return &socket{conn}, nil }
+func adopt(conn *net.UDPConn) (*socket, error) { return &socket{udp: conn}, nil }
 
-func (s *socket) configure(set func(*net.UDPConn) error) error { return set(s.UDPConn) }
-func (s *socket) conn() (*net.UDPConn, error)                  { return s.UDPConn, nil }
+func (s *socket) configure(set func(*net.UDPConn) error) error { return set(s.udp) }
+func (s *socket) conn() (*net.UDPConn, error)                  { return s.udp, nil }
+func (s *socket) Close() error                                 { return s.udp.Close() }
 
 type batchWriter struct{}
 
@@ -53,14 +54,14 @@ func (s *Sender) prepare() {}
 // write returns what an error left unsent.
 func (s *Sender) write(batch []byte, size int) (rest []byte, _ error) {
 	for ; len(batch) > 0; batch = batch[min(size, len(batch)):] {
-		if _, err := s.socket.WriteToUDPAddrPort(batch[:min(size, len(batch))], s.to); err != nil {
+		if _, err := s.socket.udp.WriteToUDPAddrPort(batch[:min(size, len(batch))], s.to); err != nil {
 			return batch, err
 		}
 	}
 	return nil, nil
 }
 
-func (s *Sender) answers() link.Receiver { return packetconn.NewReceiver(s.socket) }
+func (s *Sender) answers() link.Receiver { return packetconn.NewReceiver(s.socket.udp) }
 
 type batchReader struct {
 	buf   []byte
@@ -71,7 +72,7 @@ type batchReader struct {
 func (r *Receiver) prepare() int {
 	r.buf = make([]byte, link.MaxMTU)
 	size := wantedBuffer
-	for size > link.MaxMTU && r.socket.SetReadBuffer(size) != nil {
+	for size > link.MaxMTU && r.socket.udp.SetReadBuffer(size) != nil {
 		size /= 2
 	}
 	return size
@@ -81,7 +82,7 @@ func (r *Receiver) keepDatagramsApart() {}
 
 // Receive implements link.Receiver.
 func (r *Receiver) Receive() ([]link.Datagram, error) {
-	n, from, err := r.socket.ReadFrom(r.buf)
+	n, from, err := r.socket.udp.ReadFrom(r.buf)
 	if err != nil {
 		return nil, err
 	}

@@ -90,15 +90,19 @@ type segment struct {
 }
 
 func segments(shape codec.Shape, r StripeRange) iter.Seq[segment] {
-	inputs, rows, cohorts := int64(shape.Inputs()), int64(shape.Rows), int64(shape.Cohorts)
+	inputs := int64(shape.Inputs())
+	rows := int64(shape.Rows)
+	cohorts := int64(shape.Cohorts)
 	return func(yield func(segment) bool) {
 		for at := r.From; at < r.To && shape.Blocks > 0; {
 			stripe := at % (inputs + rows)
-			stripes, blocks := inputs, shape.Blocks
+			stripes := inputs
+			blocks := shape.Blocks
 			recovery := stripe >= inputs
 			if recovery {
 				stripe -= inputs
-				stripes, blocks = rows, rows*cohorts
+				stripes = rows
+				blocks = rows * cohorts
 			}
 			n := min(stripes-stripe, r.To-at)
 			first := stripe * cohorts
@@ -148,7 +152,8 @@ func (s *Supply) produceRecovery(ctx context.Context, seg segment, to *Queue) er
 		return err
 	}
 	wrap := s.set.Recovery(s.root)
-	offset, all := s.options.RowOffset*cohorts, int64(s.set.Rows)*cohorts
+	offset := s.options.RowOffset * cohorts
+	all := int64(s.set.Rows) * cohorts
 	return to.fill(ctx, s.selection(&s.rows, seg), func(packets *packetio.Builder, index int64, block []byte) {
 		wrap(packets, (offset+index)%all, block)
 	})

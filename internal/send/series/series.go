@@ -102,7 +102,8 @@ type Position struct {
 func (p *Position) set(oldest, next uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.oldest, p.next = oldest, next
+	p.oldest = oldest
+	p.next = next
 }
 
 // Describe adds the series' state to the announcement of a transfer under way.
