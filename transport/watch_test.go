@@ -253,3 +253,20 @@ func TestLinkThatAReceiverDeclinesIsNotDeleted(t *testing.T) {
 		}
 	})
 }
+
+func TestWatcherSaysThatItLacksATemporaryDirectory(t *testing.T) {
+	simulate(t, 1, simnet.Link{}, func(l *lab) {
+		box := l.newOutbox()
+		l.sender.Memory = leastMemory // so that recovery blocks need a file
+		l.sender.Protection = Redundancy(1)
+		absent := filepath.Join(l.TempDir(), "absent")
+		l.Setenv("TMPDIR", absent)
+		l.Setenv("TMP", absent)
+		box.watch(l.toGroup())
+		box.drop(fstest.MapFS{"large": {Data: make([]byte, 300_000), Mode: 0o644}})
+		box.expectLeft("large")
+		if l.warningsAbout(`"large" was not sent`) != 1 {
+			l.Errorf("the warnings are %v", eventsOf[Warning](l))
+		}
+	})
+}

@@ -33,7 +33,7 @@ func (f *Folder) prepareMoves() error {
 // about to, stays to be sent again.
 func (f *Folder) dispose(k source.Known, writers *writers) error {
 	host := f.onHost(k.Path)
-	if k.Info.Mode().IsRegular() && writers.have(host) || !f.isUnchanged(k) {
+	if k.Info.Mode().IsRegular() && writers.have(host) || !f.IsUnchanged(k) {
 		return nil
 	}
 	var err error
@@ -72,7 +72,7 @@ func (f *Folder) move(k source.Known) error {
 	defer from.Close()
 	to := target.Cursor()
 	defer to.Close()
-	return from.MoveNewIf(k.Path, to, name, func() bool { return f.isUnchanged(k) })
+	return from.MoveNewIf(k.Path, to, name, func() bool { return f.IsUnchanged(k) })
 }
 
 // makeParent makes the directories that lead to a name, durably.

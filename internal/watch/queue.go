@@ -110,7 +110,7 @@ func (f *Folder) Take(to int, bytes int64) []source.Known {
 		}
 		switch {
 		case k.Info.Mode().IsRegular() && writers.have(f.onHost(k.Path)):
-		case !f.isUnchanged(k):
+		case !f.IsUnchanged(k):
 			f.forget(k.Path)
 			f.visit(k.Path, newScan())
 		default:

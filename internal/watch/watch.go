@@ -99,8 +99,8 @@ func (f *Folder) Close() error { return errors.Join(f.hints.close(), f.journal.c
 
 func (f *Folder) onHost(name string) string { return filepath.Join(f.Dir, filepath.FromSlash(name)) }
 
-// isUnchanged looks at a file again.
-func (f *Folder) isUnchanged(k source.Known) bool {
+// IsUnchanged looks at a file again, and reports whether it is still as it was known.
+func (f *Folder) IsUnchanged(k source.Known) bool {
 	info, err := os.Lstat(f.onHost(k.Path))
 	return err == nil && source.Known{Info: info}.Stamp() == k.Stamp()
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 	"time"
 
@@ -101,7 +100,7 @@ func (f *Folder) blame(to int, k source.Known, err error) {
 	case errors.Is(err, ErrUnfit):
 		f.folder.Bar(to, k)
 		f.emit(report.Warn(fmt.Errorf("%q cannot be sent%s, and stays: %w", k.Path, where, err)))
-	case errors.Is(err, fs.ErrNotExist) || errors.Is(err, source.ErrChanged): // the next look sorts that out
+	case !f.folder.IsUnchanged(k): // the next look sorts that out
 		f.folder.SetAside(to, k)
 	default:
 		if isNews := f.folder.SetAside(to, k); isNews {
