@@ -112,7 +112,7 @@ func TestCrowdOfClaimsIsNotStaged(t *testing.T) {
 
 func TestAbsurdVitalPacketsThatComeFirstStopNoTransfer(t *testing.T) {
 	tree := oneFile(600_000)
-	announcing := func(change func(*body.Announcement)) func(packetio.Packet) []byte {
+	onlyAnnouncing := func(change func(*body.Announcement)) func(packetio.Packet) []byte {
 		return func(p packetio.Packet) []byte {
 			if a, err := body.ParseAnnouncement(p); err == nil && p.Type() == body.TypeAnnouncement {
 				change(&a)
@@ -122,9 +122,9 @@ func TestAbsurdVitalPacketsThatComeFirstStopNoTransfer(t *testing.T) {
 		}
 	}
 	for name, change := range map[string]func(packetio.Packet) []byte{
-		"blocks":      announcing(func(a *body.Announcement) { a.Blocks = 1 << 60 }),
-		"some blocks": announcing(func(a *body.Announcement) { a.Blocks = 1 << 20 }),
-		"files":       announcing(func(a *body.Announcement) { a.Files = 1 << 60 }),
+		"blocks":      onlyAnnouncing(func(a *body.Announcement) { a.Blocks = 1 << 60 }),
+		"some blocks": onlyAnnouncing(func(a *body.Announcement) { a.Blocks = 1 << 20 }),
+		"files":       onlyAnnouncing(func(a *body.Announcement) { a.Files = 1 << 60 }),
 		"block size": func(p packetio.Packet) []byte {
 			if p.Type() == body.TypeStart {
 				return body.Start{BlockSize: 1 << 62}.Encode(p.Dialect())

@@ -90,6 +90,11 @@ func TestMoreSendersThanPlacesAllArrive(t *testing.T) {
 	})
 }
 
+func isVital(datagram []byte) bool {
+	p, _, _ := packetio.Parse(datagram, packetio.Standard)
+	return p.Type() == body.TypeCreator
+}
+
 func TestTransferThatNeverFindsAPlaceIsReported(t *testing.T) {
 	const holders = 320
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
@@ -107,7 +112,7 @@ func TestTransferThatNeverFindsAPlaceIsReported(t *testing.T) {
 			time.Sleep(500 * time.Millisecond)
 		}
 		keepPlaces()
-		for _, datagram := range slices.Concat(late, flood[1:len(flood)-1]) { // the flood pushes the late one's packets out
+		for _, datagram := range slices.Concat(late, slices.DeleteFunc(flood, isVital)) { // the flood pushes the late one's packets out
 			l.inject(datagram)
 			time.Sleep(10 * time.Microsecond)
 		}
@@ -152,8 +157,8 @@ func (s slowOutput) FindPlaced(ctx context.Context, d sink.Delivery) error {
 	return s.Output.(sink.Keeper).FindPlaced(ctx, d)
 }
 
-func (s slowOutput) Suspended(isWanted func(string) bool) []sink.Suspended {
-	return s.Output.(sink.Keeper).Suspended(isWanted)
+func (s slowOutput) Suspended(isWanted func(string) bool, patience time.Duration) []sink.Suspended {
+	return s.Output.(sink.Keeper).Suspended(isWanted, patience)
 }
 
 func TestSlowDelivererCostsNoTransferAndFewDescriptors(t *testing.T) {

@@ -131,5 +131,8 @@ func (r *Receiver) check() error {
 	case r.Timeout < 0 || r.KeepPartial < 0 || r.MaxSize < 0 || r.MaxFiles < 0:
 		return errors.New("no time and no limit can be negative")
 	}
-	return cmp.Or(checkMemory(r.Memory), place.Policy(r.Existing).Check())
+	if err := checkMemory(r.Memory); err != nil {
+		return err
+	}
+	return place.Policy(r.Existing).Check()
 }

@@ -150,7 +150,14 @@ func (r *Receiver) output(history *signing.History, emit report.Emitter) sink.Ou
 	case r.Writer != nil:
 		return sink.NewWriter(r.Writer, receive.WriterPatience)
 	case r.Out != "":
-		return sink.Directory{Name: r.Out, Existing: place.Policy(r.Existing), UnsafeLinks: r.UnsafeLinks, History: history, Emit: emit}
+		return sink.Directory{
+			Name:        r.Out,
+			Existing:    place.Policy(r.Existing),
+			UnsafeLinks: r.UnsafeLinks,
+			History:     history,
+			Late:        sink.NewLateFiles(),
+			Emit:        emit,
+		}
 	}
 	return sink.None{}
 }

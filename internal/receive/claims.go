@@ -1,7 +1,6 @@
 package receive
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,9 +14,7 @@ import (
 )
 
 // isWanted reports whether an announcement or a heartbeat concerns this receiver.
-func (l *loop) isWanted(c transfer.Claim) bool {
-	return l.settings.Name == "" || c.Label == l.settings.Name
-}
+func (l *loop) isWanted(c transfer.Claim) bool { return l.settings.wants(c.Label) }
 
 // checkSigner fails for a run that does not even claim a trusted key.
 func (l *loop) checkSigner(c transfer.Claim) error {
@@ -33,7 +30,11 @@ func (l *loop) heartbeat(p packetio.Packet) {
 	if !ok || !l.isWanted(c) || l.hasEnough || l.isFarewellToAnother(c) {
 		return
 	}
-	if err := cmp.Or(c.TooNew, l.checkSigner(c)); err != nil {
+	if c.TooNew != nil {
+		l.refuseRun(c, c.TooNew)
+		return
+	}
+	if err := l.checkSigner(c); err != nil {
 		l.refuseRun(c, err)
 		return
 	}

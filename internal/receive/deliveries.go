@@ -72,6 +72,10 @@ func (l *loop) finishAll(ctx context.Context) {
 // finish has a collecting transfer wait for the deliverer, which frees its place.
 // A piece waits in its pipe until those before it have been written.
 func (l *loop) finish(t *transfer.Transfer, isLast bool) {
+	if !t.Collection().IsStaged() { // there is nothing to deliver
+		l.end(t, shortfall(t.Collection().Incomplete(), transfer.KeepNothing))
+		return
+	}
 	l.roster.move(t, func() {
 		t.Finish(isLast)
 		if len(l.roster.unparked) >= maxUnparked {

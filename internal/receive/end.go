@@ -20,6 +20,8 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		e.keep = transfer.KeepNothing // nothing could use those blocks again
 	}
 	e.outcome = withLosses(e.outcome, t)
+	_, isComplete := e.outcome.(report.Complete)
+	wasStaged := isComplete || t.Collection() != nil && t.Collection().IsStaged()
 
 	l.roster.remove(t)
 	if err := t.End(e.keep); err != nil {
@@ -27,12 +29,14 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		l.parts.Emit(report.Warn(l.unrecorded))
 	}
 	l.remember(t, e)
-	l.resumes.noteEnd(t.ID, e, l.now.Time)
+	if wasStaged {
+		l.resumes.noteEnd(t.ID, e, l.now.Time)
+	}
 	if isAboutClaims(e.refusal) {
 		l.orphans.Claim(t.ID)
 	}
 
-	if _, isComplete := e.outcome.(report.Complete); isComplete && l.settings.Once && !l.parts.Traits.Waits && !t.IsStranded() {
+	if isComplete && l.settings.Once && !l.parts.Traits.Waits && !t.IsStranded() {
 		l.tail.hear(claim, t.AnnouncedAt())
 	}
 	if isPiece {
@@ -65,7 +69,8 @@ func (l *loop) remember(t *transfer.Transfer, e ending) {
 		l.memory.sets.Put(set, struct{}{})
 	}
 	runs := t.Runs()
-	if t.IsStranded() && e.failure == nil { // the end of its send may still come
+	isOurRetry := e.needsNoSender && !errors.Is(t.Refusal, errRefusedEarlier)
+	if t.IsStranded() && (e.failure == nil || isOurRetry) { // its send may still go on
 		runs = append(runs, t.Claim().RunID())
 	}
 	for _, id := range runs {
@@ -79,6 +84,9 @@ func (l *loop) remember(t *transfer.Transfer, e ending) {
 			f.mayRetry = true
 			f.pause = nextPause(earlier.pause, e.longestRetry)
 			f.retryAt = l.now.Time.Add(f.pause)
+			if e.needsNoSender { // the sender's turn comes only if the staging has gone
+				f.retryAt = f.retryAt.Add(grace)
+			}
 		case e.verdict.Status != body.Refused: // it may only have seemed to be over
 			f.mayRetry = !t.HasEnded(id)
 			f.refusal = t.Refusal

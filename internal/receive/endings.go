@@ -81,7 +81,7 @@ func (l *loop) refusalOf(t *transfer.Transfer, why error) ending {
 	c := t.Collection()
 	switch {
 	case c == nil:
-	case safefs.IsFull(why): // so that the disk can take the next
+	case safefs.IsFull(why) && !c.IsParked(): // so that the disk can take the next
 		e.keep = transfer.KeepNothing
 	case mayPass(why) && !c.IsMostlyClaim():
 		e.keep = transfer.KeepForRetry
@@ -96,6 +96,10 @@ func (l *loop) failedDelivery(t *transfer.Transfer, r deliver.Result) ending {
 	e := l.refusalOf(t, r.Err)
 	if e.longestRetry > 0 {
 		e.longestRetry = longestDeliveryRetry
+	}
+	isAllThere := r.Collection.IsParked() || r.Collection.IsSolvable()
+	if !r.IsWhole && isAllThere && e.keep == transfer.KeepForRetry {
+		e.needsNoSender = true
 	}
 	if !r.IsWhole || !l.settings.Lasting {
 		return e

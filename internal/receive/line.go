@@ -21,6 +21,7 @@ func newLine(d deliver.Deliverer) line {
 
 func (l *line) isBusy() bool { return l.current != nil }
 
+// join may be called again for one that is waiting.
 func (l *line) join(t *transfer.Transfer) { l.waiting = append(l.waiting, t) }
 
 // next returns nil if nobody waits. It passes over those that have ended meanwhile.

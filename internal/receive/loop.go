@@ -156,6 +156,7 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 	if l.ready() != nil {
 		l.read(ctx)
 	}
+	l.shedClaims()
 	l.showProgress()
 	if clock.isCheckpointDue(l.now.Time) {
 		clock.lastCheckpoint = l.now.Time
@@ -181,7 +182,6 @@ func (l *loop) judgeSilence(ctx context.Context) {
 	l.finishOver()
 	l.endSilentPipes()
 	l.takeIdlePlaces(ctx)
-	l.shedClaims()
 	timeout := l.settings.Timeout
 	if l.input.end == nil && timeout > 0 && now.Sub(l.lastSender) >= timeout && !l.line.isBusy() {
 		l.input.end = errTimedOut

@@ -23,7 +23,8 @@ type pipe struct {
 	senderHasEnded bool
 	broken         *brokenPiece // the first that will not be whole, or nil
 
-	hasBegun   bool  // a piece has been announced
+	hasBegun   bool // a piece has been announced
+	began      transfer.Moment
 	isStranded bool  // it was found staged, and its sender has not been heard
 	isReported bool  // as cut off, by an earlier receiver, and nothing has been added
 	claimed    int64 // the bytes in its pieces so far
@@ -50,6 +51,25 @@ func newPipe(run uint64, label string, stream sink.Stream, now transfer.Moment) 
 func (p *pipe) expects(c transfer.Claim) bool {
 	known := p.pieces[c.Sequence]
 	return c.Sequence >= p.next && (known == nil || known.ID == c.Packet.Set())
+}
+
+// add takes a piece that the pipe expects. One that had its number and failed may have been a stranger's.
+func (p *pipe) add(t *transfer.Transfer) {
+	claim := t.Claim()
+	if !p.hasBegun {
+		p.began = t.Heard()
+	}
+	p.hasBegun = true
+	p.pieces[claim.Sequence] = t
+	p.claimed = min(p.claimed, mostClaimed) + claimedBytes(claim)
+	if p.broken != nil && p.broken.sequence == claim.Sequence {
+		p.broken = nil
+	}
+}
+
+// hasBroughtNothing reports whether it has been nothing but announcements.
+func (p *pipe) hasBroughtNothing() bool {
+	return p.next == 0 && !slices.ContainsFunc(p.inOrder(), func(t *transfer.Transfer) bool { return t.BlocksHeard() > 0 })
 }
 
 // addWritten counts a piece that has gone to the stream.
@@ -83,7 +103,7 @@ func (p *pipe) brokenNext() (ending, bool) {
 	return p.broken.ending, true
 }
 
-// gap says why the next piece will never be written, if that is known.
+// gap says why the next piece, which is not under way, will never be written, if that is known.
 func (p *pipe) gap() (why string, isGap bool) {
 	e, isBroken := p.brokenNext()
 	_, wasMissed := e.outcome.(report.Missed)
@@ -92,8 +112,6 @@ func (p *pipe) gap() (why string, isGap bool) {
 		return "the next piece found no place here", true
 	case isBroken:
 		return "too little of the next piece came", true
-	case p.pieces[p.next] != nil:
-		return "", false
 	case p.next < p.closed:
 		return "nothing of the next piece came", true
 	case p.senderHasEnded:

@@ -49,13 +49,11 @@ func (l *loop) addPiece(p *pipe, t *transfer.Transfer) (taken bool) {
 			return false
 		}
 	}
-	p.hasBegun = true
-	p.pieces[t.Claim().Sequence] = t
-	p.claimed = min(p.claimed, mostClaimed) + claimedBytes(t.Claim())
+	p.add(t)
 	return true
 }
 
-// endAnIdlePipe makes room among the pipes, if one has fallen silent. A live one sends heartbeats.
+// endAnIdlePipe makes room among the pipes, if one has fallen silent or brings only announcements.
 func (l *loop) endAnIdlePipe() {
 	begun := l.pipes.where(func(p *pipe) bool { return p.hasBegun })
 	if len(begun) < maxPipes {
@@ -65,10 +63,11 @@ func (l *loop) endAnIdlePipe() {
 		next := p.pieces[p.next]
 		isBeingWritten := next != nil && next.State() == transfer.Delivering
 		mayBeAnOutage := p.next > 0 && !p.isStranded && !l.parts.Traits.Waits
-		return l.isIdle(p.heard) && !isBeingWritten && !mayBeAnOutage
+		isEmpty := p.hasBroughtNothing() && l.isIdle(p.began)
+		return !isBeingWritten && (isEmpty || l.isIdle(p.heard) && !mayBeAnOutage)
 	})
 	if i >= 0 {
-		l.cutOff(begun[i], "its sender is no longer heard")
+		l.cutOff(begun[i], "it brought nothing more, and another pipe needed its place")
 	}
 }
 
@@ -102,11 +101,12 @@ func (l *loop) endGappedPipes() {
 		why, isGap := p.gap()
 		broken, _ := p.brokenNext()
 		switch {
+		case p.pieces[p.next] != nil: // which may be with the deliverer
 		case broken.refusal != nil:
 			l.refusePipe(p, broken.refusal)
 		case isGap:
 			l.cutOff(p, why)
-		case l.input.end != nil && p.pieces[p.next] == nil:
+		case l.input.end != nil:
 			l.cutOff(p, "its sender is no longer heard")
 		}
 	}
@@ -175,9 +175,7 @@ func (l *loop) endPipe(p *pipe, suspended bool, endingWith func(partial string) 
 		case suspended:
 			l.end(t, ending{keep: transfer.KeepForRestart})
 		case t.State() == transfer.Delivering && l.parts.Saver.Dir != "":
-			if t.Claim().Sequence != p.next { // which is in line already
-				l.line.join(t)
-			}
+			l.line.join(t)
 		default:
 			l.end(t, ending{})
 		}

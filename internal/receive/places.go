@@ -10,8 +10,12 @@ import (
 	"github.com/par3cast/par3cast/internal/report"
 )
 
-// idlePackets stands for idleAfter on a link that has no clock.
-const idlePackets = 4096
+const (
+	// idlePackets stands for idleAfter on a link that has no clock.
+	idlePackets = 4096
+	// pressingShare is the share of the orphans' room from which a transfer that waits is soon to lose blocks.
+	pressingShare = 0.25
+)
 
 // decide asks admit about a claimed transfer.
 func (l *loop) decide(t *transfer.Transfer, now load) decision {
@@ -84,18 +88,30 @@ func (l *loop) takeIdlePlaces(ctx context.Context) {
 	}
 }
 
-// takeIdlePlace ends the idle transfer that has brought least, for a newcomer that is
-// no piece. It reports whether there was one.
+// takeIdlePlace ends the transfer that has brought least, of those that must yield
+// to a newcomer. It reports whether there was one.
 func (l *loop) takeIdlePlace(newcomer *transfer.Transfer) (found bool) {
-	idle := slices.DeleteFunc(slices.Clone(l.roster.collecting), func(t *transfer.Transfer) bool {
-		hasEnded := l.parts.Traits.Waits && t.AllHaveEnded()
-		return t.Claim().IsPiece() || !hasEnded && !l.isIdle(t.Heard())
-	})
-	if newcomer.Claim().IsPiece() || len(idle) == 0 {
+	idle := slices.DeleteFunc(slices.Clone(l.roster.collecting), func(t *transfer.Transfer) bool { return !l.mustYield(t, newcomer) })
+	if len(idle) == 0 {
 		return false
 	}
 	l.giveUp(slices.MinFunc(idle, byBlocksHeard))
 	return true
+}
+
+func (l *loop) mustYield(holder, newcomer *transfer.Transfer) bool {
+	hasEnded := l.parts.Traits.Waits && holder.AllHaveEnded()
+	hasMoreToShow := newcomer.BlocksHeard() > 0 || newcomer.Claim().Blocks == 0
+	isPressed := newcomer.BlocksHeard() >= transfer.ProvenBlocks && l.orphans.Share(newcomer.ID) >= pressingShare
+	switch {
+	case holder.Claim().IsPiece() || newcomer.Claim().IsPiece(): // pipes have places of their own
+		return false
+	case hasEnded || l.isIdle(holder.Heard()):
+		return true
+	case hasMoreToShow && l.isIdle(holder.Fed()):
+		return true
+	}
+	return isPressed && holder.BlocksHeard() < transfer.ProvenBlocks
 }
 
 func (l *loop) isIdle(heard transfer.Moment) bool {
@@ -114,22 +130,19 @@ func (l *loop) giveUp(t *transfer.Transfer) {
 	l.end(t, shortfall(t.Collection().Incomplete(), transfer.KeepNothing))
 }
 
-// shedClaims keeps the memory of the transfers that have shown little within its budget.
+// shedClaims keeps within its budget the memory that transfers take on their word
+// alone. A single one may go beyond it.
 func (l *loop) shedClaims() {
-	for {
+	byWeight := func(a, b *transfer.Transfer) int { return cmp.Compare(a.Weight(), b.Weight()) }
+	for len(l.roster.collecting) > 1 {
 		var weight int64
-		unproven := slices.DeleteFunc(slices.Clone(l.roster.collecting), func(t *transfer.Transfer) bool {
-			return t.BlocksHeard() >= transfer.ProvenBlocks || t.WasStaged
-		})
-		for _, t := range unproven {
-			weight += t.Collection().Weight()
+		for _, t := range l.roster.collecting {
+			weight += t.Weight()
 		}
-		if weight <= l.settings.Budget.Claims || len(unproven) < 2 {
+		if weight <= l.settings.Budget.Claims {
 			return
 		}
-		l.giveUp(slices.MaxFunc(unproven, func(a, b *transfer.Transfer) int {
-			return cmp.Compare(a.Collection().Weight(), b.Collection().Weight())
-		}))
+		l.giveUp(slices.MaxFunc(l.roster.collecting, byWeight))
 	}
 }
 

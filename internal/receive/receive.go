@@ -45,6 +45,8 @@ type Settings struct {
 	Budget Budget
 }
 
+func (s Settings) wants(label string) bool { return s.Name == "" || label == s.Name }
+
 // Parts are what the loop works with.
 type Parts struct {
 	// Link is the loop's to close.

@@ -41,7 +41,7 @@ func nextPause(last, longest time.Duration) time.Duration {
 func (r *resumes) noteEnd(set packetio.SetID, e ending, now time.Time) {
 	last := r.last[set]
 	delete(r.last, set)
-	r.due = slices.DeleteFunc(r.due, func(other resumption) bool { return other.set == set && other.refusal != nil })
+	r.due = slices.DeleteFunc(r.due, func(other resumption) bool { return other.set == set })
 	if e.keep == transfer.KeepForRetry && e.needsNoSender && len(r.due) < maxClaimed {
 		pause := nextPause(last.pause, longestDeliveryRetry)
 		r.due = append(r.due, resumption{set: set, at: now.Add(pause), pause: pause, refusal: e.refusal})
@@ -68,7 +68,7 @@ func (l *loop) findStranded() {
 		return
 	}
 	if keeper, ok := l.parts.Output.(sink.Keeper); ok {
-		for _, s := range keeper.Suspended(func(label string) bool { return l.settings.Name == "" || label == l.settings.Name }) {
+		for _, s := range keeper.Suspended(l.settings.wants, pipeLockPatience) {
 			l.resumePipe(s)
 		}
 	}
@@ -103,14 +103,26 @@ func (l *loop) resume(ctx context.Context) {
 		}
 		err := l.restore(ctx, r)
 		switch {
-		case errors.Is(err, safefs.ErrLocked):
-			if l.now.Time.Sub(l.started) < lockPatience { // after that, it is a living receiver's
-				r.at = l.now.Time.Add(lockRetry)
-				l.resumes.due = append(l.resumes.due, r)
-			}
-		case err != nil && !errors.Is(err, fs.ErrNotExist):
-			l.parts.Emit(report.Warn(fmt.Errorf("cannot take up the staged transfer %v: %w", r.set, err)))
+		case errors.Is(err, safefs.ErrLocked) && l.now.Time.Sub(l.started) < lockPatience:
+			r.at = l.now.Time.Add(lockRetry)
+			l.resumes.due = append(l.resumes.due, r)
+		case errors.Is(err, safefs.ErrLocked) && r.refusal == nil: // it is a living receiver's
+		case err != nil:
+			l.resumeLater(r, err)
 		}
+	}
+}
+
+// resumeLater tries again to take up a transfer, until the pauses are at their longest.
+// Its directory may only be away for a while.
+func (l *loop) resumeLater(r resumption, why error) {
+	if r.pause == 0 && !errors.Is(why, fs.ErrNotExist) {
+		l.parts.Emit(report.Warn(fmt.Errorf("cannot take up the staged transfer %v: %w", r.set, why)))
+	}
+	if r.pause < longestDeliveryRetry {
+		r.pause = nextPause(r.pause, longestDeliveryRetry)
+		r.at = l.now.Time.Add(r.pause)
+		l.resumes.due = append(l.resumes.due, r)
 	}
 }
 
@@ -135,7 +147,8 @@ func (l *loop) restore(ctx context.Context, r resumption) error {
 	}
 	t.Admit(c)
 	if claim.IsPiece() && !l.restorePiece(t) {
-		return t.End(transfer.KeepNothing)
+		l.end(t, ending{})
+		return nil
 	}
 	l.resumes.last[r.set] = r
 	l.roster.add(t)
@@ -162,8 +175,6 @@ func (l *loop) restorePiece(t *transfer.Transfer) (taken bool) {
 	if !p.expects(claim) {
 		return false
 	}
-	p.hasBegun = true
-	p.pieces[claim.Sequence] = t
-	p.claimed += claimedBytes(claim)
+	p.add(t)
 	return true
 }

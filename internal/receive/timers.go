@@ -43,6 +43,8 @@ const (
 	// often, and for so long.
 	lockRetry    = 200 * time.Millisecond
 	lockPatience = time.Minute
+	// pipeLockPatience is the same for pipes, which must be known before a packet is taken.
+	pipeLockPatience = 3 * time.Second
 
 	// A receiver that wants one transfer hears out the rest of its send, lest the
 	// next receiver take that for another: up to shortTail in any case, and up to

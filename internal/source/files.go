@@ -12,6 +12,7 @@ import (
 	"os"
 
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
 // Files are the entries found by a scan.
@@ -33,7 +34,7 @@ type Files struct {
 type stamp struct{ size, modified, changed int64 }
 
 func stampOf(info fs.FileInfo) stamp {
-	return stamp{size: info.Size(), modified: info.ModTime().UnixNano(), changed: changeTime(info)}
+	return stamp{size: info.Size(), modified: info.ModTime().UnixNano(), changed: safefs.ChangeTime(info)}
 }
 
 func (s stamp) String() string { return fmt.Sprint(s.size, ":", s.modified, ":", s.changed) }

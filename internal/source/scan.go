@@ -231,7 +231,7 @@ func (s *scanner) onHost() bool {
 func (s *scanner) attributes(info fs.FileInfo) body.Attributes {
 	a := body.Attributes{ModTime: info.ModTime(), Mode: body.ModeOf(info.Mode())}
 	// File systems in memory leave the mode zero, and Windows makes one up.
-	if a.Mode == 0 && changeTime(info) == 0 || filepath.Separator != '/' {
+	if a.Mode == 0 && safefs.ChangeTime(info) == 0 || filepath.Separator != '/' {
 		a.Mode = body.NoMode
 	}
 	return a

@@ -29,6 +29,7 @@ type Runner struct {
 	OnOutput  func(line string)
 	OnWarning func(message string)
 
+	refused  []packetio.SetID // the latest that have placed files
 	gathered map[packetio.SetID]*job
 	queue    chan *job
 	done     chan struct{}
@@ -37,6 +38,7 @@ type Runner struct {
 
 // A job is what is known of one transfer.
 type job struct {
+	wasRefused  bool
 	name, saved string
 	paths       []string
 	facts       []string // the variables, without their prefix
@@ -85,6 +87,9 @@ func (r *Runner) Note(e transport.Event) {
 	switch e := e.(type) {
 	case transport.File:
 		j := r.jobOf(e.Set)
+		if j.wasRefused { // it is being delivered again, from its first file
+			*j = job{saved: j.saved}
+		}
 		j.paths = append(j.paths, inside(r.Out, e.Path))
 	case transport.Saved:
 		if len(r.gathered) >= mostWaiting { // a pipe's pieces are saved, but have no end of their own
@@ -96,7 +101,25 @@ func (r *Runner) Note(e transport.Event) {
 	case transport.Incomplete:
 		r.enqueue(e.Set, e.Name, "STATUS=incomplete", fmt.Sprint("BLOCKS_MISSING=", e.BlocksMissing), "TICKET="+e.Ticket)
 	case transport.Refused:
-		delete(r.gathered, e.Set)
+		r.noteRefusal(e.Set)
+	}
+}
+
+// noteRefusal keeps the files of a transfer that may yet be completed without their being placed again.
+func (r *Runner) noteRefusal(set packetio.SetID) {
+	const mostRefused = 100
+	j := r.gathered[set]
+	if j == nil || j.paths == nil {
+		delete(r.gathered, set)
+		return
+	}
+	j.wasRefused = true
+	r.refused = append(r.refused, set)
+	if len(r.refused) > mostRefused {
+		if oldest := r.gathered[r.refused[0]]; oldest != nil && oldest.wasRefused {
+			delete(r.gathered, r.refused[0])
+		}
+		r.refused = r.refused[1:]
 	}
 }
 

@@ -42,7 +42,7 @@ func TestEachOutcomeRunsTheCommandAtMostOnceAndIsForgotten(t *testing.T) {
 
 	mu.Lock()
 	defer mu.Unlock()
-	if want := []string{"first incomplete 1\n", "last complete 0\n"}; !slices.Equal(lines, want) || len(r.gathered) > 0 {
+	if want := []string{"first incomplete 1\n", "last complete 1\n"}; !slices.Equal(lines, want) || len(r.gathered) > 0 {
 		t.Errorf("got %q, and %d transfers are remembered", lines, len(r.gathered))
 	}
 }

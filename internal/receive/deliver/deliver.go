@@ -110,7 +110,7 @@ func (d Deliverer) store(ctx context.Context, job Job, v verified) (sink.Receipt
 	if v.isGenuine {
 		saveErr = d.Saver.save(ctx, job.Collection, v)
 	}
-	if v.files == nil {
+	if v.files == nil || job.Collection.WasPlaced() {
 		return sink.Receipt{}, saveErr
 	}
 	if saveErr != nil {
@@ -120,5 +120,8 @@ func (d Deliverer) store(ctx context.Context, job Job, v verified) (sink.Receipt
 		v.files.KeepBlocks()
 	}
 	receipt, putErr := job.Sink.Put(ctx, v.delivery(job.Collection))
+	if saveErr != nil && putErr == nil && v.isWhole() {
+		job.Collection.MarkPlaced()
+	}
 	return receipt, cmp.Or(putErr, saveErr)
 }

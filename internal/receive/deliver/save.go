@@ -107,8 +107,11 @@ func rowsToSave(set *codec.Set, claim transfer.Claim) int {
 }
 
 // admit records the name of a signed save, and returns the policy for it: a
-// replay replaces nothing.
+// replay replaces nothing, and nor does a save that is late.
 func (s Saver) admit(c *transfer.Collection, label string, v verified) (place.Policy, error) {
+	if s.Existing == place.Replace && !c.RefusedAt().IsZero() {
+		s.Existing = place.Keep
+	}
 	if v.signedAt.IsZero() {
 		return s.Existing, nil
 	}

@@ -28,16 +28,17 @@ func (v verified) isWhole() bool { return v.files != nil && len(v.files.Incomple
 
 func (v verified) delivery(c *transfer.Collection) sink.Delivery {
 	return sink.Delivery{
-		Set:      c.Data().ID,
-		Label:    v.claim.Label,
-		Sequence: v.claim.Sequence,
-		Piece:    v.claim.Piece,
-		SignedAt: v.signedAt,
-		Tree:     c.Tree(),
-		Files:    v.files,
-		Blocks:   c.Data().Content(),
-		Dir:      c.Dir(),
-		Resumed:  c.WasStaged(),
+		Set:       c.Data().ID,
+		Label:     v.claim.Label,
+		Sequence:  v.claim.Sequence,
+		Piece:     v.claim.Piece,
+		SignedAt:  v.signedAt,
+		Tree:      c.Tree(),
+		Files:     v.files,
+		Blocks:    c.Data().Content(),
+		Dir:       c.Dir(),
+		Resumed:   c.WasStaged(),
+		RefusedAt: c.RefusedAt(),
 	}
 }
 

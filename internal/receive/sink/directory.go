@@ -22,6 +22,7 @@ type Directory struct {
 	UnsafeLinks bool
 	History     *signing.History
 	Emit        report.Emitter
+	Late        *LateFiles
 }
 
 // Check implements Output.
@@ -37,6 +38,13 @@ func (d Directory) Check(a body.Announcement) error {
 
 // Put implements Sink. It places the files that are whole.
 func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
+	if !from.RefusedAt.IsZero() && d.Existing == place.Replace {
+		if d.Late.wouldReplaceNewer(from) {
+			d.Existing = place.Keep
+		} else {
+			defer d.Late.note(from)
+		}
+	}
 	return d.place(ctx, placement{
 		set:      from.Set,
 		signedAt: from.SignedAt,

@@ -40,12 +40,12 @@ func (d Directory) Stream(run uint64) Stream { return &pipeFile{directory: d, ru
 
 func workName(run uint64) string { return staging.PipePrefix + report.PipeID(run).String() }
 
-func openWork(dirName string, run uint64) (*openPipe, error) {
+func openWork(dirName string, run uint64, patience time.Duration) (*openPipe, error) {
 	dir, err := safefs.Open(dirName)
 	if err != nil {
 		return nil, err
 	}
-	work, err := workdir.Open(dir, workName(run))
+	work, err := workdir.OpenPatiently(dir, workName(run), patience)
 	if err != nil {
 		return nil, errors.Join(err, dir.Close())
 	}
@@ -108,7 +108,7 @@ func (p *pipeFile) followDirectory() error {
 	if old != nil && old.work.Top().IsCurrent() && old.work.Intact() {
 		return nil
 	}
-	fresh, err := openWork(p.directory.Name, p.run)
+	fresh, err := openWork(p.directory.Name, p.run, 0)
 	if err != nil {
 		return err
 	}

@@ -48,7 +48,8 @@ type Keeper interface {
 	// FindPlaced counts as whole the files that a delivery placed before it was cut short.
 	FindPlaced(ctx context.Context, d Delivery) error
 	// Suspended takes up the streams that an earlier receiver has not ended, if they are wanted.
-	Suspended(isWanted func(label string) bool) []Suspended
+	// It waits up to patience for that receiver to let go of them.
+	Suspended(isWanted func(label string) bool, patience time.Duration) []Suspended
 }
 
 // A Suspended stream has had the pieces before Next.
@@ -84,6 +85,8 @@ type Delivery struct {
 	Dir safefs.Dir
 	// Resumed says that an earlier delivery of the set may have been cut short.
 	Resumed bool
+	// RefusedAt, if not zero, is when this delivery first failed. What has come since is newer.
+	RefusedAt time.Time
 }
 
 // IsWhole reports whether every file is.

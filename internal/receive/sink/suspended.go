@@ -5,8 +5,10 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"path"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
@@ -42,8 +44,8 @@ func (p pipeProgress) write(work *workdir.Dir) error {
 	return work.Top().Rename(name+".next", name)
 }
 
-func readProgress(work *workdir.Dir) (pipeProgress, error) {
-	f, err := work.Top().Open(work.File(progressName))
+func readProgress(dir safefs.Dir, name string) (pipeProgress, error) {
+	f, err := dir.Open(name)
 	if err != nil {
 		return pipeProgress{}, err
 	}
@@ -63,7 +65,7 @@ func parseProgress(r io.Reader) (pipeProgress, error) {
 }
 
 func markReported(work *workdir.Dir) error {
-	p, err := readProgress(work)
+	p, err := readProgress(work.Top(), work.File(progressName))
 	if err != nil {
 		return err
 	}
@@ -80,12 +82,13 @@ func removeProgress(work *workdir.Dir) error {
 
 // Suspended implements Keeper. It leaves alone a pipe that has ended, one that
 // another process has, and one that it cannot make sense of.
-func (d Directory) Suspended(isWanted func(label string) bool) []Suspended {
+func (d Directory) Suspended(isWanted func(label string) bool, patience time.Duration) []Suspended {
 	dir, err := safefs.Open(d.Name)
 	if err != nil {
 		return nil
 	}
 	defer dir.Close()
+	deadline := time.Now().Add(patience)
 	var all []Suspended
 	for _, name := range workdir.List(dir) {
 		id, isPipe := strings.CutPrefix(name, staging.PipePrefix)
@@ -93,7 +96,11 @@ func (d Directory) Suspended(isWanted func(label string) bool) []Suspended {
 		if !isPipe || err != nil || name != workName(run) {
 			continue
 		}
-		s, err := d.takeUp(run, isWanted)
+		progress, err := readProgress(dir, path.Join(safefs.Staging, name, progressName))
+		if err != nil || !isWanted(string(progress.Label)) {
+			continue
+		}
+		s, err := d.takeUp(run, time.Until(deadline))
 		if err == nil {
 			all = append(all, s)
 		}
@@ -101,17 +108,13 @@ func (d Directory) Suspended(isWanted func(label string) bool) []Suspended {
 	return all
 }
 
-func (d Directory) takeUp(run uint64, isWanted func(label string) bool) (Suspended, error) {
-	open, err := openWork(d.Name, run)
+func (d Directory) takeUp(run uint64, patience time.Duration) (Suspended, error) {
+	open, err := openWork(d.Name, run, patience)
 	if err != nil {
 		return Suspended{}, err
 	}
 	p := &pipeFile{directory: d, run: run, open: open}
-	err = p.reopen()
-	if err == nil && !isWanted(string(p.progress.Label)) {
-		err = errors.New("the pipe is for another receiver")
-	}
-	if err != nil {
+	if err := p.reopen(); err != nil {
 		return Suspended{}, errors.Join(err, open.release((*workdir.Dir).Close))
 	}
 	return Suspended{
@@ -127,7 +130,7 @@ func (d Directory) takeUp(run uint64, isWanted func(label string) bool) (Suspend
 
 func (p *pipeFile) reopen() error {
 	var err error
-	p.progress, err = readProgress(p.open.work)
+	p.progress, err = readProgress(p.open.work.Top(), p.open.work.File(progressName))
 	if err != nil {
 		return err
 	}

@@ -24,10 +24,12 @@ type Collection struct {
 	shelf       *shelf // nil until the set's shape is known, and while it is parked
 
 	isParked   bool
-	wasStaged  bool // an earlier life of the transfer left something in its area
-	wasRefused bool // and that life's failure has been reported
-	unrecorded bool // the description has changed since its record was written
-	unsaved    bool // blocks have come since the last checkpoint
+	wasStaged  bool      // an earlier life of the transfer left something in its area
+	wasRefused bool      // and that life's failure has been reported
+	refusedAt  time.Time // by the file system's clock; zero unless it is only being tried again
+	wasPlaced  bool      // its sink has had all its files, and only its save has failed
+	unrecorded bool      // the description has changed since its record was written
+	unsaved    bool      // blocks have come since the last checkpoint
 	repaired   int64
 	rowsNeeded int
 }
@@ -45,8 +47,11 @@ func NewCollection(site Site, c Claim, writeBuffer int) *Collection {
 }
 
 func (c *Collection) update(claim Claim) {
-	if claim.RunID() != c.claim.RunID() {
+	if claim.RunID() != c.claim.RunID() { // a new send is a new delivery
 		c.unrecorded = true
+		c.wasRefused = false
+		c.wasPlaced = false
+		c.refusedAt = time.Time{}
 	}
 	c.claim = claim
 }
@@ -276,11 +281,26 @@ func (c *Collection) Data() *staging.Stage {
 	return c.shelf.data
 }
 
+// IsStaged reports whether it has an area, open or parked.
+func (c *Collection) IsStaged() bool { return c.shelf != nil || c.isParked }
+
 // Dir returns the directory in which Data is staged.
 func (c *Collection) Dir() safefs.Dir { return c.shelf.dir }
 
 // WasStaged reports whether an earlier life of the transfer left something behind.
 func (c *Collection) WasStaged() bool { return c.wasStaged }
+
+// RefusedAt returns when a transfer that is being tried again first failed, or else zero.
+func (c *Collection) RefusedAt() time.Time { return c.refusedAt }
+
+// WasPlaced reports whether a sink has had all its files.
+func (c *Collection) WasPlaced() bool { return c.wasPlaced }
+
+// MarkPlaced keeps a later try from giving the files to a sink again.
+func (c *Collection) MarkPlaced() {
+	c.wasPlaced = true
+	c.unrecorded = true
+}
 
 // WriteBuffer returns the size of each of its write buffers.
 func (c *Collection) WriteBuffer() int { return c.writeBuffer }

@@ -26,7 +26,8 @@ type description struct {
 	maxEntries int64
 
 	catalog    *inputset.Catalog
-	heard      []packetio.Packet  // the catalog's packets that are not from the nested index
+	heard      []packetio.Packet // the catalog's packets that are not from the nested index
+	heardSize  int
 	index      *codec.NestedIndex // nil unless the index is a set of its own
 	signatures []packetio.Packet
 
@@ -46,6 +47,7 @@ func (d *description) startCatalog(of packetio.Packet) {
 	d.catalog = inputset.NewCatalog(of)
 	d.catalog.MaxEntries = d.maxEntries
 	d.heard = nil
+	d.heardSize = 0
 	d.index = nil
 	d.tree = nil
 }
@@ -89,6 +91,7 @@ func (d *description) keep(p packetio.Packet) {
 	added := d.catalog.Add(p)
 	if added {
 		d.heard = append(d.heard, d.catalog.Lookup(p.Ref()))
+		d.heardSize += len(p.Bytes())
 		d.untried = true
 	}
 }

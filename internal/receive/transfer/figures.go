@@ -20,12 +20,15 @@ const (
 // Weight is about what the claim can cost in memory, once it is admitted.
 func (c Claim) Weight() int64 { return int64(min(c.Blocks, inputset.MaxBlocks) / blocksPerByte) }
 
-// Weight is about what the transfer's claims can cost in memory.
-func (c *Collection) Weight() int64 {
-	weight := int64(c.Catalog().Size() + c.description.indexSize())
-	if c.Data() != nil {
-		weight += c.claim.Weight()
+// Weight is about the memory that a collecting transfer takes on its word alone: its
+// description, and until it has brought blocks, their bitmaps.
+func (t *Transfer) Weight() int64 {
+	c := t.collection
+	weight := int64(c.description.heardSize + c.description.indexSize())
+	if t.WasStaged || t.BlocksHeard() >= ProvenBlocks || c.Data() == nil {
+		return weight
 	}
+	weight += c.claim.Weight()
 	if index := c.decoderOf(c.indexSet()); index != nil {
 		weight += index.Blocks / blocksPerByte
 	}

@@ -35,7 +35,7 @@ func (c *Collection) Close(keep Keeping) error {
 		c.shelf, _ = openShelf(c.site, c.claim.Packet.Set()) // if that fails, it is left to the sweeper
 	}
 	if err := c.Unpark(context.Background()); err != nil {
-		return errors.Join(err, c.closeShelf((*shelf).close))
+		return err
 	}
 	if c.shelf == nil {
 		return nil
@@ -154,12 +154,20 @@ func (c *Collection) Park() {
 // IsParked reports whether the collection must be unparked before it is used.
 func (c *Collection) IsParked() bool { return c.isParked }
 
-// Unpark undoes Park, if there is anything to undo.
+// Unpark undoes Park, if there is anything to undo. If that fails, it stays parked.
 func (c *Collection) Unpark(ctx context.Context) error {
 	if !c.isParked {
 		return nil
 	}
+	if err := c.reopen(ctx); err != nil {
+		c.description = newDescription(c.claim, c.site)
+		return errors.Join(err, c.closeShelf((*shelf).close))
+	}
 	c.isParked = false
+	return nil
+}
+
+func (c *Collection) reopen(ctx context.Context) error {
 	var err error
 	c.shelf, err = openShelf(c.site, c.claim.Packet.Set())
 	if err != nil {
@@ -167,7 +175,7 @@ func (c *Collection) Unpark(ctx context.Context) error {
 	}
 	r, err := readRecord(c.shelf.dir, c.claim.Packet.Set())
 	if err != nil {
-		return fmt.Errorf("it was taken from %q while it waited there: %w", c.Location(), err)
+		return fmt.Errorf("it cannot be read back from %q, where it waited: %w", c.Location(), err)
 	}
 	return c.restore(ctx, r)
 }

@@ -29,6 +29,7 @@ const (
 	recordMagic   = "P3CHEARD"
 	recordVersion = 1
 	flagRefused   = 1
+	flagPlaced    = 2
 
 	// maxRecord is room for both descriptions, and for the packets that pass their limits.
 	maxRecord = 3 * maxDescription
@@ -39,6 +40,8 @@ var errDamagedRecord = errors.New("the record of the transfer is damaged")
 type record struct {
 	claim      Claim
 	wasRefused bool
+	wasPlaced  bool
+	written    time.Time // by the file system's clock
 	admitted   time.Time
 	packets    []packetio.Packet
 }
@@ -48,6 +51,9 @@ func (r record) encode() []byte {
 	var flags byte
 	if r.wasRefused {
 		flags |= flagRefused
+	}
+	if r.wasPlaced {
+		flags |= flagPlaced
 	}
 	b = append(b, flags)
 	b = binary.LittleEndian.AppendUint64(b, uint64(r.admitted.UnixNano()))
@@ -78,6 +84,7 @@ func parseRecord(b []byte, set packetio.SetID) (record, error) {
 	return record{
 		claim:      Claim{Announcement: announcement, Packet: packets[0].Clone()},
 		wasRefused: b[flagsAt]&flagRefused != 0,
+		wasPlaced:  b[flagsAt]&flagPlaced != 0,
 		admitted:   time.Unix(0, int64(binary.LittleEndian.Uint64(b[timeAt:]))),
 		packets:    packets[1:],
 	}, nil
@@ -97,7 +104,13 @@ func readRecord(dir safefs.Dir, set packetio.SetID) (record, error) {
 	if err != nil {
 		return record{}, err
 	}
-	return parseRecord(content, set)
+	info, err := f.Stat()
+	if err != nil {
+		return record{}, err
+	}
+	r, err := parseRecord(content, set)
+	r.written = info.ModTime()
+	return r, err
 }
 
 // writeRecord does not sync, as no checkpoint does.
@@ -105,7 +118,7 @@ func (c *Collection) writeRecord() error {
 	if !c.unrecorded {
 		return nil
 	}
-	r := record{claim: c.claim, wasRefused: c.wasRefused, admitted: c.admitted, packets: c.description.packets()}
+	r := record{claim: c.claim, wasRefused: c.wasRefused, wasPlaced: c.wasPlaced, admitted: c.admitted, packets: c.description.packets()}
 	name := c.shelf.area.File(staging.TransferFile)
 	if err := c.shelf.dir.WriteFile(name+".next", r.encode(), 0o600); err != nil {
 		return err
@@ -175,7 +188,11 @@ func (s Site) Restore(ctx context.Context, set packetio.SetID, writeBuffer int) 
 	c.shelf = shelf
 	c.wasStaged = true
 	c.wasRefused = r.wasRefused
+	c.wasPlaced = r.wasPlaced
 	c.admitted = r.admitted
+	if r.wasRefused {
+		c.refusedAt = r.written
+	}
 	if err := c.restore(ctx, r); err != nil {
 		return nil, false, errors.Join(err, shelf.close())
 	}

@@ -57,6 +57,7 @@ type Transfer struct {
 	claim       Claim
 	announcedAt time.Time
 	heard       Moment
+	fed         Moment // when its last block came, or else its first claim
 	runs        runs
 	meter       meter
 
@@ -102,6 +103,7 @@ func New(c Claim, h Hearing, now Moment) *Transfer {
 		ID:    c.Packet.Set(),
 		claim: c,
 		heard: now,
+		fed:   now,
 		runs:  runs{timers: h.Timers, waits: h.Waits},
 		meter: newMeter(c.Blocks, h),
 	}
@@ -115,6 +117,9 @@ func (t *Transfer) Claim() Claim { return t.claim }
 
 // Heard returns when its last block or announcement came.
 func (t *Transfer) Heard() Moment { return t.heard }
+
+// Fed returns when its last block came, or its first announcement if none has.
+func (t *Transfer) Fed() Moment { return t.fed }
 
 // AnnouncedAt returns when the latest announcement came.
 func (t *Transfer) AnnouncedAt() time.Time { return t.announcedAt }
@@ -154,6 +159,9 @@ func (t *Transfer) Hear(c Claim, a Arrival, drops int64) {
 func (t *Transfer) Count(a Arrival) {
 	if a.At.Serial > t.heard.Serial {
 		t.heard = a.At
+	}
+	if a.At.Serial > t.fed.Serial {
+		t.fed = a.At
 	}
 	t.meter.block(a, a.Packet.Set() == t.ID)
 }

@@ -1,14 +1,14 @@
 //go:build darwin || freebsd || netbsd
 
-package source
+package safefs
 
 import (
 	"io/fs"
 	"syscall"
 )
 
-// changeTime returns when the inode last changed, or 0 if that is not known.
-func changeTime(info fs.FileInfo) int64 {
+// ChangeTime returns when the inode last changed, or 0 if that is not known.
+func ChangeTime(info fs.FileInfo) int64 {
 	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
 		return stat.Ctimespec.Nano()
 	}
