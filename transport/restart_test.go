@@ -268,3 +268,35 @@ func TestOneShotReceiversShareOutWhatCameTogether(t *testing.T) {
 		l.expect(want)
 	})
 }
+
+func TestOneShotReceiversGetOverlappingMessagesOnce(t *testing.T) {
+	const messages = 5
+	for _, toWriter := range []bool{false, true} {
+		simulate(t, 1, simnet.Link{}, func(l *lab) {
+			if toWriter {
+				l.toWriter()
+			}
+			l.receiver.Timeout = 5 * time.Second
+			for i := range messages {
+				time.AfterFunc(time.Duration(i)*300*time.Millisecond, func() {
+					s := Sender{Name: string(rune('a' + i))}
+					_ = s.Send(l.Context(), FS(fstest.MapFS{s.Name: testtree.File(i, 100)}), l.toGroup())
+				})
+			}
+			for l.receiver.Receive(l.Context(), l.listenAt) == nil {
+				continue
+			}
+			var names []string
+			for _, e := range eventsOf[Complete](l) {
+				names = append(names, e.Name)
+			}
+			slices.Sort(names)
+			if toWriter { // which cannot stage for the next receiver
+				names = slices.Compact(names)
+			}
+			if got := strings.Join(names, ""); got != "abcde" {
+				l.Errorf("to a writer %v: got %q", toWriter, got)
+			}
+		})
+	}
+}

@@ -270,3 +270,19 @@ func TestWatcherSaysThatItLacksATemporaryDirectory(t *testing.T) {
 		}
 	})
 }
+
+func TestMoveThatFailedIsTriedAgain(t *testing.T) {
+	simulate(t, 1, simnet.Link{}, func(l *lab) {
+		folder := Folder{Dir: l.TempDir(), MoveTo: l.TempDir(), Settle: time.Second}
+		obstacle := filepath.Join(folder.MoveTo, "dir")
+		l.must(os.WriteFile(obstacle, nil, 0o600), testtree.Write(folder.Dir, smallFiles("dir/file")))
+		l.inBackground(func(ctx context.Context) error { return l.sender.watch(ctx, replayable(), folder, l.toGroup()) })
+		time.Sleep(10 * time.Second)
+		l.must(os.Remove(obstacle))
+		time.Sleep(20 * time.Second)
+		_, err := os.Stat(filepath.Join(folder.MoveTo, "dir/file"))
+		l.must(err)
+		only[Sent](l)
+		only[Warning](l)
+	})
+}

@@ -54,7 +54,7 @@ func admit(c candidate, l load, b Budget) decision {
 		return awaitPlace
 	case c.claim.IsPiece() && l.pieces[c.claim.Run] >= placesForPipe:
 		return awaitPlace
-	case !c.claim.IsPiece() && l.independent >= places:
+	case !c.claim.IsPiece() && l.independent >= b.Places:
 		return awaitPlace
 	}
 	return admitNow

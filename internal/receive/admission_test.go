@@ -30,14 +30,14 @@ func TestAdmission(t *testing.T) {
 		"the same with blocks":               {candidate{claim: large, blocksHeard: 64}, load{unproven: mostUnproven}, admitNow},
 		"a huge claim alone":                 {candidate{claim: huge, blocksHeard: 63}, load{}, awaitProof},
 		"a top-up of a huge one":             {candidate{claim: huge, isStaged: true}, load{}, admitNow},
-		"the last place":                     {candidate{claim: small}, load{independent: places - 1}, admitNow},
-		"no place":                           {candidate{claim: small}, load{independent: places}, awaitPlace},
+		"the last place":                     {candidate{claim: small}, load{independent: mostPlaces - 1}, admitNow},
+		"no place":                           {candidate{claim: small}, load{independent: mostPlaces}, awaitPlace},
 		"beside many that are whole":         {candidate{claim: small}, load{delivering: maxDelivering - 1}, admitNow},
 		"beside too many that are whole":     {candidate{claim: small}, load{delivering: maxDelivering}, awaitPlace},
-		"a piece, when others have no place": {candidate{claim: piece}, load{independent: places, pieces: map[uint64]int{8: placesForPipe}}, admitNow},
+		"a piece, when others have no place": {candidate{claim: piece}, load{independent: mostPlaces, pieces: map[uint64]int{8: placesForPipe}}, admitNow},
 		"a piece too many":                   {candidate{claim: piece}, load{pieces: map[uint64]int{7: placesForPipe}}, awaitPlace},
 	} {
-		if got := admit(c.candidate, c.load, NewBudget(512<<20)); got != c.want {
+		if got := admit(c.candidate, c.load, NewBudget(512<<20, 4096)); got != c.want {
 			t.Errorf("%s: got %d, want %d", name, got, c.want)
 		}
 	}
@@ -51,11 +51,19 @@ func TestAbsurdSizesDoNotOverflowTheLimit(t *testing.T) {
 }
 
 func TestBudgetAddsUp(t *testing.T) {
-	const shortBuffers = (places + maxPipes*placesForPipe + maxUnparked) * 2 * shortWrite
+	const shortBuffers = (mostPlaces + maxPipes*placesForPipe + mostUnparked) * 2 * shortWrite
 	for _, memory := range []int64{64 << 20, 512 << 20, 64 << 30} {
-		b := NewBudget(memory)
+		b := NewBudget(memory, 4096)
 		if sum := b.Queue + b.Solving + b.Writes + b.Orphans + b.Sealed + b.Claims + shortBuffers; sum > memory {
 			t.Errorf("the parts of %d bytes add up to %d", memory, sum)
+		}
+	}
+}
+
+func TestPlacesFitTheDescriptors(t *testing.T) {
+	for _, descriptors := range []int{64, 256, 1024} {
+		if b := NewBudget(512<<20, descriptors); b.Places < 1 || 5*(b.Places+b.Unparked) > descriptors {
+			t.Errorf("%d descriptors give %+v", descriptors, b)
 		}
 	}
 }

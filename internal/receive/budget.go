@@ -1,6 +1,6 @@
 package receive
 
-// A Budget divides the receiving side's memory, in bytes. All transfers share it.
+// A Budget divides the receiving side's memory, in bytes, and its descriptors. All transfers share it.
 // What it leaves over is for the runtime, and for the bounded tables below.
 type Budget struct {
 	Queue   int64 // datagrams that are not checked yet
@@ -9,21 +9,34 @@ type Budget struct {
 	Orphans int64 // packets that no transfer can take yet
 	Sealed  int64 // datagrams that wait for their key
 	Claims  int64 // the descriptions and bitmaps of transfers that have shown little
+
+	// Places is how many independent transfers collect at once. Of those that wait for
+	// the deliverer, all beyond Unparked are parked on the disk.
+	Places, Unparked int
 }
 
 // leastWaitingRoom holds what the default rate brings in a default outage.
 const leastWaitingRoom = 2 << 20
 
-// NewBudget divides so many bytes.
-func NewBudget(memory int64) Budget {
+// NewBudget divides so many bytes, and so many descriptors.
+func NewBudget(memory int64, descriptors int) Budget {
+	const (
+		forTheRest  = 32
+		forEach     = 5 // a transfer has four, and six with a nested index
+		waitingPart = 6
+	)
+	open := max((descriptors-forTheRest)/forEach, 1)
+	unparked := min(open/waitingPart, mostUnparked)
 	waitingRoom := max(memory/16, leastWaitingRoom)
 	return Budget{
-		Queue:   memory / 4,
-		Solving: memory / 4,
-		Writes:  memory / 8,
-		Orphans: waitingRoom,
-		Sealed:  waitingRoom,
-		Claims:  waitingRoom,
+		Queue:    memory / 4,
+		Solving:  memory / 4,
+		Writes:   memory / 8,
+		Orphans:  waitingRoom,
+		Sealed:   waitingRoom,
+		Claims:   waitingRoom,
+		Places:   min(open-unparked, mostPlaces),
+		Unparked: unparked,
 	}
 }
 
@@ -36,8 +49,8 @@ const (
 // The limits on how much is under way. Beyond each, something waits or is
 // reported; docs/limits.md says which.
 const (
-	// places is how many independent transfers collect at once. Each takes up to six descriptors.
-	places = 320
+	mostPlaces   = 320
+	mostUnparked = 64
 	// Each of maxPipes has places of its own, as many as a sender overlaps pieces.
 	maxPipes      = 16
 	placesForPipe = 16
@@ -46,9 +59,7 @@ const (
 	// maxClaimed is how many transfers may wait for a place.
 	maxClaimed = 4096
 
-	// Of the transfers that wait for the deliverer, those beyond maxUnparked are
-	// parked on the disk, and at maxDelivering newcomers wait.
-	maxUnparked   = 64
+	// When maxDelivering transfers wait for the deliverer, newcomers wait too.
 	maxDelivering = 100_000
 	// fewDelivering keeps the deliverer busy. A link that can wait does so from there on.
 	fewDelivering = 4

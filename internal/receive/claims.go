@@ -70,8 +70,9 @@ func (l *loop) announced(t *transfer.Transfer, a transfer.Arrival) {
 	if !ok || t != nil && t.ID != a.Packet.Set() {
 		return
 	}
+	c.At = a.At.Time
 	if c.RunID() == l.tail.run && l.tail.goesOn(l.now.Time) {
-		l.tail.hear(c, a.At.Time)
+		l.tail.hear(c)
 	}
 	isOurs := l.screen(c)
 	if !isOurs || l.hasHadItsFate(t, c) {
@@ -125,6 +126,9 @@ func (l *loop) screen(c transfer.Claim) (isOurs bool) {
 		return true
 	}
 	p := l.pipeOf(c)
+	if _, hasEnded := l.memory.pipes.Get(c.Run); p == nil && !hasEnded { // we have had enough, and make way
+		l.tail = tail{}
+	}
 	return p != nil && p.expects(c)
 }
 
@@ -184,8 +188,10 @@ func (l *loop) refuseRun(c transfer.Claim, why error) {
 
 // claim starts a transfer's life.
 func (l *loop) claim(c transfer.Claim, a transfer.Arrival) {
-	// What another receiver can finish is still worth staging while we hear out a tail.
-	if l.hasEnough && (!l.settings.Lasting || c.IsPiece() || l.tally.completed == 0) {
+	// While we hear out a tail, a newcomer is staged for the next receiver. If that
+	// cannot be, the next receiver had better start at once.
+	if l.hasEnough && (!l.canResume() || l.tally.completed == 0) {
+		l.tail = tail{}
 		return
 	}
 	t := l.newTransfer(c)

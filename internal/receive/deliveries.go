@@ -78,7 +78,7 @@ func (l *loop) finish(t *transfer.Transfer, isLast bool) {
 	}
 	l.roster.move(t, func() {
 		t.Finish(isLast)
-		if len(l.roster.unparked) >= maxUnparked {
+		if len(l.roster.unparked) >= max(l.settings.Budget.Unparked, 1) {
 			t.Collection().Park()
 		}
 	})

@@ -36,13 +36,24 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		l.orphans.Claim(t.ID)
 	}
 
-	if isComplete && l.settings.Once && !l.parts.Traits.Waits && !t.IsStranded() {
-		l.tail.hear(claim, t.AnnouncedAt())
+	if isComplete && l.settings.Once && !l.parts.Traits.Waits {
+		l.hearOut(t)
 	}
 	if isPiece {
 		l.pieceEnded(t, e)
 	} else {
 		l.report(t.ID, e, t.Refusal, !t.IsStranded())
+	}
+}
+
+// hearOut keeps a receiver that wants one transfer until the rest of its send has gone by.
+func (l *loop) hearOut(t *transfer.Transfer) {
+	switch {
+	case !l.canResume() && !l.roster.isEmpty(): // the others need the next receiver now
+	case t.IsStranded():
+		l.tail.recall(t.Claim(), l.now.Time)
+	default:
+		l.tail.hear(t.Claim())
 	}
 }
 

@@ -77,7 +77,10 @@ func mayPass(why error) bool {
 func (l *loop) refuse(t *transfer.Transfer, why error) { l.end(t, l.refusalOf(t, why)) }
 
 func (l *loop) refusalOf(t *transfer.Transfer, why error) ending {
-	e := refusal(t.Claim(), t.ExplainFullDisk(l.settings.Site, why))
+	if _, isOfTheSave := errors.AsType[deliver.SaveError](why); !isOfTheSave { // which may be on another disk
+		why = t.ExplainFullDisk(l.settings.Site, why)
+	}
+	e := refusal(t.Claim(), why)
 	c := t.Collection()
 	switch {
 	case c == nil:

@@ -158,9 +158,10 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 	}
 	l.shedClaims()
 	l.showProgress()
-	if clock.isCheckpointDue(l.now.Time) {
+	isDue := clock.isCheckpointDue(l.now.Time)
+	l.checkpoint(isDue)
+	if isDue {
 		clock.lastCheckpoint = l.now.Time
-		l.checkpoint()
 		l.tidyUp()
 	}
 	l.sweeper.startIfDue(l.now.Time, l.isInUse)
@@ -204,9 +205,13 @@ func (l *loop) showProgress() {
 	}
 }
 
-func (l *loop) checkpoint() {
+// checkpoint records the transfers that are new, and when that is due, all.
+func (l *loop) checkpoint(isDue bool) {
 	for _, t := range slices.Concat(l.roster.collecting, l.roster.unparked) {
 		if t.State() == transfer.Done { // with its pipe, just now
+			continue
+		}
+		if !isDue && !t.Collection().IsUnrecorded() {
 			continue
 		}
 		if err := t.Collection().StartCheckpoint(); err != nil {

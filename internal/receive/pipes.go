@@ -18,7 +18,7 @@ func (l *loop) pipeOf(c transfer.Claim) *pipe {
 	}
 	p := l.pipes.find(c.Run)
 	if p == nil {
-		if l.hasEnough {
+		if l.hasEnough && !l.canResume() {
 			return nil
 		}
 		p = l.addPipe(c)

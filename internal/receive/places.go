@@ -80,7 +80,7 @@ func (l *loop) takeIdlePlaces(ctx context.Context) {
 		if t.State() != transfer.Claimed || t.Claim().IsPiece() {
 			continue
 		}
-		if l.roster.load().independent >= places && !l.takeIdlePlace(t) {
+		if l.roster.load().independent >= l.settings.Budget.Places && !l.takeIdlePlace(t) {
 			return
 		}
 		l.offerPlace(t)

@@ -60,11 +60,17 @@ func (r *resumes) takeDue(now time.Time) (due []resumption) {
 	return due
 }
 
-// findStranded looks for what an earlier receiver has left unfinished. An output
-// that takes only so much is left to the senders.
+// canResume reports whether receivers with these settings finish each other's work.
+// An output that takes only so much is left to the senders.
+func (l *loop) canResume() bool {
+	_, isFinite := l.parts.Output.(sink.Finite)
+	return l.settings.Lasting && !isFinite
+}
+
+// findStranded looks for what an earlier receiver has left unfinished.
 func (l *loop) findStranded() {
 	l.resumes.last = map[packetio.SetID]resumption{}
-	if _, isFinite := l.parts.Output.(sink.Finite); isFinite || !l.settings.Lasting {
+	if !l.canResume() {
 		return
 	}
 	if keeper, ok := l.parts.Output.(sink.Keeper); ok {

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 )
 
@@ -22,10 +21,8 @@ func (l *loop) stop() error {
 	}
 	l.stageTheRest()
 
-	_, isFinite := l.parts.Output.(sink.Finite)
-	canResume := l.settings.Lasting && !isFinite
 	for _, p := range slices.Clone(l.pipes.all) {
-		l.stopPipe(p, canResume)
+		l.stopPipe(p)
 	}
 	spared := map[string]bool{}
 	for _, t := range l.unfinished() {
@@ -58,8 +55,11 @@ func (l *loop) unfinished() []*transfer.Transfer {
 	})
 }
 
-func (l *loop) stopPipe(p *pipe, canResume bool) {
-	l.endPipe(p, canResume, func(partial string) ending {
+func (l *loop) stopPipe(p *pipe) {
+	l.endPipe(p, l.canResume(), func(partial string) ending {
+		if l.hasEnough && p.next == 0 && !p.hasBroughtNothing() && !l.canResume() {
+			l.warn(fmt.Sprintf("%q was not taken: another transfer came first", p.total.Name))
+		}
 		if !p.hasBegun || l.hasEnough && p.next == 0 {
 			return ending{}
 		}
@@ -78,7 +78,7 @@ func (l *loop) stopTransfer(t *transfer.Transfer) {
 		l.warn(fmt.Sprintf("%q is unfinished; its blocks stay in %q, for the next start", claim.Label, c.Location()))
 		l.end(t, ending{keep: transfer.KeepForRestart})
 	case l.hasEnough: // only one transfer was asked for
-		if t.BlocksHeard() >= transfer.ProvenBlocks || t.State() == transfer.Delivering {
+		if t.BlocksHeard() > 0 || t.State() == transfer.Delivering {
 			l.warn(fmt.Sprintf("%q was not taken: another transfer came first", claim.Label))
 		}
 		l.end(t, ending{})

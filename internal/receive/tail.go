@@ -17,8 +17,8 @@ type tail struct {
 	until time.Time
 }
 
-// hear takes the latest announcement of the run, which came at a time.
-func (t *tail) hear(c transfer.Claim, at time.Time) {
+// hear takes the latest announcement of the run.
+func (t *tail) hear(c transfer.Claim) {
 	t.run = c.RunID()
 	t.until = time.Time{}
 
@@ -29,7 +29,19 @@ func (t *tail) hear(c transfer.Claim, at time.Time) {
 		return
 	}
 	if c.Left <= shortTail || couldDeliverAgain && c.Left <= longestTail {
-		t.until = at.Add(c.Left + tailSlack)
+		t.until = c.At.Add(c.Left + tailSlack)
+	}
+}
+
+// recall is hear for a transfer that was found staged. If its sender asks, it is
+// given a moment in which to learn that it has been delivered.
+func (t *tail) recall(c transfer.Claim, now time.Time) {
+	if c.At.After(now) { // the clock has been set back
+		c.At = now
+	}
+	t.hear(c)
+	if c.Question.Patience > now.Sub(c.At) {
+		t.until = now.Add(grace)
 	}
 }
 

@@ -4,6 +4,7 @@ package safefs
 
 import (
 	"errors"
+	"math"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -30,3 +31,12 @@ func (d Dir) sync(name string) error {
 func IsFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
 
 func isCrossDevice(err error) bool { return errors.Is(err, unix.EXDEV) }
+
+// DescriptorLimit returns how many files the process may have open.
+func DescriptorLimit() int {
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		return math.MaxInt32
+	}
+	return int(min(limit.Cur, math.MaxInt32))
+}

@@ -36,3 +36,6 @@ func IsFull(err error) bool {
 }
 
 func isCrossDevice(err error) bool { return errors.Is(err, windows.ERROR_NOT_SAME_DEVICE) }
+
+// DescriptorLimit returns how many files the process may have open.
+func DescriptorLimit() int { return 1 << 24 }

@@ -65,8 +65,20 @@ func (a *Area) Close() error {
 	if !a.Intact() || a.isEmpty() {
 		return a.Remove()
 	}
+	removal := a.removeCopies() // first, since a full disk may need their room
 	err := a.Checkpoint()
-	return errors.Join(err, a.closeStages(), a.work.Close())
+	return errors.Join(removal, err, a.closeStages(), a.work.Close())
+}
+
+// removeCopies removes the temporary files that a delivery has not come to name.
+func (a *Area) removeCopies() error {
+	entries, err := a.work.Entries()
+	for _, e := range entries {
+		if e.IsDir() {
+			err = errors.Join(err, a.dir.RemoveAll(a.File(e.Name())))
+		}
+	}
+	return err
 }
 
 func (a *Area) isEmpty() bool {

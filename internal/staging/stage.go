@@ -106,6 +106,19 @@ func (s *Stage) fitToStore() error {
 	return s.blocks.Truncate(stored * size)
 }
 
+// DropRows gives back the disk space of the recovery blocks, which a stage that
+// lacks no block has no more use for.
+func (s *Stage) DropRows() error {
+	if s.Missing() > 0 || s.RowsHeld() == 0 {
+		return nil
+	}
+	s.ForgetRows()
+	if err := s.area.Checkpoint(); err != nil {
+		return err
+	}
+	return s.rows.Truncate(0)
+}
+
 func (s *Stage) file(suffix string) string { return s.area.File(s.name + "." + suffix) }
 
 // files lists the stage's files whose suffix matches a pattern.

@@ -2,10 +2,11 @@ package watch
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path"
+	"slices"
 	"strconv"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
@@ -36,16 +37,37 @@ func (f *Folder) dispose(k source.Known, writers *writers) error {
 	if k.Info.Mode().IsRegular() && writers.have(host) || !f.IsUnchanged(k) {
 		return nil
 	}
-	var err error
 	if f.Delete {
-		err = os.Remove(host)
-	} else {
-		err = f.move(k)
+		return os.Remove(host)
 	}
-	if err != nil {
-		f.OnWarning(fmt.Sprintf("%q was sent, but stays: %v", host, err))
+	return f.move(k)
+}
+
+// undisposed are the files that were sent, and could not be deleted or moved. They
+// are tried again, later each time.
+type undisposed struct {
+	files []source.Known
+	due   time.Time
+	delay time.Duration
+}
+
+func (u *undisposed) add(k source.Known) {
+	if len(u.files) == 0 {
+		u.delay = firstDelay
+		u.due = time.Now().Add(u.delay)
 	}
-	return err
+	u.files = append(u.files, k)
+}
+
+func (f *Folder) disposeAgain() {
+	u := &f.undisposed
+	if len(u.files) == 0 || time.Now().Before(u.due) {
+		return
+	}
+	var writers writers
+	u.files = slices.DeleteFunc(u.files, func(k source.Known) bool { return f.dispose(k, &writers) == nil })
+	u.delay = min(2*u.delay, longestDelay)
+	u.due = time.Now().Add(u.delay)
 }
 
 // move numbers the file if its name is taken.

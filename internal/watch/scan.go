@@ -23,6 +23,7 @@ const (
 
 // Look brings the folder's state up to date.
 func (f *Folder) Look() {
+	f.disposeAgain()
 	f.findOutputs()
 	changed, overflowed := f.hints.take()
 	if start := time.Now(); overflowed || !start.Before(f.rescan) {

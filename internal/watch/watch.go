@@ -48,6 +48,8 @@ type Folder struct {
 
 	waiting map[string]*candidate // by path
 	queues  []*queue              // by destination
+
+	undisposed undisposed
 }
 
 // Open starts to watch. Only one process can watch a folder.
@@ -118,7 +120,9 @@ func (f *Folder) finish(files []source.Known) {
 			stamps[k.Path] = k.Stamp()
 		default:
 			if err := f.dispose(k, &writers); err != nil {
+				f.OnWarning(fmt.Sprintf("%q was sent, but stays for now: %v", f.onHost(k.Path), err))
 				stamps[k.Path] = k.Stamp()
+				f.undisposed.add(k)
 			}
 		}
 	}

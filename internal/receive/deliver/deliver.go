@@ -107,7 +107,7 @@ func (d Deliverer) attempt(ctx context.Context, job Job) Result {
 // withholds no file.
 func (d Deliverer) store(ctx context.Context, job Job, v verified) (sink.Receipt, error) {
 	var saveErr error
-	if v.isGenuine {
+	if v.isGenuine && !job.Collection.WasSaved() {
 		saveErr = d.Saver.save(ctx, job.Collection, v)
 	}
 	if v.files == nil || job.Collection.WasPlaced() {
@@ -119,9 +119,15 @@ func (d Deliverer) store(ctx context.Context, job Job, v verified) (sink.Receipt
 		}
 		v.files.KeepBlocks()
 	}
+	if v.isWhole() {
+		_ = job.Collection.Data().DropRows() // that only makes room
+	}
 	receipt, putErr := job.Sink.Put(ctx, v.delivery(job.Collection))
 	if saveErr != nil && putErr == nil && v.isWhole() {
 		job.Collection.MarkPlaced()
+	}
+	if saveErr == nil && putErr != nil && v.isWhole() && d.Saver.Dir != "" {
+		job.Collection.MarkSaved()
 	}
 	return receipt, cmp.Or(putErr, saveErr)
 }

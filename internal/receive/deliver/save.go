@@ -59,7 +59,7 @@ func (s Saver) write(ctx context.Context, c *transfer.Collection, v verified) er
 	} else {
 		set.Announcement = v.claim.Packet
 	}
-	existing, err := s.admit(c, set.Label, v)
+	existing, err := s.policyFor(c, set.Label, v)
 	if err != nil {
 		return err
 	}
@@ -106,9 +106,9 @@ func rowsToSave(set *codec.Set, claim transfer.Claim) int {
 	return min(rows, set.Rows)
 }
 
-// admit records the name of a signed save, and returns the policy for it: a
+// policyFor records the name of a signed save, and returns the policy for it: a
 // replay replaces nothing, and nor does a save that is late.
-func (s Saver) admit(c *transfer.Collection, label string, v verified) (place.Policy, error) {
+func (s Saver) policyFor(c *transfer.Collection, label string, v verified) (place.Policy, error) {
 	if s.Existing == place.Replace && !c.RefusedAt().IsZero() {
 		s.Existing = place.Keep
 	}

@@ -28,6 +28,7 @@ type Collection struct {
 	wasRefused bool      // and that life's failure has been reported
 	refusedAt  time.Time // by the file system's clock; zero unless it is only being tried again
 	wasPlaced  bool      // its sink has had all its files, and only its save has failed
+	wasSaved   bool      // the other way round
 	unrecorded bool      // the description has changed since its record was written
 	unsaved    bool      // blocks have come since the last checkpoint
 	repaired   int64
@@ -51,6 +52,7 @@ func (c *Collection) update(claim Claim) {
 		c.unrecorded = true
 		c.wasRefused = false
 		c.wasPlaced = false
+		c.wasSaved = false
 		c.refusedAt = time.Time{}
 	}
 	c.claim = claim
@@ -281,6 +283,9 @@ func (c *Collection) Data() *staging.Stage {
 	return c.shelf.data
 }
 
+// IsUnrecorded reports whether a kill would leave no trace of it, or an outdated one.
+func (c *Collection) IsUnrecorded() bool { return c.unrecorded }
+
 // IsStaged reports whether it has an area, open or parked.
 func (c *Collection) IsStaged() bool { return c.shelf != nil || c.isParked }
 
@@ -299,6 +304,15 @@ func (c *Collection) WasPlaced() bool { return c.wasPlaced }
 // MarkPlaced keeps a later try from giving the files to a sink again.
 func (c *Collection) MarkPlaced() {
 	c.wasPlaced = true
+	c.unrecorded = true
+}
+
+// WasSaved reports whether all of it has been saved.
+func (c *Collection) WasSaved() bool { return c.wasSaved }
+
+// MarkSaved keeps a later try from saving it again.
+func (c *Collection) MarkSaved() {
+	c.wasSaved = true
 	c.unrecorded = true
 }
 

@@ -22,14 +22,15 @@ import (
 )
 
 // A record is the file that lets a transfer be finished without its sender. It is
-// the magic, a u4 version, a byte of flags, the time of its admission in 8-byte
-// Unix nanoseconds, an announcement, and the packets that describe the transfer.
+// the magic, a u4 version, a byte of flags, the times of its admission and of an
+// announcement in 8-byte Unix nanoseconds, that announcement, and the packets that describe the transfer.
 // Those carry their own hashes.
 const (
 	recordMagic   = "P3CHEARD"
 	recordVersion = 1
 	flagRefused   = 1
 	flagPlaced    = 2
+	flagSaved     = 4
 
 	// maxRecord is room for both descriptions, and for the packets that pass their limits.
 	maxRecord = 3 * maxDescription
@@ -40,6 +41,7 @@ var errDamagedRecord = errors.New("the record of the transfer is damaged")
 type record struct {
 	claim      Claim
 	wasRefused bool
+	wasSaved   bool
 	wasPlaced  bool
 	written    time.Time // by the file system's clock
 	admitted   time.Time
@@ -55,8 +57,12 @@ func (r record) encode() []byte {
 	if r.wasPlaced {
 		flags |= flagPlaced
 	}
+	if r.wasSaved {
+		flags |= flagSaved
+	}
 	b = append(b, flags)
 	b = binary.LittleEndian.AppendUint64(b, uint64(r.admitted.UnixNano()))
+	b = binary.LittleEndian.AppendUint64(b, uint64(r.claim.At.UnixNano()))
 	b = append(b, r.claim.Packet.Bytes()...)
 	for _, p := range r.packets {
 		b = append(b, p.Bytes()...)
@@ -65,7 +71,7 @@ func (r record) encode() []byte {
 }
 
 func parseRecord(b []byte, set packetio.SetID) (record, error) {
-	const flagsAt, timeAt, packetsAt = 4, 5, 13
+	const flagsAt, admittedAt, claimedAt, packetsAt = 4, 5, 13, 21
 	b, ok := bytes.CutPrefix(b, []byte(recordMagic))
 	if !ok || len(b) < packetsAt {
 		return record{}, errDamagedRecord
@@ -82,13 +88,16 @@ func parseRecord(b []byte, set packetio.SetID) (record, error) {
 		return record{}, err
 	}
 	return record{
-		claim:      Claim{Announcement: announcement, Packet: packets[0].Clone()},
+		claim:      Claim{Announcement: announcement, Packet: packets[0].Clone(), At: readTime(b[claimedAt:])},
 		wasRefused: b[flagsAt]&flagRefused != 0,
 		wasPlaced:  b[flagsAt]&flagPlaced != 0,
-		admitted:   time.Unix(0, int64(binary.LittleEndian.Uint64(b[timeAt:]))),
+		wasSaved:   b[flagsAt]&flagSaved != 0,
+		admitted:   readTime(b[admittedAt:]),
 		packets:    packets[1:],
 	}, nil
 }
+
+func readTime(b []byte) time.Time { return time.Unix(0, int64(binary.LittleEndian.Uint64(b))) }
 
 func recordPath(set packetio.SetID) string {
 	return path.Join(safefs.Staging, set.String(), staging.TransferFile)
@@ -118,7 +127,14 @@ func (c *Collection) writeRecord() error {
 	if !c.unrecorded {
 		return nil
 	}
-	r := record{claim: c.claim, wasRefused: c.wasRefused, wasPlaced: c.wasPlaced, admitted: c.admitted, packets: c.description.packets()}
+	r := record{
+		claim:      c.claim,
+		wasRefused: c.wasRefused,
+		wasPlaced:  c.wasPlaced,
+		wasSaved:   c.wasSaved,
+		admitted:   c.admitted,
+		packets:    c.description.packets(),
+	}
 	name := c.shelf.area.File(staging.TransferFile)
 	if err := c.shelf.dir.WriteFile(name+".next", r.encode(), 0o600); err != nil {
 		return err
@@ -189,6 +205,7 @@ func (s Site) Restore(ctx context.Context, set packetio.SetID, writeBuffer int) 
 	c.wasStaged = true
 	c.wasRefused = r.wasRefused
 	c.wasPlaced = r.wasPlaced
+	c.wasSaved = r.wasSaved
 	c.admitted = r.admitted
 	if r.wasRefused {
 		c.refusedAt = r.written

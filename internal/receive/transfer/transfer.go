@@ -53,13 +53,12 @@ type Transfer struct {
 	// WasStaged says that an earlier life is known to have left blocks of it.
 	WasStaged bool
 
-	state       State
-	claim       Claim
-	announcedAt time.Time
-	heard       Moment
-	fed         Moment // when its last block came, or else its first claim
-	runs        runs
-	meter       meter
+	state State
+	claim Claim
+	heard Moment
+	fed   Moment // when its last block came, or else its first claim
+	runs  runs
+	meter meter
 
 	collection *Collection // nil while it is claimed, done, or handed over
 	indexSet   packetio.SetID
@@ -70,6 +69,7 @@ type Transfer struct {
 type Claim struct {
 	body.Announcement
 	Packet packetio.Packet
+	At     time.Time // when it came
 	// TooNew says what of it this version cannot understand, if anything.
 	TooNew error
 }
@@ -121,9 +121,6 @@ func (t *Transfer) Heard() Moment { return t.heard }
 // Fed returns when its last block came, or its first announcement if none has.
 func (t *Transfer) Fed() Moment { return t.fed }
 
-// AnnouncedAt returns when the latest announcement came.
-func (t *Transfer) AnnouncedAt() time.Time { return t.announcedAt }
-
 // BlocksHeard counts the Data and Recovery packets that have come.
 func (t *Transfer) BlocksHeard() int64 { return t.meter.blocks }
 
@@ -149,7 +146,6 @@ func (t *Transfer) Hear(c Claim, a Arrival, drops int64) {
 	}
 	c.Packet = c.Packet.Clone()
 	t.claim = c
-	t.announcedAt = a.At.Time
 	if t.state == Collecting {
 		t.collection.update(c)
 	}
@@ -192,7 +188,7 @@ func (t *Transfer) Progress(now time.Time) report.Progress {
 	p := report.Progress{Set: t.ID, Name: t.claim.Label, Loss: t.Losses().Share(), Left: -1}
 	p.Done, p.Total = t.collection.progress()
 	if t.claim.Left != body.Endless {
-		p.Left = max(t.claim.Left-now.Sub(t.announcedAt), 0)
+		p.Left = max(t.claim.Left-now.Sub(t.claim.At), 0)
 	}
 	return p
 }
