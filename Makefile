@@ -9,7 +9,7 @@ QUICK = -gcflags='all=-N -l -dwarf=false'
 RELEASES = ba5c8dc
 APIDIFF_VERSION = v0.0.0-20261121134650-e1094eeca1b5
 
-.PHONY: build dist demo test test-race test-portable test-arm64 test-releases apidiff fuzz lint cross generated bench bench-docs
+.PHONY: build dist demo test test-race test-portable test-arm64 test-windows test-releases apidiff fuzz lint cross generated bench bench-docs
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
@@ -35,6 +35,10 @@ test-portable:
 # The NEON kernels, under emulation.
 test-arm64:
 	CGO_ENABLED=0 GOARCH=arm64 $(GO) test $(QUICK) -short -vet=asmdecl -exec qemu-aarch64 ./internal/gfvec ./internal/erasure
+
+# The build for Windows, under wine. WINDOWS_TESTS may give arguments for go test, such as ./transport.
+test-windows:
+	$(GO) run ./internal/tools/wine .tools/wine $(WINDOWS_TESTS)
 
 MODULE = $(shell $(GO) list -m)
 APIDIFF = $(CURDIR)/.tools/apidiff-$(APIDIFF_VERSION)/apidiff

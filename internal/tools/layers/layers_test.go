@@ -48,7 +48,7 @@ var order = strings.Fields(`
 	cmd/par3send cmd/par3recv
 
 	internal/testkit/netlab internal/testkit/testtree
-	internal/tools/demo internal/tools/dist
+	internal/tools/demo internal/tools/dist internal/tools/wine
 `)
 
 // side returns the tree of the sender or the receiver, if a package is in one.
