@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"syscall"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/receive/deliver"
@@ -66,7 +65,7 @@ func isAboutClaims(err error) bool {
 // mayPass reports whether a refusal is this machine's fault, and not the transfer's.
 func mayPass(why error) bool {
 	if names, ok := errors.AsType[*sink.NameError](why); ok {
-		return errors.Is(names, fs.ErrPermission) || errors.Is(names, syscall.EROFS)
+		return errors.Is(names, fs.ErrPermission) || safefs.IsReadOnly(names) || safefs.IsInUse(names)
 	}
 	_, isContent := errors.AsType[transfer.ContentError](why)
 	_, isUnfit := errors.AsType[sink.UnfitError](why)

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
 // ErrChanged reports a file that is no longer what the scan found.
@@ -110,7 +112,7 @@ func (f *File) check() error {
 		return nil
 	}
 	f.unchecked = 0
-	info, err := f.file.Stat()
+	info, err := safefs.StatOpen(f.file)
 	if err != nil {
 		return readError(f.path, err)
 	}

@@ -62,8 +62,9 @@ func (f *Files) Includes(name string) bool {
 	if err != nil {
 		return false
 	}
+	wanted := stampOf(safefs.WithChangeTime(info, name))
 	for i, s := range f.stamps {
-		if s != stampOf(info) {
+		if s != wanted {
 			continue
 		}
 		if candidate, err := fs.Stat(f.fsys, f.path(i)); err == nil && os.SameFile(info, candidate) {

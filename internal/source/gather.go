@@ -54,11 +54,18 @@ func (n noise) ReadAt(p []byte, offset int64) (done int, _ error) {
 // A Known file is one that was seen before, and must still be as it was then.
 type Known struct {
 	Path string // in a directory, with slashes
-	Info fs.FileInfo
+	Info fs.FileInfo // from [safefs.WithChangeTime]
 }
 
 // Stamp returns a text that changes whenever the file does.
 func (k Known) Stamp() string { return stampOf(k.Info).String() }
+
+// StampWithoutChangeTime returns the stamp that the file has where change times are not known.
+func (k Known) StampWithoutChangeTime() string {
+	s := stampOf(k.Info)
+	s.changed = 0
+	return s.String()
+}
 
 // Gather lists known files and links of a directory, with the directories that
 // lead to them. Files of up to inMemory bytes are read at once, so that they can

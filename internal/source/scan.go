@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -168,6 +169,7 @@ func join(dir, name string) string {
 }
 
 func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
+	f.info = s.withChangeTime(f.path, f.info)
 	e := inputset.Entry{Name: f.name, Parent: parent, Attributes: s.attributes(f.info)}
 	var err error
 	switch mode := f.info.Mode(); {
@@ -221,6 +223,25 @@ func (s *scanner) tryOpen(path string, info fs.FileInfo) error {
 		return err
 	}
 	return f.Close()
+}
+
+// withChangeTime completes info on Windows, where only an open file tells that time.
+func (s *scanner) withChangeTime(path string, info fs.FileInfo) fs.FileInfo {
+	if s.onHost() {
+		return safefs.WithChangeTime(info, path)
+	}
+	if runtime.GOOS != "windows" || !info.Mode().IsRegular() {
+		return info
+	}
+	f, err := s.files.fsys.Open(path)
+	if err != nil {
+		return info
+	}
+	defer f.Close()
+	if timed, err := safefs.StatOpen(f); err == nil {
+		return timed
+	}
+	return info
 }
 
 func (s *scanner) onHost() bool {

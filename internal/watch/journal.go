@@ -11,10 +11,10 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"syscall"
 
 	"github.com/par3cast/par3cast/internal/appendlog"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/workdir"
 )
 
@@ -99,7 +99,7 @@ func (j *journal) attach() error {
 		return err
 	}
 	err := j.attachIn(j.folder)
-	if !errors.Is(err, fs.ErrPermission) && !errors.Is(err, syscall.EROFS) {
+	if !errors.Is(err, fs.ErrPermission) && !safefs.IsReadOnly(err) {
 		return err
 	}
 	cache, cacheErr := os.UserCacheDir()
@@ -149,6 +149,16 @@ func parseJournal(text []byte) (sent map[string]string, appendable bool, err err
 
 func appendLine(dst []byte, path, stamp string) []byte {
 	return fmt.Appendf(dst, "%s %q\n", stamp, path)
+}
+
+// completeStamp adds the change time to a stamp that lacks it, as all do that the
+// first release wrote on Windows. The file still counts as sent.
+func (j *journal) completeStamp(k source.Known) {
+	recorded := j.sent[k.Path]
+	if strings.HasSuffix(recorded, ":0") && recorded == k.StampWithoutChangeTime() && recorded != k.Stamp() {
+		j.sent[k.Path] = k.Stamp()
+		j.behind = true
+	}
 }
 
 // add returns when the entries are on disk. If that fails, they are still remembered.

@@ -116,7 +116,7 @@ func (f *Folder) visit(name string, s *scan) {
 	case err != nil || f.isOutput(info):
 	case info.Mode().IsRegular() || info.Mode()&fs.ModeSymlink != 0:
 		s.found[name] = true
-		f.note(source.Known{Path: name, Info: info})
+		f.note(source.Known{Path: name, Info: safefs.WithChangeTime(info, host)})
 	}
 	for _, e := range entries {
 		f.visit(path.Join(name, e.Name()), s)
@@ -126,6 +126,7 @@ func (f *Folder) visit(name string, s *scan) {
 // note queues a file for every destination, unless it is known as it is.
 func (f *Folder) note(k source.Known) {
 	stamp := k.Stamp()
+	f.journal.completeStamp(k)
 	if known := f.waiting[k.Path]; f.journal.sent[k.Path] == stamp || known != nil && known.Stamp() == stamp {
 		return
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"path/filepath"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -32,10 +33,7 @@ type Endpoint struct {
 // ParseURL returns the endpoint that a URL names. Check reports a malformed one.
 func ParseURL(url string) Endpoint {
 	if name, ok := strings.CutPrefix(url, "file:"); ok && name != "" {
-		if strings.HasPrefix(name, "///") {
-			name = name[len("//"):]
-		}
-		return Endpoint{File: name}
+		return Endpoint{File: filePath(name)}
 	}
 	isQUIC := strings.HasPrefix(url, "quic://")
 	if !isQUIC && !strings.HasPrefix(url, "udp://") {
@@ -43,6 +41,18 @@ func ParseURL(url string) Endpoint {
 	}
 	address, err := udp.ParseURL(url)
 	return Endpoint{UDP: &address, QUIC: isQUIC, malformed: err}
+}
+
+// filePath returns the path in what follows "file:". On Windows, ///Z:/x stands for Z:/x.
+func filePath(name string) string {
+	rest, isURL := strings.CutPrefix(name, "///")
+	switch {
+	case !isURL:
+		return name
+	case filepath.VolumeName(rest) != "":
+		return rest
+	}
+	return "/" + rest
 }
 
 func (e Endpoint) String() string {

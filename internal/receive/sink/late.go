@@ -1,6 +1,7 @@
 package sink
 
 import (
+	"path/filepath"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/bounded"
@@ -58,7 +59,7 @@ func changeTimes(d Delivery) map[string]int64 {
 		}
 		path := d.Tree.Path(i)
 		if info, err := d.Dir.Lstat(path); err == nil {
-			times[path] = safefs.ChangeTime(info)
+			times[path] = safefs.ChangeTime(safefs.WithChangeTime(info, filepath.Join(d.Dir.Name(), path)))
 		}
 	}
 	return times

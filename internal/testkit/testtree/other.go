@@ -8,6 +8,14 @@ import (
 	"testing"
 )
 
+// SkipOnWindows skips a test there, because it needs something that Windows, or wine, lacks.
+func SkipOnWindows(t *testing.T, needs string) {
+	t.Helper()
+	if onWindows {
+		t.Skipf("it needs %s", needs)
+	}
+}
+
 // OtherFileSystem returns an empty directory to which no file from t.TempDir can
 // be renamed. It skips the test where it finds none.
 func OtherFileSystem(t *testing.T) string {

@@ -11,10 +11,14 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
+	"strings"
 	"testing/fstest"
 	"time"
 )
+
+const onWindows = runtime.GOOS == "windows"
 
 // Bytes returns n bytes that follow from a seed.
 func Bytes(seed, n int) []byte {
@@ -48,6 +52,17 @@ func Small(files int) fstest.MapFS {
 		tree[dir+"/same/link"] = &fstest.MapFile{Mode: fs.ModeSymlink, Data: []byte("../../" + dir)}
 	}
 	tree["link"] = &fstest.MapFile{Mode: fs.ModeSymlink, Data: []byte("odd/*")}
+	if onWindows {
+		return ForWindows(tree)
+	}
+	return tree
+}
+
+// ForWindows takes out of a tree from [Small] what Windows cannot store, and returns it.
+func ForWindows(tree fstest.MapFS) fstest.MapFS {
+	maps.DeleteFunc(tree, func(name string, f *fstest.MapFile) bool {
+		return f.Mode&fs.ModeSymlink != 0 || strings.ContainsAny(name, "*\n") || name == "odd/A"
+	})
 	return tree
 }
 
@@ -72,7 +87,7 @@ func Write(dir string, tree fstest.MapFS) error {
 }
 
 // Diff fails unless two trees have the same names, content, modes and seconds of
-// modification.
+// modification. Windows has no modes to compare.
 func Diff(want, got fs.FS) error {
 	const mostShown = 10
 	a, errA := describe(want)
@@ -106,7 +121,11 @@ func describe(fsys fs.FS) (map[string]string, error) {
 		if !d.IsDir() {
 			content, err = fs.ReadFile(fsys, name)
 		}
-		entries[name] = fmt.Sprintf("%v %d %.6x", info.Mode(), info.ModTime().Unix(), sha256.Sum256(content))
+		mode := info.Mode()
+		if onWindows {
+			mode = mode.Type()
+		}
+		entries[name] = fmt.Sprintf("%v %d %.6x", mode, info.ModTime().Unix(), sha256.Sum256(content))
 		return err
 	})
 }

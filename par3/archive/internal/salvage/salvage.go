@@ -74,7 +74,7 @@ func (s *Salvage) MostKept() int64 {
 
 // Collect reads what is left of the images.
 func (s *Salvage) Collect(ctx context.Context) (err error) {
-	s.file, err = s.work.Top().OpenFile(s.work.File(packetsFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	s.file, err = s.work.Top().OpenFile(s.work.File(packetsFile), os.O_WRONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}
@@ -83,6 +83,10 @@ func (s *Salvage) Collect(ctx context.Context) (err error) {
 
 	s.progress = s.recorded()
 	if err := s.file.Truncate(s.progress.kept); err != nil {
+		return err
+	}
+	// Windows would not truncate a file that was opened for appending.
+	if _, err := s.file.Seek(0, io.SeekEnd); err != nil {
 		return err
 	}
 	for s.progress.image < len(s.images) {
