@@ -31,10 +31,9 @@ type diskModel struct {
 	// What leaves the watched folder may come back after a power cut. It is only sent again.
 	watched string
 
-	files       map[string]*modelFile // those that were written, by path
-	names       map[string]tick       // when each name was made or removed
-	synced      map[string]tick       // by directory
-	wholeSynced map[uint64]tick       // by device
+	files  map[string]*modelFile // those that were written, by path
+	names  map[string]tick       // when each name was made or removed
+	synced map[string]tick       // by directory
 
 	faults []string
 	seen   map[string]int // events by kind, so that a test can tell that it reached them
@@ -86,13 +85,12 @@ func marksIn(name string, from, to int64) (marks []mark) {
 
 func newDiskModel(watched string, roots []string) *diskModel {
 	return &diskModel{
-		roots:       roots,
-		watched:     watched,
-		files:       map[string]*modelFile{},
-		names:       map[string]tick{},
-		synced:      map[string]tick{},
-		wholeSynced: map[uint64]tick{},
-		seen:        map[string]int{},
+		roots:   roots,
+		watched: watched,
+		files:   map[string]*modelFile{},
+		names:   map[string]tick{},
+		synced:  map[string]tick{},
+		seen:    map[string]int{},
 	}
 }
 
@@ -141,7 +139,7 @@ func (m *diskModel) observe(c *call) {
 	case unix.SYS_FSYNC, unix.SYS_FDATASYNC:
 		m.sync(c)
 	case unix.SYS_SYNCFS:
-		m.syncFileSystem(c)
+		m.fault("syncfs vouches for nothing on some file systems, and flushes the files of others")
 	case unix.SYS_OPENAT:
 		m.open(c)
 	case unix.SYS_MKDIRAT:
@@ -189,22 +187,6 @@ func (m *diskModel) sync(c *call) {
 			m.synced[path] = max(m.synced[path], began)
 		}
 	}
-}
-
-func (m *diskModel) syncFileSystem(c *call) {
-	began := m.tick()
-	device := deviceOf(c.file(0))
-	m.seen["syncfs"]++
-	c.onSuccess = func(int64) { m.wholeSynced[device] = max(m.wholeSynced[device], began) }
-}
-
-// deviceOf goes by the nearest directory, for a name that has been removed.
-func deviceOf(path string) uint64 {
-	var stat unix.Stat_t
-	if err := unix.Lstat(path, &stat); err != nil && path != filepath.Dir(path) {
-		return deviceOf(filepath.Dir(path))
-	}
-	return stat.Dev
 }
 
 func (m *diskModel) open(c *call) {
@@ -285,9 +267,8 @@ func (m *diskModel) safeMarks() map[mark]bool {
 		if isDisposable(path) || m.unsyncedName(path) != "" {
 			continue
 		}
-		synced := max(f.synced, m.wholeSynced[deviceOf(path)])
 		for mark, written := range f.marks {
-			safe[mark] = safe[mark] || written < synced
+			safe[mark] = safe[mark] || written < f.synced
 		}
 	}
 	return safe
@@ -295,14 +276,14 @@ func (m *diskModel) safeMarks() map[mark]bool {
 
 // isSynced reports whether a file's write at some time has been synced since.
 func (m *diskModel) isSynced(path string, written tick) bool {
-	return written < max(m.files[path].synced, m.wholeSynced[deviceOf(path)])
+	return written < m.files[path].synced
 }
 
 // unsyncedName returns a name on the way to path that a power cut may undo, or "".
 func (m *diskModel) unsyncedName(path string) string {
 	for ; m.follows(path); path = filepath.Dir(path) {
 		dir := filepath.Dir(path)
-		if m.names[path] > max(m.synced[dir], m.wholeSynced[deviceOf(dir)]) {
+		if m.names[path] > m.synced[dir] {
 			return path
 		}
 	}

@@ -130,7 +130,7 @@ func TestPowerCutInManyFiles(t *testing.T) {
 	}
 	s.write("tree", sizes)
 	s.prepare("par3send tree --to file:wire")
-	s.succeed("par3recv --listen file:wire --out out", "syncfs", "delete")
+	s.succeed("par3recv --listen file:wire --out out", "delete")
 	s.expectTreeIn("out")
 }
 

@@ -29,11 +29,11 @@ func (p *placer) apply(at *safefs.Cursor, name string, a body.Attributes) error 
 			}
 		}
 	}
-	if a.Mode != body.NoMode {
-		err = errors.Join(err, at.Chmod(name, a.FileMode()&allowed))
-	}
 	if !a.ModTime.IsZero() {
 		err = errors.Join(err, at.SetModTime(name, a.ModTime))
+	}
+	if a.Mode != body.NoMode { // last, since it may forbid the rest
+		err = errors.Join(err, at.Chmod(name, a.FileMode()&allowed))
 	}
 	return err
 }

@@ -42,13 +42,35 @@ func (p *placer) directory(ctx context.Context, i int) error {
 	}
 
 	d := &directory{path: t.path, fresh: t.write, changed: t.write || p.Resumed}
-	if !d.fresh && t.existing.Mode()&ownerAll != ownerAll {
-		if err := p.dir.Chmod(t.path, t.existing.Mode()|ownerAll); err == nil {
-			d.restore = new(t.existing.Mode())
-		}
+	if !d.fresh {
+		d.restore = p.openUp(t)
+	}
+	if !d.fresh && p.Resumed && isLeftOpen(t.existing.Mode(), p.tree.Entries[i].Attributes) {
+		d.restore = new(t.existing.Mode()&^ownerAll | p.tree.Entries[i].FileMode()&ownerAll)
 	}
 	p.dirs[i] = d
 	return nil
+}
+
+// openUp gives the owner all permissions on a directory. It returns the mode to restore, if any.
+func (p *placer) openUp(t target) *fs.FileMode {
+	mode := t.existing.Mode()
+	if mode&ownerAll == ownerAll {
+		return nil
+	}
+	if err := p.dir.Chmod(t.path, mode|ownerAll); err != nil {
+		return nil // it is another user's, and may be open enough
+	}
+	return &mode
+}
+
+// isLeftOpen reports whether a directory has the mode in which a run that was
+// killed would leave one that is to be closed to its owner.
+func isLeftOpen(mode fs.FileMode, wanted body.Attributes) bool {
+	if wanted.Mode == body.NoMode || wanted.FileMode()&ownerAll == ownerAll {
+		return false
+	}
+	return mode&ownerAll == ownerAll && mode.Perm()&^ownerAll&^wanted.FileMode() == 0
 }
 
 // finishDirectories sets the modes and times of the directories that changed,

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"path"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -30,8 +31,7 @@ const (
 	nameAttempts = 100
 )
 
-// A batch of files is synced together. While one is made, the one before is
-// synced, and the one before that is named.
+// A batch of files is made while the ones before it are named.
 type batch struct {
 	files []made
 	size  int64
@@ -98,42 +98,40 @@ func (p *placer) advance(ctx context.Context, left int) error {
 	return nil
 }
 
-// prepare makes and syncs files.
-func (p *placer) prepare(ctx context.Context, files []made) error {
-	if err := p.makeAll(ctx, files); err != nil {
-		return err
-	}
-	temps := make([]string, len(files))
-	for i, m := range files {
-		temps[i] = m.temp
-	}
-	return p.dir.SyncNearby(temps)
+// makers is how many goroutines make files. Half of them wait for the disk.
+func makers() int {
+	const most = 32
+	return min(2*parallel.Workers(0), most, safefs.SpareDescriptors())
 }
 
-func (p *placer) makeAll(ctx context.Context, files []made) error {
+// prepare makes files, syncs them, and sets their attributes.
+func (p *placer) prepare(ctx context.Context, files []made) error {
 	p.maker.Lock()
 	defer p.maker.Unlock()
-	runs := (len(files) + neighbours - 1) / neighbours
-	return parallel.Try(parallel.Workers(0), runs, func(_, run int) error {
+	runs := slices.Collect(slices.Chunk(files, neighbours))
+	return parallel.Try(makers(), len(runs), func(_, i int) error {
+		if err := p.makeRun(ctx, runs[i]); err != nil {
+			return err
+		}
 		at := p.dir.Cursor()
 		defer at.Close()
-		for i := run * neighbours; i < min((run+1)*neighbours, len(files)); i++ {
-			if err := p.makeOne(ctx, &files[i], at); err != nil {
-				return err
-			}
+		for j, m := range runs[i] {
+			runs[i][j].attributes = p.apply(at, m.temp, p.tree.Entries[m.entry].Attributes)
 		}
 		return ctx.Err()
 	})
 }
 
-func (p *placer) makeOne(ctx context.Context, m *made, at *safefs.Cursor) error {
-	temp, err := p.content.Make(ctx, m.entry, at)
-	if err != nil {
-		return err
+func (p *placer) makeRun(ctx context.Context, files []made) error {
+	temps := NewTempWriter(p.dir)
+	for i, m := range files {
+		temp, err := p.content.Make(ctx, m.entry, temps)
+		if err != nil {
+			return errors.Join(err, temps.Close())
+		}
+		files[i].temp = temp
 	}
-	m.temp = temp
-	m.attributes = p.apply(at, temp, p.tree.Entries[m.entry].Attributes)
-	return nil
+	return temps.Close()
 }
 
 func (p *placer) name(ctx context.Context, files []made) error {

@@ -2,6 +2,7 @@ package place
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/inputset"
@@ -9,13 +10,18 @@ import (
 )
 
 // Find looks for files of a tree where [Tree] may have put them: under their own
-// names or numbered ones. It checks them by their hashes, and changes nothing.
+// names or numbered ones. It checks them by their hashes, and leaves all as it was.
 // The entries must rise. The result has the paths of those that it found.
 func Find(ctx context.Context, dir safefs.Dir, tree *inputset.Tree, entries []int) (map[int]string, error) {
 	p := newPlacer(dir, tree, nil, Options{Existing: Keep})
+	found, err := p.find(ctx, entries)
+	return found, errors.Join(err, p.finishDirectories())
+}
+
+func (p *placer) find(ctx context.Context, entries []int) (map[int]string, error) {
 	found := map[int]string{}
-	for i := range tree.Entries {
-		e := &tree.Entries[i]
+	for i := range p.tree.Entries {
+		e := &p.tree.Entries[i]
 		_, wanted := slices.BinarySearch(entries, i)
 		if !wanted && e.Kind != inputset.Directory || p.dirs[e.Parent] == nil || checkName(e) != nil {
 			continue
@@ -26,7 +32,7 @@ func Find(ctx context.Context, dir safefs.Dir, tree *inputset.Tree, entries []in
 			return nil, ctx.Err()
 		case err != nil || t.write: // it is not there, or cannot be reached
 		case e.Kind == inputset.Directory:
-			p.dirs[i] = &directory{path: t.path}
+			p.dirs[i] = &directory{path: t.path, restore: p.openUp(t)}
 		default:
 			found[i] = t.path
 		}

@@ -44,9 +44,9 @@ type Content interface {
 	Has(entry int) bool
 
 	// Make writes the file's verified content under a temporary name in the
-	// directory, and returns that name. Several calls run at once, and beside
-	// Placed; each has a cursor of its own.
-	Make(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error)
+	// directory, and returns that name. What it does not write with temps, it
+	// must have synced. Several calls run at once, and beside Placed.
+	Make(ctx context.Context, entry int, temps *TempWriter) (temp string, err error)
 
 	// Placed is told, in rising order, of each made file whose name is now durable.
 	Placed(entry int) error

@@ -47,7 +47,7 @@ func (s *site) must(err error) {
 func (s *site) Has(int) bool     { return true }
 func (s *site) Placed(int) error { return nil }
 
-func (s *site) Make(_ context.Context, entry int, _ *safefs.Cursor) (string, error) {
+func (s *site) Make(_ context.Context, entry int, _ *TempWriter) (string, error) {
 	temp := fmt.Sprint("temp", entry)
 	return temp, s.dir.WriteFile(temp, []byte(content), 0o600)
 }

@@ -115,7 +115,7 @@ func (p *placer) compare(ctx context.Context, name string, e *inputset.Entry) er
 	if p.differs[name] {
 		return inputset.ErrMismatch
 	}
-	f, err := p.dir.Open(name)
+	f, err := p.dir.OpenDespiteMode(name)
 	if err != nil {
 		return err
 	}

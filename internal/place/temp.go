@@ -17,31 +17,59 @@ import (
 // to search, and those who write in different ones do not wait for each other.
 const shards = 128
 
-// WriteTemp makes the temporary file for an entry in a working directory, as
-// [Content.Make] must. It is safe for concurrent use.
-func WriteTemp(work *workdir.Dir, entry int, at *safefs.Cursor, write func(io.Writer) error) (temp string, err error) {
+// A TempWriter writes temporary files, and syncs many of them at once. Only one
+// goroutine may use it at a time.
+type TempWriter struct {
+	at       *safefs.Cursor
+	unsynced []*os.File
+	mostOpen int
+}
+
+// NewTempWriter returns a writer for working directories in dir. Close it after use.
+func NewTempWriter(dir safefs.Dir) *TempWriter {
+	return &TempWriter{at: dir.Cursor(), mostOpen: min(neighbours, safefs.SpareDescriptors()/makers())}
+}
+
+// Write makes the temporary file for an entry. It is durable once Close has succeeded.
+func (w *TempWriter) Write(work *workdir.Dir, entry int, write func(io.Writer) error) (temp string, err error) {
 	temp = work.File("files-" + strconv.Itoa(entry/neighbours%shards) + "/" + strconv.Itoa(entry))
-	dir, name, err := at.Beside(temp)
+	dir, name, err := w.at.Beside(temp)
 	if errors.Is(err, fs.ErrNotExist) {
 		if err := work.Top().MkdirAll(path.Dir(temp), 0o700); err != nil {
 			return "", err
 		}
-		dir, name, err = at.Beside(temp)
+		dir, name, err = w.at.Beside(temp)
 	}
 	if err != nil {
 		return "", err
 	}
 
 	fill := func(f *os.File) error { return write(pooledWriter{file: f}) }
-	err = dir.WriteNew(name, fill)
+	f, err := dir.WriteNew(name, fill)
 	if errors.Is(err, fs.ErrExist) { // left by a run that was killed
 		if err := dir.Remove(name); err != nil {
 			return "", err
 		}
-		err = dir.WriteNew(name, fill)
+		f, err = dir.WriteNew(name, fill)
 	}
-	return temp, err
+	if err != nil {
+		return "", err
+	}
+	w.unsynced = append(w.unsynced, f)
+	if len(w.unsynced) < w.mostOpen {
+		return temp, nil
+	}
+	return temp, w.sync()
 }
+
+func (w *TempWriter) sync() error {
+	files := w.unsynced
+	w.unsynced = nil
+	return safefs.SyncAndClose(files)
+}
+
+// Close syncs the files that were written.
+func (w *TempWriter) Close() error { return errors.Join(w.sync(), w.at.Close()) }
 
 // A copyBuffer is large enough that system calls cost little, and fits a core's cache.
 type copyBuffer [256 << 10]byte

@@ -13,10 +13,10 @@ import (
 // system is mounted on the way, it copies the file, and removes the original
 // once the copy and its name are durable.
 func (d Dir) Move(name, newName string) error {
-	if err := d.Rename(name, newName); !isCrossDevice(err) {
+	if err := d.renameOver(name, newName); !isCrossDevice(err) {
 		return err
 	}
-	if err := d.copyFrom(d, name, newName, d.Rename); err != nil {
+	if err := d.copyFrom(d, name, newName, d.renameOver); err != nil {
 		return err
 	}
 	return d.Remove(name)
@@ -76,7 +76,7 @@ func (d Dir) copyFrom(from Dir, name, newName string, rename renamer) error {
 		}
 		return d.SyncPath(newName)
 	}
-	original, err := from.Open(name)
+	original, err := from.OpenDespiteMode(name)
 	if err != nil {
 		return err
 	}

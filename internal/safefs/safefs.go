@@ -14,9 +14,6 @@ import (
 	"path/filepath"
 )
 
-// ErrLocked reports a file that another holder has locked.
-var ErrLocked = errors.New("another process is using it")
-
 // A Dir is a directory that no name can lead out of. It extends [os.Root].
 type Dir struct{ *os.Root }
 

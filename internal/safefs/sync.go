@@ -3,62 +3,41 @@ package safefs
 import (
 	"errors"
 	"io/fs"
+	"os"
 	"path"
+
+	"github.com/par3cast/par3cast/internal/parallel"
 )
 
-// manyFiles is where one sync of the whole file system beats one for each file.
-const manyFiles = 16
+// syncsAtOnce is how many syncs wait for the disk together, so that one flush serves them all.
+const syncsAtOnce = 16
 
-// Sync makes the content of files, and the names in directories, durable.
+// Sync makes the names in directories durable, and the content of files that
+// another process wrote. It passes over what this user may not open: a file of
+// ours is synced before it gets such a mode.
 func (d Dir) Sync(names []string) error {
-	if len(names) < manyFiles {
-		return d.SyncNearby(names)
-	}
-	byDevice := map[uint64][]string{} // another file system may be mounted below d
-	for _, name := range names {
-		info, err := d.Lstat(name)
-		if err != nil {
+	return parallel.Try(min(syncsAtOnce, SpareDescriptors()), len(names), func(_, i int) error {
+		if err := d.sync(names[i]); !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
-		inode, _ := SharedInode(info)
-		byDevice[inode.device] = append(byDevice[inode.device], name)
-	}
-	for _, nearby := range byDevice {
-		if err := d.SyncNearby(nearby); err != nil {
-			return err
-		}
-	}
-	return nil
+		return nil
+	})
 }
 
-// SyncNearby is a quicker [Dir.Sync] for names that are known to be on one file system.
-func (d Dir) SyncNearby(names []string) error {
-	if len(names) >= manyFiles {
-		if err := d.syncFileSystemOf(names[0]); !errors.Is(err, errors.ErrUnsupported) {
-			return err
-		}
-	}
-	for _, name := range names {
-		err := d.sync(name)
-		if errors.Is(err, fs.ErrPermission) { // its mode keeps us from opening it
-			if wholeErr := d.syncFileSystemOf(name); !errors.Is(wholeErr, errors.ErrUnsupported) {
-				err = wholeErr
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// syncFileSystemOf goes by the nearest name that it may open.
-func (d Dir) syncFileSystemOf(name string) error {
-	err := d.withFile(name, syncFileSystem)
-	if errors.Is(err, fs.ErrPermission) && name != "." {
-		return d.syncFileSystemOf(path.Dir(name))
+// SyncAndClose makes files durable through the descriptors that wrote them, which
+// alone are sure to hear of a failed write. It closes them all, whatever fails.
+func SyncAndClose(files []*os.File) error {
+	err := parallel.Try(syncsAtOnce, len(files), func(_, i int) error { return files[i].Sync() })
+	for _, f := range files {
+		err = errors.Join(err, f.Close())
 	}
 	return err
+}
+
+// SpareDescriptors returns how many files one job may keep open to save time.
+func SpareDescriptors() int {
+	const share = 16 // the rest is for transfers and sockets
+	return max(DescriptorLimit()/share, 1)
 }
 
 // SyncPath makes a name durable, and every name that leads to it from d.

@@ -12,8 +12,6 @@ func Discard(f *os.File, offset, length int64) {
 	_ = unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, length)
 }
 
-func syncFileSystem(f *os.File) error { return unix.Syncfs(int(f.Fd())) }
-
 func freeSpace(f *os.File) (int64, error) {
 	var stat unix.Statfs_t
 	if err := unix.Fstatfs(int(f.Fd()), &stat); err != nil {

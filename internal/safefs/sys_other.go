@@ -11,7 +11,6 @@ import (
 // Discard would give the disk space of a range back. Here it keeps it.
 func Discard(*os.File, int64, int64) {}
 
-func syncFileSystem(*os.File) error     { return errors.ErrUnsupported }
 func freeSpace(*os.File) (int64, error) { return 0, errors.ErrUnsupported }
 
 func (*Cursor) renameExclusively(string, *Cursor, string) error { return errors.ErrUnsupported }

@@ -10,13 +10,26 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Lock takes an exclusive lock that lasts until f is closed or the process ends.
-// Where the file system has no locks, it does nothing.
-func Lock(f *os.File) error {
-	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
-		return ErrLocked
+func lock(f *os.File, kind lockKind) error {
+	how := unix.LOCK_EX
+	if kind == shared {
+		how = unix.LOCK_SH
 	}
-	return nil
+	for {
+		if err := unix.Flock(int(f.Fd()), how|unix.LOCK_NB); !errors.Is(err, unix.EINTR) {
+			return sortLockError(err)
+		}
+	}
+}
+
+func sortLockError(err error) error {
+	switch {
+	case errors.Is(err, unix.EWOULDBLOCK), errors.Is(err, unix.EACCES): // the second is SMB's
+		return ErrLocked
+	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, unix.ENOLCK), errors.Is(err, unix.EINVAL):
+		return errNoLocks
+	}
+	return err
 }
 
 func (d Dir) sync(name string) error {

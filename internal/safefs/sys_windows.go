@@ -7,15 +7,19 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// Lock takes an exclusive lock that lasts until f is closed or the process ends.
-// Where the file system has no locks, it does nothing.
-func Lock(f *os.File) error {
-	const flags = windows.LOCKFILE_EXCLUSIVE_LOCK | windows.LOCKFILE_FAIL_IMMEDIATELY
-	err := windows.LockFileEx(windows.Handle(f.Fd()), flags, 0, 1, 0, new(windows.Overlapped))
-	if errors.Is(err, windows.ERROR_LOCK_VIOLATION) {
-		return ErrLocked
+func lock(f *os.File, kind lockKind) error {
+	flags := uint32(windows.LOCKFILE_FAIL_IMMEDIATELY)
+	if kind == exclusive {
+		flags |= windows.LOCKFILE_EXCLUSIVE_LOCK
 	}
-	return nil
+	err := windows.LockFileEx(windows.Handle(f.Fd()), flags, 0, 1, 0, new(windows.Overlapped))
+	switch {
+	case errors.Is(err, windows.ERROR_LOCK_VIOLATION):
+		return ErrLocked
+	case errors.Is(err, errors.ErrUnsupported), errors.Is(err, windows.ERROR_INVALID_FUNCTION):
+		return errNoLocks
+	}
+	return err
 }
 
 // sync needs a handle that can write, which a directory does not give.

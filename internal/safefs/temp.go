@@ -28,6 +28,9 @@ const renamesOpenFiles = runtime.GOOS != "windows"
 // beingNamed is how long a file that cannot keep its lock may take to get its name.
 const beingNamed = 2 * time.Second
 
+// abandonedAfter is how long a temporary file must lie unchanged where no lock can speak for it.
+const abandonedAfter = 24 * time.Hour
+
 // tempBeside returns an unused name in the directory of name.
 func tempBeside(name string) string {
 	return path.Join(path.Dir(name), tempPrefix+rand.Text()[:tempLetters])
@@ -42,7 +45,11 @@ func (d Dir) createLocked(name string) (*os.File, string, error) {
 		if err != nil {
 			return nil, "", err
 		}
-		if err := Lock(f); err == nil {
+		err = Lock(f)
+		if err != nil && !errors.Is(err, ErrLocked) {
+			return nil, "", errors.Join(err, f.Close(), d.Remove(temp))
+		}
+		if err == nil {
 			if _, err := d.Lstat(temp); !errors.Is(err, fs.ErrNotExist) {
 				return f, temp, nil
 			}
@@ -80,21 +87,34 @@ func (d Dir) removeIfAbandoned(name string) error {
 	if err != nil || !info.IsDir() && !info.Mode().IsRegular() {
 		return err
 	}
+	age := time.Since(info.ModTime())
 	if renamesOpenFiles {
 		return d.withFile(name, func(f *os.File) error {
-			if err := Lock(f); err != nil {
+			if err := checkAbandoned(f, age); err != nil {
 				return err
 			}
 			return d.Remove(name)
 		})
 	}
-	if time.Since(info.ModTime()) <= beingNamed {
+	if age <= beingNamed {
 		return nil
 	}
-	if err := d.withFile(name, Lock); err != nil {
+	if info.IsDir() { // it cannot be locked here
+		return d.Remove(name)
+	}
+	if err := d.withFile(name, func(f *os.File) error { return checkAbandoned(f, age) }); err != nil {
 		return err
 	}
 	return d.Remove(name)
+}
+
+// checkAbandoned fails unless a temporary file is known to have no writer.
+func checkAbandoned(f *os.File, age time.Duration) error {
+	err := lock(f, shared)
+	if errors.Is(err, errNoLocks) && age > abandonedAfter {
+		return nil
+	}
+	return err
 }
 
 // NamesWithPrefix returns the names at the top that start with prefix, in no

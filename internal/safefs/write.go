@@ -11,25 +11,25 @@ import (
 // writeBuffer is large enough that system calls cost little beside the copying.
 const writeBuffer = 256 << 10
 
-// WriteNew writes a new file under its name, with no sync, and removes it again
-// if that fails.
-func (d Dir) WriteNew(name string, write func(*os.File) error) error {
+// WriteNew writes a new file under its name, and removes it again if that fails.
+// The file is on its way to the disk, and still open for [SyncAndClose].
+func (d Dir) WriteNew(name string, write func(*os.File) error) (*os.File, error) {
 	// O_NONBLOCK means nothing to a file, and spares package os four system calls.
 	f, err := d.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL|syscall.O_NONBLOCK, 0o666)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	err = write(f)
-	if err := errors.Join(err, f.Close()); err != nil {
-		return errors.Join(err, d.Remove(name))
+	if err := write(f); err != nil {
+		return nil, errors.Join(err, f.Close(), d.Remove(name))
 	}
-	return nil
+	StartWriting(f)
+	return f, nil
 }
 
 // Replace writes a file beside name, syncs it, and renames it to name. The name
 // is durable once its directory is synced.
 func (d Dir) Replace(name string, write func(io.Writer) error) error {
-	return d.writeWhole(name, buffered(write), d.Rename)
+	return d.writeWhole(name, buffered(write), d.renameOver)
 }
 
 // Publish is like [Dir.Replace], but replaces nothing. If the name is taken, the
@@ -75,7 +75,7 @@ func (d Dir) writeWhole(name string, fill filler, rename renamer) error {
 }
 
 // ReplaceLink makes name a symbolic link in one step.
-func (d Dir) ReplaceLink(target, name string) error { return d.writeLink(target, name, d.Rename) }
+func (d Dir) ReplaceLink(target, name string) error { return d.writeLink(target, name, d.renameOver) }
 
 func (d Dir) writeLink(target, name string, rename renamer) error {
 	temp := tempBeside(name)
@@ -91,7 +91,7 @@ func (d Dir) ReplaceHardLink(file, name string) error {
 	if err := d.Link(file, temp); err != nil {
 		return err
 	}
-	return d.renameOrRemove(temp, name, d.Rename)
+	return d.renameOrRemove(temp, name, d.renameOver)
 }
 
 func (d Dir) renameOrRemove(temp, name string, rename renamer) error {

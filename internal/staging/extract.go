@@ -13,14 +13,14 @@ import (
 const ReleaseStep = 16 << 20
 
 // Make copies a file out of the blocks. A large one is moved, by way of a part.
-func (f *Files) Make(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error) {
+func (f *Files) Make(ctx context.Context, entry int, temps *place.TempWriter) (temp string, err error) {
 	e := &f.tree.Entries[entry]
 	offset, length, _ := f.tree.Span(e)
 	switch {
 	case f.found[entry] != "":
-		return f.copyFound(ctx, entry, at)
+		return f.copyFound(ctx, entry, temps)
 	case !f.freesBlocks() || length < ReleaseStep:
-		return place.WriteTemp(f.stage.area.work, entry, at, func(w io.Writer) error {
+		return temps.Write(f.stage.area.work, entry, func(w io.Writer) error {
 			_, err := io.Copy(w, struct{ io.Reader }{f.tree.Open(e, f.blocks)}) // without WriteTo and its buffer
 			return err
 		})
@@ -41,13 +41,13 @@ func (f *Files) Make(ctx context.Context, entry int, at *safefs.Cursor) (temp st
 }
 
 // copyFound serves a file that was found under another name than it is to have now.
-func (f *Files) copyFound(ctx context.Context, entry int, at *safefs.Cursor) (temp string, err error) {
-	found, err := f.out.Open(f.found[entry])
+func (f *Files) copyFound(ctx context.Context, entry int, temps *place.TempWriter) (temp string, err error) {
+	found, err := f.out.OpenDespiteMode(f.found[entry])
 	if err != nil {
 		return "", err
 	}
 	defer found.Close()
-	return place.WriteTemp(f.stage.area.work, entry, at, func(w io.Writer) error {
+	return temps.Write(f.stage.area.work, entry, func(w io.Writer) error {
 		return f.tree.NewChecker().Copy(ctx, w, &f.tree.Entries[entry], found)
 	})
 }

@@ -40,7 +40,7 @@ func (s *Stage) parts() ([]part, error) {
 func (s *Stage) becomeFile(p part, tail string) error {
 	blocks := s.blocks
 	s.blocks = nil
-	if err := blocks.Close(); err != nil {
+	if err := errors.Join(blocks.Sync(), blocks.Close()); err != nil {
 		return err
 	}
 	if err := s.area.dir.Rename(s.file("blocks"), s.partFile(p)); err != nil {
@@ -54,7 +54,7 @@ func (s *Stage) becomeFile(p part, tail string) error {
 		return errors.Join(err, f.Close())
 	}
 	err = f.Truncate(p.length + int64(len(tail)))
-	return errors.Join(err, f.Close())
+	return errors.Join(err, f.Sync(), f.Close())
 }
 
 // becomeBlocks undoes becomeFile, also with no copy.
@@ -79,6 +79,9 @@ func (s *Stage) moveOut(ctx context.Context, p part, tail string) error {
 	err = s.copyAndFree(ctx, f, p)
 	if err == nil {
 		_, err = f.WriteString(tail)
+	}
+	if err == nil {
+		err = f.Sync()
 	}
 	if err := errors.Join(err, f.Close()); err != nil {
 		return err

@@ -91,7 +91,7 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 		f := newFixture(t, files)
 		entry := len(files) / 2
 		for range 2 {
-			temp, err := f.verify().Make(t.Context(), entry, f.dir.Cursor())
+			temp, err := f.verify().Make(t.Context(), entry, place.NewTempWriter(f.dir))
 			f.must(err)
 			if got, _ := f.dir.ReadFile(temp); !bytes.Equal(got, large.Data) {
 				t.Fatal("the file is wrong")
@@ -104,7 +104,7 @@ func TestAKillWhileFilesLeaveLosesNothing(t *testing.T) {
 
 		// Once the file has its name, its blocks are no longer claimed.
 		whole := f.verify()
-		temp, err := whole.Make(t.Context(), entry, f.dir.Cursor())
+		temp, err := whole.Make(t.Context(), entry, place.NewTempWriter(f.dir))
 		f.must(err, f.dir.Rename(temp, "b"), whole.Placed(entry), f.crash())
 		if after := f.verify(); len(after.Incomplete) == 0 || after.Mismatched != 0 {
 			t.Errorf("got %+v", after)
@@ -130,8 +130,8 @@ func (d *dying) step() error {
 
 func (d *dying) Has(entry int) bool { return d.files.Has(entry) }
 
-func (d *dying) Make(ctx context.Context, entry int, at *safefs.Cursor) (string, error) {
-	temp, err := d.files.Make(ctx, entry, at)
+func (d *dying) Make(ctx context.Context, entry int, temps *place.TempWriter) (string, error) {
+	temp, err := d.files.Make(ctx, entry, temps)
 	return temp, errors.Join(err, d.step())
 }
 
@@ -177,7 +177,7 @@ func TestARestartFinishesADeliveryWithoutTheSender(t *testing.T) {
 func TestANeighbourKeepsTheBlockThatItShares(t *testing.T) {
 	f := newFixture(t, fstest.MapFS{"a": testtree.File(1, 100), "b": testtree.File(2, ReleaseStep+500), "c": testtree.File(3, 100)})
 	whole := f.verify()
-	temp, err := whole.Make(t.Context(), 1, f.dir.Cursor())
+	temp, err := whole.Make(t.Context(), 1, place.NewTempWriter(f.dir))
 	f.must(err, f.dir.Rename(temp, "taken away"), whole.Placed(1), f.crash())
 	after := f.verify()
 	f.must(after.FindPlaced(t.Context(), f.dir))

@@ -74,12 +74,16 @@ func lockDir(name string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := safefs.Lock(dir); err != nil {
+	err = safefs.Lock(dir)
+	if errors.Is(err, safefs.ErrLocked) {
 		return nil, errors.Join(err, dir.Close())
+	}
+	if err != nil { // the list's own lock must do, and tells of any real fault
+		return nil, dir.Close()
 	}
 	if rival, err := os.Open(name); err == nil {
 		defer rival.Close()
-		if err := safefs.Lock(rival); err != nil { // so the lock holds
+		if err := safefs.Lock(rival); errors.Is(err, safefs.ErrLocked) { // so the lock holds
 			return dir, nil
 		}
 	}

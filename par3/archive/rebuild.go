@@ -9,7 +9,6 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
-	"github.com/par3cast/par3cast/internal/safefs"
 )
 
 // rebuilt names the verified temporary file of each entry that has one. It is a place.Content.
@@ -17,7 +16,7 @@ type rebuilt map[int]string
 
 func (r rebuilt) Has(entry int) bool { return r[entry] != "" }
 
-func (r rebuilt) Make(_ context.Context, entry int, _ *safefs.Cursor) (string, error) {
+func (r rebuilt) Make(_ context.Context, entry int, _ *place.TempWriter) (string, error) {
 	return r[entry], nil
 }
 
@@ -25,7 +24,7 @@ func (rebuilt) Placed(int) error { return nil }
 
 // rebuild solves the missing blocks, and writes each damaged file that it can. The
 // others go in the report.
-func (r *repair) rebuild(ctx context.Context) error {
+func (r *repair) rebuild(ctx context.Context) (err error) {
 	solved, err := r.recoverBlocks(ctx)
 	if err != nil {
 		return err
@@ -37,14 +36,14 @@ func (r *repair) rebuild(ctx context.Context) error {
 
 	r.rebuilt = rebuilt{}
 	checker := r.tree.NewChecker()
-	at := r.dir.Cursor()
-	defer at.Close()
+	temps := place.NewTempWriter(r.dir)
+	defer func() { err = errors.Join(err, temps.Close()) }()
 	for _, entry := range r.searcher.Damaged() {
 		if !r.isWhole(solved, entry) {
 			r.report.Damaged = append(r.report.Damaged, r.tree.Path(entry))
 			continue
 		}
-		err := r.rebuildFile(ctx, entry, solved.Decoder.Content(), checker, at)
+		err := r.rebuildFile(ctx, entry, solved.Decoder.Content(), checker, temps)
 		if errors.Is(err, inputset.ErrMismatch) {
 			r.report.Damaged = append(r.report.Damaged, r.tree.Path(entry))
 		} else if err != nil {
@@ -97,14 +96,14 @@ func (r *repair) isWhole(solved *codec.Solved, entry int) bool {
 // rebuildFile copies a file out of the blocks or, if dry, only hashes it. It returns
 // inputset.ErrMismatch if the hash is wrong.
 func (r *repair) rebuildFile(
-	ctx context.Context, entry int, blocks io.ReaderAt, checker *inputset.Checker, at *safefs.Cursor,
+	ctx context.Context, entry int, blocks io.ReaderAt, checker *inputset.Checker, temps *place.TempWriter,
 ) error {
 	e := &r.tree.Entries[entry]
 	content := r.tree.Open(e, blocks)
 	if r.mode.dry {
 		return checker.Verify(ctx, e, content)
 	}
-	temp, err := place.WriteTemp(r.work, entry, at, func(w io.Writer) error { return checker.Copy(ctx, w, e, content) })
+	temp, err := temps.Write(r.work, entry, func(w io.Writer) error { return checker.Copy(ctx, w, e, content) })
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
@@ -175,13 +176,15 @@ func (p *pipeFile) name(ctx context.Context, signedAt time.Time) (Receipt, error
 	return receipt, err
 }
 
-// A madeFile is a place.Content of one file that has been written already.
+// A madeFile is a place.Content of one file that has been written and synced already.
 type madeFile string
 
 func (madeFile) Has(int) bool     { return true }
 func (madeFile) Placed(int) error { return nil }
 
-func (f madeFile) Make(context.Context, int, *safefs.Cursor) (string, error) { return string(f), nil }
+func (f madeFile) Make(context.Context, int, *place.TempWriter) (string, error) {
+	return string(f), nil
+}
 
 func (p *pipeFile) Close(suspended bool) (partial string, err error) {
 	if p.open == nil {
