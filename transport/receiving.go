@@ -88,7 +88,7 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 		Timeout:     r.Timeout,
 		Answers:     r.Feedback || secure,
 		Place:       r.place(),
-		Budget:      receive.NewBudget(cmp.Or(r.Memory, defaultMemory), safefs.DescriptorLimit()),
+		Budget:      receive.NewBudget(limits.Memory(r.Memory), safefs.DescriptorLimit()),
 	}
 	if !secure && len(r.Trust) > 0 { // a secure link has checked the keys itself
 		s.Site.Signers = r.Trust

@@ -15,7 +15,6 @@ import (
 
 const (
 	defaultRate    = send.DefaultRate
-	defaultMemory  = 512 << 20
 	defaultTimeout = time.Minute
 	leastMemory    = 1 << 20
 	mostRounds     = 100_000

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/impair"
 	"github.com/par3cast/par3cast/internal/link/open"
@@ -152,6 +153,6 @@ func (s *Sender) trust() quic.Trust {
 	return quic.Trust{Identity: s.Identity, Peers: s.Trust, Anyone: s.Insecure}
 }
 
-func (s *Sender) memory() int64 { return cmp.Or(s.Memory, defaultMemory) }
+func (s *Sender) memory() int64 { return limits.Memory(s.Memory) }
 
 func (s *Sender) patience() time.Duration { return cmp.Or(s.Timeout, defaultTimeout) }

@@ -69,7 +69,8 @@ func finishRoot(root *cobra.Command, out *console.Console) *cobra.Command {
 	root.SilenceUsage = true
 	root.Version = version.Number
 	cobra.AddTemplateFunc("kernel", gf.Kernel)
-	root.SetVersionTemplate("{{.Name}} {{.Version}} ({{kernel}} kernel)\n")
+	cobra.AddTemplateFunc("commit", version.Commit)
+	root.SetVersionTemplate("{{.Name}} {{.Version}} ({{kernel}} kernel)\ncommit {{commit}}\n")
 	root.SetUsageTemplate(root.UsageTemplate() + exitCodes)
 	root.PersistentFlags().BoolVar(&out.JSON, "json", false, "print events as JSON, one a line")
 	root.AddCommand(newKeygenCommand(root.Name(), out))

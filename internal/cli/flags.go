@@ -72,10 +72,7 @@ func unsafeLinksFlag(f *pflag.FlagSet, into *bool) {
 }
 
 // The library's default for --memory, and the least that it takes.
-const (
-	defaultMemory = 512 << 20
-	leastMemory   = 1 << 20
-)
+const leastMemory = 1 << 20
 
 func memoryFlag(f *pflag.FlagSet, into *int64) {
 	f.Var(parsed(into, parseMemory, "size"), "memory", "bound on working memory (default 512MiB)")

@@ -7,6 +7,8 @@ import (
 	"runtime/metrics"
 
 	"github.com/spf13/pflag"
+
+	"github.com/par3cast/par3cast/internal/limits"
 )
 
 // growthPercent is how far the heap grows between collections. Go's default would
@@ -23,10 +25,7 @@ func tuneCollector(f *pflag.FlagSet) {
 		debug.SetGCPercent(growthPercent)
 	}
 	if flag := f.Lookup("memory"); flag != nil && os.Getenv("GOMEMLIMIT") == "" {
-		memory := *flag.Value.(value[int64]).into
-		if memory == 0 {
-			memory = defaultMemory
-		}
+		memory := limits.Memory(*flag.Value.(value[int64]).into)
 		limitMemory(memory - programSize)
 	}
 }

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link/impair"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/units"
@@ -162,7 +162,7 @@ func (c *simulateCommand) simulate(ctx context.Context) (simulatedEvent, error) 
 	workers := min(parallel.Workers(0), mostAtOnce)
 	ends := int64(2 * workers) // each trial has a sender and a receiver
 	sender := c.send.sender
-	sender.Memory = max(cmp.Or(sender.Memory, defaultMemory)/ends, leastMemory)
+	sender.Memory = max(limits.Memory(sender.Memory)/ends, leastMemory)
 
 	var succeeded, wireBytes atomic.Int64
 	err := parallel.Try(workers, c.trials, func(_, i int) error {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"math/rand/v2"
-	"os"
 	"path"
 	"path/filepath"
 	"slices"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
 
@@ -143,7 +143,7 @@ func (g *gatherer) insert(e inputset.Entry, k Known) int {
 	parent := path.Dir(k.Path)
 	if _, ok := g.directories[parent]; !ok {
 		directory := inputset.Entry{Kind: inputset.Directory, Attributes: body.NoAttributes}
-		if info, err := os.Stat(g.onHost(parent)); err == nil {
+		if info, err := longpath.Stat(g.onHost(parent)); err == nil {
 			directory.Attributes = g.attributes(info)
 		}
 		g.directories[parent] = g.insert(directory, Known{Path: parent, Info: k.Info})

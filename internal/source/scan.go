@@ -15,6 +15,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
@@ -36,7 +37,7 @@ func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
 	s := newScanner(hostFS{})
 	var tops []found
 	for i, p := range paths {
-		info, err := os.Stat(p)
+		info, err := longpath.Stat(p)
 		if err != nil {
 			s.fail(p, err)
 			continue
@@ -147,7 +148,7 @@ func (s *scanner) list(dir string) (children []found) {
 		f := &children[i]
 		f.name = entries[i].Name()
 		f.path = join(dir, f.name)
-		f.info, f.err = entries[i].Info()
+		f.info, f.err = s.info(entries[i], f.path)
 		if f.err == nil {
 			f.err = s.tryOpen(f.path, f.info)
 		}
@@ -158,6 +159,14 @@ func (s *scanner) list(dir string) (children []found) {
 		}
 	}
 	return slices.DeleteFunc(children, func(f found) bool { return f.info == nil })
+}
+
+// info describes an entry of a listing, which is at path.
+func (s *scanner) info(e fs.DirEntry, path string) (fs.FileInfo, error) {
+	if longpath.IsLong(path) && s.onHost() {
+		return longpath.Lstat(path)
+	}
+	return e.Info()
 }
 
 // join does not clean the path, for "link/.." need not be ".".

@@ -10,6 +10,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
 
@@ -77,7 +78,7 @@ func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) 
 	if e.Kind == inputset.Symlink {
 		return nil
 	}
-	f, err := os.Open(hostPath)
+	f, err := longpath.Open(hostPath, os.O_RDONLY)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 )
@@ -38,7 +39,7 @@ func (f *Folder) dispose(k source.Known, writers *writers) error {
 		return nil
 	}
 	if f.Delete {
-		return os.Remove(host)
+		return longpath.Remove(host)
 	}
 	return f.move(k)
 }

@@ -1,6 +1,7 @@
 package watch
 
 import (
+	"runtime"
 	"sync"
 
 	"github.com/fsnotify/fsnotify"
@@ -15,6 +16,10 @@ type hints struct {
 	changed    map[string]bool
 	overflowed bool
 }
+
+// hintsAreCheap is false where fsnotify uses kqueue, on macOS and the BSDs. That takes
+// a descriptor for each file, so a large folder would leave none to send with.
+const hintsAreCheap = runtime.GOOS == "linux" || runtime.GOOS == "windows"
 
 // mostHints is where a rescan becomes the cheaper way.
 const mostHints = 100_000

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 )
@@ -101,11 +102,11 @@ func (f *Folder) visit(name string, s *scan) {
 	if path.Base(name) == safefs.Staging || slices.Contains(f.Ignore, host) {
 		return
 	}
-	info, err := os.Lstat(host)
+	info, err := longpath.Lstat(host)
 	var entries []fs.DirEntry
 	if err == nil && info.IsDir() {
 		f.hints.add(host)
-		entries, err = os.ReadDir(host)
+		entries, err = longpath.ReadDir(host)
 	}
 	switch {
 	case err != nil && (name == "." || !errors.Is(err, fs.ErrNotExist)):

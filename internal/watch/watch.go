@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 )
@@ -83,7 +84,7 @@ func Open(o Options) (_ *Folder, err error) {
 	if f.journal, err = openJournal(f.Dir); err != nil {
 		return nil, err
 	}
-	if !o.RescansOnly {
+	if !o.RescansOnly && hintsAreCheap {
 		f.hints = startHints()
 	}
 	return f, nil
@@ -107,6 +108,8 @@ func (f *Folder) IsUnchanged(k source.Known) bool {
 	host := f.onHost(k.Path)
 	info, err := os.Lstat(host)
 	return err == nil && source.Known{Info: safefs.WithChangeTime(info, host)}.Stamp() == k.Stamp()
+	info, err := longpath.Lstat(f.onHost(k.Path))
+	return err == nil && source.Known{Info: info}.Stamp() == k.Stamp()
 }
 
 // finish deletes or moves files that have left for every destination, and records those that stay.
@@ -134,7 +137,7 @@ func (f *Folder) finish(files []source.Known) {
 // isLinkThatLeadsOut reports whether a receiver may decline a link. Whether ".." after a
 // name is safe depends on what the receiver has under that name, so it counts as not.
 func (f *Folder) isLinkThatLeadsOut(k source.Known) bool {
-	target, err := os.Readlink(f.onHost(k.Path))
+	target, err := longpath.Readlink(f.onHost(k.Path))
 	if err != nil {
 		return false
 	}

@@ -1,7 +1,6 @@
 package archive
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -10,6 +9,7 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
@@ -123,9 +123,7 @@ func withoutParents(sets []*inputset.Catalog) []*inputset.Catalog {
 	return slices.DeleteFunc(slices.Clone(sets), func(c *inputset.Catalog) bool { return isParent[c.ID] })
 }
 
-const defaultMemory = 512 << 20
-
 // budget gives half of the memory to coding, and leaves the rest for buffers and rows.
 func budget(memory int64) codec.Budget {
-	return codec.Budget{Memory: cmp.Or(memory, defaultMemory) / 2}
+	return codec.Budget{Memory: limits.Memory(memory) / 2}
 }

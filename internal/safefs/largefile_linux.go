@@ -1,0 +1,5 @@
+package safefs
+
+import "syscall"
+
+const largeFile = syscall.O_LARGEFILE
