@@ -4,10 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math"
 )
 
 const (
-	defaultMaxSize = 1 << 30
+	defaultMaxSize = min(1<<30, math.MaxInt/8+1)
 	firstBuffer    = 256 << 10
 	laneLimit      = 8 << 10 // a longer packet is as quick to hash alone
 )
@@ -15,7 +16,7 @@ const (
 // A Scanner finds the packets in a stream, passing over anything between them.
 type Scanner struct {
 	// MaxSize is the size of the largest packet to accept, and so bounds the
-	// Scanner's memory. Zero means 1 GiB.
+	// Scanner's memory. Zero means 1 GiB, or 256 MiB on a 32-bit system.
 	MaxSize int
 
 	r      io.Reader

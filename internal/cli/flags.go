@@ -71,7 +71,7 @@ func unsafeLinksFlag(f *pflag.FlagSet, into *bool) {
 	f.BoolVar(into, "unsafe-links", false, "also make symbolic links that may lead out of the directory")
 }
 
-// The library's default for --memory, and the least that it takes.
+// leastMemory is the least --memory that the library takes.
 const leastMemory = 1 << 20
 
 func memoryFlag(f *pflag.FlagSet, into *int64) {

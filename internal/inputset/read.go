@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math/bits"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -14,10 +15,14 @@ import (
 // ErrIncomplete reports that a packet which the tree needs has not come.
 var ErrIncomplete = errors.New("the set's index is incomplete")
 
-// Limits on what a set may claim.
+// wide is 1 on a 64-bit system, and 0 on a 32-bit one.
+const wide = bits.UintSize / 64
+
+// Limits on what a set may claim. On a 32-bit system, several blocks must fit in
+// memory, and the index of every recovery block in an int.
 const (
-	MaxBlockSize = 1 << 30
-	MaxBlocks    = 1 << 32
+	MaxBlockSize = 1 << (27 + 3*wide)
+	MaxBlocks    = 1 << (27 + 5*wide)
 	MaxEntries   = 10_000_000
 	MaxDepth     = 1024
 
