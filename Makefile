@@ -9,14 +9,17 @@ QUICK = -gcflags='all=-N -l -dwarf=false'
 RELEASES = ba5c8dc
 APIDIFF_VERSION = v0.0.0-20261121134650-e1094eeca1b5
 
-.PHONY: build dist demo test test-race test-portable test-arm64 test-windows test-releases apidiff fuzz lint cross generated bench bench-docs
+# What --version names. Go notes the commit itself, but not in a linked work tree. Outside of git, give COMMIT=.
+COMMIT := $(if $(wildcard .git),$(shell git rev-parse --short=12 HEAD)$(if $(shell git status --porcelain),-modified))
+
+.PHONY: build dist demo test test-race test-portable test-arm64 test-386 test-windows test-releases apidiff fuzz lint cross generated bench bench-docs
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
+	CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-X $(MODULE)/internal/version.commit=$(COMMIT)' -o bin/ ./cmd/...
 
 # DIST_TARGETS may name some of them, such as linux/amd64.
 dist:
-	$(GO) run ./internal/tools/dist dist $(DIST_TARGETS)
+	$(GO) run ./internal/tools/dist -commit '$(COMMIT)' dist $(DIST_TARGETS)
 
 demo: build
 	$(GO) run ./internal/tools/demo bin
@@ -39,6 +42,10 @@ test-arm64:
 # The build for Windows, under wine. WINDOWS_TESTS may give arguments for go test, such as ./transport.
 test-windows:
 	$(GO) run ./internal/tools/wine .tools/wine $(WINDOWS_TESTS)
+
+# 32-bit integers, addresses and file offsets. A Linux/amd64 kernel runs these itself.
+test-386:
+	CGO_ENABLED=0 GOARCH=386 $(GO) test -gcflags=all=-dwarf=false -short -vet=off ./...
 
 MODULE = $(shell $(GO) list -m)
 APIDIFF = $(CURDIR)/.tools/apidiff-$(APIDIFF_VERSION)/apidiff

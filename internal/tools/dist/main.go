@@ -1,6 +1,6 @@
 // Dist builds the archives and the Debian package.
 //
-// Usage, from the top of the repository: dist DIR [OS/ARCH...]
+// Usage, from the top of the repository: dist [-commit TEXT] DIR [OS/ARCH...]
 package main
 
 import (
@@ -9,6 +9,7 @@ import (
 	"compress/gzip"
 	"crypto/sha256"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"io/fs"
@@ -21,30 +22,37 @@ import (
 	"github.com/par3cast/par3cast/internal/version"
 )
 
-var allTargets = []string{"linux/amd64", "linux/arm64", "darwin/amd64", "darwin/arm64", "windows/amd64"}
+const (
+	module      = "github.com/par3cast/par3cast"
+	commands    = module + "/cmd/..."
+	noticesFile = "NOTICES"
+)
+
+var allTargets = []string{"linux/amd64", "linux/arm64", "linux/arm", "darwin/amd64", "darwin/arm64", "windows/amd64"}
 
 func main() {
 	log.SetFlags(0)
-	if len(os.Args) < 2 {
-		log.Fatal("usage: dist DIR [OS/ARCH...]")
+	commit := flag.String("commit", "", "the commit that --version names")
+	flag.Parse()
+	if flag.NArg() == 0 {
+		log.Fatal("usage: dist [-commit TEXT] DIR [OS/ARCH...]")
 	}
-	targets := os.Args[2:]
+	targets := flag.Args()[1:]
 	if len(targets) == 0 {
 		targets = allTargets
 	}
-	if err := run(os.Args[1], targets); err != nil {
+	if err := run(flag.Arg(0), *commit, targets); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(out string, targets []string) error {
+func run(out, commit string, targets []string) error {
 	if err := os.MkdirAll(out, 0o777); err != nil {
 		return err
 	}
 	var sums strings.Builder
 	for _, target := range targets {
-		system, arch, _ := strings.Cut(target, "/")
-		made, err := build(out, system, arch)
+		made, err := build(out, commit, parseTarget(target))
 		if err != nil {
 			return fmt.Errorf("%s: %w", target, err)
 		}
@@ -60,20 +68,20 @@ func run(out string, targets []string) error {
 	return os.WriteFile(filepath.Join(out, "SHA256SUMS"), []byte(sums.String()), 0o666)
 }
 
-func build(out, system, arch string) (made []string, err error) {
+func build(out, commit string, t target) (made []string, err error) {
 	temp, err := os.MkdirTemp("", "par3cast-")
 	if err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(temp)) }()
-	name := fmt.Sprintf("par3cast-%s-%s-%s", version.Number, system, arch)
+	name := fmt.Sprintf("par3cast-%s-%s-%s", version.Number, t.system, t.arch)
 	tree := filepath.Join(temp, "archive", name)
-	if err := fillTree(tree, system, arch); err != nil {
+	if err := fillTree(tree, commit, t); err != nil {
 		return nil, err
 	}
 	archive := filepath.Join(out, name+".tar.gz")
 	pack := writeTar
-	if system == "windows" {
+	if t.system == "windows" {
 		archive = filepath.Join(out, name+".zip")
 		pack = writeZip
 	}
@@ -81,23 +89,24 @@ func build(out, system, arch string) (made []string, err error) {
 	if err := create(archive, func(w io.Writer) error { return pack(w, files) }); err != nil {
 		return nil, err
 	}
-	if system != "linux" {
+	if t.system != "linux" {
 		return []string{archive}, nil
 	}
 	if _, err := exec.LookPath("dpkg-deb"); err != nil {
-		log.Printf("no Debian package for %s: %v", arch, err)
+		log.Printf("no Debian package for %s: %v", t.arch, err)
 		return []string{archive}, nil
 	}
-	deb := filepath.Join(out, fmt.Sprintf("par3cast_%s_%s.deb", version.Number, arch))
-	return []string{archive, deb}, writeDeb(deb, tree, filepath.Join(temp, "deb"), arch)
+	d := deb{root: filepath.Join(temp, "deb"), arch: t.debianArch(), commit: commit}
+	debName := filepath.Join(out, fmt.Sprintf("par3cast_%s_%s.deb", version.Number, d.arch))
+	return []string{archive, debName}, d.write(debName, tree)
 }
 
 // fillTree puts into a directory what an archive holds.
-func fillTree(tree, system, arch string) error {
-	compile := exec.Command("go", "build", "-trimpath", "-ldflags=-s", "-o", tree+"/", "./cmd/...")
-	compile.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch)
-	compile.Stderr = os.Stderr
-	if err := compile.Run(); err != nil {
+func fillTree(tree, commit string, t target) error {
+	if err := t.compile(tree, commit); err != nil {
+		return err
+	}
+	if err := writeNotices(tree, t); err != nil {
 		return err
 	}
 	if err := writeManuals(tree); err != nil {
@@ -109,7 +118,35 @@ func fillTree(tree, system, arch string) error {
 	if err := copyFiles(tree+"/docs", "docs/*.*"); err != nil {
 		return err
 	}
-	return copyFiles(tree+"/docs/guides", "docs/guides/*")
+	if err := copyFiles(tree+"/docs/guides", "docs/guides/*"); err != nil {
+		return err
+	}
+	return setModes(tree)
+}
+
+func writeNotices(tree string, t target) error {
+	packages, err := t.linkedPackages()
+	if err != nil {
+		return err
+	}
+	text, err := notices(packages)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(tree, noticesFile), []byte(text), 0o644)
+}
+
+// setModes gives a tree the usual modes, whatever the builder's umask is.
+func setModes(tree string) error {
+	return filepath.Walk(tree, func(name string, info fs.FileInfo, err error) error {
+		if err != nil {
+			return err
+		}
+		if info.Mode()&0o100 != 0 {
+			return os.Chmod(name, 0o755)
+		}
+		return os.Chmod(name, 0o644)
+	})
 }
 
 func create(name string, write func(io.Writer) error) error {
