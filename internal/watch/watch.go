@@ -106,10 +106,8 @@ func (f *Folder) onHost(name string) string { return filepath.Join(f.Dir, filepa
 // IsUnchanged looks at a file again, and reports whether it is still as it was known.
 func (f *Folder) IsUnchanged(k source.Known) bool {
 	host := f.onHost(k.Path)
-	info, err := os.Lstat(host)
+	info, err := longpath.Lstat(host)
 	return err == nil && source.Known{Info: safefs.WithChangeTime(info, host)}.Stamp() == k.Stamp()
-	info, err := longpath.Lstat(f.onHost(k.Path))
-	return err == nil && source.Known{Info: info}.Stamp() == k.Stamp()
 }
 
 // finish deletes or moves files that have left for every destination, and records those that stay.
