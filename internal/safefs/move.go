@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 )
 
@@ -31,7 +32,10 @@ func (c *Cursor) MoveNew(name string, to *Cursor, newName string) error {
 // MoveNewIf is [Cursor.MoveNew] for a file that others may write to. If it had to
 // be copied, the original stays unless it is unchanged afterwards.
 func (c *Cursor) MoveNewIf(name string, to *Cursor, newName string, unchanged func() bool) error {
-	if err := c.renameNew(name, to, newName); !isCrossDevice(err) {
+	err := c.renameNew(name, to, newName)
+	// Between two Dirs, some systems rename only by whole paths, which PATH_MAX bounds.
+	isTooDeep := c.top != to.top && errors.Is(err, syscall.ENAMETOOLONG)
+	if !isCrossDevice(err) && !isTooDeep {
 		return err
 	}
 	if err := to.top.copyFrom(c.top, name, newName, to.top.renameNew); err != nil {
