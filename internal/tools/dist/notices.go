@@ -23,30 +23,29 @@ var (
 
 // A linkedPackage is what go list says of a package.
 type linkedPackage struct {
-	Dir, Root string
-	Module    *struct{ Path, Version, Dir string } // nil in the standard library
+	Dir    string
+	Module linkedModule
 }
 
-// origin names the module of a package, and returns its directory.
-func (p linkedPackage) origin() (name, dir string) {
-	if p.Module == nil {
-		return standardLibrary, p.Root
-	}
-	return p.Module.Path + " " + p.Module.Version, p.Module.Dir
-}
+type linkedModule struct{ Path, Version, Dir string }
 
 func (t target) linkedPackages() ([]linkedPackage, error) {
-	listing, err := t.goCommand("list", "-deps", "-json=Dir,Root,Module", commands).Output()
+	goRoot, err := t.goCommand("env", "GOROOT").Output()
+	if err != nil {
+		return nil, err
+	}
+	standard := linkedModule{Path: standardLibrary, Dir: string(bytes.TrimSpace(goRoot))}
+	listing, err := t.goCommand("list", "-deps", "-json=Dir,Module", commands).Output()
 	if err != nil {
 		return nil, err
 	}
 	var packages []linkedPackage
 	for decoder := json.NewDecoder(bytes.NewReader(listing)); decoder.More(); {
-		var p linkedPackage
+		p := linkedPackage{Module: standard} // unless the listing names another
 		if err := decoder.Decode(&p); err != nil {
 			return nil, err
 		}
-		if p.Module == nil || p.Module.Path != module {
+		if p.Module.Path != module {
 			packages = append(packages, p)
 		}
 	}
@@ -76,7 +75,8 @@ func notices(packages []linkedPackage) (string, error) {
 // findNotices adds the files in a package's directory, and in those above it in its
 // module. It fails if none of them is a licence.
 func (p linkedPackage) findNotices(files map[string]string) error {
-	name, top := p.origin()
+	name := strings.TrimSpace(p.Module.Path + " " + p.Module.Version)
+	top := p.Module.Dir
 	isLicensed := false
 	for dir := p.Dir; strings.HasPrefix(dir, top); dir = filepath.Dir(dir) {
 		entries, err := os.ReadDir(dir)

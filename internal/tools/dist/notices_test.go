@@ -53,7 +53,7 @@ func TestPackageWithoutALicenceStopsTheBuild(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(dir, "NOTICE"), []byte("no terms"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if text, err := notices([]linkedPackage{{Dir: dir, Root: dir}}); err == nil {
+	if text, err := notices([]linkedPackage{{Dir: dir, Module: linkedModule{Dir: dir}}}); err == nil {
 		t.Errorf("got %q", text)
 	}
 }
