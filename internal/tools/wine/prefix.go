@@ -50,7 +50,11 @@ func startWine(dir string) (stop func(), err error) {
 
 // boot starts wine's services now. If a test started them, they would keep its output open.
 func boot(dir, prefix string) error {
-	if err := run(exec.Command("wineserver", "--persistent")); err != nil {
+	server := []string{"wineserver", "--persistent"}
+	if os.Getuid() == 0 { // the server opens every file, and as root would write to one that is read-only
+		server = append([]string{"setpriv", "--bounding-set=-dac_override,-dac_read_search"}, server...)
+	}
+	if err := run(exec.Command(server[0], server[1:]...)); err != nil {
 		return err
 	}
 	if err := run(exec.Command("wine", "wineboot")); err != nil {
