@@ -204,7 +204,7 @@ func checkName(e *inputset.Entry) error {
 	if e.Parent == inputset.Top && safefs.IsReserved(e.Name) {
 		return errors.New("the staging area has that name")
 	}
-	return safefs.CheckName(e.Name)
+	return safefs.CheckStorable(e.Name)
 }
 
 // A nameError is a failure that concerns one name, not the disk as a whole.

@@ -14,6 +14,7 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -108,6 +109,7 @@ func TestNamesCannotLeaveTheDirectory(t *testing.T) {
 }
 
 func TestNothingIsWrittenThroughALink(t *testing.T) {
+	testtree.SkipOnWindows(t, "symbolic links")
 	s := newSite(t)
 	s.must(s.dir.Mkdir("real", 0o700))
 	s.must(s.dir.WriteFile("real/old", nil, 0o600))
@@ -118,6 +120,7 @@ func TestNothingIsWrittenThroughALink(t *testing.T) {
 }
 
 func TestLinksThatMayLeadOutAreNotMade(t *testing.T) {
+	testtree.SkipOnWindows(t, "symbolic links")
 	s := newSite(t)
 	link := func(parent int, name, target string) inputset.Entry {
 		return entry(inputset.Symlink, parent, name, target)
@@ -181,6 +184,7 @@ func TestARecentNamesakeIsNotStoredTwice(t *testing.T) {
 }
 
 func TestModes(t *testing.T) {
+	testtree.SkipOnWindows(t, "modes")
 	s := newSite(t)
 	s.must(s.dir.Mkdir("private", 0o500))
 	entries := []inputset.Entry{dir("private"), file(0, "program")}

@@ -2,8 +2,12 @@ package safefs
 
 import (
 	"errors"
+	"fmt"
 	"path/filepath"
+	"runtime"
 	"strings"
+	"syscall"
+	"unicode/utf16"
 )
 
 // Staging is the directory, at the top of an output directory, that holds
@@ -22,6 +26,24 @@ func CheckName(name string) error {
 		return errors.New("its name holds a path separator or a NUL")
 	case !filepath.IsLocal(name) || filepath.Separator == '\\' && strings.TrimRight(name, ". ") != name:
 		return errors.New("this system reserves its name")
+	}
+	return nil
+}
+
+// CheckStorable is [CheckName] for a file that is to be made. It also fails for the
+// names that Windows refuses without saying why.
+func CheckStorable(name string) error {
+	if err := CheckName(name); err != nil || runtime.GOOS != "windows" {
+		return err
+	}
+	const longest = 255
+	if len(utf16.Encode([]rune(name))) > longest {
+		return syscall.ENAMETOOLONG
+	}
+	for _, r := range name {
+		if r < ' ' || strings.ContainsRune(`"*<>?|`, r) {
+			return fmt.Errorf("this system allows no %q in a name", r)
+		}
 	}
 	return nil
 }

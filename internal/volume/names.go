@@ -78,7 +78,7 @@ func stemOf(label, fallback string) string {
 	if again, _ := Stem(IndexName(stem)); again != stem {
 		stem = strings.ReplaceAll(stem, "+", "_") // it would pass for a volume of another set
 	}
-	if strings.Trim(stem, ".") == "" || safefs.CheckName(IndexName(stem)) != nil {
+	if strings.Trim(stem, ".") == "" || safefs.CheckStorable(IndexName(stem)) != nil {
 		return fallback
 	}
 	return stem

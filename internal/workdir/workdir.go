@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"path/filepath"
 	"strconv"
 	"time"
 
@@ -113,7 +114,7 @@ func (d *Dir) Top() safefs.Dir { return d.top }
 func (d *Dir) File(name string) string { return path.Join(d.path, name) }
 
 // Location returns d's path on this machine.
-func (d *Dir) Location() string { return path.Join(d.top.Name(), d.path) }
+func (d *Dir) Location() string { return filepath.Join(d.top.Name(), d.path) }
 
 // Reopened reports whether d was there already, left by an earlier holder.
 func (d *Dir) Reopened() bool { return d.reopened }

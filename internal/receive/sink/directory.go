@@ -30,7 +30,7 @@ func (d Directory) Check(a body.Announcement) error {
 	if a.Piece == body.NoPiece {
 		return nil
 	}
-	if err := safefs.CheckName(a.Label); err != nil {
+	if err := safefs.CheckStorable(a.Label); err != nil {
 		return fmt.Errorf("a pipe's label must be a file name: %w", err)
 	}
 	return nil

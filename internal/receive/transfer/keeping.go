@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"path"
+	"path/filepath"
 
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
@@ -76,7 +76,7 @@ func (c *Collection) closeShelf(how func(*shelf) error) error {
 
 // Location returns where the blocks are staged on this machine.
 func (c *Collection) Location() string {
-	return path.Join(c.site.Dir, safefs.Staging, c.claim.Packet.Set().String())
+	return filepath.Join(c.site.Dir, safefs.Staging, c.claim.Packet.Set().String())
 }
 
 // StartCheckpoint begins to record what has come, so that it survives a kill.

@@ -110,6 +110,17 @@ func TestNamesThatWindowsCannotStoreCostNoOtherFile(t *testing.T) {
 	}
 }
 
+func TestAnyLabelCanBeSaved(t *testing.T) {
+	m := newMachine(t)
+	m.write("file", []byte("content"))
+	for i, label := range []string{"why?", "a:b", "NUL"} {
+		m.run("par3send file --to file:stream --name " + label)
+		dir := fmt.Sprint("saved", i)
+		saved := m.run("par3recv.exe --listen file:stream --save " + dir).await("saved")
+		m.run(fmt.Sprintf("par3recv.exe repair %s/%s", dir, filepath.Base(saved.Path)))
+	}
+}
+
 func TestAResendAddsToWhatIsHeld(t *testing.T) {
 	m := newMachine(t)
 	content := testtree.Bytes(1, 1<<20)
