@@ -276,7 +276,7 @@ func TestNoNameLeadsOut(t *testing.T) {
 		}
 		var outside []string
 		_ = filepath.WalkDir(top, func(name string, _ fs.DirEntry, _ error) error {
-			if !strings.HasPrefix(name, out+"/") || name == out+"/.par3cast/x" {
+			if !strings.HasPrefix(name, out+string(filepath.Separator)) || name == filepath.Join(out, ".par3cast", "x") {
 				outside = append(outside, name)
 			}
 			return nil

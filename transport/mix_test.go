@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -302,8 +303,12 @@ func (s *mixSender) watchThroughOutage() {
 	s.watchFolder(s.toReceiver())
 }
 
-// watchConfirmed also has a link that the receiver declines to make.
+// watchConfirmed also has a link that the receiver declines to make, except on Windows.
 func (s *mixSender) watchConfirmed() {
+	if runtime.GOOS == "windows" {
+		s.asking().watchFolder(s.toReceiver())
+		return
+	}
 	s.folder = s.mix.TempDir()
 	s.mix.must(os.Symlink("/", filepath.Join(s.folder, "declined")))
 	s.asking().watchFolder(s.toReceiver())

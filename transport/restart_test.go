@@ -158,6 +158,7 @@ var upheavals = map[string]func(dir string) error{
 }
 
 func TestDirectoriesAreWhateverHasTheirNames(t *testing.T) {
+	testtree.SkipOnWindows(t, "to move and remove directories whose files are open")
 	tree := testtree.Small(30)
 	tree["large"] = testtree.File(1, 300_000)
 	piped := testtree.Bytes(2, 60_000)

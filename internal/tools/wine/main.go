@@ -49,7 +49,7 @@ func test(dir string, arguments []string) error {
 	if len(arguments) > 0 {
 		return testPackages(overlay, arguments...)
 	}
-	return errors.Join(testCommands(overlay, filepath.Join(dir, "bin")), testPackages(overlay, "-short", "./..."))
+	return errors.Join(testCommands(overlay, filepath.Join(dir, "bin")), testPackages(overlay, "-short", "-timeout=30m", "./..."))
 }
 
 // testCommands builds the commands for Windows and for this system, and runs the tests beside this file.
