@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -190,6 +191,9 @@ func TestWhatWasNotSignedIsNotDelivered(t *testing.T) {
 			return p.Body()
 		},
 	} {
+		if runtime.GOOS == "windows" && strings.HasPrefix(name, "a mode") {
+			continue // none is sent from there
+		}
 		simulate(t, 1, simnet.Link{}, func(l *lab) {
 			l.guard(rightKeys["signed"])
 			l.sender.Dialect, l.sender.Name, l.sender.Comment, l.receiver.Save = packetio.Draft2021, "label", "text", l.TempDir()

@@ -44,8 +44,7 @@ func WithChangeTime(info fs.FileInfo, name string) fs.FileInfo {
 	if isLink {
 		flags |= windows.FILE_FLAG_OPEN_REPARSE_POINT
 	}
-	const hinderNobody = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
-	handle, err := windows.CreateFile(wide, windows.FILE_READ_ATTRIBUTES, hinderNobody, nil, windows.OPEN_EXISTING, flags, 0)
+	handle, err := windows.CreateFile(wide, windows.FILE_READ_ATTRIBUTES, shareAll, nil, windows.OPEN_EXISTING, flags, 0)
 	if err != nil {
 		return info
 	}

@@ -3,9 +3,13 @@ package safefs
 import (
 	"errors"
 	"os"
+	"path/filepath"
 
 	"golang.org/x/sys/windows"
 )
+
+// shareAll opens a file without hindering any other program.
+const shareAll = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
 
 func lock(f *os.File, kind lockKind) error {
 	flags := uint32(windows.LOCKFILE_FAIL_IMMEDIATELY)
@@ -22,16 +26,35 @@ func lock(f *os.File, kind lockKind) error {
 	return err
 }
 
-// sync needs a handle that can write, which a directory does not give.
+// sync needs a handle that can write.
 func (d Dir) sync(name string) error {
-	if info, err := d.Lstat(name); err != nil || info.IsDir() {
+	info, err := d.Lstat(name)
+	if err != nil {
 		return err
+	}
+	if info.IsDir() {
+		flushDirectory(filepath.Join(d.Name(), name))
+		return nil
 	}
 	f, err := d.OpenFile(name, os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}
 	return errors.Join(f.Sync(), f.Close())
+}
+
+// flushDirectory reports no failure, since Windows does not promise that any file system can do it.
+func flushDirectory(path string) {
+	wide, err := windows.UTF16PtrFromString(path)
+	if err != nil {
+		return
+	}
+	handle, err := windows.CreateFile(wide, windows.FILE_APPEND_DATA, shareAll, nil, windows.OPEN_EXISTING, windows.FILE_FLAG_BACKUP_SEMANTICS, 0)
+	if err != nil {
+		return
+	}
+	_ = windows.FlushFileBuffers(handle)
+	_ = windows.CloseHandle(handle)
 }
 
 // IsFull reports whether an error says that a disk or a quota is full.
