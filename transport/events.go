@@ -37,6 +37,9 @@ type Plan struct {
 	Rounds int
 	// Pipe says that the figures are those of a pipe's first piece.
 	Pipe bool
+	// Interface is the name of the one that the datagrams leave through. It is empty
+	// for a file, and for a connection of the caller's.
+	Interface string
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that

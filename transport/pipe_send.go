@@ -19,7 +19,7 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	if err := checkNotOverwritten(func(path string) bool { return readsFrom(stream, path) }, to); err != nil {
 		return err
 	}
-	mode := sendMode{budget: send.PipeBudget(s.memory()), isSeries: true}
+	mode := sendMode{budget: send.PipeBudget(s.memory()), isSeries: true, isOrdered: true}
 	totals := send.NewTotals(emit)
 	run, err := s.open(ctx, world, mode, totals.Note, to)
 	if err != nil {

@@ -27,6 +27,8 @@ type sendMode struct {
 	// on a destination.
 	isEndless bool
 	appends   bool // to a file
+	// isOrdered says that no transfer can start again as another set, as in a pipe.
+	isOrdered bool
 }
 
 // open starts a run with the Sender's settings, which have been checked. It transmits nothing.
@@ -64,6 +66,7 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		Patience:     s.patience(),
 		DownPatience: s.patience(),
 		IsSeries:     mode.isSeries,
+		IsEndless:    mode.isEndless,
 		Budget:       mode.budget,
 	}
 	if mode.isEndless || mode.isSeries && len(to) == 1 {
@@ -84,6 +87,7 @@ func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.
 		LeastMTU:  settings.TopUp.LeastMTU(),
 		Patience:  s.patience(),
 		Append:    mode.appends,
+		Fragments: mode.isOrdered,
 		OnWarning: warn,
 	}
 	// A pipe's reader may take as long as it likes, unless that keeps the result of others back.

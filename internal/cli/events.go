@@ -17,6 +17,7 @@ type planEvent struct {
 	SurvivesLoss   float64 `json:"survives_loss"`
 	SurvivesOutage float64 `json:"survives_outage_seconds"`
 	Rounds         int     `json:"rounds"`
+	Interface      string  `json:"interface,omitempty"`
 }
 
 type sentEvent struct {

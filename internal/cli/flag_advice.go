@@ -5,7 +5,10 @@ import (
 
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/seal"
+	"github.com/par3cast/par3cast/internal/link/udp"
+	"github.com/par3cast/par3cast/internal/send"
 )
 
 // nameFlags adds to a message from the library the flags that would help. Each goes
@@ -55,6 +58,12 @@ func flagAdvice(cause error) string {
 		return ", which bounds --max-size"
 	case *inputset.UnfoldError:
 		return "; if that is as meant, allow it with --max-files"
+	case *udp.MTUError:
+		return " (--mtu)"
+	case *send.BlocksLostError:
+		if cause.MTU > link.MinMTU {
+			return " (try a smaller --mtu)"
+		}
 	case *seal.KeySizeError:
 		return " (--mtu)"
 	case seal.DropError:

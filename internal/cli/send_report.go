@@ -60,8 +60,12 @@ func (r sendReporter) sent(e transport.Sent) {
 }
 
 func (r sendReporter) describePlan(p transport.Plan) string {
+	to := p.To
+	if p.Interface != "" {
+		to += " (interface " + p.Interface + ")"
+	}
 	if p.Pipe {
-		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, p.To, r.protection(p))
+		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, to, r.protection(p))
 	}
 	what := fmt.Sprintf("%s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes))
 	if r.toppingUp {
@@ -73,7 +77,7 @@ func (r sendReporter) describePlan(p transport.Plan) string {
 	} else if p.Rounds > 1 {
 		cost += fmt.Sprintf(" in %d rounds", p.Rounds)
 	}
-	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, p.To, what, cost, r.protection(p))
+	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, to, what, cost, r.protection(p))
 }
 
 func (r sendReporter) protection(p transport.Plan) string {
@@ -130,5 +134,6 @@ func newPlanEvent(p transport.Plan) planEvent {
 		SurvivesLoss:   p.SurvivesLoss,
 		SurvivesOutage: p.SurvivesOutage.Seconds(),
 		Rounds:         max(p.Rounds, 0),
+		Interface:      p.Interface,
 	}
 }

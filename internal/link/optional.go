@@ -53,13 +53,27 @@ type Keyed interface {
 // A Clock is a Sender whose time is simulated. Its user advances it in place of waiting.
 type Clock interface{ Advance(time.Duration) }
 
-// An Addressed Sender knows the host or group that it writes to.
+// An Addressed Sender knows the host or group that it writes to. Any goroutine may ask.
 type Addressed interface{ Peer() net.Addr }
+
+// An Attached Sender knows the name of the interface that it writes to. Any goroutine may ask.
+type Attached interface{ Interface() string }
+
+// A Queue is a Sender whose datagrams may still wait in this machine when Send returns.
+type Queue interface {
+	// Drain returns when none waits any more.
+	Drain() error
+	// Purges counts the times that the interface failed while some waited, which are
+	// lost. Any goroutine may call it.
+	Purges() uint64
+}
 
 // The kinds of a Sender's failure.
 var (
-	// ErrDown says that the interface or the route is gone. The same Send may work later.
+	// ErrDown says that nothing can leave for now. The same Send, or the same dial, may work later.
 	ErrDown = errors.New("the link is down")
+	// ErrNarrowed says that the datagrams were too large, and that MaxDatagram is smaller now.
+	ErrNarrowed = errors.New("the link carries only smaller datagrams")
 	// ErrUnreachable says that a Session could not connect in time.
 	ErrUnreachable = errors.New("no receiver answered")
 	// ErrUnavailable says that what was sent may be lost, and that a new link may work.

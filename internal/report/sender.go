@@ -21,6 +21,7 @@ type Plan struct {
 	SurvivesOutage time.Duration
 	Rounds         int
 	Pipe           bool
+	Interface      string
 }
 
 // Sent reports that a transfer has left for a destination.

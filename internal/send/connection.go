@@ -32,6 +32,10 @@ func sizesOf(out link.Sender) sizes {
 	return s
 }
 
+// errSendAgain marks a transfer that has not all left, on a link that works. It is to
+// be planned and sent anew.
+var errSendAgain = errors.New("the transfer must start again")
+
 // A connection is an open link that any goroutine may write to.
 type connection struct {
 	name         string
@@ -45,7 +49,9 @@ type connection struct {
 	session link.Session
 	store   link.Store
 	clock   link.Clock
-	peer    net.Addr
+	queue   link.Queue
+
+	narrowedBy atomic.Int64 // how much of sizes.maxDatagram the link has lost since it was opened
 
 	lastWrite   atomic.Pointer[time.Time] // nil until there was one
 	unreachable atomic.Pointer[error]     // why the session last gave up connecting
@@ -56,7 +62,7 @@ type connection struct {
 }
 
 func newConnection(out link.Sender, target Target, downPatience time.Duration, emit report.Emitter) *connection {
-	c := &connection{
+	return &connection{
 		name:         target.Name,
 		sizes:        sizesOf(out),
 		downPatience: downPatience,
@@ -66,12 +72,32 @@ func newConnection(out link.Sender, target Target, downPatience time.Duration, e
 		session:      link.Find[link.Session](out),
 		store:        link.Find[link.Store](out),
 		clock:        link.Find[link.Clock](out),
+		queue:        link.Find[link.Queue](out),
 		inUse:        make(chan struct{}, 1),
 	}
-	if addressed := link.Find[link.Addressed](out); addressed != nil {
-		c.peer = addressed.Peer()
+}
+
+// presentSizes returns what the link carries now.
+func (c *connection) presentSizes() sizes {
+	s := c.sizes
+	s.maxDatagram -= int(c.narrowedBy.Load())
+	return s
+}
+
+// peer returns the host or group that is written to, or nil.
+func (c *connection) peer() net.Addr {
+	if addressed := link.Find[link.Addressed](c.out); addressed != nil {
+		return addressed.Peer()
 	}
-	return c
+	return nil
+}
+
+// interfaceName returns nothing for a link that has no interface, or does not know it.
+func (c *connection) interfaceName() string {
+	if attached := link.Find[link.Attached](c.out); attached != nil {
+		return attached.Interface()
+	}
+	return ""
 }
 
 // use runs a function while nobody else has the link.
@@ -150,6 +176,8 @@ func (c *connection) explain(err error) error {
 	switch {
 	case errors.Is(err, link.ErrUnreachable):
 		return fmt.Errorf("%w: %w", report.ErrUnconfirmed, err)
+	case errors.Is(err, link.ErrNarrowed):
+		return link.Mark(err, errSendAgain)
 	case c.session != nil: // it words its own errors
 		return link.Mark(err, link.ErrBroken)
 	}
@@ -172,6 +200,12 @@ func (c *connection) tryWrite(ctx context.Context, b packets.Burst) (downFor tim
 		c.lastWrite.Store(new(time.Now()))
 		if errors.Is(err, link.ErrUnreachable) {
 			c.unreachable.Store(new(err))
+		}
+		if c.session == nil {
+			c.narrowedBy.Store(int64(c.sizes.maxDatagram - c.out.MaxDatagram()))
+		}
+		if errors.Is(err, link.ErrNarrowed) {
+			return err
 		}
 		downFor = c.trackInterface(err)
 		return err
@@ -219,6 +253,29 @@ func (c *connection) traffic() link.Traffic {
 		return link.Traffic{}
 	}
 	return c.session.Traffic()
+}
+
+// purges counts the times that datagrams were lost before they left this machine.
+func (c *connection) purges() uint64 {
+	if c.queue == nil {
+		return 0
+	}
+	return c.queue.Purges()
+}
+
+// drain waits until what was written has left this machine. It fails if some was lost
+// there, since the purges were last counted.
+func (c *connection) drain(ctx context.Context, purgesBefore uint64) error {
+	if c.queue == nil {
+		return nil
+	}
+	if err := c.use(ctx, c.queue.Drain); err != nil {
+		return err
+	}
+	if c.purges() != purgesBefore {
+		return link.Mark(errors.New("the interface failed while datagrams waited in its queue"), errSendAgain)
+	}
+	return nil
 }
 
 // sync makes sure that what was written has really left.

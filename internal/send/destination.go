@@ -2,6 +2,7 @@ package send
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -64,8 +65,8 @@ func (d *destination) startDial() *dial {
 	return attempt
 }
 
-// awaitFirstDial returns the error of the first dial, if that fails before ctx ends.
-func (d *destination) awaitFirstDial(ctx context.Context) error {
+// awaitDial returns the error of the latest dial, if that fails before ctx ends.
+func (d *destination) awaitDial(ctx context.Context) error {
 	_ = parallel.Await(ctx, d.dial.done) // a slow dial goes on
 	if parallel.IsClosed(d.dial.done) {
 		return d.dial.err
@@ -73,10 +74,18 @@ func (d *destination) awaitFirstDial(ctx context.Context) error {
 	return nil
 }
 
+// warnOfRestart says why a transfer starts again.
+func (d *destination) warnOfRestart(cause error) {
+	d.emit(report.Warn(fmt.Errorf("the transfer to %s starts again: %w", d.target.Name, cause)))
+}
+
 // sizes returns those to plan with, also while there is no link.
 func (d *destination) sizes() sizes {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if d.dial != nil && parallel.IsClosed(d.dial.done) && d.dial.connection != nil {
+		d.known = d.dial.connection.presentSizes()
+	}
 	if d.known != (sizes{}) {
 		return d.known
 	}
@@ -88,15 +97,19 @@ func (d *destination) sizes() sizes {
 	return d.known
 }
 
-// connect returns the open connection, and dials again if the last dial has failed.
-func (d *destination) connect(ctx context.Context) (*connection, error) {
+// redial starts another dial if the last one has failed, and returns the latest.
+func (d *destination) redial() *dial {
 	d.mu.Lock()
+	defer d.mu.Unlock()
 	if parallel.IsClosed(d.dial.done) && d.dial.err != nil {
 		d.dial = d.startDial()
 	}
-	attempt := d.dial
-	d.mu.Unlock()
+	return d.dial
+}
 
+// connect returns the open connection, and dials again if the last dial has failed.
+func (d *destination) connect(ctx context.Context) (*connection, error) {
+	attempt := d.redial()
 	if err := parallel.Await(ctx, attempt.done); err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package send
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"slices"
@@ -143,11 +144,33 @@ func (t *transmitter) awaitAnswer(ctx context.Context, pause time.Duration, take
 				return nil
 			}
 		case <-timeout:
-			return t.repair.ledger.Review(time.Now())
+			return t.explainTimeout(t.repair.ledger.Review(time.Now()))
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
+}
+
+// A BlocksLostError reports a receiver that hears the announcements, which are small, and
+// has asked for every block again.
+type BlocksLostError struct{ MTU int }
+
+func (e *BlocksLostError) Error() string {
+	return fmt.Sprintf("a receiver hears the announcements but no block: the path or the far end may take no packet of %d bytes", e.MTU)
+}
+
+// explainTimeout adds the likely cause, where the answers show one.
+func (t *transmitter) explainTimeout(err error) error {
+	if !errors.Is(err, report.ErrUnconfirmed) || t.conn.session != nil {
+		return err
+	}
+	set := t.vitals.Set
+	planned := t.route.stripes(plan.Main, set.Shape, t.route.rounds).To
+	asked := int64(t.repair.ledger.Demand().Wants[plan.Main]) - planned
+	if set.Blocks == 0 || asked < 2*int64(set.Inputs()) { // one that joins late asks for all of it once
+		return err
+	}
+	return fmt.Errorf("%w; %w", err, &BlocksLostError{MTU: set.BlockSize + body.RecoveryOverhead + t.route.sizes.overhead})
 }
 
 // awaitWindow waits until the receiver has caught up enough.

@@ -111,7 +111,12 @@ func (r *route) summary() report.Plan {
 	data := dataAmong(skipped+all) - skipped
 	wireBytes := rounds*p.WireBytes() + (rounds*p.DataBlocks()-data)*int64(body.RecoveryOverhead-body.DataOverhead)
 
+	var through string
+	if conn := r.destination.connected(); conn != nil {
+		through = conn.interfaceName()
+	}
 	return report.Plan{
+		Interface:      through,
 		To:             r.destination.target.Name,
 		Name:           a.Label,
 		Files:          int64(a.Files),

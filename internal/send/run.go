@@ -19,6 +19,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/codec"
@@ -29,6 +30,7 @@ import (
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -57,7 +59,9 @@ type Settings struct {
 
 	// IsSeries says that the run will be a series.
 	IsSeries bool
-	Budget   Budget
+	// IsEndless says that it has no end, and so waits for a link that is not there yet.
+	IsEndless bool
+	Budget    Budget
 }
 
 // A Target says how to reach a destination.
@@ -112,19 +116,55 @@ func (r *Run) Open(ctx context.Context, targets []Target) error {
 		waiting, cancel = context.WithTimeout(ctx, timing.Opening)
 		defer cancel()
 	}
+	err := r.awaitDials(waiting)
+	if r.settings.IsEndless && errors.Is(err, link.ErrDown) && ctx.Err() == nil {
+		err = r.awaitAnyLink(ctx, err)
+	}
+	if ctx.Err() != nil {
+		err = ctx.Err()
+	}
+	if err != nil {
+		return errors.Join(err, r.Close())
+	}
+	return nil
+}
+
+// awaitDials fails if the dial of every destination does before ctx ends.
+func (r *Run) awaitDials(ctx context.Context) error {
 	var failures []error
 	for _, d := range r.destinations {
-		if err := d.awaitFirstDial(waiting); err != nil {
+		if err := d.awaitDial(ctx); err != nil {
 			failures = append(failures, r.named(d, err))
 		}
 	}
-	switch {
-	case ctx.Err() != nil:
-		return errors.Join(ctx.Err(), r.Close())
-	case len(failures) == len(targets):
-		return errors.Join(append(failures, r.Close())...)
+	if len(failures) < len(r.destinations) {
+		return nil
 	}
-	return nil
+	return errors.Join(failures...)
+}
+
+// awaitAnyLink dials until a destination opens. A service may start before its network.
+func (r *Run) awaitAnyLink(ctx context.Context, err error) error {
+	r.emit(report.LinkDown{Message: fmt.Sprintf("cannot send yet, and waiting until that works: %v", err)})
+	start := time.Now()
+	for errors.Is(err, link.ErrDown) {
+		if patience := r.settings.DownPatience; patience > 0 && time.Since(start) >= patience {
+			return fmt.Errorf("%w for %s: %w", link.ErrBroken, units.Duration(patience), err)
+		}
+		select {
+		case <-time.After(timing.FirstRest):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		for _, d := range r.destinations {
+			d.redial()
+		}
+		err = r.awaitDials(ctx)
+	}
+	if err == nil && ctx.Err() == nil {
+		r.emit(report.LinkUp{Message: "sending, after " + units.Duration(time.Since(start))})
+	}
+	return err
 }
 
 // Close closes the destinations that are still open.
@@ -176,21 +216,51 @@ func (r *Run) Plan(files *source.Files) (report.Plan, error) {
 func (r *Run) Send(ctx context.Context, files *source.Files) error {
 	budget := r.settings.Budget
 	files.Keep(budget.Content)
-	t, err := r.planner().plan(files, place{label: files.Label}, r.destinations)
-	if err != nil {
-		return err
-	}
 	for _, d := range r.destinations {
 		defer context.AfterFunc(ctx, d.abandon)()
 	}
-	queued := budget.Packets / int64(len(r.destinations))
-	return t.send(ctx, packets.NewEncoder(budget.Workspace, budget.Rows), func(ctx context.Context, to *route, c *content) error {
-		err := r.sendUntilItWorks(ctx, to, c, queued)
-		if err != nil && ctx.Err() == nil && len(r.destinations) > 1 && r.settings.Rounds == Endless {
-			r.emit(report.Warn(fmt.Errorf("going on without %w", r.named(to.destination, err))))
+	encoder := packets.NewEncoder(budget.Workspace, budget.Rows)
+	var errs []error
+	for to := r.destinations; len(to) > 0; {
+		t, err := r.planner().plan(files, place{label: files.Label}, to)
+		if err != nil {
+			return errors.Join(append(errs, err)...)
 		}
-		return r.named(to.destination, err)
+		to, err = r.sendOnce(ctx, t, encoder)
+		errs = append(errs, err)
+	}
+	return errors.Join(errs...)
+}
+
+// sendOnce sends a transfer on its routes, and returns the destinations for which it must be
+// planned anew. An endless carousel then starts again everywhere, since none would make way.
+func (r *Run) sendOnce(ctx context.Context, t *transfer, encoder *packets.Encoder) (again []*destination, _ error) {
+	queued := r.settings.Budget.Packets / int64(len(r.destinations))
+	isEndless := r.settings.Rounds == Endless
+	attempt, restart := context.WithCancelCause(ctx)
+	defer restart(nil)
+	var mu sync.Mutex
+	err := t.send(attempt, encoder, func(ctx context.Context, to *route, c *content) error {
+		d := to.destination
+		err := r.sendUntilItWorks(ctx, to, c, queued)
+		if errors.Is(err, errSendAgain) {
+			d.warnOfRestart(err)
+			if isEndless {
+				restart(errSendAgain)
+			}
+		}
+		if startsAgain(ctx, err) {
+			mu.Lock()
+			defer mu.Unlock()
+			again = append(again, d)
+			return nil
+		}
+		if err != nil && ctx.Err() == nil && len(r.destinations) > 1 && isEndless {
+			r.emit(report.Warn(fmt.Errorf("going on without %w", r.named(d, err))))
+		}
+		return r.named(d, err)
 	})
+	return again, err
 }
 
 // sendUntilItWorks sends on a route. While a carousel goes round for ever elsewhere,

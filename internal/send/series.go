@@ -2,12 +2,15 @@ package send
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"math"
 	"sync/atomic"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/series"
@@ -88,21 +91,32 @@ func (s *seriesDestination) Begin(ctx context.Context, position *series.Position
 
 // Plan implements series.Destination.
 func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Planned, error) {
-	p := s.planner()
 	at := place{label: s.label, sequence: sequence, piece: t.Piece, describe: s.heartbeat.position.Describe}
-	planned, err := p.plan(t.Files, at, []*destination{s.destination})
+	makePlan := func() (*transfer, error) { return s.planner().plan(t.Files, at, []*destination{s.destination}) }
+	planned, err := makePlan()
 	if err != nil {
 		return series.Planned{}, err
 	}
 	share := planned.routes[0].share()
-	options := transmitOptions{queued: int64(share * float64(s.queued)), emit: p.emit}
+	options := transmitOptions{queued: int64(share * float64(s.queued)), emit: s.planner().emit}
+	sendOn := func(ctx context.Context, r *route, c *content) error { return transmit(ctx, r, c, options) }
 	send := func(ctx context.Context) error {
 		s.destination.noteProgress(0)
 		s.underWay.Add(1)
 		defer s.underWay.Add(-1)
-		return planned.send(ctx, s.encoder, func(ctx context.Context, r *route, c *content) error {
-			return transmit(ctx, r, c, options)
-		})
+		for {
+			err := planned.send(ctx, s.encoder, sendOn)
+			if !errors.Is(err, errSendAgain) {
+				return err
+			}
+			if t.Piece != body.NoPiece && errors.Is(err, link.ErrNarrowed) { // a receiver takes one set for each piece
+				return fmt.Errorf("%w the rest of a piece: %w", link.ErrBroken, err)
+			}
+			s.destination.warnOfRestart(err)
+			if planned, err = makePlan(); err != nil {
+				return link.Mark(err, series.ErrUnfit)
+			}
+		}
 	}
 	return series.Planned{Share: share, Send: send}, nil
 }

@@ -59,15 +59,20 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	if err != nil {
 		return err
 	}
-	if conn.sizes.maxDatagram < r.sizes.maxDatagram {
-		err := fmt.Errorf("the link has opened late, and carries %d bytes where %d were planned",
-			conn.sizes.maxDatagram, r.sizes.maxDatagram)
-		return link.Mark(err, link.ErrUnavailable)
+	if carried := conn.presentSizes().maxDatagram; carried < r.sizes.maxDatagram {
+		return link.Mark(fmt.Errorf("the link carries %d bytes where %d were planned", carried, r.sizes.maxDatagram), errSendAgain)
 	}
 
 	t := newTransmitter(r, c, conn, o)
 	o.emit(t.meter.plan)
+	purges := conn.purges()
 	err = t.run(ctx)
+	if err == nil && t.repair == nil {
+		err = conn.drain(ctx, purges)
+	}
+	if startsAgain(ctx, err) { // without a farewell, for more will come
+		return err
+	}
 	duration := time.Since(t.meter.start)
 	if err != nil || t.repair != nil {
 		t.farewell()
@@ -89,6 +94,11 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	return err
 }
 
+// startsAgain reports whether a transfer has ended only to be planned anew.
+func startsAgain(ctx context.Context, err error) bool {
+	return errors.Is(err, errSendAgain) || errors.Is(err, context.Canceled) && errors.Is(context.Cause(ctx), errSendAgain)
+}
+
 func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *transmitter {
 	t := &transmitter{
 		route:    r,
@@ -104,7 +114,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 	t.queues[plan.Main] = packets.NewQueue(o.queued)
 	t.queues[plan.Index] = packets.NewQueue(0)
 	if party := r.destination.party; party != nil {
-		t.repair = newRepair(party, r.vitals.Announcement.Question, conn.peer)
+		t.repair = newRepair(party, r.vitals.Announcement.Question, conn.peer())
 	}
 	return t
 }

@@ -61,6 +61,7 @@ func openPipe(ctx context.Context, r reader) (*os.File, error) {
 type pipe struct {
 	file   *os.File
 	reader reader
+	isDisk bool   // a block device, whose writes wait in the system's cache
 	buffer []byte // that goroutine's
 	stuck  error  // why a write was left behind
 }

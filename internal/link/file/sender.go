@@ -90,7 +90,7 @@ func (s *Sender) open() error {
 	}
 	info, err := f.Stat()
 	if err != nil || !info.Mode().IsRegular() {
-		s.pipe = &pipe{file: f, reader: s.reader()}
+		s.pipe = &pipe{file: f, reader: s.reader(), isDisk: err == nil && info.Mode().Type() == fs.ModeDevice}
 		return nil //nolint:nilerr // what cannot be examined may still take writes
 	}
 	s.stored = &stored{file: f, buffer: bufio.NewWriterSize(f, bufferSize)}
@@ -130,11 +130,14 @@ func (s *Sender) Overhead() int { return 0 }
 // Answers implements link.Sender. A file gives none.
 func (s *Sender) Answers() link.Receiver { return nil }
 
-// Sync implements link.Store, for a regular file. With Append, it fails unless all
-// that was sent is in the file that has the name now.
+// Sync implements link.Store, for a regular file or a block device. With Append, it fails
+// unless all that was sent is in the file that has the name now.
 func (s *Sender) Sync() error {
 	lost := s.lost
 	s.lost = nil
+	if s.pipe != nil && s.pipe.isDisk {
+		return errors.Join(lost, s.pipe.file.Sync())
+	}
 	if s.stored == nil {
 		return lost
 	}

@@ -13,7 +13,6 @@ import (
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/link/impair"
-	"github.com/par3cast/par3cast/internal/link/packetconn"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/link/udp"
@@ -25,6 +24,8 @@ type DialOptions struct {
 	TTL       int
 	// MTU is zero for the link's default, which LeastMTU raises.
 	MTU, LeastMTU int
+	// Fragments lets datagrams leave in parts once the path has become too narrow for them.
+	Fragments bool
 	// Damage, if not nil, is done to the traffic.
 	Damage *impair.Spec
 
@@ -113,13 +114,17 @@ func (e Endpoint) dialPlain(ctx context.Context, o DialOptions) (link.Sender, er
 			OnWarning: o.OnSlowReader,
 		}), nil
 	case e.UDP == nil:
-		return &routed{Sender: packetconn.NewSender(e.Conn, e.Peer, mtu), peer: e.Peer}, nil
+		return dialCallers(e.Conn, e.Peer, mtu), nil
 	}
 	socket, err := e.dialSocket(ctx, o)
 	if err != nil {
 		return nil, err
 	}
-	return &routed{Sender: socket, peer: socket.Peer(), reattach: socket.Reattach}, nil
+	out := newRouted(socket, socket.PathMTU)
+	if o.Fragments {
+		out.fragment = socket.SendFragments
+	}
+	return out, nil
 }
 
 func (e Endpoint) dialSocket(ctx context.Context, o DialOptions) (*udp.Sender, error) {
@@ -175,26 +180,6 @@ type onSocket struct {
 
 func (s onSocket) Unwrap() link.Sender { return s.Sender }
 
+func (s onSocket) Interface() string { return s.socket.Interface() }
+
 func (s onSocket) Close() error { return errors.Join(s.Sender.Close(), s.socket.Close()) }
-
-// routed is a link whose interface or route may go away, and come back.
-type routed struct {
-	link.Sender
-	peer     net.Addr
-	reattach func() // nil if the connection is the caller's
-	isDown   bool
-}
-
-func (r *routed) Peer() net.Addr { return r.peer }
-
-func (r *routed) Send(batch []byte, size int) error {
-	if r.isDown && r.reattach != nil {
-		r.reattach()
-	}
-	err := r.Sender.Send(batch, size)
-	r.isDown = err != nil && udp.IsDown(err)
-	if r.isDown {
-		return link.Mark(err, link.ErrDown)
-	}
-	return err
-}

@@ -18,23 +18,42 @@ func openSender(to netip.Addr, _ *nic, _ bool) (*net.UDPConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = control(conn, func(fd int) error {
-		if to.Is4() {
-			return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
-		}
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
-	})
-	if err != nil {
+	if err := control(conn, func(fd int) error { return setDiscovery(fd, to, unix.IP_PMTUDISC_DO) }); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return conn, nil
 }
 
-func pinTo(conn *net.UDPConn, via *nic, pin bool) error {
-	if !pin {
-		return nil
+// setDiscovery takes a mode of path MTU discovery. Both IP versions number them alike.
+func setDiscovery(fd int, to netip.Addr, mode int) error {
+	if to.Is4() {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, mode)
 	}
-	return control(conn, func(fd int) error { return unix.BindToDevice(fd, via.Name) })
+	return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, mode)
+}
+
+func (s *Sender) allowFragments() (undo func()) {
+	set := func(mode int) { // what fails here fails the write too
+		_ = s.socket.control(func(fd int) error { return setDiscovery(fd, s.path.to.Addr(), mode) })
+	}
+	segmenting := s.segmenting
+	s.segmenting = false
+	set(unix.IP_PMTUDISC_WANT)
+	return func() {
+		s.segmenting = segmenting
+		set(unix.IP_PMTUDISC_DO)
+	}
+}
+
+// pinTo needs no privilege, however often it is called, as SO_BINDTODEVICE would.
+func pinTo(conn *net.UDPConn, to netip.Addr, via *nic) error {
+	index := string(binary.BigEndian.AppendUint32(nil, uint32(via.Index)))
+	return control(conn, func(fd int) error {
+		if to.Is4() {
+			return unix.SetsockoptString(fd, unix.IPPROTO_IP, unix.IP_UNICAST_IF, index)
+		}
+		return unix.SetsockoptString(fd, unix.IPPROTO_IPV6, unix.IPV6_UNICAST_IF, index)
+	})
 }
 
 // What the kernel takes in one segmented write.
@@ -63,23 +82,29 @@ func (s *Sender) prepare() {
 	s.segmenting = err == nil
 }
 
-// write returns what an error left unsent.
+// write is a WriteFunc. A queue that keeps a rate gets single datagrams, for it would
+// drop part of a long message without a word.
 func (s *Sender) write(batch []byte, size int) (rest []byte, err error) {
-	if s.segmenting && len(batch) > size {
-		binary.NativeEndian.PutUint16(s.segmentSize[unix.CmsgLen(0):], uint16(size))
-		batch, err = s.writeMessages(batch, size*max(min(maxSegments, maxSegmentedBytes/size), 1), s.segmentSize)
-		if errors.Is(err, unix.EIO) || errors.Is(err, unix.EINVAL) { // the device or the route cannot do it
-			s.segmenting = false
-		} else if !errors.Is(err, unix.ENOBUFS) {
-			return batch, err
-		}
+	if !s.segmenting || s.isShaped || len(batch) <= size {
+		return s.writeMessages(batch, size, nil)
 	}
-	return s.writeMessages(batch, size, nil)
+	binary.NativeEndian.PutUint16(s.segmentSize[unix.CmsgLen(0):], uint16(size))
+	batch, err = s.writeMessages(batch, size*max(min(maxSegments, maxSegmentedBytes/size), 1), s.segmentSize)
+	cannotSegment := errors.Is(err, unix.EIO) || errors.Is(err, unix.EINVAL)
+	if !cannotSegment && !errors.Is(err, unix.ENOBUFS) {
+		return batch, err
+	}
+	// A blackhole route and a smaller MTU give EINVAL too, but refuse single datagrams as well.
+	rest, err = s.writeMessages(batch, size, nil)
+	if cannotSegment && err == nil {
+		s.segmenting = false
+	}
+	return rest, err
 }
 
 // writeMessages is write, for messages of up to so many bytes.
 func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []byte, _ error) {
-	s.address = newRawAddress(s.to, s.via.Index)
+	s.address = newRawAddress(s.path.to, s.path.via.Index)
 	s.parts = s.parts[:0]
 	s.messages = s.messages[:0]
 	for part := range slices.Chunk(batch, each) {
@@ -95,7 +120,7 @@ func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []
 		}
 		if err != nil {
 			err = os.NewSyscallError("sendmmsg", err)
-			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.to), Err: err}
+			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.path.to), Err: err}
 		}
 		done += sent
 	}

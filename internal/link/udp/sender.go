@@ -7,14 +7,24 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
-	"syscall"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
 	"github.com/par3cast/par3cast/internal/link"
+)
+
+const (
+	// neighbourPatience lets a second request for a hardware address be answered,
+	// which the kernel makes after a second.
+	neighbourPatience = 1500 * time.Millisecond
+	// queuePatience is how long our own queue may fail to move. A datagram takes a
+	// tenth of that at 9,600 bit/s.
+	queuePatience = 12 * time.Second
+	// The pauses of a wait for the kernel grow from the first to the longest.
+	firstPause, longestPause = 100 * time.Microsecond, 20 * time.Millisecond
 )
 
 // SendOptions have useful zero values.
@@ -26,27 +36,38 @@ type SendOptions struct {
 	Unicast   bool   // refuse a group
 }
 
-// A Sender is a link.Sender to one address. Its socket is not connected, so it
-// does not mind that nobody listens.
+// A Sender is a link.Sender to one host or group. It does not mind that nobody listens.
+// It follows its interface, its route and its host's name, and fails with link.ErrDown
+// where the kernel would take datagrams only to drop them.
 type Sender struct {
 	socket    *socket
-	to        netip.AddrPort
 	mtu, ttl  int
-	via       *nic
-	pinned    bool         // to via
-	cancelled func() error // why not to wait for a stuck interface
+	cancelled func() error // why not to wait for the kernel
+
+	path    path
+	shown   atomic.Pointer[path] // a copy, for other goroutines
+	name    *hostName
+	monitor *monitor
+	hasSent bool
+	isClear bool // the path was in order at the last look, and nothing has changed since
+	isDown  bool // it was not
+
+	isShaped bool // the interface's queue keeps a rate
+	isQueued bool // datagrams were last seen waiting there
+	purges   atomic.Uint64
+
 	batchWriter
 }
 
-// Dial opens a socket for sending. It transmits nothing. On Linux, a Send that
-// waits for a stuck interface gives up once ctx has ended.
+// Dial opens a socket for sending. It transmits nothing. An error that may pass is a
+// link.ErrDown. A Send that waits for the kernel gives up once ctx has ended.
 func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if err := to.CheckDestination(); err != nil {
 		return nil, err
 	}
 	ip, err := to.resolve(ctx)
 	if err != nil {
-		return nil, err
+		return nil, link.Mark(err, link.ErrDown)
 	}
 	all, err := listInterfaces()
 	if err != nil {
@@ -57,30 +78,38 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	}
 	via, err := all.choose(o.Interface, ip)
 	if err != nil {
-		return nil, err
+		return nil, link.Mark(err, link.ErrDown)
 	}
-	s := &Sender{to: netip.AddrPortFrom(via.zoned(ip), to.Port), ttl: o.TTL, via: via, cancelled: ctx.Err}
-	linkMTU := link.MaxMTU
-	if via.MTU > 0 {
-		linkMTU = via.MTU
+	s := &Sender{
+		ttl:       o.TTL,
+		cancelled: ctx.Err,
+		path:      path{to: netip.AddrPortFrom(via.zoned(ip), to.Port), via: via, named: o.Interface},
+		name:      newHostName(ctx, net.DefaultResolver, to.Host),
 	}
-	if o.Interface == "" {
-		linkMTU = min(linkMTU, cmp.Or(routeMTU(s.to), linkMTU))
-	}
+	s.shown.Store(new(s.path))
+	linkMTU := s.path.mtu()
 	s.mtu = cmp.Or(o.MTU, min(linkMTU, max(link.DefaultMTU, o.Least)))
 	if s.mtu > linkMTU {
-		return nil, fmt.Errorf("an MTU of %d is above the %d of the link through %s", s.mtu, linkMTU, via.Name)
+		return nil, &MTUError{Asked: s.mtu, Most: linkMTU, Interface: via.Name}
 	}
-
-	s.pinned = !ip.IsMulticast() && (o.Interface != "" || ip == limitedBroadcast)
 	if err := s.open(); err != nil {
 		return nil, fmt.Errorf("cannot send through %s: %w", via.Name, err)
 	}
 	return s, nil
 }
 
+// An MTUError reports that the MTU which was asked for does not fit the path.
+type MTUError struct {
+	Asked, Most int
+	Interface   string
+}
+
+func (e *MTUError) Error() string {
+	return fmt.Sprintf("an MTU of %d is above the %d of the link through %s", e.Asked, e.Most, e.Interface)
+}
+
 func (s *Sender) open() error {
-	conn, err := openSender(s.to.Addr(), s.via, s.pinned)
+	conn, err := openSender(s.path.to.Addr(), s.path.via, s.path.isPinned())
 	if err != nil {
 		return err
 	}
@@ -96,26 +125,15 @@ func (s *Sender) open() error {
 	return nil
 }
 
-// IsDown reports whether a send failed because the interface or its route is gone.
-func IsDown(err error) bool {
-	return slices.ContainsFunc(downErrors, func(down syscall.Errno) bool { return errors.Is(err, down) })
-}
-
-// Reattach finds the interface again, in case it was removed and made anew.
-func (s *Sender) Reattach() {
-	if all, err := listInterfaces(); err == nil && all.named(s.via.Name) != nil {
-		s.via = all.named(s.via.Name)
-		_ = s.socket.configure(s.attach) // then the next Send fails too
-	}
-}
-
 // attach ties the socket to the interface.
 func (s *Sender) attach(conn *net.UDPConn) error {
-	to := s.to.Addr()
-	via := s.via
+	to := s.path.to.Addr()
+	via := s.path.via
 	ttl := s.ttl
-	if err := pinTo(conn, via, s.pinned); err != nil {
-		return err
+	if s.path.isPinned() {
+		if err := pinTo(conn, to, via); err != nil {
+			return err
+		}
 	}
 	v4 := ipv4.NewPacketConn(conn)
 	v6 := ipv6.NewPacketConn(conn)
@@ -133,48 +151,163 @@ func (s *Sender) attach(conn *net.UDPConn) error {
 	}
 }
 
-// Send implements link.Sender. Some systems report a full queue instead of
-// waiting for room; a datagram that still finds none is lost.
+// Send implements link.Sender. It looks at the path again after the write, so that a
+// batch which met a change is given again.
 func (s *Sender) Send(batch []byte, size int) error {
-	const patience = 100 // milliseconds
-	for tries := 0; len(batch) > 0; {
-		rest, err := s.write(batch, size)
-		switch {
-		case errors.Is(err, syscall.EMSGSIZE):
-			return fmt.Errorf("the path to %v no longer carries an MTU of %d: %w", s.to.Addr(), s.mtu, err)
-		case !errors.Is(err, syscall.ENOBUFS):
-			return err
-		case len(rest) < len(batch):
-			batch = rest
-			tries = 0
-		case tries == patience:
-			batch = batch[min(size, len(batch)):]
-			tries = 0
-		default:
-			time.Sleep(time.Millisecond)
-			tries++
-		}
+	if !s.hasSent { // a socket that goes to QUIC needs neither
+		s.hasSent = true
+		s.monitor = newMonitor()
+		s.socket.hearErrors()
 	}
+	s.followName()
+	rest, err := s.awaitPath(batch, size)
+	if err != nil {
+		return err
+	}
+	if err := WriteAll(rest, size, s.write, s.hasBacklog); err != nil {
+		s.isClear = false
+		return err
+	}
+	if _, err := s.awaitPath(batch, size); err != nil {
+		return err
+	}
+	s.isQueued = s.isShaped && s.socket.queued() > 0
 	return nil
+}
+
+// SendFragments is Send for datagrams that the path carries only in parts.
+func (s *Sender) SendFragments(batch []byte, size int) error {
+	defer s.allowFragments()()
+	return s.Send(batch, size)
+}
+
+func (s *Sender) followName() {
+	present := s.path.to.Addr()
+	if moved := s.name.follow(present); moved != present {
+		s.path.to = netip.AddrPortFrom(s.path.via.zoned(moved), s.path.to.Port())
+		s.isClear = false
+	}
+}
+
+// hasBacklog reports whether a full queue is worth waiting for, since it has datagrams of ours.
+func (s *Sender) hasBacklog() bool { return s.cancelled() == nil && s.socket.queued() > 0 }
+
+// awaitPath returns what is left of a batch once datagrams can leave. It may have sent the
+// first, since only a datagram makes the kernel ask for a neighbour's address.
+func (s *Sender) awaitPath(batch []byte, size int) (rest []byte, _ error) {
+	if changed := s.monitor.takeNotices(&s.path); s.isClear && !changed {
+		return batch, nil
+	}
+	err := s.examine()
+	if err == nil {
+		rest, err = s.awaitNeighbour(batch, size)
+	}
+	s.isDown = err != nil
+	s.isClear = err == nil
+	return rest, err
+}
+
+// examine brings the path and the socket up to date.
+func (s *Sender) examine() error {
+	index := s.path.via.Index
+	err := s.path.update()
+	if err == nil {
+		err = s.path.checkInterface()
+	}
+	s.shown.Store(new(s.path))
+	if s.isQueued && (err != nil || s.path.via.Index != index) {
+		s.isQueued = false
+		s.purges.Add(1)
+	}
+	if err != nil {
+		return link.Mark(err, link.ErrDown)
+	}
+	s.isShaped = isShaped(s.path.via)
+	return s.socket.configure(s.attach)
+}
+
+func (s *Sender) awaitNeighbour(batch []byte, size int) (rest []byte, _ error) {
+	state := s.path.neighbour()
+	if state == unlisted || state == unanswered {
+		first := min(size, len(batch))
+		if err := WriteAll(batch[:first], size, s.write, s.hasBacklog); err != nil {
+			return nil, err
+		}
+		batch = batch[first:]
+		state = s.path.neighbour()
+	}
+	start := time.Now()
+	for pause := firstPause; state == beingAsked || state == unanswered; pause = min(2*pause, longestPause) {
+		if s.isDown || time.Since(start) > neighbourPatience || s.cancelled() != nil {
+			return nil, link.Mark(s.path.unresolved(), link.ErrDown)
+		}
+		time.Sleep(pause)
+		state = s.path.neighbour()
+	}
+	return batch, nil
+}
+
+// Drain implements link.Queue.
+func (s *Sender) Drain() error {
+	least := s.socket.queued()
+	moved := time.Now()
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		queued := s.socket.queued()
+		if queued < least {
+			least = queued
+			moved = time.Now()
+		}
+		if changed := s.monitor.takeNotices(&s.path); changed {
+			s.isClear = false
+			_ = s.examine() // it counts a purge; the next Send reports the cause
+		}
+		s.isQueued = queued > 0
+		switch {
+		case queued == 0:
+			return nil
+		case s.cancelled() != nil:
+			return s.cancelled()
+		case time.Since(moved) > queuePatience:
+			err := fmt.Errorf("the last datagrams have not left the queue of %s for %v", s.path.via.Name, queuePatience)
+			return link.Mark(err, link.ErrUnavailable)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// Purges implements link.Queue.
+func (s *Sender) Purges() uint64 { return s.purges.Load() }
+
+// PathMTU returns the size of the largest packet that the path is now known to carry.
+func (s *Sender) PathMTU() int {
+	_ = s.path.update() // then the last look holds
+	return s.path.mtu()
 }
 
 // MaxDatagram implements link.Sender.
 func (s *Sender) MaxDatagram() int { return s.mtu - s.Overhead() }
 
 // Overhead implements link.Sender.
-func (s *Sender) Overhead() int { return link.Headers(s.to.Addr().Is6()) }
+func (s *Sender) Overhead() int { return link.Headers(s.shown.Load().to.Addr().Is6()) }
 
 // Answers implements link.Sender.
 func (s *Sender) Answers() link.Receiver { return s.answers() }
 
-// Peer returns the address that it writes to.
-func (s *Sender) Peer() net.Addr { return net.UDPAddrFromAddrPort(s.to) }
+// Peer implements link.Addressed.
+func (s *Sender) Peer() net.Addr { return net.UDPAddrFromAddrPort(s.shown.Load().to) }
+
+// Interface implements link.Attached.
+func (s *Sender) Interface() string { return s.shown.Load().via.Name }
 
 // Conn gives the socket to QUIC, with the address that it is set up to reach.
 func (s *Sender) Conn() (_ *net.UDPConn, to *net.UDPAddr, _ error) {
 	conn, err := s.socket.conn()
-	return conn, net.UDPAddrFromAddrPort(s.to), err
+	return conn, net.UDPAddrFromAddrPort(s.path.to), err
 }
 
 // Close implements link.Sender.
-func (s *Sender) Close() error { return s.socket.Close() }
+func (s *Sender) Close() error {
+	s.monitor.close()
+	s.monitor = nil
+	return s.socket.Close()
+}

@@ -20,6 +20,8 @@ type socket struct {
 	fd      int
 	alarm   int // an eventfd, which ends a wait to read
 	lasting *net.UDPConn
+
+	hearsErrors atomic.Bool
 }
 
 // adopt takes conn's place, and closes it.
@@ -124,9 +126,44 @@ func (s *socket) exchange(call uintptr, event int16, messages []message) (n int,
 		case unix.EAGAIN, unix.EINTR:
 			return s.await(event)
 		}
+		if !s.hearsErrors.Load() {
+			return errno
+		}
+		s.discardErrors()
+		if event == unix.POLLIN { // it was about a write
+			return nil
+		}
 		return errno
 	})
 	return n, err
+}
+
+// hearErrors makes a write fail when a queue of this machine drops it. ICMP errors then
+// come too: each fails one call, and waits in the socket until it is discarded.
+func (s *socket) hearErrors() {
+	s.hearsErrors.Store(true)
+	_ = s.control(func(fd int) error { // the option of the other IP version is refused
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1)
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
+	})
+}
+
+// discardErrors frees the room that they take from answers.
+func (s *socket) discardErrors() {
+	var empty unix.Msghdr
+	for errno := unix.Errno(0); errno == 0; {
+		_, _, errno = unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&empty)), unix.MSG_ERRQUEUE|unix.MSG_DONTWAIT)
+	}
+}
+
+// queued returns the memory of the datagrams that were written, and have not left the machine.
+func (s *socket) queued() (bytes int) {
+	_ = s.control(func(fd int) error { // a socket that cannot tell holds nothing up
+		n, err := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
+		bytes = int(n)
+		return err
+	})
+	return bytes
 }
 
 // errNoRoom ends a wait to write, so that the writer can decide whether to go on.
@@ -148,6 +185,8 @@ func (s *socket) await(event int16) error {
 		return err
 	case ready == 0:
 		return errNoRoom
+	case watched[0].Revents&unix.POLLERR != 0:
+		s.discardErrors()
 	case event == unix.POLLIN && watched[1].Revents != 0:
 		_, _ = unix.Read(s.alarm, make([]byte, 8)) // resets it
 	}

@@ -3,6 +3,7 @@
 package udp
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 
@@ -25,7 +26,18 @@ func (all nics) route(to netip.Addr) *nic {
 	return all.named(probe.LocalAddr().(*net.UDPAddr).IP.String())
 }
 
-func routeMTU(netip.AddrPort) int { return 0 }
+// These systems are not asked about the path. They tell of it by the errors of writes.
+
+func routeMTU(netip.AddrPort, *nic) int               { return 0 }
+func lookUpRoute(netip.Addr, int) route               { return route{} }
+func lookUpNeighbour(netip.Addr, *nic) neighbourState { return resolved }
+func isShaped(*nic) bool                              { return false }
+
+type monitor struct{}
+
+func newMonitor() *monitor              { return nil }
+func (*monitor) takeNotices(*path) bool { return false }
+func (*monitor) close()                 {}
 
 // openSender pins the socket to an interface by taking an address of that.
 func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
@@ -37,7 +49,14 @@ func openSender(to netip.Addr, via *nic, pin bool) (*net.UDPConn, error) {
 	return net.ListenUDP(network(to), nil)
 }
 
-func pinTo(*net.UDPConn, *nic, bool) error { return nil }
+// pinTo fails if the interface has lost the socket's address, for then only a new socket helps.
+func pinTo(conn *net.UDPConn, _ netip.Addr, via *nic) error {
+	from := conn.LocalAddr().(*net.UDPAddr).IP
+	if from.IsUnspecified() || (nics{*via}).named(from.String()) != nil {
+		return nil
+	}
+	return link.Mark(fmt.Errorf("the interface %s no longer has the address %v", via.Name, from), link.ErrUnavailable)
+}
 
 type socket struct{ udp *net.UDPConn }
 
@@ -45,16 +64,21 @@ func adopt(conn *net.UDPConn) (*socket, error) { return &socket{udp: conn}, nil 
 
 func (s *socket) configure(set func(*net.UDPConn) error) error { return set(s.udp) }
 func (s *socket) conn() (*net.UDPConn, error)                  { return s.udp, nil }
+func (s *socket) hearErrors()                                  {}
+func (s *socket) queued() int                                  { return 0 }
 func (s *socket) Close() error                                 { return s.udp.Close() }
 
 type batchWriter struct{}
 
 func (s *Sender) prepare() {}
 
-// write returns what an error left unsent.
+// allowFragments has nothing to do, for these systems fragment by default.
+func (s *Sender) allowFragments() (undo func()) { return func() {} }
+
+// write is a WriteFunc.
 func (s *Sender) write(batch []byte, size int) (rest []byte, _ error) {
 	for ; len(batch) > 0; batch = batch[min(size, len(batch)):] {
-		if _, err := s.socket.udp.WriteToUDPAddrPort(batch[:min(size, len(batch))], s.to); err != nil {
+		if _, err := s.socket.udp.WriteToUDPAddrPort(batch[:min(size, len(batch))], s.path.to); err != nil {
 			return batch, err
 		}
 	}

@@ -52,6 +52,15 @@ func connOf(fd int) (*net.UDPConn, error) {
 	return conn.(*net.UDPConn), nil
 }
 
-var downErrors = []syscall.Errno{
-	unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTDOWN, unix.EHOSTUNREACH, unix.ENODEV, unix.ENXIO, unix.EADDRNOTAVAIL,
+var faults = map[Fault][]syscall.Errno{
+	Echo:     {unix.ECONNREFUSED, unix.ECONNRESET},
+	Full:     {unix.ENOBUFS, unix.ENOMEM, unix.EAGAIN},
+	TooLarge: {unix.EMSGSIZE},
+	Final:    {unix.EBADF, unix.ENOTSOCK, unix.EFAULT, unix.EPIPE, unix.EAFNOSUPPORT, unix.EDESTADDRREQ, unix.EISCONN},
+}
+
+var usualCauses = map[syscall.Errno]string{
+	unix.EPERM:  "a rule of this machine's firewall",
+	unix.EACCES: "a prohibit route, or a firewall",
+	unix.EINVAL: "a blackhole route",
 }

@@ -28,6 +28,14 @@ func listenShared(at netip.AddrPort, _ *nic) (*net.UDPConn, error) {
 	return conn.(*net.UDPConn), nil
 }
 
-var downErrors = []syscall.Errno{
-	windows.WSAENETDOWN, windows.WSAENETUNREACH, windows.WSAEHOSTDOWN, windows.WSAEHOSTUNREACH, windows.WSAEADDRNOTAVAIL,
+var faults = map[Fault][]syscall.Errno{
+	Echo:     {windows.WSAECONNRESET, windows.WSAENETRESET, windows.WSAECONNREFUSED, windows.ERROR_PORT_UNREACHABLE},
+	Full:     {windows.WSAENOBUFS, windows.WSAEWOULDBLOCK, windows.ERROR_NO_SYSTEM_RESOURCES},
+	TooLarge: {windows.WSAEMSGSIZE},
+	Final: {
+		windows.WSAEBADF, windows.WSAENOTSOCK, windows.WSAEFAULT, windows.WSAESHUTDOWN,
+		windows.WSAEAFNOSUPPORT, windows.WSAEDESTADDRREQ, windows.WSAEISCONN,
+	},
 }
+
+var usualCauses = map[syscall.Errno]string{windows.WSAEACCES: "a rule of this machine's firewall"}

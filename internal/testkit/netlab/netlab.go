@@ -72,17 +72,21 @@ func (l *LAN) addNamespace(name string) error {
 	return nil
 }
 
-// addHost has segmented writes split before the bridge, so that it loses and
-// counts single datagrams, and joined again at the receiver.
 func (l *LAN) addHost(i, mtu int) error {
+	if err := l.addNamespace(l.host(i)); err != nil {
+		return err
+	}
+	if err := l.run(l.host(i), "0", "tee", "/proc/sys/net/ipv6/conf/default/accept_dad"); err != nil {
+		return err
+	}
+	return l.Plug(i, mtu)
+}
+
+// Plug makes a host's eth0, also after it was deleted. Segmented writes are split before
+// the bridge, so that it loses and counts single datagrams, and joined again at the receiver.
+func (l *LAN) Plug(i, mtu int) error {
 	host := l.host(i)
 	port := "port" + strconv.Itoa(i)
-	if err := l.addNamespace(host); err != nil {
-		return err
-	}
-	if err := l.run(host, "0", "tee", "/proc/sys/net/ipv6/conf/default/accept_dad"); err != nil {
-		return err
-	}
 	cable := fmt.Sprintf("link add %s mtu %d master br0 up type veth peer name eth0 mtu %[2]d netns %s", port, mtu, host)
 	if err := l.ip(l.bridge(), cable); err != nil {
 		return err

@@ -1,0 +1,165 @@
+package cli
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
+)
+
+// shell runs a script as root on the sender's host.
+func (l *lan) shell(script string) {
+	l.t.Helper()
+	if said, err := l.network.Command(l.ctx, 0, "sh", "-ec", script).CombinedOutput(); err != nil {
+		l.t.Fatalf("%s: %v: %s", script, err, said)
+	}
+}
+
+// start runs a program until the test ends. The result returns what it has said so far.
+func (l *lan) start(host int, program string, args ...string) (said func() string) {
+	log, err := os.Create(filepath.Join(l.t.TempDir(), "log"))
+	if err != nil {
+		l.t.Fatal(err)
+	}
+	cmd := l.network.Command(l.ctx, host, program, args...)
+	cmd.Stderr = log
+	if err := errors.Join(cmd.Start(), log.Close()); err != nil {
+		l.t.Fatal(err)
+	}
+	l.t.Cleanup(func() { _ = errors.Join(cmd.Process.Kill(), cmd.Wait()) })
+	return func() string {
+		text, _ := os.ReadFile(log.Name())
+		return string(text)
+	}
+}
+
+func (l *lan) await(what string, said func() string, isDone func() bool) {
+	l.t.Helper()
+	for start := time.Now(); !isDone(); time.Sleep(10 * time.Millisecond) {
+		if time.Since(start) > 30*time.Second {
+			l.t.Fatalf("waited in vain for %s; it said:\n%s", what, said())
+		}
+	}
+}
+
+// publicSender returns a copy of the command, and a folder, that any user can reach.
+func publicSender(t *testing.T) (program, box string) {
+	dir := t.TempDir()
+	program = filepath.Join(dir, "par3send")
+	box = filepath.Join(dir, "box")
+	original, err := exec.LookPath("par3send")
+	if err != nil {
+		t.Fatal(err)
+	}
+	code, err := os.ReadFile(original)
+	if err := errors.Join(err, os.WriteFile(program, code, 0o755), os.Mkdir(box, 0o777)); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{filepath.Dir(dir), dir, box} {
+		if err := os.Chmod(name, 0o777); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return program, box
+}
+
+func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
+	const firewall = "nft 'add table inet x; add chain inet x o { type filter hook output priority 0; }; add rule inet x o udp dport 7700 drop'"
+	type fault struct {
+		cause, mend string // scripts; "plug" makes the interface anew
+		says        string
+	}
+	anew := fault{cause: "ip link delete eth0", mend: "plug", says: "cannot send to"}
+	address := fault{cause: "ip -4 address flush dev eth0", mend: "ip address add 10.77.0.9/24 dev eth0", says: "cannot send to"}
+	narrower := fault{cause: "ip link set eth0 mtu 1300", says: "MTU has shrunk to 1300"}
+	for name, run := range map[string]struct {
+		url    string
+		flags  []string
+		faults []fault
+	}{
+		"unicast": {url: "udp://10.77.0.2:7700", faults: []fault{
+			{cause: firewall, mend: "nft delete table inet x", says: "firewall"},
+			{cause: "ip route add blackhole 10.77.0.2", mend: "ip route delete 10.77.0.2", says: "blackhole"},
+			{cause: "ip route add 10.77.0.2 via 10.77.0.99", mend: "ip route delete 10.77.0.2", says: "ip neigh replace 10.77.0.99 lladdr MAC dev eth0"},
+			narrower, address, anew,
+		}},
+		"pinned": {url: "udp://10.77.0.2:7700", flags: []string{"--interface", "eth0"}, faults: []fault{
+			{cause: "ip route add 10.77.0.2 dev eth0 mtu 1400", says: "MTU has shrunk to 1400"}, address, anew,
+		}},
+		"multicast": {url: "udp://239.77.0.1:7700", faults: []fault{narrower, address, anew}},
+		"IPv6":      {url: "udp://[fd77::2]:7700", flags: []string{"--interface", "eth0"}, faults: []fault{narrower, anew}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLAN(t, 1500)
+			program, box := publicSender(t)
+			inbox := t.TempDir()
+			heard := l.start(1, "par3recv", "--listen", run.url, "--out", inbox)
+			l.await("the receiver", heard, func() bool { return strings.Contains(heard(), "listening") })
+			asNobody := []string{"--reuid=65534", "--regid=65534", "--clear-groups", program}
+			watching := []string{"--watch", box, "--after-send", "delete", "--settle", "1ms", "--outage", "0", "--to", run.url}
+			said := l.start(0, "setpriv", slices.Concat(asNobody, watching, run.flags)...)
+
+			for i, f := range append([]fault{{says: "(interface eth0)"}}, run.faults...) {
+				name := strconv.Itoa(i)
+				content := testtree.Bytes(i, 100_000)
+				before := len(said())
+				l.shell(f.cause)
+				if err := os.WriteFile(filepath.Join(box, name), content, 0o644); err != nil {
+					t.Fatal(err)
+				}
+				l.await(f.says, said, func() bool { return strings.Contains(said()[before:], f.says) })
+				if f.mend != "" { // the file's transfer must meet the fault
+					l.await("a transfer", said, func() bool { return strings.Contains(said()[before:], `sending "box"`) })
+				}
+				if f.mend != "plug" {
+					l.shell(f.mend)
+				} else if err := l.network.Plug(0, 1500); err != nil {
+					t.Fatal(err)
+				}
+				l.await("the file after "+f.cause, said, func() bool {
+					got, _ := os.ReadFile(filepath.Join(inbox, name))
+					_, err := os.Stat(filepath.Join(box, name))
+					return bytes.Equal(got, content) && err != nil
+				})
+			}
+		})
+	}
+}
+
+func TestASlowQueueOfOurOwnLosesNothing(t *testing.T) {
+	l := newLAN(t, 1500)
+	l.shell("tc qdisc add dev eth0 root tbf rate 10mbit burst 4000 limit 20000")
+	result := l.listen(1, "udp://10.77.0.2:7700")
+	if said, err := l.send("udp://10.77.0.2:7700", "--redundancy", "1%"); err != nil {
+		t.Fatal(said)
+	}
+	if ok, said := result(); !ok {
+		t.Error(said)
+	}
+}
+
+func TestNobodyListeningIsNoFault(t *testing.T) {
+	l := newLAN(t, 1500)
+	for _, url := range []string{"udp://10.77.0.2:7700", "udp://[fd77::2]:7700", "udp://127.0.0.1:7700"} {
+		if said, err := l.send(url); err != nil || strings.Contains(said, "cannot") {
+			t.Errorf("%s: %v: %s", url, err, said)
+		}
+	}
+}
+
+func TestAPipeFollowsASmallerMTU(t *testing.T) {
+	l := newLAN(t, 1500)
+	result := l.listen(1, "udp://10.77.0.2:7700")
+	l.shell(`(sleep 0.4; ip link set eth0 mtu 1300) & par3send - --name file --to udp://10.77.0.2:7700 --rate 3M <` + l.dir + "/file")
+	if ok, said := result(); !ok {
+		t.Error(said)
+	}
+}
