@@ -21,6 +21,7 @@ import (
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/internal/signing"
 )
 
@@ -140,7 +141,7 @@ func (r *Receiver) prepareDirectories() (staging string, removeIfTemporary func(
 	if lasting := cmp.Or(r.Out, r.Save); lasting != "" {
 		return lasting, func() {}, nil
 	}
-	staging, err = os.MkdirTemp("", "par3cast-")
+	staging, err = scratch.Mkdir("par3cast-")
 	return staging, func() { _ = os.RemoveAll(staging) }, err // what it held was only on its way
 }
 

@@ -62,7 +62,8 @@ type Sender struct {
 	EncryptTo []keys.PublicKey
 
 	// MTU is the size of the largest IP packet, from 576 up. The default is the
-	// route's, but at most 1500; over QUIC it is the least that QUIC allows.
+	// route's, but at most 1500; over QUIC it is the least that QUIC allows. A UDP
+	// path that narrows lowers it, and what was under way then starts again.
 	MTU int
 	// Interface is a name or an address. The default is the route's.
 	Interface string
@@ -79,7 +80,7 @@ type Sender struct {
 
 	// Memory bounds the working memory of one call, in bytes, however many
 	// destinations it has. The default is 512 MiB. Recovery
-	// blocks that do not fit wait in a file in [os.TempDir].
+	// blocks that do not fit wait in a file in TMPDIR, or else in /var/tmp.
 	Memory int64
 
 	// Impair damages the outgoing traffic, to rehearse. An example with every key:

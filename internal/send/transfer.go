@@ -45,6 +45,9 @@ func (t *transfer) send(ctx context.Context, encoder *packets.Encoder, sendOn fu
 	c := &content{hashed: make(chan struct{})}
 	c.supplies[plan.Main] = t.newSupply(plan.Main, t.set, encoder, func() packets.Blocks { return t.source.Blocks() })
 	defer c.close()
+	if err := c.supplies[plan.Main].CheckRoom(); err != nil {
+		return err
+	}
 
 	ctx, cancel := context.WithCancel(ctx)
 	var making, sending sync.WaitGroup

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"os"
+
+	"github.com/par3cast/par3cast/internal/scratch"
 )
 
 // A spill is a ring of bytes in a temporary file, which exists while it holds any.
@@ -60,7 +62,7 @@ func (s *spill) moveTo(front *bytes.Buffer) {
 }
 
 func (s *spill) create() error {
-	file, err := os.CreateTemp("", "par3cast-backlog-")
+	file, err := scratch.Create("par3cast-backlog-")
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/scratch"
 )
 
 // An allowance is memory that spools take as long as it lasts.
@@ -40,6 +41,20 @@ type spool struct {
 	file      atomic.Pointer[os.File]
 }
 
+// checkRoom fails if so many bytes will fit neither the memory nor the disk.
+func (s *spool) checkRoom(size int64) error {
+	s.allowance.mu.Lock()
+	onDisk := size - s.allowance.left
+	s.allowance.mu.Unlock()
+	if onDisk <= 0 {
+		return nil
+	}
+	if err := scratch.CheckRoom(onDisk); err != nil {
+		return fmt.Errorf("the recovery blocks need a temporary file: %w", err)
+	}
+	return nil
+}
+
 // reserve makes room for so many bytes in all.
 func (s *spool) reserve(size int64) error {
 	if s.file.Load() != nil {
@@ -49,7 +64,7 @@ func (s *spool) reserve(size int64) error {
 	if size <= s.inMemory.Load() {
 		return nil
 	}
-	f, err := os.CreateTemp("", "par3cast-")
+	f, err := scratch.Create("par3cast-")
 	if err != nil {
 		return fmt.Errorf("the recovery blocks need a temporary file: %w", err)
 	}
@@ -86,7 +101,7 @@ func (s *spool) WriteAt(p []byte, offset int64) (int, error) {
 		return n, nil
 	}
 	more, err := s.file.Load().WriteAt(rest, fileOffset)
-	return n + more, err
+	return n + more, scratch.Explain(err)
 }
 
 func (s *spool) discard() {

@@ -80,6 +80,11 @@ func (s *Supply) SetRoot(root packetio.Ref) {
 	close(s.rooted)
 }
 
+// CheckRoom fails if the planned recovery blocks will have no place to wait.
+func (s *Supply) CheckRoom() error {
+	return s.rows.checkRoom(s.options.PlannedRows * s.set.StripeSize())
+}
+
 // Close frees the recovery blocks.
 func (s *Supply) Close() { s.rows.discard() }
 

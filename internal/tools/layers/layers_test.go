@@ -30,7 +30,7 @@ var order = strings.Fields(`
 
 	internal/inputset internal/codec internal/survey internal/plan internal/ticket
 
-	internal/safefs internal/longpath internal/workdir internal/appendlog internal/limits internal/source
+	internal/safefs internal/longpath internal/scratch internal/workdir internal/appendlog internal/limits internal/source
 	internal/place internal/staging internal/volume internal/signing internal/watch
 
 	par3
