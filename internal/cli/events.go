@@ -5,6 +5,7 @@ package cli
 
 type planEvent struct {
 	To             string  `json:"to,omitempty"`
+	Interface      string  `json:"interface,omitempty"`
 	Name           string  `json:"name"`
 	Bytes          int64   `json:"bytes"`
 	Files          int64   `json:"files"`
@@ -17,7 +18,6 @@ type planEvent struct {
 	SurvivesLoss   float64 `json:"survives_loss"`
 	SurvivesOutage float64 `json:"survives_outage_seconds"`
 	Rounds         int     `json:"rounds"`
-	Interface      string  `json:"interface,omitempty"`
 }
 
 type sentEvent struct {
