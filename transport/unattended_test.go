@@ -42,9 +42,16 @@ type flaky struct {
 	from, to time.Time
 }
 
+func networkUnreachable() syscall.Errno {
+	if runtime.GOOS == "windows" {
+		return 10051 // WSAENETUNREACH
+	}
+	return syscall.ENETUNREACH
+}
+
 func (f flaky) WriteTo(p []byte, to net.Addr) (int, error) {
 	if now := time.Now(); now.After(f.from) && now.Before(f.to) {
-		return 0, &net.OpError{Op: "write", Err: syscall.ENETUNREACH}
+		return 0, &net.OpError{Op: "write", Err: networkUnreachable()}
 	}
 	return f.PacketConn.WriteTo(p, to)
 }
