@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -58,6 +59,7 @@ type connection struct {
 
 	inUse  chan struct{} // holds a token while the link is in use, and guards the rest
 	downAt time.Time     // zero while the interface works
+	causes []string      // that were reported since then
 	closed bool
 }
 
@@ -213,7 +215,7 @@ func (c *connection) tryWrite(ctx context.Context, b packets.Burst) (downFor tim
 	return downFor, err
 }
 
-// trackInterface reports when the interface dies, and when it is back.
+// trackInterface reports when the interface dies, each new cause, and when it is back.
 func (c *connection) trackInterface(writing error) (downFor time.Duration) {
 	wasDown := !c.downAt.IsZero()
 	if !errors.Is(writing, link.ErrDown) {
@@ -224,8 +226,14 @@ func (c *connection) trackInterface(writing error) (downFor time.Duration) {
 		c.downAt = time.Time{}
 		return 0
 	}
+	cause := writing.Error()
+	if wasDown && !slices.Contains(c.causes, cause) {
+		c.causes = append(c.causes, cause)
+		c.emit(report.Warn(fmt.Errorf("still cannot send to %s: %w", c.name, writing)))
+	}
 	if !wasDown {
 		c.downAt = time.Now()
+		c.causes = []string{cause}
 		message := fmt.Sprintf("cannot send to %s, and waiting until that works again: %v", c.name, writing)
 		c.emit(report.LinkDown{Message: message})
 	}

@@ -156,7 +156,8 @@ func (t *transmitter) awaitAnswer(ctx context.Context, pause time.Duration, take
 type BlocksLostError struct{ MTU int }
 
 func (e *BlocksLostError) Error() string {
-	return fmt.Sprintf("a receiver hears the announcements but no block: the path or the far end may take no packet of %d bytes", e.MTU)
+	return fmt.Sprintf("a receiver hears the announcements but no block: "+
+		"the path or the far end may take no packet of %d bytes", e.MTU)
 }
 
 // explainTimeout adds the likely cause, where the answers show one.

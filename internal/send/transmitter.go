@@ -60,7 +60,8 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 		return err
 	}
 	if carried := conn.presentSizes().maxDatagram; carried < r.sizes.maxDatagram {
-		return link.Mark(fmt.Errorf("the link carries %d bytes where %d were planned", carried, r.sizes.maxDatagram), errSendAgain)
+		err := fmt.Errorf("the link carries %d bytes where %d were planned", carried, r.sizes.maxDatagram)
+		return link.Mark(err, errSendAgain)
 	}
 
 	t := newTransmitter(r, c, conn, o)

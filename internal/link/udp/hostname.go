@@ -59,7 +59,8 @@ func (h *hostName) follow(present netip.Addr) netip.Addr {
 func chooseAddress(found []netip.Addr, present netip.Addr) netip.Addr {
 	var usable []netip.Addr
 	for _, ip := range found {
-		if ip = ip.Unmap(); ip.Is4() == present.Is4() && !ip.IsUnspecified() {
+		ip = ip.Unmap()
+		if ip.Is4() == present.Is4() && !ip.IsUnspecified() {
 			usable = append(usable, ip.WithZone(""))
 		}
 	}

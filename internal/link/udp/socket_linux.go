@@ -150,9 +150,10 @@ func (s *socket) hearErrors() {
 
 // discardErrors frees the room that they take from answers.
 func (s *socket) discardErrors() {
+	const flags = unix.MSG_ERRQUEUE | unix.MSG_DONTWAIT
 	var empty unix.Msghdr
 	for errno := unix.Errno(0); errno == 0; {
-		_, _, errno = unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&empty)), unix.MSG_ERRQUEUE|unix.MSG_DONTWAIT)
+		_, _, errno = unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&empty)), flags)
 	}
 }
 
