@@ -91,6 +91,9 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 		Place:       r.place(),
 		Budget:      receive.NewBudget(limits.Memory(r.Memory), safefs.DescriptorLimit()),
 	}
+	s.Site.SaveDir = r.Save
+	s.Site.SavesData = r.SaveData || r.Out == ""
+	s.Site.OnlySaves = r.Save != "" && r.Out == ""
 	if !secure && len(r.Trust) > 0 { // a secure link has checked the keys itself
 		s.Site.Signers = r.Trust
 	}

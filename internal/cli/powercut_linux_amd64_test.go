@@ -168,7 +168,7 @@ func TestPowerCutInLargeFiles(t *testing.T) {
 	// The first run dies with a part on its way out, which the second takes back.
 	punches := 0
 	s.interfere = func(c *call) {
-		if c.number == unix.SYS_FALLOCATE {
+		if c.number == unix.SYS_FALLOCATE && strings.HasSuffix(c.file(0), ".blocks") {
 			punches++
 			c.kill = punches == 2
 		}

@@ -80,10 +80,7 @@ func (e *RoomError) Unwrap() error { return ErrNoRoom }
 // CheckRoom fails unless a directory's disk has so many bytes free. Without a
 // limit in bytes, a reserve must remain: a twentieth of what is free, up to 1 GiB.
 func (l Limits) CheckRoom(dir safefs.Dir, needed int64) error {
-	free, err := dir.FreeSpace()
-	if err != nil {
-		return nil //nolint:nilerr // a write that fails will tell
-	}
+	free := dir.Disk().Free
 	reserve := min(free/20, 1<<30)
 	switch {
 	case needed > free:

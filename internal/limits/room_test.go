@@ -5,8 +5,12 @@ import (
 	"io/fs"
 	"math"
 	"runtime"
+	"slices"
 	"syscall"
 	"testing"
+
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
 func TestRoomCountsPagesAndDoesNotOverflow(t *testing.T) {
@@ -25,5 +29,30 @@ func TestFullDiskIsToldOnce(t *testing.T) {
 	full := &fs.PathError{Op: "write", Path: "blocks", Err: syscall.ENOSPC}
 	if got := FirstFailure(errors.Join(full, full)); got.Error() != full.Error() {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestSlackFollowsTheCluster(t *testing.T) {
+	const cluster = 32768
+	disk := safefs.Disk{Cluster: cluster}
+	for _, c := range []struct{ size, slack, likely int64 }{
+		{size: 0},
+		{size: 100, slack: cluster - 100, likely: cluster - 100},
+		{size: 10 * cluster, likely: cluster / 2},
+	} {
+		tree := &inputset.Tree{Entries: slices.Repeat([]inputset.Entry{{Kind: inputset.File, Size: c.size}}, 1000)}
+		if got := Slack(tree, disk).Bytes(); got != 1000*c.slack {
+			t.Errorf("%+v: got %d", c, got)
+		}
+		if got := LikelySlack(1000, uint64(1000*c.size), disk).Bytes(); got != 1000*c.likely {
+			t.Errorf("%+v: got %d without the tree", c, got)
+		}
+	}
+}
+
+func TestFATTakesNoFileOf4GiB(t *testing.T) {
+	fat := safefs.Disk{LargestFile: safefs.LargestFATFile}
+	if CheckFileSize(4<<30-1, fat) != nil || CheckFileSize(4<<30, fat) == nil {
+		t.Error("the limit is elsewhere")
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
 // ownerAll are the permissions that it takes to fill a directory.
@@ -97,4 +98,31 @@ func (p *placer) finishDirectories() error {
 		}
 	}
 	return err
+}
+
+// Unseal lets this user look into those of a tree's directories that are the
+// user's own, and whose modes forbid that. Call reseal to give them their modes back.
+func Unseal(dir safefs.Dir, tree *inputset.Tree) (reseal func() error) {
+	const ownerLook fs.FileMode = 0o500
+	var sealed []directory
+	for i := range tree.Entries {
+		e := &tree.Entries[i]
+		if e.Kind != inputset.Directory || e.Mode == body.NoMode || e.FileMode()&ownerLook == ownerLook {
+			continue
+		}
+		name := tree.Path(i)
+		info, err := dir.Lstat(name)
+		if err != nil || !info.IsDir() || info.Mode()&ownerLook == ownerLook {
+			continue
+		}
+		if err := dir.Chmod(name, info.Mode()|ownerLook); err == nil {
+			sealed = append(sealed, directory{path: name, restore: new(info.Mode())})
+		}
+	}
+	return func() (err error) {
+		for _, d := range slices.Backward(sealed) {
+			err = errors.Join(err, dir.Chmod(d.path, *d.restore))
+		}
+		return err
+	}
 }

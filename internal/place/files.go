@@ -1,6 +1,7 @@
 package place
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
@@ -42,6 +44,7 @@ type batch struct {
 type made struct {
 	entry      int
 	temp       string
+	wasThere   bool  // so it is not made, and only keeps its turn
 	attributes error // why they could not be set
 }
 
@@ -50,6 +53,7 @@ func (p *placer) file(ctx context.Context, i int) error {
 	if !p.content.Has(i) {
 		return nil
 	}
+	m := made{entry: i}
 	if !p.dirs[e.Parent].fresh { // the file may be there already
 		t, err := p.resolve(ctx, i)
 		if err != nil {
@@ -57,19 +61,38 @@ func (p *placer) file(ctx context.Context, i int) error {
 		}
 		if !t.write {
 			p.settle(i, t)
+			m.wasThere = true
+		}
+		if t.skipped {
 			return nil
 		}
 	}
+	if e.Size > safefs.LargestFATFile {
+		if err := limits.CheckFileSize(e.Size, p.dir.Disk()); err != nil {
+			return nameError{error: err}
+		}
+	}
+	return p.enqueue(ctx, m)
+}
+
+// enqueue adds a file to the next batch, and starts on that once it is full.
+func (p *placer) enqueue(ctx context.Context, m made) error {
 	if p.next == nil {
 		p.next = new(batch)
 	}
 	b := p.next
-	b.files = append(b.files, made{entry: i})
-	b.size += e.Size
-	if len(b.files) < batchFiles && b.size < batchBytes {
+	b.files = append(b.files, m)
+	b.size += p.tree.Entries[m.entry].Size
+	switch {
+	case len(b.files) < batchFiles && b.size < cmp.Or(p.Step, batchBytes):
 		return nil
+	case p.Step == 0:
+		return p.advance(ctx, batchesAhead)
 	}
-	return p.advance(ctx, batchesAhead)
+	if err := p.advance(ctx, 0); err != nil {
+		return err
+	}
+	return p.commit()
 }
 
 // advance starts to make the next batch, and names older ones until so few are left.
@@ -88,7 +111,7 @@ func (p *placer) advance(ctx context.Context, left int) error {
 		if err := p.name(ctx, b.files); err != nil {
 			return err
 		}
-		if left == 0 { // no further batch needs the room, so the last commit will do
+		if left == 0 { // one commit will do for them all
 			continue
 		}
 		if err := p.commit(); err != nil {
@@ -116,7 +139,9 @@ func (p *placer) prepare(ctx context.Context, files []made) error {
 		at := p.dir.Cursor()
 		defer at.Close()
 		for j, m := range runs[i] {
-			runs[i][j].attributes = p.apply(at, m.temp, p.tree.Entries[m.entry].Attributes)
+			if !m.wasThere {
+				runs[i][j].attributes = p.apply(at, m.temp, p.tree.Entries[m.entry].Attributes)
+			}
 		}
 		return ctx.Err()
 	})
@@ -125,6 +150,9 @@ func (p *placer) prepare(ctx context.Context, files []made) error {
 func (p *placer) makeRun(ctx context.Context, files []made) error {
 	temps := NewTempWriter(p.dir)
 	for i, m := range files {
+		if m.wasThere {
+			continue
+		}
 		temp, err := p.content.Make(ctx, m.entry, temps)
 		if err != nil {
 			return errors.Join(err, temps.Close())
@@ -140,6 +168,10 @@ func (p *placer) name(ctx context.Context, files []made) error {
 	to := p.dir.Cursor()
 	defer to.Close()
 	for _, m := range files {
+		if m.wasThere {
+			p.named = append(p.named, m.entry)
+			continue
+		}
 		if err := p.tolerate(m.entry, p.rename(ctx, m, from, to)); err != nil {
 			return err
 		}

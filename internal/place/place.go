@@ -48,7 +48,7 @@ type Content interface {
 	// must have synced. Several calls run at once, and beside Placed.
 	Make(ctx context.Context, entry int, temps *TempWriter) (temp string, err error)
 
-	// Placed is told, in rising order, of each made file whose name is now durable.
+	// Placed is told, in rising order, of each file that is now durably in place.
 	Placed(entry int) error
 }
 
@@ -64,6 +64,9 @@ type Options struct {
 	Compared bool
 	// Outdated are the paths at which nothing is replaced, whatever the policy.
 	Outdated map[string]bool
+	// Step, if not zero, is for a disk with little room: after every so many bytes,
+	// files are named and content is told of them, before any more are made.
+	Step int64
 
 	OnFile    func(path string, size int64) // the file is in place, or was already
 	OnWarning func(message string)
@@ -95,7 +98,7 @@ type placer struct {
 	maker  sync.Mutex // one batch is made at a time
 
 	unsynced map[string]bool // the paths that the next commit syncs
-	named    []int           // the made files that the next commit tells content of
+	named    []int           // the files that the next commit tells content of
 }
 
 func newPlacer(dir safefs.Dir, tree *inputset.Tree, content Content, o Options) *placer {

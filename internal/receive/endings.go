@@ -100,6 +100,9 @@ func (l *loop) failedDelivery(t *transfer.Transfer, r deliver.Result) ending {
 		e.longestRetry = longestDeliveryRetry
 	}
 	isAllThere := r.Collection.IsParked() || r.Collection.IsSolvable()
+	if isAllThere && l.settings.Lasting && safefs.IsFull(r.Err) { // it needs only room to be rebuilt in
+		e.keep = transfer.KeepForRetry
+	}
 	if !r.IsWhole && isAllThere && e.keep == transfer.KeepForRetry {
 		e.needsNoSender = true
 	}

@@ -94,16 +94,6 @@ func (d Dir) Has(name string) (bool, error) {
 	return err == nil, err
 }
 
-// FreeSpace returns the bytes that can still be written, or errors.ErrUnsupported.
-func (d Dir) FreeSpace() (int64, error) {
-	f, err := d.Open(".")
-	if err != nil {
-		return 0, err
-	}
-	defer f.Close()
-	return freeSpace(f)
-}
-
 func (d Dir) withFile(name string, use func(*os.File) error) error {
 	f, err := d.Open(name)
 	if err != nil {

@@ -9,9 +9,7 @@ import (
 )
 
 // Discard would give the disk space of a range back. Here it keeps it.
-func Discard(*os.File, int64, int64) {}
-
-func freeSpace(*os.File) (int64, error) { return 0, errors.ErrUnsupported }
+func Discard(*os.File, int64, int64) error { return errors.ErrUnsupported }
 
 func (*Cursor) renameExclusively(string, *Cursor, string) error { return errors.ErrUnsupported }
 func (*Cursor) chmod(string, os.FileMode) error                 { return errors.ErrUnsupported }

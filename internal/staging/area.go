@@ -3,7 +3,8 @@
 //
 // Each set has a locked directory in [safefs.Staging]. For each decoder it holds
 // NAME.blocks and NAME.rows, sparse files with every block at its own offset,
-// and NAME.state, which says which of those blocks are there.
+// and NAME.state, which says which of those blocks are there. Where files cannot
+// have holes, each of the first two is a row of segments.
 //
 // No block is freed before its copy, and the names that lead to that, are synced.
 // Wherever a kill falls, each verified file is either staged or in place.
@@ -29,6 +30,9 @@ type Area struct {
 	work   *workdir.Dir
 	stages map[string]*Stage
 
+	hasHoles   bool
+	hasOneFile bool
+
 	writing chan error // the result of the checkpoint under way, if there is one
 }
 
@@ -42,8 +46,12 @@ func OpenPatiently(dir safefs.Dir, name string, patience time.Duration) (*Area, 
 	if err != nil {
 		return nil, err
 	}
-	return &Area{dir: dir, work: work, stages: map[string]*Stage{}}, nil
+	return &Area{dir: dir, work: work, stages: map[string]*Stage{}, hasHoles: work.HasHoles()}, nil
 }
+
+// ExpectOneFile has new blocks staged in one file on any file system, so that it
+// can become the set's one file with no copy.
+func (a *Area) ExpectOneFile() { a.hasOneFile = true }
 
 // Exists reports whether there is an area called name.
 func Exists(dir safefs.Dir, name string) bool { return workdir.Exists(dir, name) }

@@ -1,10 +1,6 @@
 package staging
 
-import (
-	"errors"
-
-	"github.com/par3cast/par3cast/internal/safefs"
-)
+import "errors"
 
 // Checkpoint records what every stage holds. It does not sync: after a power cut
 // a state may claim too much, and then the files' hashes find that out.
@@ -58,7 +54,7 @@ func (s *Stage) startWriteBack() {
 	s.writingBack.Store(true)
 	go func() {
 		defer s.writingBack.Store(false)
-		safefs.StartWriting(blocks)
+		blocks.startWriting()
 	}()
 }
 

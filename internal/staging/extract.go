@@ -5,12 +5,7 @@ import (
 	"io"
 
 	"github.com/par3cast/par3cast/internal/place"
-	"github.com/par3cast/par3cast/internal/safefs"
 )
-
-// ReleaseStep is how much is copied before its disk space is given back. Each
-// step costs a sync, and is on the disk twice until then.
-const ReleaseStep = 16 << 20
 
 // Make copies a file out of the blocks. A large one is moved, by way of a part.
 func (f *Files) Make(ctx context.Context, entry int, temps *place.TempWriter) (temp string, err error) {
@@ -19,7 +14,7 @@ func (f *Files) Make(ctx context.Context, entry int, temps *place.TempWriter) (t
 	switch {
 	case f.found[entry] != "":
 		return f.copyFound(ctx, entry, temps)
-	case !f.freesBlocks() || length < ReleaseStep:
+	case !f.freesBlocks() || length < f.step:
 		return temps.Write(f.stage.area.work, entry, func(w io.Writer) error {
 			_, err := io.Copy(w, struct{ io.Reader }{f.tree.Open(e, f.blocks)}) // without WriteTo and its buffer
 			return err
@@ -34,10 +29,11 @@ func (f *Files) Make(ctx context.Context, entry int, temps *place.TempWriter) (t
 	}
 	p := part{offset: offset, length: length}
 	tail := e.Chunks[len(e.Chunks)-1].Tail.Inline
-	if offset == 0 && !f.anyBlocks(entry+1, len(f.tree.Entries)) {
+	_, isOneFile := f.stage.blocks.(fileStore)
+	if isOneFile && offset == 0 && !f.anyBlocks(entry+1, len(f.tree.Entries)) {
 		return f.stage.partFile(p), f.stage.becomeFile(p, tail)
 	}
-	return f.stage.partFile(p), f.stage.moveOut(ctx, p, tail)
+	return f.stage.partFile(p), f.stage.moveOut(ctx, p, tail, f.step)
 }
 
 // copyFound serves a file that was found under another name than it is to have now.
@@ -62,10 +58,10 @@ func (f *Files) anyBlocks(first, end int) bool {
 	return false
 }
 
-// A placedRun is a range of the block space that only placed files have, and
-// that is not yet freed.
+// A placedRun is a range of the block space that only placed files have.
 type placedRun struct {
 	from, to  int64
+	freed     int64 // up to here
 	lastEntry int
 }
 
@@ -78,10 +74,11 @@ func (f *Files) Placed(entry int) error {
 	run := &f.placed
 	if run.to == 0 || f.anyBlocks(run.lastEntry+1, entry) {
 		run.from = offset
+		run.freed = offset
 	}
 	run.to = offset + length
 	run.lastEntry = entry
-	if run.to-run.from < ReleaseStep {
+	if run.to-run.freed < f.step {
 		return nil
 	}
 
@@ -91,11 +88,11 @@ func (f *Files) Placed(entry int) error {
 		return nil
 	}
 	first, end := f.stage.blocksWithin(run.from, run.to)
-	if err := f.stage.disclaim(first, end); err != nil {
+	if err := f.stage.disclaim(max(first, run.freed/int64(f.stage.BlockSize)), end); err != nil {
 		return err
 	}
 	f.stage.free(first, end)
-	run.from = max(run.from, end*int64(f.stage.BlockSize))
+	run.freed = run.to
 	return nil
 }
 
@@ -112,9 +109,10 @@ func (s *Stage) disclaim(first, end int64) error {
 	return s.area.Checkpoint()
 }
 
-// free gives the disk space of blocks back. Their copy must be durable.
+// free gives the disk space of blocks back. Their copy must be durable. A range
+// that grows is freed from its start each time, since only whole pages or segments go.
 func (s *Stage) free(first, end int64) {
 	if size := int64(s.BlockSize); first < end {
-		safefs.Discard(s.blocks, first*size, (end-first)*size)
+		s.blocks.discard(first*size, end*size)
 	}
 }

@@ -71,12 +71,12 @@ func (s *Stage) becomeBlocks(p part) error {
 }
 
 // moveOut copies a range of the blocks to a part, and frees it on the way.
-func (s *Stage) moveOut(ctx context.Context, p part, tail string) error {
+func (s *Stage) moveOut(ctx context.Context, p part, tail string, step int64) error {
 	f, err := s.area.dir.OpenFile(s.partFile(p), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
 		return err
 	}
-	err = s.copyAndFree(ctx, f, p)
+	err = s.copyAndFree(ctx, f, p, step/2) // since two are under way
 	if err == nil {
 		_, err = f.WriteString(tail)
 	}
@@ -91,28 +91,21 @@ func (s *Stage) moveOut(ctx context.Context, p part, tail string) error {
 }
 
 // copyAndFree copies in steps. While one is copied, the one before is synced and freed.
-func (s *Stage) copyAndFree(ctx context.Context, f *os.File, p part) (err error) {
-	const step = ReleaseStep / 2 // since two are under way
-	if _, err := s.blocks.Seek(p.offset, io.SeekStart); err != nil {
-		return err
-	}
+func (s *Stage) copyAndFree(ctx context.Context, f *os.File, p part, step int64) (err error) {
 	var freeing errgroup.Group
 	defer func() { err = errors.Join(err, freeing.Wait()) }()
 	freeing.Go(s.area.work.Sync) // the part's name
 
-	freed, _ := s.blocksWithin(p.offset, p.offset)
 	for copied := int64(0); copied < p.length; {
-		n, err := io.CopyN(f, s.blocks, min(step, p.length-copied))
-		if err != nil {
+		n := min(step, p.length-copied)
+		if err := s.blocks.copyTo(f, p.offset+copied, n); err != nil {
 			return err
 		}
 		copied += n
 		if freeing.Wait() != nil || ctx.Err() != nil {
 			return ctx.Err() // the deferred call adds the other
 		}
-		first := freed
-		_, end := s.blocksWithin(p.offset, p.offset+copied)
-		freed = max(freed, end)
+		first, end := s.blocksWithin(p.offset, p.offset+copied)
 		freeing.Go(func() error {
 			if err := f.Sync(); err != nil {
 				return err
@@ -151,8 +144,9 @@ func (s *Stage) copyBack(f *os.File, p part) error {
 	if err := s.area.Checkpoint(); err != nil {
 		return err
 	}
+	step := stepFor(s.area.dir.Disk().Free)
 	for size > 0 {
-		from := max(size-ReleaseStep, 0)
+		from := max(size-step, 0)
 		if _, err := io.Copy(io.NewOffsetWriter(s.blocks, p.offset+from), io.NewSectionReader(f, from, size-from)); err != nil {
 			return err
 		}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"sync/atomic"
 
 	"github.com/par3cast/par3cast/internal/codec"
@@ -15,8 +14,8 @@ type Stage struct {
 	*codec.Decoder
 	area        *Area
 	name        string
-	blocks      *os.File // nil once it has become a file of the set
-	rows        *os.File
+	blocks      store // nil once it has become a file of the set
+	rows        store
 	writingBack atomic.Bool
 }
 
@@ -59,22 +58,23 @@ func (s *Stage) open(set *codec.Set, state codec.State) error {
 	if err != nil {
 		return err
 	}
-	hasBlocks, err := s.area.dir.Has(s.file("blocks"))
+	files, err := s.files("*")
 	if err != nil {
 		return err
 	}
-	if !hasBlocks && len(parts) == 1 && parts[0].offset == 0 {
+	isFile := !s.hasStore("blocks", files) && len(parts) == 1 && parts[0].offset == 0
+	if isFile {
 		if err := s.becomeBlocks(parts[0]); err != nil {
 			return err
 		}
 		parts = nil
 	}
 
-	s.blocks, err = s.area.dir.OpenFile(s.file("blocks"), os.O_RDWR|os.O_CREATE, 0o666)
+	s.blocks, err = s.openStore("blocks", set, files, isFile || s.area.hasHoles || s.area.hasOneFile)
 	if err != nil {
 		return err
 	}
-	s.rows, err = s.area.dir.OpenFile(s.file("rows"), os.O_RDWR|os.O_CREATE, 0o666)
+	s.rows, err = s.openStore("rows", set, files, s.area.hasHoles)
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,11 @@ func (s *Stage) open(set *codec.Set, state codec.State) error {
 // fitToStore forgets the blocks beyond the end of the store, as all are after it
 // has become a file, and pads a last block that becomeFile cut short.
 func (s *Stage) fitToStore() error {
-	info, err := s.blocks.Stat()
+	blocks, isOneFile := s.blocks.(fileStore)
+	if !isOneFile {
+		return nil
+	}
+	info, err := blocks.file.Stat()
 	if err != nil {
 		return err
 	}
@@ -103,20 +107,22 @@ func (s *Stage) fitToStore() error {
 	if info.Size()%size == 0 {
 		return nil
 	}
-	return s.blocks.Truncate(stored * size)
+	return blocks.file.Truncate(stored * size)
 }
 
 // DropRows gives back the disk space of the recovery blocks, which a stage that
 // lacks no block has no more use for.
 func (s *Stage) DropRows() error {
-	if s.Missing() > 0 || s.RowsHeld() == 0 {
+	if s.Missing() > 0 {
 		return nil
 	}
-	s.ForgetRows()
-	if err := s.area.Checkpoint(); err != nil {
-		return err
+	if s.RowsHeld() > 0 {
+		s.ForgetRows()
+		if err := s.area.Checkpoint(); err != nil {
+			return err
+		}
 	}
-	return s.rows.Truncate(0)
+	return s.rows.empty() // also of rows that were forgotten earlier
 }
 
 func (s *Stage) file(suffix string) string { return s.area.File(s.name + "." + suffix) }
@@ -137,7 +143,7 @@ func (s *Stage) removeFiles() error {
 func (s *Stage) close() error {
 	delete(s.area.stages, s.name)
 	var err error
-	for _, f := range []*os.File{s.blocks, s.rows} {
+	for _, f := range []store{s.blocks, s.rows} {
 		if f != nil {
 			err = errors.Join(err, f.Close())
 		}

@@ -28,6 +28,7 @@ type fixture struct {
 	tree  *inputset.Tree
 	area  *Area
 	stage *Stage
+	step  int64 // for placing
 }
 
 func (f *fixture) must(errs ...error) {
@@ -144,6 +145,7 @@ func (d *dying) Placed(entry int) error {
 
 func (f *fixture) place(content place.Content) error {
 	_, err := place.Tree(f.Context(), f.dir, f.tree, content, place.Options{
+		Step:      f.step,
 		OnFile:    func(string, int64) {},
 		OnWarning: func(string) {},
 		OnRefused: func(err error) { f.Error(err) },

@@ -32,6 +32,7 @@ type Files struct {
 	whole      bitset.BitSet // by entry: the files that the blocks give
 	disjoint   bool          // no two files have the same bytes of the block space
 	keepBlocks bool
+	step       int64 // how much is copied before it is freed
 
 	// The files that FindPlaced found, by entry, and where their paths start.
 	found map[int]string
@@ -47,7 +48,7 @@ func (s *Stage) Verify(ctx context.Context, tree *inputset.Tree) (*Files, error)
 	if _, err := s.Flush(); err != nil {
 		return nil, err
 	}
-	f := &Files{stage: s, blocks: s.blocks, tree: tree, disjoint: sharesNothing(tree)}
+	f := &Files{stage: s, blocks: s.blocks, tree: tree, disjoint: sharesNothing(tree), step: ReleaseStep}
 	wrong, err := f.hashAll(ctx)
 	if err != nil {
 		return nil, err

@@ -209,3 +209,6 @@ func (d *Dir) closeScratch() error {
 	d.scratch = nil
 	return err
 }
+
+// HasHoles reports whether d's file system can free a range in the middle of a file.
+func (d *Dir) HasHoles() bool { return safefs.Discard(d.lock, 0, safefs.Page) == nil }

@@ -12,7 +12,7 @@ import (
 // refill gives a rebuilt file its unprotected bytes from the damaged one: as they
 // stand if nothing has moved, and otherwise the packets that are left.
 func (r *repair) refill(ctx context.Context, entry int, temp string) (err error) {
-	old, err := r.dir.Open(r.tree.Path(entry))
+	old, err := r.dir.OpenDespiteMode(r.tree.Path(entry))
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
 	}
@@ -28,7 +28,7 @@ func (r *repair) refill(ctx context.Context, entry int, temp string) (err error)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, f.Close()) }()
+	defer func() { err = errors.Join(err, f.Sync(), f.Close()) }()
 
 	e := &r.tree.Entries[entry]
 	packets := packetio.NewScanner(old)

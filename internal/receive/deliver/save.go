@@ -15,9 +15,6 @@ import (
 	"github.com/par3cast/par3cast/internal/volume"
 )
 
-// leastRedundancy is saved for a sender that can be asked, which plans too little for an archive.
-const leastRedundancy = 0.1
-
 // A Saver writes transfers as .par3 files. One without a directory writes none.
 type Saver struct {
 	// Dir is looked up each time, so it means whatever directory has that name then.
@@ -53,7 +50,7 @@ func (s Saver) write(ctx context.Context, c *transfer.Collection, v verified) er
 	// Blocks that are missing from whole files were freed by an earlier delivery, after its save.
 	wasSaved := v.isWhole() && c.Data().Missing() > 0
 	if v.isWhole() && !wasSaved {
-		if err := c.Data().Heal(ctx, rowsToSave(c.Data().Set, v.claim), s.Budget); err != nil {
+		if err := c.Data().Heal(ctx, v.claim.RowsToSave(c.Data().Set), s.Budget); err != nil {
 			return err
 		}
 	} else {
@@ -93,17 +90,6 @@ func (s Saver) describe(c *transfer.Collection, claim transfer.Claim) volume.Set
 		set.NestedCatalog = index.Catalog()
 	}
 	return set
-}
-
-// rowsToSave is what the sender planned, whether or not it came.
-func rowsToSave(set *codec.Set, claim transfer.Claim) int {
-	const beyondAnyPlan = 1 << 16 // a stranger could claim any number
-	planned := min(claim.Recovery, uint64(2*set.Blocks+beyondAnyPlan))
-	rows := int(planned / uint64(set.Cohorts))
-	if claim.Question.Patience > 0 {
-		rows = max(rows, set.RowsFor(leastRedundancy))
-	}
-	return min(rows, set.Rows)
 }
 
 // policyFor records the name of a signed save, and returns the policy for it: a

@@ -52,6 +52,7 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 		tree:     from.Tree,
 		content:  from.Files,
 		resumed:  from.Resumed,
+		step:     from.Files.FitToDisk(),
 	})
 }
 
@@ -68,6 +69,7 @@ type placement struct {
 	tree     *inputset.Tree
 	content  place.Content
 	resumed  bool
+	step     int64
 }
 
 func (d Directory) place(ctx context.Context, p placement) (Receipt, error) {
@@ -84,6 +86,7 @@ func (d Directory) place(ctx context.Context, p placement) (Receipt, error) {
 		UnsafeLinks: d.UnsafeLinks,
 		Resumed:     p.resumed,
 		Outdated:    outdated,
+		Step:        p.step,
 		OnFile:      func(path string, size int64) { d.Emit(report.File{Set: p.set, Path: path, Bytes: size}) },
 		OnWarning:   func(message string) { d.Emit(report.Warning{Message: message}) },
 		OnOmitted: func(path, why string) {

@@ -107,6 +107,9 @@ func (c *Collection) openData() error {
 		}
 		c.wasStaged = c.shelf.area.Reopened()
 	}
+	if c.claim.Files == 1 {
+		c.shelf.area.ExpectOneFile()
+	}
 	c.shelf.data, err = c.stage(dataStage, set)
 	if err != nil {
 		return err
@@ -154,17 +157,6 @@ func (c *Collection) Objection() error {
 		return nil
 	}
 	return ClaimError{c.description.objection}
-}
-
-// CheckRoom fails unless the disk can take the blocks that are still missing.
-func (c *Collection) CheckRoom() error {
-	var needed int64
-	for _, d := range []*codec.Decoder{c.decoderOf(c.claim.Packet.Set()), c.decoderOf(c.indexSet())} {
-		if d != nil {
-			needed += d.Missing() * int64(d.BlockSize)
-		}
-	}
-	return c.site.Limits.CheckRoom(c.shelf.dir, needed)
 }
 
 // decoderOf returns nil for a set that is not staged.

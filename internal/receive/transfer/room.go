@@ -1,63 +1,114 @@
 package transfer
 
 import (
-	"errors"
 	"fmt"
 
-	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/internal/units"
 )
 
-// mostCopied is about how much of many files is on the disk twice while they are placed.
-const mostCopied = 256 << 20
+const (
+	// leastRedundancy is saved for a sender that can be asked, which plans too little for an archive.
+	leastRedundancy = 0.1
+	// packetOverhead is about what a .par3 file spends on each block beside its bytes.
+	packetOverhead = 100
+)
 
-// ExplainFullDisk adds to an error about room how much the transfer needs. Any
+// CheckRoom fails unless the disk can take the blocks that are still missing, and
+// what it then takes to deliver them.
+func (c *Collection) CheckRoom() error {
+	disk := c.shelf.dir.Disk()
+	if !c.site.OnlySaves {
+		if err := limits.CheckFileSize(c.largestFile(), disk); err != nil {
+			return fmt.Errorf("%q cannot hold it: %w", c.site.Dir, err)
+		}
+	}
+	var needed limits.Room
+	for _, d := range c.decoders() {
+		needed += limits.Room(d.Missing()) * limits.Room(d.BlockSize)
+	}
+	if needed == 0 { // it has arrived, and gets on with whatever room there is
+		return nil
+	}
+	return c.site.Limits.CheckRoom(c.shelf.dir, (needed + c.roomToDeliver(disk)).Bytes())
+}
+
+func (c *Collection) decoders() []*codec.Decoder {
+	all := []*codec.Decoder{c.Data().Decoder}
+	if index := c.decoderOf(c.indexSet()); index != nil {
+		all = append(all, index)
+	}
+	return all
+}
+
+// largestFile is a size that some file has at least. The list of files may come last.
+func (c *Collection) largestFile() int64 {
+	return limits.Room(c.claim.Bytes / max(c.claim.Files, 1)).Bytes()
+}
+
+// roomToDeliver is the room that a transfer needs beyond that of its blocks.
+func (c *Collection) roomToDeliver(disk safefs.Disk) limits.Room {
+	var room limits.Room
+	if !c.site.OnlySaves {
+		room = c.Data().WorkingRoom() + c.slack(disk)
+	}
+	if c.site.SaveDir == "" || c.wasSaved {
+		return room
+	}
+	data := c.Data()
+	recovery := limits.Room(c.claim.RowsToSave(data.Set)) * limits.Room(data.Cohorts)
+	room += recovery * limits.Room(data.BlockSize) // they are computed in the stage
+	if !c.shelf.dir.SharesDiskWith(c.site.SaveDir) {
+		return room
+	}
+	saved := recovery
+	if c.site.SavesData {
+		saved += limits.Room(data.Blocks)
+	}
+	return room + saved*limits.Room(data.BlockSize+packetOverhead)
+}
+
+func (c *Collection) slack(disk safefs.Disk) limits.Room {
+	if c.Tree() != nil {
+		return limits.Slack(c.Tree(), disk)
+	}
+	return limits.LikelySlack(c.claim.Files, c.claim.Bytes, disk)
+}
+
+// RowsToSave is what the sender planned, whether or not it came.
+func (c Claim) RowsToSave(set *codec.Set) int {
+	const beyondAnyPlan = 1 << 16 // a stranger could claim any number
+	planned := min(c.Recovery, uint64(2*set.Blocks+beyondAnyPlan))
+	rows := int(planned / uint64(set.Cohorts))
+	if c.Question.Patience > 0 {
+		rows = max(rows, set.RowsFor(leastRedundancy))
+	}
+	return min(rows, set.Rows)
+}
+
+// ExplainFullDisk adds to the error of a full disk how much the transfer needs. Any
 // other error is returned as it is.
 func (t *Transfer) ExplainFullDisk(site Site, err error) error {
-	const worthSaying = 10 // when it is by this part more than the files
-	switch {
-	case safefs.IsFull(err):
-		return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w",
-			site.Dir, units.Size(t.room()), limits.FirstFailure(err))
-	case errors.Is(err, limits.ErrNoRoom) && uint64(t.room()) > t.claim.Bytes+t.claim.Bytes/worthSaying:
-		return fmt.Errorf("%w; until its files are in place, it takes up to %s", err, units.Size(t.room()))
+	if !safefs.IsFull(err) {
+		return err
 	}
-	return err
+	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w",
+		site.Dir, units.Size(t.room().Bytes()), limits.FirstFailure(err))
 }
 
 // room is about how much disk a transfer takes at its peak.
-func (t *Transfer) room() int64 {
+func (t *Transfer) room() limits.Room {
 	c := t.collection
 	if c == nil || c.Data() == nil {
-		return roomForFiles(t.claim, nil).Bytes()
+		return limits.Room(t.claim.Bytes) + limits.LikelySlack(t.claim.Files, t.claim.Bytes, safefs.Disk{Cluster: limits.Page})
 	}
-	held := limits.Room(c.Data().RowsHeld()) * limits.Room(c.Data().StripeSize())
-	expected := limits.Room(t.Losses().Share()) * limits.Room(c.Data().Size())
-	return (roomForFiles(t.claim, c.Tree()) + max(held, expected)).Bytes()
-}
-
-// roomForFiles is the room when some files have been copied out and their blocks
-// are still there. The tree may be nil.
-func roomForFiles(c Claim, tree *inputset.Tree) limits.Room {
-	const large = staging.ReleaseStep
-	var count, files, copied limits.Room
-	if tree == nil {
-		bytes := limits.Room(c.Bytes)
-		count = limits.Room(min(c.Files, inputset.MaxEntries))
-		files = bytes + count*limits.Page
-		copied = min(bytes, count*large)
-	} else {
-		for _, e := range tree.Files() {
-			count++
-			files += limits.OfFile(e.Size)
-			copied += limits.Room(min(e.Size, large))
-		}
+	var blocks limits.Room
+	for _, d := range c.decoders() {
+		blocks += limits.Room(d.Size())
 	}
-	if count == 1 && files >= large { // its blocks become the file
-		return files
-	}
-	return files + min(copied, mostCopied)
+	// Recovery blocks lie beside those that are rebuilt from them, and go before files are made.
+	recovery := max(c.Data().RowRoom(), limits.Room(t.Losses().Share())*blocks)
+	return blocks + max(recovery, c.roomToDeliver(c.shelf.dir.Disk()))
 }

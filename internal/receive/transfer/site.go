@@ -15,6 +15,13 @@ type Site struct {
 	Dir     string
 	Limits  limits.Limits
 	Signers signing.Trust // nil if a transfer needs no signature
+
+	// SaveDir is where transfers are saved as .par3 files, if anywhere.
+	SaveDir string
+	// SavesData says that those files have the data too.
+	SavesData bool
+	// OnlySaves says that no other files are made.
+	OnlySaves bool
 }
 
 // Has reports whether something of a set is staged.

@@ -2,12 +2,10 @@ package transfer
 
 import (
 	"bytes"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -44,19 +42,6 @@ func TestNoStateIsSkippedAndNoneEndsTwice(t *testing.T) {
 				step(transfer)
 			}
 		}()
-	}
-}
-
-func TestRoomCountsPagesAndCopies(t *testing.T) {
-	for _, c := range []struct{ files, size, want int64 }{{1, 30 << 20, 30 << 20}, {2, 6 << 20, 24 << 20}, {1000, 100, 1000 * (4096 + 100)}} {
-		tree := &inputset.Tree{Entries: slices.Repeat([]inputset.Entry{{Size: c.size}}, int(c.files))}
-		if got := roomForFiles(Claim{}, tree).Bytes(); got != c.want {
-			t.Errorf("%+v: got %d", c, got)
-		}
-		announced := Claim{Announcement: body.Announcement{Files: uint64(c.files), Bytes: uint64(c.files * c.size)}}
-		if got := roomForFiles(announced, nil).Bytes(); got < c.want || got > c.want+c.want/20 {
-			t.Errorf("%+v: got %d without the index", c, got)
-		}
 	}
 }
 

@@ -21,6 +21,11 @@ func inDir(dir safefs.Dir, path string) *origin {
 	return &origin{stat: dir.Lstat, open: dir.Open, path: path}
 }
 
+// ofSet is inDir for one of the set's own files, which may have a mode that lets nobody read it.
+func ofSet(dir safefs.Dir, path string) *origin {
+	return &origin{stat: dir.Lstat, open: dir.OpenDespiteMode, path: path}
+}
+
 func onHost(path string) *origin { return &origin{stat: os.Stat, open: os.Open, path: path} }
 
 // Over returns a store that reads what was found from its files, and keeps all

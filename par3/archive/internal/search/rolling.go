@@ -32,7 +32,7 @@ func (s *Searcher) Elsewhere(ctx context.Context, copies []string, solved func(b
 		r.search(ctx, onHost(path))
 	}
 	for _, entry := range s.damaged {
-		r.search(ctx, inDir(s.dir, s.tree.Path(entry)))
+		r.search(ctx, ofSet(s.dir, s.tree.Path(entry)))
 	}
 	// What cannot be listed is passed over.
 	_ = fs.WalkDir(s.dir.FS(), ".", func(path string, d fs.DirEntry, err error) error {

@@ -52,7 +52,7 @@ func (s *Searcher) Damaged() []int { return s.damaged }
 // InPlace finds the files that are intact, and what each of the others has at the right offset.
 func (s *Searcher) InPlace(ctx context.Context) error {
 	for i, e := range s.tree.Files() {
-		intact, err := s.examine(ctx, e, inDir(s.dir, s.tree.Path(i)))
+		intact, err := s.examine(ctx, e, ofSet(s.dir, s.tree.Path(i)))
 		if err != nil {
 			return err
 		}
