@@ -55,6 +55,9 @@ func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
 		return err
 	}
 	defer r.dir.Close()
+	if !r.mode.dry {
+		defer r.reseal(place.Unseal(r.dir, r.tree))
+	}
 
 	r.searcher = search.New(r.dir, r.tree, r.set.Catalog.Checks())
 	defer r.searcher.Found().Close()
@@ -88,6 +91,12 @@ func (r *repair) mend(ctx context.Context) error {
 		return r.judge()
 	}
 	return r.place(ctx)
+}
+
+func (r *repair) reseal(restoreModes func() error) {
+	if err := restoreModes(); err != nil {
+		r.warn(fmt.Sprintf("cannot give a directory its mode back: %v", err))
+	}
 }
 
 func (r *repair) warn(message string) { r.report.Warnings = append(r.report.Warnings, message) }
