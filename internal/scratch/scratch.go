@@ -66,7 +66,7 @@ func CheckRoom(bytes int64) error {
 		return Explain(err)
 	}
 	defer dir.Close()
-	if free, err := dir.FreeSpace(); err == nil && free < bytes {
+	if free := dir.Disk().Free; free < bytes {
 		return Explain(fmt.Errorf("%s are needed, and %s are free", units.Size(bytes), units.Size(free)))
 	}
 	return nil
