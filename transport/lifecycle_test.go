@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -176,7 +177,8 @@ func TestSlowDelivererCostsNoTransferAndFewDescriptors(t *testing.T) {
 		for _, datagrams := range transfers {
 			l.interleave([][][]byte{datagrams}, 10*time.Millisecond)
 		}
-		if opened := measureUsage().descriptors - before.descriptors; opened > 300 {
+		opened := measureUsage().descriptors - before.descriptors
+		if opened > 300 && runtime.GOOS != "windows" { // the count would be of wine's own
 			l.Errorf("%d descriptors are open", opened)
 		}
 		release()
