@@ -53,7 +53,7 @@ func (n noise) ReadAt(p []byte, offset int64) (done int, _ error) {
 
 // A Known file is one that was seen before, and must still be as it was then.
 type Known struct {
-	Path string // in a directory, with slashes
+	Path string      // in a directory, with slashes
 	Info fs.FileInfo // from [safefs.WithChangeTime]
 }
 

@@ -21,7 +21,7 @@ func TestATreeCrossesALossyLink(t *testing.T) {
 	for _, ends := range [][2]string{{"par3send.exe", "par3recv.exe"}, {"par3send.exe", "par3recv"}, {"par3send", "par3recv.exe"}} {
 		t.Run(ends[0]+" to "+ends[1], func(t *testing.T) {
 			m := newMachine(t)
-			tree := m.writeTree("tree")
+			tree := m.writeTree()
 			receiver := m.start(ends[1] + " --once --out inbox --save saved --listen " + loopback)
 			m.run(ends[0] + " tree --rate 20M --loss 15% --impair loss=5%,seed=1 --to " + receiver.await("listening").URL)
 			if receiver.exits(0).await("complete").Repaired == 0 {
@@ -48,7 +48,7 @@ func TestConfirmedSends(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			m := newMachine(t)
-			tree := m.writeTree("tree")
+			tree := m.writeTree()
 			receiver := m.start("par3recv.exe --out inbox " + c.receiver)
 			m.run("par3send.exe tree " + c.sender + " --to " + receiver.await("listening").URL)
 			m.expect("inbox/tree", tree)
@@ -59,7 +59,7 @@ func TestConfirmedSends(t *testing.T) {
 
 func TestEverySpellingOfAFile(t *testing.T) {
 	m := newMachine(t)
-	tree := m.writeTree("tree")
+	tree := m.writeTree()
 	drive := "Z:" + m.dir
 	backslashes := strings.ReplaceAll(drive, "/", `\`)
 	for i, url := range []string{"file:stream", "file:///" + drive + "/stream", "file:" + backslashes + `\stream`} {
@@ -220,7 +220,7 @@ func TestAWatcherRemembersAcrossRestarts(t *testing.T) {
 
 func TestCreateRepairAndRescue(t *testing.T) {
 	m := newMachine(t)
-	tree := m.writeTree("tree")
+	tree := m.writeTree()
 	m.run("par3send.exe create set.par3 tree --redundancy 20%")
 	m.run("par3recv.exe verify set.par3")
 	damaged := []byte(tree["large"])

@@ -58,13 +58,13 @@ func (m *machine) has(name string) bool {
 	return err == nil
 }
 
-// writeTree writes a tree that Windows can hold, and returns the content of its files.
-func (m *machine) writeTree(dir string) map[string]string {
+// writeTree fills "tree" with what Windows can hold, and returns the content of its files.
+func (m *machine) writeTree() map[string]string {
 	tree := testtree.ForWindows(testtree.Small(40))
 	tree["large"] = testtree.File(1, 2<<20)
 	tree[strings.Repeat("a long name/", 30)+"beyond MAX_PATH"] = &fstest.MapFile{Data: []byte("deep"), Mode: 0o644}
-	m.must(testtree.Write(m.path(dir), tree))
-	return m.contents(dir)
+	m.must(testtree.Write(m.path("tree"), tree))
+	return m.contents("tree")
 }
 
 func (m *machine) contents(dir string) map[string]string {
