@@ -134,7 +134,12 @@ func (d deb) writeControl() error {
 	if err != nil {
 		return err
 	}
-	blanks := strings.NewReplacer("VERSION", version.Number, "ARCH", d.arch, "MAINTAINER", maintainer(), "SIZE", strconv.Itoa(kibibytes))
+	blanks := strings.NewReplacer(
+		"VERSION", version.Number,
+		"ARCH", d.arch,
+		"MAINTAINER", maintainer(),
+		"SIZE", strconv.Itoa(kibibytes),
+	)
 	if err := os.WriteFile(d.root+"/DEBIAN/control", []byte(blanks.Replace(string(control))), 0o644); err != nil {
 		return err
 	}
