@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/link/seal"
 )
 
 // ErrUntrusted reports that one end of a QUIC connection does not accept the other's key.
@@ -31,6 +32,9 @@ func (s *Sender) checkKeys(to []Endpoint) error {
 }
 
 func (r *Receiver) checkKeys(at Endpoint) error {
+	if err := seal.CheckAllowed(); err != nil && r.Identity != nil && !at.link.Traits().Secure {
+		return err
+	}
 	t := r.trust()
 	if at.isOpen() { // there they are the keys of signers
 		t.Peers = nil

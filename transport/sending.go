@@ -98,6 +98,9 @@ func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.
 		o.ReaderPatience = s.patience()
 	}
 	for _, to := range s.EncryptTo {
+		if err := seal.CheckAllowed(); err != nil {
+			return o, err
+		}
 		key, err := to.Encrypter()
 		if err != nil {
 			return o, err

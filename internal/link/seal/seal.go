@@ -81,9 +81,13 @@ type Secret struct{ key []byte }
 // made slow to guess.
 func NewSecret(secret []byte) (Secret, error) {
 	const guessable, rounds = 32, 600_000
-	switch {
-	case secret == nil:
+	if secret == nil {
 		return Secret{}, nil
+	}
+	if err := CheckAllowed(); err != nil {
+		return Secret{}, err
+	}
+	switch {
 	case len(secret) < MinSecret:
 		return Secret{}, fmt.Errorf("the secret has %d bytes, and the least is %d; 32 random ones are best",
 			len(secret), MinSecret)
@@ -113,7 +117,7 @@ func rootKey(runKey []byte, secret Secret, sender id) []byte {
 	return root
 }
 
-// must is for calls that fail only for a wrong size of key.
+// must is for calls that fail only for a wrong size of key, once CheckAllowed has passed.
 func must(err error) {
 	if err != nil {
 		panic(err)

@@ -40,6 +40,9 @@ func (e *KeySizeError) Error() string {
 
 // NewSender seals for whoever has the secret, or one of the recipients' keys, or both if both are given.
 func NewSender(inner link.Sender, secret Secret, recipients []hpke.PublicKey) (*Sender, error) {
+	if err := CheckAllowed(); err != nil {
+		return nil, err
+	}
 	s := &Sender{Sender: inner}
 	h := header{kind: version1}
 	_, _ = rand.Read(h.id[:]) // never fails
