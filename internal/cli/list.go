@@ -28,6 +28,9 @@ func newListCommand(out *console.Console) *cobra.Command {
 				return explainSealed(interruptible(err), args[0])
 			}
 			for _, l := range listings {
+				for _, warning := range l.Warnings {
+					warn(out, warning)
+				}
 				listSet(out, l)
 				for _, e := range l.Entries {
 					listEntry(out, l.Set, e)

@@ -23,4 +23,5 @@ package archive
 //	place            the rebuilt files under their names        repair.go
 //
 // Verify ends with judge in place of place. Rescue first has package salvage
-// collect the packets, and then repairs from those.
+// collect the packets, and then repairs from those. All of them read through package
+// sector, so that a bad sector costs only what lay in it.

@@ -16,6 +16,7 @@ import (
 	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // inputs are the files that a repair reads packets from, and the sets in them.
@@ -29,6 +30,7 @@ type inputs struct {
 	inside bool                // the named file protects itself
 
 	searched map[parentSearch]bool
+	sectors  sector.Log // all files are read through it, the set's own too
 }
 
 // A parentSearch is one look for a set in a directory.
@@ -37,25 +39,34 @@ type parentSearch struct {
 	set packetio.SetID
 }
 
+func newInputs(name string) *inputs {
+	return &inputs{name: filepath.Clean(name), searched: map[parentSearch]bool{}}
+}
+
 // readInputs surveys the named file, more files, and the volumes of each.
 func readInputs(ctx context.Context, name string, more []string) (*inputs, error) {
-	in := &inputs{name: filepath.Clean(name), searched: map[parentSearch]bool{}}
-	if _, err := in.addWithVolumes(name); err != nil {
+	in := newInputs(name)
+	if err := in.gather(ctx, more); err != nil {
 		return nil, err
+	}
+	return in, nil
+}
+
+// gather does the work of readInputs.
+func (in *inputs) gather(ctx context.Context, more []string) error {
+	if _, err := in.addWithVolumes(in.name); err != nil {
+		return err
 	}
 	for _, path := range more {
 		exists, err := in.addWithVolumes(path)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if exists {
 			in.copies = append(in.copies, path)
 		}
 	}
-	if err := in.read(ctx); err != nil {
-		return nil, err
-	}
-	return in, nil
+	return in.read(ctx)
 }
 
 // addWithVolumes adds a file and its volumes. The file need not exist if a volume does.
@@ -64,6 +75,9 @@ func (in *inputs) addWithVolumes(path string) (exists bool, err error) {
 	exists = statErr == nil
 	if exists && info.IsDir() {
 		return false, fmt.Errorf("%q is a directory, not a file", path)
+	}
+	if sector.IsDiskFailure(statErr) {
+		in.sectors.Note(path, statErr)
 	}
 	before := len(in.packets)
 	if exists {
@@ -112,6 +126,9 @@ func (in *inputs) read(ctx context.Context) (err error) {
 
 	in.sets = in.survey.Sets()
 	if len(in.sets) == 0 {
+		if unread := in.sectors.TakeWarnings(); len(unread) > 0 {
+			return fmt.Errorf("%w; %s", notPar3(in.name), strings.Join(unread, "; "))
+		}
 		return notPar3(in.name)
 	}
 	if sets := among(in.sets, announced); len(sets) > 0 {
@@ -131,7 +148,7 @@ func (in *inputs) read(ctx context.Context) (err error) {
 
 func (in *inputs) replay(ctx context.Context, use func(path string, p packetio.Packet) error) error {
 	for _, path := range in.packets {
-		if err := eachPacket(ctx, path, func(p packetio.Packet) error { return use(path, p) }); err != nil {
+		if err := in.eachPacket(ctx, path, func(p packetio.Packet) error { return use(path, p) }); err != nil {
 			return err
 		}
 	}
@@ -211,7 +228,7 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 			continue
 		}
 		in.searched[search] = true
-		startsWithSet := func(name string) bool { return firstSet(ctx, filepath.Join(dir, name)) == set }
+		startsWithSet := func(name string) bool { return in.firstSet(ctx, filepath.Join(dir, name)) == set }
 		byStem, _ := volume.List(os.DirFS(dir))
 		for _, names := range byStem {
 			if !slices.ContainsFunc(names, startsWithSet) {
@@ -225,26 +242,31 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 }
 
 // firstSet returns the set of a file's first packet, or zero if none can be read.
-func firstSet(ctx context.Context, path string) packetio.SetID {
+func (in *inputs) firstSet(ctx context.Context, path string) packetio.SetID {
 	f, err := os.Open(path)
 	if err != nil {
 		return packetio.SetID{}
 	}
 	defer f.Close()
-	s := packetio.NewScanner(f)
+	s := packetio.NewScanner(in.sectors.Stream(f))
 	if ctx.Err() != nil || !s.Scan() {
 		return packetio.SetID{}
 	}
 	return s.Packet().Set()
 }
 
-func eachPacket(ctx context.Context, path string, use func(packetio.Packet) error) error {
+// eachPacket passes over the packets that a failing disk has lost.
+func (in *inputs) eachPacket(ctx context.Context, path string, use func(packetio.Packet) error) error {
 	f, err := os.Open(path)
+	if sector.IsDiskFailure(err) {
+		in.sectors.Note(path, err)
+		return nil
+	}
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	s := packetio.NewScanner(f)
+	s := packetio.NewScanner(in.sectors.Stream(f))
 	for s.Scan() {
 		if err := ctx.Err(); err != nil {
 			return err

@@ -18,7 +18,9 @@ import (
 
 // CreateInside puts the protection of a ZIP file into that file, between its
 // entries and its central directory, where ZIP readers do not look. The file is
-// replaced in one step. Data, Shifted, Metadata, Parent, Base and Volumes must be unset.
+// replaced in one step, and keeps its owner, group and mode. A split archive is refused,
+// as are formats whose readers are known to reject the result.
+// Data, Shifted, Metadata, Parent, Base and Volumes must be unset.
 func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, error) {
 	if err := c.Check(); err != nil {
 		return nil, err
@@ -35,7 +37,7 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	}
 	z, err := zipgap.Open(name)
 	if err != nil {
-		return nil, fmt.Errorf("%q is not a ZIP file that can be protected: %w", name, err)
+		return nil, fmt.Errorf("%q is not a ZIP file that can hold its own protection: %w", name, err)
 	}
 	defer z.Close()
 	dir, err := safefs.OpenWritable(filepath.Dir(name))
@@ -50,7 +52,7 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	}
 	file := z.Info().Name()
 	err = d.withRows(ctx, dir, budget(c.Memory), func(rows io.ReaderAt) error {
-		return dir.Replace(file, func(w io.Writer) error { return writeZIP(ctx, w, z, d, x, rows) })
+		return dir.Rewrite(file, z.Info(), func(w io.Writer) error { return writeZIP(ctx, w, z, d, x, rows) })
 	})
 	if err != nil {
 		return nil, err
@@ -59,10 +61,11 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	created := d.created()
 	created.Base = filepath.Dir(name)
 	created.Warnings = c.interopWarnings(d)
-	if err := created.addWritten(dir, file); err != nil {
-		return created, err
+	if z.IsDocument() {
+		created.Warnings = append(created.Warnings, fmt.Sprintf(
+			"%q is a document, and some programs reject one with protection inside: check that it still opens", name))
 	}
-	return created, dir.Chmod(file, z.Info().Mode())
+	return created, created.addWritten(dir, file)
 }
 
 func isProtected(ctx context.Context, name string) bool {

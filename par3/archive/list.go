@@ -20,6 +20,9 @@ type Listing struct {
 	Packets           map[packetio.Type]int64 // repeats included
 	Entries           []Entry
 
+	// Warnings name the files that could not be read in full.
+	Warnings []string
+
 	// Err says why the entries cannot be listed.
 	Err error
 }
@@ -42,6 +45,7 @@ func List(ctx context.Context, name string) ([]Listing, error) {
 	listings := make([]Listing, len(in.sets))
 	for i, c := range in.sets {
 		listings[i] = list(ctx, in, c)
+		listings[i].Warnings = in.sectors.TakeWarnings()
 	}
 	return listings, ctx.Err()
 }

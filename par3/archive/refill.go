@@ -6,11 +6,13 @@ import (
 	"io"
 	"os"
 
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/packetio"
 )
 
 // refill gives a rebuilt file its unprotected bytes from the damaged one: as they
-// stand if nothing has moved, and otherwise the packets that are left.
+// stand if nothing has moved, and otherwise the packets that are left. A file that
+// protects itself also keeps its owner, which its set does not state.
 func (r *repair) refill(ctx context.Context, entry int, temp string) (err error) {
 	old, err := r.dir.OpenDespiteMode(r.tree.Path(entry))
 	if errors.Is(err, os.ErrNotExist) {
@@ -30,15 +32,22 @@ func (r *repair) refill(ctx context.Context, entry int, temp string) (err error)
 	}
 	defer func() { err = errors.Join(err, f.Sync(), f.Close()) }()
 
+	if r.inputs.inside {
+		if err := safefs.KeepOwner(f, info); err != nil {
+			return err
+		}
+	}
+
 	e := &r.tree.Entries[entry]
-	packets := packetio.NewScanner(old)
+	content := r.inputs.sectors.Lenient(old, info.Size())
+	packets := packetio.NewScanner(content)
 	for x := range r.tree.Extents(e) {
 		if x.InBlocks() || x.Tail != nil {
 			continue
 		}
 		gap := io.NewOffsetWriter(f, x.FileOffset)
 		if info.Size() == e.Size {
-			_, err = io.Copy(gap, io.NewSectionReader(old, x.FileOffset, x.Length))
+			_, err = io.Copy(gap, io.NewSectionReader(content, x.FileOffset, x.Length))
 		} else {
 			err = copyPackets(ctx, gap, x.Length, packets, r.report.Set)
 		}
@@ -46,7 +55,7 @@ func (r *repair) refill(ctx context.Context, entry int, temp string) (err error)
 			return err
 		}
 	}
-	return nil
+	return f.Sync()
 }
 
 // copyPackets writes those of a set's packets that fit in room.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -23,6 +24,7 @@ import (
 type mode struct {
 	dry      bool // nothing in the base directory changes
 	existing place.Policy
+	through  func(*os.File) io.ReaderAt // nil unless something stands in for the disk
 }
 
 // A repair is the work on one set.
@@ -59,7 +61,7 @@ func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
 		defer r.reseal(place.Unseal(r.dir, r.tree))
 	}
 
-	r.searcher = search.New(r.dir, r.tree, r.set.Catalog.Checks())
+	r.searcher = search.New(r.dir, r.tree, r.set.Catalog.Checks(), &r.inputs.sectors)
 	defer r.searcher.Found().Close()
 	if err := r.searcher.InPlace(ctx); err != nil {
 		return err

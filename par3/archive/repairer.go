@@ -91,8 +91,9 @@ func (r *Repairer) Verify(ctx context.Context, name string, more ...string) ([]R
 
 // repairAll works on every set in the named file, but for those that another builds on.
 func (r *Repairer) repairAll(ctx context.Context, name string, more []string, m mode) ([]Report, error) {
-	in, err := readInputs(ctx, name, more)
-	if err != nil {
+	in := newInputs(name)
+	in.sectors.Through = m.through
+	if err := in.gather(ctx, more); err != nil {
 		return nil, err
 	}
 	var (
@@ -103,6 +104,7 @@ func (r *Repairer) repairAll(ctx context.Context, name string, more []string, m 
 		job := &repair{options: *r, mode: m, inputs: in, report: Report{Set: c.ID, Creator: string(c.Creator.Body())}}
 		err := job.run(ctx, c)
 		job.report.Err = err
+		job.report.Warnings = append(in.sectors.TakeWarnings(), job.report.Warnings...)
 		reports = append(reports, job.report)
 		errs = append(errs, err)
 	}

@@ -45,7 +45,7 @@ func (r *Repairer) Rescue(ctx context.Context, images ...string) ([]Report, erro
 		}
 		abs, _ := filepath.Abs(name)
 		fmt.Fprintln(identity, abs, size, info.ModTime().UnixNano())
-		opened = append(opened, salvage.Image{Content: f, Size: size})
+		opened = append(opened, salvage.Image{Name: name, Content: f, Size: size})
 	}
 	return r.rescue(ctx, fmt.Sprintf("rescue-%.8x", identity.Sum(nil)), opened)
 }
@@ -85,8 +85,8 @@ func (r *Repairer) collectAndRepair(ctx context.Context, s *salvage.Salvage) ([]
 		return nil, fmt.Errorf("%w: no set was found, in %d bytes of packets and with %d bytes unreadable",
 			ErrIncomplete, s.Kept(), s.Unreadable())
 	}
-	if len(reports) > 0 && s.Unreadable() > 0 {
-		reports[0].Warnings = append(reports[0].Warnings, fmt.Sprintf("%d bytes could not be read", s.Unreadable()))
+	if len(reports) > 0 {
+		reports[0].Warnings = append(reports[0].Warnings, s.Warnings()...)
 	}
 	if safefs.IsFull(err) || errors.Is(err, limits.ErrNoRoom) {
 		return reports, fmt.Errorf("%w; the packets that were found take another %s", err, units.Size(s.Kept()))

@@ -34,7 +34,7 @@ var order = strings.Fields(`
 	internal/place internal/staging internal/volume internal/signing internal/watch
 
 	par3
-	par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
+	par3/archive/internal/sector par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
 	par3/archive/internal/zipgap par3/archive
 
 	internal/send/timing internal/send/packets internal/send/confirm internal/send/series internal/send

@@ -13,6 +13,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 const (
@@ -24,12 +25,12 @@ const (
 	// progressStep is how much reading an interruption can waste.
 	progressStep = 256 << 20
 
-	sectorSize  = 4096
 	writeBuffer = 1 << 20
 )
 
 // An Image is a disk, or a copy of one.
 type Image struct {
+	Name    string
 	Content io.ReaderAt
 	Size    int64
 }
@@ -46,13 +47,16 @@ type Salvage struct {
 	work     *workdir.Dir
 	images   []Image
 	progress progress
+	lost     []int64 // the unreadable bytes that this run has met in each image
 
 	file *os.File
 	out  *bufio.Writer
 }
 
 // New returns a Salvage that keeps its files in work. That must always be used for the same images.
-func New(work *workdir.Dir, images []Image) *Salvage { return &Salvage{work: work, images: images} }
+func New(work *workdir.Dir, images []Image) *Salvage {
+	return &Salvage{work: work, images: images, lost: make([]int64, len(images))}
+}
 
 // Packets is the path, on this machine, of the file that Collect fills.
 func (s *Salvage) Packets() string { return filepath.Join(s.work.Location(), packetsFile) }
@@ -62,6 +66,21 @@ func (s *Salvage) Kept() int64 { return s.progress.kept }
 
 // Unreadable counts the bytes in bad sectors.
 func (s *Salvage) Unreadable() int64 { return s.progress.unreadable }
+
+// Warnings has a line for each image with bad sectors.
+func (s *Salvage) Warnings() (warnings []string) {
+	earlier := s.progress.unreadable
+	for i, lost := range s.lost {
+		if lost > 0 {
+			warnings = append(warnings, fmt.Sprintf("%d bytes of %q could not be read", lost, s.images[i].Name))
+		}
+		earlier -= lost
+	}
+	if earlier > 0 {
+		warnings = append(warnings, fmt.Sprintf("%d bytes could not be read before the interruption", earlier))
+	}
+	return warnings
+}
 
 // MostKept is what Kept would come to if all that is still to be read were packets.
 func (s *Salvage) MostKept() int64 {
@@ -165,7 +184,9 @@ func (r *imageReader) Read(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, io.EOF
 	}
-	r.salvage.progress.unreadable += r.image.read(p, r.position)
+	loss := sector.Read(r.image.Content, p, r.position)
+	r.salvage.progress.unreadable += loss.Bytes
+	r.salvage.lost[r.salvage.progress.image] += loss.Bytes
 	r.position += int64(len(p))
 	return len(p), nil
 }
@@ -182,21 +203,4 @@ func (r *imageReader) checkpoint() error {
 		return err
 	}
 	return r.ctx.Err()
-}
-
-// read fills p, with zeros for the sectors that cannot be read, and counts their bytes.
-func (image Image) read(p []byte, offset int64) (unreadable int64) {
-	if n, _ := image.Content.ReadAt(p, offset); n == len(p) {
-		return 0
-	}
-	for len(p) > 0 {
-		sector := p[:min(int64(len(p)), sectorSize-offset%sectorSize)]
-		if n, _ := image.Content.ReadAt(sector, offset); n < len(sector) {
-			clear(sector)
-			unreadable += int64(len(sector))
-		}
-		p = p[len(sector):]
-		offset += int64(len(sector))
-	}
-	return unreadable
 }

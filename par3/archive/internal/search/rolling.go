@@ -110,6 +110,7 @@ func (r *rollingSearch) done() bool { return len(r.blocks.byCRC) == 0 && len(r.t
 type candidate struct {
 	origin  *origin
 	content io.ReaderAt
+	lenient io.ReaderAt // the content with zeros for bad sectors, to roll past them
 	size    int64
 }
 
@@ -125,7 +126,8 @@ func (r *rollingSearch) search(ctx context.Context, from *origin) {
 	}
 	defer f.Close()
 
-	c := candidate{origin: from, content: f, size: info.Size()}
+	sectors := r.searcher.sectors
+	c := candidate{origin: from, content: sectors.Strict(f), lenient: sectors.Lenient(f, info.Size()), size: info.Size()}
 	r.tryAsRenamed(ctx, c)
 	r.roll(ctx, &r.blocks, c)
 	r.roll(ctx, &r.tails, c)
@@ -162,7 +164,7 @@ func (r *rollingSearch) roll(ctx context.Context, w *wanted, c candidate) {
 	r.buf = slices.Grow(r.buf[:0], length)[:length]
 	misses := map[uint64]int{}
 	for offset := int64(0); len(w.byCRC) > 0 && ctx.Err() == nil; offset += int64(step) {
-		n, _ := c.content.ReadAt(r.buf, offset)
+		n, _ := c.lenient.ReadAt(r.buf, offset)
 		for at, crc := range w.roller.Each(r.buf[:n]) {
 			if !w.filter.MayHave(crc) || w.byCRC[crc] == nil || misses[crc] >= maxMisses {
 				continue

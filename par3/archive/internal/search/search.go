@@ -15,13 +15,15 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // A Searcher looks for one set's data.
 type Searcher struct {
-	dir    safefs.Dir
-	tree   *inputset.Tree
-	checks inputset.Checks
+	dir     safefs.Dir
+	tree    *inputset.Tree
+	checks  inputset.Checks
+	sectors *sector.Log
 
 	found   Found
 	damaged []int
@@ -32,11 +34,13 @@ type Searcher struct {
 }
 
 // New returns a Searcher for a tree that belongs in dir, whose blocks have checks.
-func New(dir safefs.Dir, tree *inputset.Tree, checks inputset.Checks) *Searcher {
+// It reads files through sectors.
+func New(dir safefs.Dir, tree *inputset.Tree, checks inputset.Checks, sectors *sector.Log) *Searcher {
 	return &Searcher{
 		dir:     dir,
 		tree:    tree,
 		checks:  checks,
+		sectors: sectors,
 		found:   Found{tree: tree},
 		checker: tree.NewChecker(),
 		reader:  inputset.BlockReader{BlockSize: tree.BlockSize},
@@ -73,11 +77,16 @@ func (s *Searcher) examine(ctx context.Context, e *inputset.Entry, from *origin)
 	if err != nil || !info.Mode().IsRegular() {
 		return false, ctx.Err()
 	}
-	f, err := from.open(from.path)
+	file, err := from.open(from.path)
+	if sector.IsDiskFailure(err) {
+		s.sectors.Note(from.path, err)
+		return false, ctx.Err()
+	}
 	if err != nil {
 		return false, err
 	}
-	defer f.Close()
+	defer file.Close()
+	f := io.NewSectionReader(s.sectors.Strict(file), 0, info.Size())
 
 	// A read error counts as damage: mending a bad sector is what Par3 is for.
 	intact = info.Size() == e.Size && s.checker.Verify(ctx, e, f) == nil

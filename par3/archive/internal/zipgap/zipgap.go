@@ -4,7 +4,6 @@ package zipgap
 
 import (
 	"archive/zip"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -14,24 +13,8 @@ import (
 	"os"
 )
 
-// The records at the end of a ZIP file, in their order. Only ZIP64 has the middle two.
-const (
-	directorySignature = "PK\x01\x02"
-
-	end64Size        = 56
-	end64DirectoryAt = 48 // where it has the offset of the central directory
-
-	locatorSignature = "PK\x06\x07"
-	locatorSize      = 20
-	locatorEnd64At   = 8 // where it has the offset of the record before it
-
-	endSignature   = "PK\x05\x06"
-	endSize        = 22 // without the comment that follows
-	endDirectoryAt = 16
-
-	signatureSize  = 4
-	longestComment = math.MaxUint16
-)
+// longestTrailer bounds what is held in memory. It is enough for ten million entries.
+const longestTrailer = 1 << 30
 
 // A File is a ZIP file's entries, which stay on disk, and its trailer: all that follows them.
 type File struct {
@@ -40,84 +23,74 @@ type File struct {
 	entriesSize int64
 	trailer     []byte
 	offsets     [][]byte // the fields of trailer that grow with a gap before it
+	isDocument  bool
 }
 
-// Open reads the trailer of a ZIP file.
+// Open reads the trailer of a ZIP file. It fails for one that a gap would spoil.
 func Open(name string) (*File, error) {
 	file, err := os.Open(name)
 	if err != nil {
 		return nil, err
 	}
 	z := &File{file: file}
-	if err := z.readTrailer(); err != nil {
+	if err := z.read(); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	return z, nil
 }
 
-func (z *File) readTrailer() (err error) {
-	if z.info, err = z.file.Stat(); err != nil {
-		return err
-	}
-	size := z.info.Size()
-	if _, err := zip.NewReader(z.file, size); err != nil && !errors.Is(err, zip.ErrInsecurePath) {
-		return err
-	}
-	last := make([]byte, min(size, end64Size+locatorSize+endSize+longestComment))
-	if _, err := z.file.ReadAt(last, size-int64(len(last))); err != nil {
-		return err
-	}
-	directory, fields, err := parseEnd(last)
+func (z *File) read() (err error) {
+	z.info, err = z.file.Stat()
 	if err != nil {
 		return err
 	}
-	if directory <= 0 || directory > size-signatureSize {
-		return errors.New("it is empty")
-	}
-
-	z.entriesSize = directory
-	z.trailer = make([]byte, size-directory)
-	if _, err := z.file.ReadAt(z.trailer, directory); err != nil {
+	if err := z.readTrailer(); err != nil {
+		if z.isEarlierPart() {
+			return errSplit
+		}
 		return err
 	}
-	if !bytes.HasPrefix(z.trailer, []byte(directorySignature)) {
+	entries, err := zip.NewReader(z.file, z.info.Size())
+	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
+		return err
+	}
+	z.isDocument = isDocument(entries)
+	return z.checkFormat(entries)
+}
+
+func (z *File) readTrailer() error {
+	size := z.info.Size()
+	end, err := readEnding(z.file, size)
+	if err != nil {
+		return err
+	}
+	if end.directory == 0 {
+		return errors.New("it is empty")
+	}
+	if !z.hasAt(end.directory, directorySignature) {
 		return errors.New("its central directory is not where its end record says")
 	}
-	for _, f := range fields {
-		at := f.at + len(z.trailer) - len(last)
-		if at < 0 {
+	if size-end.directory > longestTrailer {
+		return errors.New("its central directory is larger than 1 GiB")
+	}
+
+	z.entriesSize = end.directory
+	z.trailer = make([]byte, size-end.directory)
+	if _, err := z.file.ReadAt(z.trailer, end.directory); err != nil {
+		return err
+	}
+	for _, f := range end.offsets {
+		if f.at < end.directory {
 			return errors.New("its end records overlap its entries")
 		}
-		z.offsets = append(z.offsets, z.trailer[at:][:f.size])
+		z.offsets = append(z.offsets, z.trailer[f.at-end.directory:][:f.size])
 	}
 	return nil
 }
 
-// A field is the place of a number in the last bytes of a file.
-type field struct{ at, size int }
-
-// parseEnd reads the last bytes of a file. It returns the offset of the central
-// directory, and the fields that hold an offset into the trailer.
-func parseEnd(last []byte) (directory int64, fields []field, err error) {
-	end := bytes.LastIndex(last[:max(len(last)-endSize+signatureSize, 0)], []byte(endSignature))
-	if end < 0 {
-		return 0, nil, errors.New("it has no end record")
-	}
-	directory = int64(binary.LittleEndian.Uint32(last[end+endDirectoryAt:]))
-	fields = []field{{at: end + endDirectoryAt, size: 4}}
-
-	locator := end - locatorSize
-	end64 := locator - end64Size
-	if end64 < 0 || !bytes.HasPrefix(last[locator:], []byte(locatorSignature)) {
-		return directory, fields, nil
-	}
-	if directory == math.MaxUint32 { // that only says to look in the ZIP64 record
-		fields = nil
-	}
-	directory = int64(binary.LittleEndian.Uint64(last[end64+end64DirectoryAt:]))
-	fields = append(fields, field{at: end64 + end64DirectoryAt, size: 8}, field{at: locator + locatorEnd64At, size: 8})
-	return directory, fields, nil
-}
+// IsDocument reports whether the file is in a format built on ZIP, whose readers may be
+// stricter than ZIP's.
+func (z *File) IsDocument() bool { return z.isDocument }
 
 // Info describes the file as it was when it was opened.
 func (z *File) Info() fs.FileInfo { return z.info }
