@@ -90,6 +90,7 @@ type SilenceError struct {
 	Multicast bool
 	After     time.Duration // zero if the link came to its end
 	Datagrams int64         // that came, but announced no transfer
+	Obstacle  string        // a cause that this machine knows of, if any
 }
 
 func (e *SilenceError) Error() string {

@@ -60,17 +60,23 @@ func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint)
 		output = world.wrapOutput(output)
 	}
 	err = receive.Run(ctx, settings, receive.Parts{
-		Link:     listener.Link,
-		Traits:   listener.Traits,
-		Rejoiner: listener.Rejoiner,
-		Output:   output,
-		Saver:    r.saver(settings.Budget, history, publishing(emit)),
-		Emit:     publishing(emit),
-		Random:   world.random,
+		Link:      listener.Link,
+		Traits:    listener.Traits,
+		Rejoiner:  listener.Rejoiner,
+		Inspector: listener.Inspector,
+		Output:    output,
+		Saver:     r.saver(settings.Budget, history, publishing(emit)),
+		Emit:      publishing(emit),
+		Random:    world.random,
 	})
 	if silence, ok := errors.AsType[receive.SilenceError](err); ok {
-		isMulticast := listener.Rejoiner != nil
-		return &SilenceError{Listening: listening, Multicast: isMulticast, After: silence.After, Datagrams: silence.Datagrams}
+		return &SilenceError{
+			Listening: listening,
+			Multicast: listener.Rejoiner != nil,
+			After:     silence.After,
+			Datagrams: silence.Datagrams,
+			Obstacle:  silence.Obstacle,
+		}
 	}
 	if broken, ok := errors.AsType[receive.LinkError](err); ok {
 		return fmt.Errorf("cannot read from %s: %w", listener.URL, broken.Err)

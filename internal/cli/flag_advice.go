@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/inputset"
@@ -64,12 +65,21 @@ func flagAdvice(cause error) string {
 		if cause.MTU > link.MinMTU {
 			return " (try a smaller --mtu)"
 		}
+	case *link.UnfitError:
+		return "; send with " + mtuAdvice(cause)
 	case *seal.KeySizeError:
 		return " (--mtu)"
 	case seal.DropError:
 		return " (" + keyFlagFor(cause.Cause) + ")"
 	}
 	return ""
+}
+
+func mtuAdvice(e *link.UnfitError) string {
+	if e.LocalMTU > 0 {
+		return fmt.Sprintf("--mtu %d or less", e.LocalMTU)
+	}
+	return "a lower --mtu"
 }
 
 func keyFlagFor(cause seal.Cause) string {

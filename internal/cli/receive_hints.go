@@ -77,6 +77,8 @@ func silenceHints(s *transport.SilenceError, label string) []string {
 		return []string{fmt.Sprintf("only transfers labelled %q are taken; the sender sets that with --name", label)}
 	case s.After == 0:
 		return []string{"--listen reads what par3send wrote; for ordinary .par3 files, use 'par3recv repair'"}
+	case s.Obstacle != "":
+		return []string{s.Obstacle}
 	case s.Datagrams > 0:
 		return []string{sender, "another program may be sending to that port"}
 	case s.Key != "":

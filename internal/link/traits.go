@@ -1,5 +1,7 @@
 package link
 
+import "fmt"
+
 // Traits are what the users of a link must know of its kind.
 type Traits struct {
 	// Waits says that the link loses nothing while its far end does not read, as a
@@ -20,4 +22,28 @@ type Traits struct {
 type Rejoiner interface {
 	// Rejoin joins the group anew. What fails is for the next call to mend.
 	Rejoin()
+}
+
+// An Inspector asks this machine why a receiving link hears less than it should.
+type Inspector interface {
+	// WhySilent returns what keeps datagrams from the link, or nothing if the
+	// machine knows of no cause.
+	WhySilent() string
+	// MTU returns that of the link's interface, or zero if it has several.
+	MTU() int
+}
+
+// An UnfitError reports that a link carries a transfer's small datagrams, and none of its blocks.
+type UnfitError struct {
+	Label     string
+	BlockSize int
+	LocalMTU  int // zero unless this machine's own is too small
+}
+
+func (e *UnfitError) Error() string {
+	cause := "something on the way seems to have a smaller MTU than the sender"
+	if e.LocalMTU > 0 {
+		cause = fmt.Sprintf("the MTU here is %d", e.LocalMTU)
+	}
+	return fmt.Sprintf("the small datagrams of %q come, but none of its blocks of %d bytes: %s", e.Label, e.BlockSize, cause)
 }

@@ -20,6 +20,7 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		e.keep = transfer.KeepNothing // nothing could use those blocks again
 	}
 	e.outcome = withLosses(e.outcome, t)
+	l.doctor.checkSize(t)
 	_, isComplete := e.outcome.(report.Complete)
 	wasStaged := isComplete || t.Collection() != nil && t.Collection().IsStaged()
 

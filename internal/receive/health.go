@@ -21,7 +21,6 @@ type health struct {
 	gaps     [2]time.Duration // the last between packets, by which a slow link is known
 	expected map[uint64]expectation
 	isDown   bool
-	rejoined time.Time
 }
 
 // An expectation says for how long a run should still be heard.
@@ -80,9 +79,4 @@ func (h *health) check(now time.Time) {
 	h.isDown = true
 	clear(h.expected)
 	h.emit(report.LinkDown{Message: fmt.Sprintf("no sender has been heard for %s, though one had not finished", units.Duration(silence))})
-}
-
-// needsRejoin reports whether the silence may be that of a switch which has forgotten us.
-func (h *health) needsRejoin(now time.Time) bool {
-	return now.Sub(h.heard) >= rejoinAfter && now.Sub(h.rejoined) >= rejoinAfter
 }

@@ -36,6 +36,7 @@ type loop struct {
 	memory   memory
 	tally    tally
 	health   health
+	doctor   doctor
 	gaps     gaps
 	answerer *feedback.Answerer
 	sweeper  sweeper
@@ -71,6 +72,7 @@ func newLoop(s Settings, p Parts) *loop {
 		roster:     newRoster(),
 		memory:     newMemory(),
 		health:     newHealth(p.Emit, now),
+		doctor:     doctor{rejoiner: p.Rejoiner, inspector: p.Inspector, emit: p.Emit},
 		gaps:       newGaps(now),
 		sweeper:    newSweeper(s.Site.Dir, s.KeepPartial, p.Emit, now),
 	}
@@ -158,6 +160,9 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 	}
 	l.shedClaims()
 	l.showProgress()
+	for _, t := range l.roster.collecting {
+		l.doctor.checkSize(t)
+	}
 	isDue := clock.isCheckpointDue(l.now.Time)
 	l.checkpoint(isDue)
 	if isDue {
@@ -176,10 +181,7 @@ func (l *loop) judgeSilence(ctx context.Context) {
 	if !l.parts.Traits.Waits {
 		l.health.check(now)
 	}
-	if l.parts.Rejoiner != nil && l.health.needsRejoin(now) {
-		l.health.rejoined = now
-		l.parts.Rejoiner.Rejoin()
-	}
+	l.doctor.treatSilence(&l.health, now)
 	l.finishOver()
 	l.endSilentPipes()
 	l.takeIdlePlaces(ctx)
@@ -287,7 +289,7 @@ func (l *loop) result(ctx context.Context) error {
 	case l.tally.completed+l.tally.failed > 0:
 		return l.tally.worst()
 	case errors.Is(end, errTimedOut):
-		return SilenceError{After: l.settings.Timeout, Datagrams: l.input.datagrams}
+		return SilenceError{After: l.settings.Timeout, Datagrams: l.input.datagrams, Obstacle: l.doctor.findObstacle()}
 	}
 	return SilenceError{Datagrams: l.input.datagrams}
 }

@@ -52,8 +52,9 @@ type Parts struct {
 	// Link is the loop's to close.
 	Link   link.Receiver
 	Traits link.Traits
-	// Rejoiner may be nil.
-	Rejoiner link.Rejoiner
+	// Rejoiner and Inspector may be nil.
+	Rejoiner  link.Rejoiner
+	Inspector link.Inspector
 
 	Output sink.Output
 	Saver  deliver.Saver
@@ -65,6 +66,7 @@ type Parts struct {
 type SilenceError struct {
 	After     time.Duration // zero if the link came to its end
 	Datagrams int64
+	Obstacle  string // a cause that this machine knows of, if any
 }
 
 func (SilenceError) Error() string { return "no transfer was heard" }

@@ -113,6 +113,7 @@ func (l *loop) take(ctx context.Context, from queue.Arrival) {
 	p := from.Packet
 	l.now.Serial++
 	l.health.hear(l.now.Time)
+	l.doctor.hear(l.now.Time)
 	if l.settings.Name == "" || l.roster.owner(p.Set()) != nil {
 		l.lastSender = l.now.Time
 	}

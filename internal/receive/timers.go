@@ -61,6 +61,8 @@ const (
 	longestGap      = time.Minute
 	// rejoinAfter is well within the minutes after which a switch forgets a member.
 	rejoinAfter = 10 * time.Second
+	// rejoinEffect is how soon a switch that had forgotten us brings traffic again.
+	rejoinEffect = 300 * time.Millisecond
 	// forgetOrphansAfter is how long a quiet link keeps packets that nobody announced.
 	forgetOrphansAfter = 10 * time.Minute
 

@@ -31,6 +31,8 @@ type Listener struct {
 	Traits link.Traits
 	// Rejoiner is nil unless the link is a member of a group.
 	Rejoiner link.Rejoiner
+	// Inspector is nil unless the link is a socket of our own.
+	Inspector link.Inspector
 
 	URL       string // with the real port
 	Interface string // empty unless the socket is on one
@@ -76,11 +78,13 @@ func (l *Listener) listenUDP(ctx context.Context, at Endpoint, o ListenOptions) 
 	l.URL = socket.Address.String()
 	l.Interface = socket.Interface
 	l.Warning = socket.BufferWarning()
+	l.Inspector = udp.Inspect(socket)
 	if !at.QUIC {
-		l.Link = socket
+		follower := udp.Follow(socket)
+		l.Link = follower
 		l.Traits.Buffers = udp.CountsDrops
 		if socket.Multicast {
-			l.Rejoiner = socket
+			l.Rejoiner = follower
 		}
 		return nil
 	}

@@ -33,7 +33,7 @@ func ParseURL(raw string) (a Address, err error) {
 	if err != nil {
 		return a, fmt.Errorf("%q: the port must be a number up to 65535", raw)
 	}
-	a = Address{Scheme: scheme, Host: strings.Replace(host, "%25", "%", 1), Port: uint16(number)}
+	a = Address{Scheme: scheme, Host: unescapeZone(host), Port: uint16(number)}
 	values, err := url.ParseQuery(query)
 	if err != nil || len(values) > 0 && (len(values) > 1 || len(values["source"]) != 1) {
 		return a, fmt.Errorf("%q: the only option is one ?source=ADDR", raw)
@@ -44,6 +44,15 @@ func ParseURL(raw string) (a Address, err error) {
 		}
 	}
 	return a, nil
+}
+
+// unescapeZone takes the "%25" that stands before a zone in a strict URL. With
+// nothing after it, it is the zone 25.
+func unescapeZone(host string) string {
+	if address, zone, _ := strings.Cut(host, "%25"); zone != "" {
+		return address + "%" + zone
+	}
+	return host
 }
 
 func (a Address) String() string {

@@ -1,10 +1,12 @@
 package udp
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -54,11 +56,18 @@ func (all nics) String() string {
 	return strings.Join(described, ", ")
 }
 
-// named finds an interface by its name or one of its addresses.
+// named finds an interface by its name, its number or one of its addresses. An
+// address's zone decides, since the VLANs of one card share a link-local address.
 func (all nics) named(name string) *nic {
 	ip, _ := netip.ParseAddr(name)
-	for i, n := range all {
-		if n.Name == name || slices.ContainsFunc(n.prefixes, func(p netip.Prefix) bool { return p.Addr() == ip.WithZone("") }) {
+	name = cmp.Or(ip.Zone(), name)
+	hasAddress := func(p netip.Prefix) bool { return p.Addr() == ip }
+	for _, matches := range []func(n nic) bool{
+		func(n nic) bool { return n.Name == name },
+		func(n nic) bool { return strconv.Itoa(n.Index) == name },
+		func(n nic) bool { return slices.ContainsFunc(n.prefixes, hasAddress) },
+	} {
+		if i := slices.IndexFunc(all, matches); i >= 0 {
 			return &all[i]
 		}
 	}

@@ -70,6 +70,10 @@ func (r *Receiver) prepare() (buffer int) {
 		// Hear only the groups joined here, not those of other sockets.
 		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0)
 		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)
+		if r.Multicast && r.ip.Is6() {
+			// An IPv6 member hears its group on all interfaces. Before Linux 5.7 only root may limit that.
+			_ = unix.BindToDevice(fd, r.Interface)
+		}
 		if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, wantedBuffer) != nil {
 			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, wantedBuffer)
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"strconv"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -31,8 +32,8 @@ type Receiver struct {
 	shared  bool         // it is bound to a group or a broadcast address
 	replies *net.UDPConn // for a shared socket, opened when needed
 	buffer  int
-	group   netip.Addr
-	joined  *nic
+	ip      netip.Addr
+	tiedTo  *nic // nil if the socket outlives any interface
 	batchReader
 }
 
@@ -51,7 +52,7 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 	}
 	r := &Receiver{Address: at, Multicast: ip.IsMulticast()}
 	via := all.named(ip.String())
-	if r.Multicast || interfaceName != "" {
+	if r.Multicast || interfaceName != "" || ip.Zone() != "" {
 		if via, err = all.choose(interfaceName, ip); err != nil {
 			return nil, err
 		}
@@ -60,17 +61,20 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 		r.Interface = via.Name
 		ip = via.zoned(ip)
 	}
+	r.ip = ip
+	if r.Multicast || ip.Zone() != "" {
+		r.tiedTo = via
+	}
 
-	local := netip.AddrPortFrom(ip, at.Port)
 	r.shared = r.Multicast || all.isBroadcast(ip)
 	var conn *net.UDPConn
 	switch {
 	case r.shared:
-		conn, err = listenShared(local, via)
+		conn, err = listenShared(netip.AddrPortFrom(ip, at.Port), via)
 	case ip == netip.IPv6Unspecified(): // IPv4 too
 		conn, err = net.ListenUDP("udp", &net.UDPAddr{Port: int(at.Port)})
 	default:
-		conn, err = net.ListenUDP(network(ip), net.UDPAddrFromAddrPort(local))
+		conn, err = net.ListenUDP(network(ip), r.localAddress())
 	}
 	if err == nil {
 		r.Address.Port = conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
@@ -81,12 +85,21 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 	}
 	r.buffer = r.prepare()
 	if r.Multicast {
-		r.group = ip
-		if err := r.join(via); err != nil {
+		if err := r.join(); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot join %v on %s: %w", ip, via.Name, err), r.socket.Close())
 		}
 	}
 	return r, nil
+}
+
+// localAddress gives a zone by its number, since package net remembers the old
+// number of an interface that was made anew.
+func (r *Receiver) localAddress() *net.UDPAddr {
+	local := &net.UDPAddr{IP: r.ip.AsSlice(), Port: int(r.Address.Port)}
+	if r.ip.Zone() != "" {
+		local.Zone = strconv.Itoa(r.tiedTo.Index)
+	}
+	return local
 }
 
 // A member is an ipv4.PacketConn or an ipv6.PacketConn.
@@ -96,31 +109,21 @@ type member interface {
 	LeaveGroup(ifi *net.Interface, group net.Addr) error
 }
 
-// join leaves the group first, if it was joined before.
-func (r *Receiver) join(via *nic) error {
+// join leaves the group first, for only a new member is announced to the switch.
+func (r *Receiver) join() error {
 	return r.socket.configure(func(conn *net.UDPConn) error {
 		var m member = ipv4.NewPacketConn(conn)
-		if r.group.Is6() {
+		if r.ip.Is6() {
 			m = ipv6.NewPacketConn(conn)
 		}
-		group := &net.UDPAddr{IP: r.group.AsSlice()}
-		if r.joined != nil {
-			_ = m.LeaveGroup(&r.joined.Interface, group) // an interface that is gone has left already
-		}
-		r.joined = via
+		via := &r.tiedTo.Interface
+		group := &net.UDPAddr{IP: r.ip.AsSlice()}
+		_ = m.LeaveGroup(via, group) // it fails if we were no member
 		if r.Address.Source.IsValid() {
-			return m.JoinSourceSpecificGroup(&via.Interface, group, &net.UDPAddr{IP: r.Address.Source.AsSlice()})
+			return m.JoinSourceSpecificGroup(via, group, &net.UDPAddr{IP: r.Address.Source.AsSlice()})
 		}
-		return m.JoinGroup(&via.Interface, group)
+		return m.JoinGroup(via, group)
 	})
-}
-
-// Rejoin joins the group anew: a switch may have forgotten us, or the interface
-// may have been replaced. What fails is for the next call to mend.
-func (r *Receiver) Rejoin() {
-	if all, err := listInterfaces(); err == nil && r.Multicast && all.named(r.Interface) != nil {
-		_ = r.join(all.named(r.Interface))
-	}
 }
 
 // BufferWarning says how to enlarge the socket's buffer, if that is small.

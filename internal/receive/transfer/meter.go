@@ -44,6 +44,9 @@ type meter struct {
 	widestGap int64 // the most blocks in a row that were lost since the last announcement
 	longest   int64 // the most datagrams in one outage
 	inOutages int64
+
+	largestBlock   int // the length of its packet
+	lossyIntervals int // how often something was lost between two announcements
 }
 
 // A span is from the first to the last announcement that was heard of a run.
@@ -78,6 +81,7 @@ func (m *meter) isDuplicate(a Arrival) bool {
 // block counts a block. One that had to wait may be counted after later packets.
 func (m *meter) block(a Arrival, ofData bool) {
 	m.blocks++
+	m.largestBlock = max(m.largestBlock, len(a.Packet.Bytes()))
 	if m.newest == nil || m.isDuplicate(a) {
 		return
 	}
@@ -162,6 +166,9 @@ func (m *meter) noteOutage(from, to sighting) {
 	sent := to.sent - from.sent
 	heard := m.heard - m.settled
 	missed := sent - heard
+	if missed > 0 {
+		m.lossyIntervals++
+	}
 	inARow := min(m.widestGap, missed)
 	if heard == 1 { // the announcement alone
 		inARow = missed
@@ -174,6 +181,13 @@ func (m *meter) noteOutage(from, to sighting) {
 
 func (m *meter) isOutage(inARow int64, lasted time.Duration) bool {
 	return inARow >= leastGap && (m.hearing.Waits || lasted >= leastOutage)
+}
+
+// missesFullBlocks reports whether the link goes on carrying announcements, and has
+// never carried a block of this size. An outage would take both.
+func (m *meter) missesFullBlocks(size int) bool {
+	const leastIntervals, leastLoss = 3, 0.5
+	return m.largestBlock < size && m.lossyIntervals >= leastIntervals && m.losses().Share() >= leastLoss
 }
 
 // between returns how long so many datagrams take, at the pace between two sightings.

@@ -62,6 +62,7 @@ type Transfer struct {
 
 	collection *Collection // nil while it is claimed, done, or handed over
 	indexSet   packetio.SetID
+	blockSize  int  // zero until it is described
 	isLast     bool // no more packets are expected
 }
 
@@ -170,7 +171,20 @@ func (t *Transfer) Losses() report.Losses { return t.meter.losses() }
 
 // Outage returns about the longest time in which nothing came, and how many
 // datagrams all such times took.
-func (t *Transfer) Outage() (longest time.Duration, datagrams int64) { return t.meter.outage() }
+func (t *Transfer) Outage() (longest time.Duration, datagrams int64) {
+	if t.UnfitBlockSize() > 0 {
+		return 0, 0
+	}
+	return t.meter.outage()
+}
+
+// UnfitBlockSize returns the size of the blocks if they seem too large for the link, or else zero.
+func (t *Transfer) UnfitBlockSize() int {
+	if t.meter.hearing.Waits || !t.meter.missesFullBlocks(t.blockSize) {
+		return 0
+	}
+	return t.blockSize
+}
 
 // IndexSet returns the set that carries the transfer's index, if one is known.
 func (t *Transfer) IndexSet() (packetio.SetID, bool) {
@@ -180,7 +194,15 @@ func (t *Transfer) IndexSet() (packetio.SetID, bool) {
 // Describe gives a collecting transfer a packet that is no block.
 func (t *Transfer) Describe(p packetio.Packet) {
 	t.collection.describe(p)
+	t.noteDescription()
+}
+
+// noteDescription keeps what is needed while the collection is handed over.
+func (t *Transfer) noteDescription() {
 	t.indexSet = t.collection.indexSet()
+	if data := t.collection.Data(); data != nil {
+		t.blockSize = data.BlockSize
+	}
 }
 
 // Progress says how far a collecting transfer is.
@@ -197,7 +219,7 @@ func (t *Transfer) Progress(now time.Time) report.Progress {
 func (t *Transfer) Admit(c *Collection) {
 	t.move(Claimed, Collecting)
 	t.collection = c
-	t.indexSet = c.indexSet()
+	t.noteDescription()
 }
 
 // Finish has a collecting transfer wait for the deliverer. If it is the last
