@@ -119,6 +119,7 @@ func (r *Receiver) listenOptions(secret seal.Secret, budget receive.Budget, emit
 	o := open.ListenOptions{
 		Interface: r.Interface,
 		Trust:     r.trust(),
+		Patience:  r.Timeout,
 		OnUntrusted: func(peer net.Addr, key string) {
 			message := fmt.Sprintf("the sender at %v has the key %s, which is not trusted here", peer, key)
 			emit(Refused{Key: key, Message: message, Err: ErrUntrusted})

@@ -18,9 +18,7 @@ import (
 // shell runs a script as root on the sender's host.
 func (l *lan) shell(script string) {
 	l.t.Helper()
-	if said, err := l.network.Command(l.ctx, 0, "sh", "-ec", script).CombinedOutput(); err != nil {
-		l.t.Fatalf("%s: %v: %s", script, err, said)
-	}
+	l.onHost(0, script)
 }
 
 // start runs a program until the test ends. The result returns what it has said so far.

@@ -3,6 +3,7 @@ package console
 import (
 	"encoding/json"
 	"fmt"
+	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
@@ -31,6 +32,7 @@ func encode(e Event, at time.Time) string {
 	fields = controls.ReplaceAllStringFunc(fields, func(control string) string {
 		return fmt.Sprintf(`\u%04x`, []rune(control)[0])
 	})
+	fields += exactBytes(reflect.ValueOf(e))
 	return fmt.Sprintf(`{"event":%q,%s,"time":%q}`+"\n", e.Kind(), fields, at.UTC().Format(timeFormat))
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/file"
@@ -18,7 +19,8 @@ import (
 type ListenOptions struct {
 	// Interface is where to join a group.
 	Interface string
-	// Trust and OnUntrusted are for QUIC.
+	// Trust, Patience and OnUntrusted are for QUIC.
+	Patience    time.Duration
 	Trust       quic.Trust
 	OnUntrusted func(peer net.Addr, key string)
 	// Sealing is for links that are not secure by themselves.
@@ -106,7 +108,7 @@ func (l *Listener) listenQUIC(conn net.PacketConn, o ListenOptions) error {
 		return err
 	}
 	l.Key = trust.Identity.String()
-	l.Link, err = quic.Listen(conn, trust, o.OnUntrusted)
+	l.Link, err = quic.Listen(conn, trust, o.Patience, o.OnUntrusted)
 	return err
 }
 

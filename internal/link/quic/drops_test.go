@@ -23,7 +23,7 @@ func TestDatagramsThatNobodyReadsAreCountedAsDropped(t *testing.T) {
 		must(err)
 		trust, err := Trust{Anyone: true}.OrNew()
 		must(err)
-		r, err := Listen(far, trust, nil)
+		r, err := Listen(far, trust, 0, nil)
 		must(err)
 		defer r.Close()
 		s, err := NewSender(t.Context(), near, far.LocalAddr(), SendOptions{Trust: trust, Patience: time.Minute})

@@ -32,8 +32,6 @@ const (
 	// packetOverhead is what quic-go reserves in a packet, and usualOverhead what it uses.
 	packetOverhead = 37
 	usualOverhead  = 26
-
-	idleTimeout = 5 * time.Second
 )
 
 // The codes that a connection is closed with.
@@ -79,10 +77,17 @@ func (t Trust) tls() (*tls.Config, error) {
 	}, nil
 }
 
-func config(packetSize int) *quic.Config {
+// config takes how long the peer may be silent. Once connected, the less patient end decides.
+func config(packetSize int, patience time.Duration) *quic.Config {
 	return &quic.Config{
-		EnableDatagrams: true, InitialPacketSize: uint16(packetSize), DisablePathMTUDiscovery: true,
-		MaxIdleTimeout: idleTimeout, KeepAlivePeriod: time.Second, MaxIncomingStreams: -1, MaxIncomingUniStreams: 1,
+		EnableDatagrams:         true,
+		InitialPacketSize:       uint16(packetSize),
+		DisablePathMTUDiscovery: true,
+		HandshakeIdleTimeout:    patience,
+		MaxIdleTimeout:          max(patience, shortestSilence),
+		KeepAlivePeriod:         time.Second,
+		MaxIncomingStreams:      -1,
+		MaxIncomingUniStreams:   1,
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"time"
 
 	"github.com/quic-go/quic-go"
 
@@ -18,6 +19,10 @@ const maxConnections = 1024
 
 // datagramRoom is how many datagrams wait for the reader, before connections have to.
 const datagramRoom = 2048
+
+// leastPatience is enough for a slow or a long path, and still bounds how long
+// a sender that has gone takes memory.
+const leastPatience = time.Minute
 
 // A Receiver is a link.Receiver that serves any number of senders.
 type Receiver struct {
@@ -33,8 +38,8 @@ type Receiver struct {
 }
 
 // Listen accepts connections on c, which it leaves open. It calls onRefused for
-// each sender whose key is not trusted.
-func Listen(c net.PacketConn, trust Trust, onRefused func(peer net.Addr, key string)) (*Receiver, error) {
+// each sender whose key is not trusted. Patience is how long a sender may be silent.
+func Listen(c net.PacketConn, trust Trust, patience time.Duration, onRefused func(peer net.Addr, key string)) (*Receiver, error) {
 	tlsConfig, err := trust.tls()
 	if err != nil {
 		return nil, err
@@ -47,7 +52,7 @@ func Listen(c net.PacketConn, trust Trust, onRefused func(peer net.Addr, key str
 	}
 	r := &Receiver{inbox: newInbox(datagramRoom), transport: transportOn(c), trust: trust, onRefused: onRefused}
 	r.transport.StatelessResetKey = (*quic.StatelessResetKey)(resetKey)
-	settings := config(smallestPacket)
+	settings := config(smallestPacket, max(patience, leastPatience))
 	settings.Tracer = r.drops.trace
 	r.listener, err = r.transport.Listen(tlsConfig, settings)
 	if err != nil {
@@ -74,12 +79,6 @@ func (r *Receiver) accept(ctx context.Context) {
 	}
 }
 
-// A peer is the From of a connection's datagrams.
-type peer struct {
-	net.Addr
-	replies *quic.SendStream
-}
-
 // serve does nothing but drain datagrams: quic-go holds few, and drops the rest
 // after it has acknowledged them.
 func (r *Receiver) serve(ctx context.Context, conn *quic.Conn) quic.ApplicationErrorCode {
@@ -94,12 +93,14 @@ func (r *Receiver) serve(ctx context.Context, conn *quic.Conn) quic.ApplicationE
 	if err := replies.TryWriteAll([]byte{greeting}); err != nil {
 		return closedDone
 	}
-	from := &peer{Addr: conn.RemoteAddr(), replies: replies}
+	from := &peer{Addr: conn.RemoteAddr(), conn: conn, replies: replies, greeted: time.Now()}
+	defer from.awaitLastReply()
 	for {
 		data, err := conn.ReceiveDatagram(ctx)
 		if err != nil {
 			return closedDone
 		}
+		from.hear()
 		if taken := r.inbox.put(link.Datagram{Data: data, From: from}); !taken {
 			return closedDone
 		}
@@ -111,7 +112,7 @@ func (r *Receiver) Receive() ([]link.Datagram, error) { return r.inbox.take() }
 
 // Reply implements link.Receiver.
 func (r *Receiver) Reply(to net.Addr, datagram []byte) error {
-	return to.(*peer).replies.TryWriteAll(datagram)
+	return to.(*peer).reply(datagram)
 }
 
 // Drops implements link.Receiver. It leaves out those of the socket beneath.

@@ -2,7 +2,6 @@ package quic
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -95,7 +94,7 @@ func (s *Sender) Send(batch []byte, size int) error {
 				return s.ctx.Err()
 			}
 			if s.mayDial() {
-				s.OnWarning(fmt.Sprintf("the connection to %v broke (%v); dialling again", s.to, broken))
+				s.OnWarning(fmt.Sprintf("the connection to %v broke (%v); dialling again", s.to, describeBreak(broken)))
 			}
 		}
 	}
@@ -132,14 +131,19 @@ func (s *Sender) connect() error {
 		return net.ErrClosed
 	}
 
-	for attempt := 0; ctx.Err() == nil; attempt++ {
-		err := s.dial(ctx)
+	hasWarned := false
+	warnOnce := func(why string) {
+		if !hasWarned && ctx.Err() == nil {
+			hasWarned = true
+			s.OnWarning(fmt.Sprintf("cannot connect to %v (%s); trying for up to %s", s.to, why, units.Duration(s.Patience)))
+		}
+	}
+	for ctx.Err() == nil {
+		err := s.dial(ctx, func() { warnOnce("no answer yet") })
 		if err == nil || errors.Is(err, ErrUntrusted) {
 			return err
 		}
-		if attempt == 0 && ctx.Err() == nil {
-			s.OnWarning(fmt.Sprintf("cannot connect to %v (%v); trying for up to %s", s.to, err, units.Duration(s.Patience)))
-		}
+		warnOnce(err.Error())
 		select {
 		case <-time.After(redialPause):
 		case <-ctx.Done():
@@ -155,24 +159,12 @@ func (s *Sender) connect() error {
 }
 
 // dial returns when the receiver has accepted our key.
-func (s *Sender) dial(ctx context.Context) error {
-	tlsConfig, err := s.tls()
-	if err != nil {
-		return err
-	}
-	tlsConfig.VerifyConnection = func(state tls.ConnectionState) error {
-		if key, ok := s.accepts(state); !ok {
-			return &UntrustedError{Key: key}
-		}
-		return nil
-	}
+func (s *Sender) dial(ctx context.Context, onSilence func()) error {
 	if s.transport == nil {
 		s.transport = transportOn(s.socket)
 	}
-	conn, err := s.transport.Dial(ctx, s.to, tlsConfig, config(s.packetSize))
-	if untrusted, ok := errors.AsType[*UntrustedError](err); ok {
-		return untrusted
-	}
+	h := handshaker{transport: s.transport, to: s.to, trust: s.Trust, packetSize: s.packetSize, onSilence: onSilence}
+	conn, err := h.connect(ctx, s.Patience)
 	if err != nil {
 		return err
 	}
@@ -181,6 +173,7 @@ func (s *Sender) dial(ctx context.Context) error {
 	s.mu.Unlock()
 	s.release = context.AfterFunc(s.ctx, func() { _ = conn.CloseWithError(closedDone, "") })
 
+	connected := time.Now()
 	replies, err := conn.AcceptUniStream(ctx)
 	if err == nil {
 		_, err = io.ReadFull(replies, make([]byte, 1))
@@ -192,6 +185,8 @@ func (s *Sender) dial(ctx context.Context) error {
 		}
 		return err
 	}
+	roundTrip := time.Since(connected) // the greeting answers our last word of the handshake
+	s.reading.Go(func() { closeWhenSilent(conn, roundTrip) })
 	s.reading.Go(func() {
 		scanner := packetio.NewScanner(replies)
 		scanner.MaxSize = link.MaxMTU
