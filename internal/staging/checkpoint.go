@@ -30,7 +30,7 @@ func (a *Area) StartCheckpoint() (started bool, err error) {
 		if err != nil {
 			return false, err
 		}
-		states[s] = encodeState(state, s.Set)
+		states[s] = encodeState(s.stateVersion(), state, s.Set)
 		s.startWriteBack()
 	}
 	a.writing = make(chan error, 1)

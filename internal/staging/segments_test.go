@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -50,6 +52,62 @@ func TestSegmentsReadWhatWasWritten(t *testing.T) {
 		if _, err := s.ReadAt(got, 0); err != nil || !bytes.Equal(got, want) || len(s.open) > s.mostOpen {
 			t.Fatalf("step %d: error %v, %d files are open, equal: %v", i, err, len(s.open), bytes.Equal(got, want))
 		}
+	}
+}
+
+func TestOnlySegmentsNeedTheSecondVersion(t *testing.T) {
+	f, _ := newEmptyFixture(t, fstest.MapFS{"a": testtree.File(1, 10_000)}, packetio.Standard)
+	for i, c := range []struct {
+		hasHoles, hasOneFile bool
+		want                 string
+	}{
+		{hasHoles: true, want: "P3CSTAGE\x01\x00\x00\x00"},
+		{want: "P3CSTAGE\x02\x00\x00\x00"},
+		{hasOneFile: true, want: "P3CSTAGE\x02\x00\x00\x00"}, // for its rows
+	} {
+		f.area.hasHoles = c.hasHoles
+		f.area.hasOneFile = c.hasOneFile
+		stage, err := f.area.Stage(strconv.Itoa(i), f.set)
+		f.must(err, f.area.Checkpoint())
+		if state, err := f.dir.ReadFile(stage.file("state")); !bytes.HasPrefix(state, []byte(c.want)) {
+			t.Errorf("%+v: got %q, %v", c, state, err)
+		}
+	}
+}
+
+// Segments that are on users' disks are read by these sizes.
+func TestSegmentSizesStayAsTheyAre(t *testing.T) {
+	const blockSize = 1024
+	for size, want := range map[int64]int64{
+		blockSize:          256 << 10,
+		32<<20 - blockSize: 256 << 10,
+		32 << 20:           512 << 10,
+		1 << 30:            8<<20 + 256<<10,
+		64 << 30:           256 << 20,
+	} {
+		set, err := codec.NewSet(packetio.Standard, [16]byte{}, blockSize, codec.IndexShape(size/blockSize), nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := segmentSize(set); got != want {
+			t.Errorf("a set of %d bytes has segments of %d, want %d", size, got, want)
+		}
+	}
+}
+
+func TestAPartThatTookTheLastSegmentIsTakenBack(t *testing.T) {
+	const size = 21 * smallestSegment // a whole number of blocks, too
+	f := newFixtureWithoutHoles(t, fstest.MapFS{"a": testtree.File(1, size), "empty": testtree.File(2, 0)})
+	whole := f.verify()
+	whole.step = size
+	_, err := whole.Make(t.Context(), 0, place.NewTempWriter(f.dir))
+	f.must(err)
+	if left, err := f.stage.files("blocks*"); err != nil || len(left) > 0 {
+		t.Fatalf("the part left %q, %v", left, err)
+	}
+	f.must(f.crash())
+	if after := f.verify(); len(after.Incomplete) > 0 {
+		t.Errorf("entries %v are lost", after.Incomplete)
 	}
 }
 

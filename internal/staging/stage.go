@@ -62,7 +62,8 @@ func (s *Stage) open(set *codec.Set, state codec.State) error {
 	if err != nil {
 		return err
 	}
-	isFile := !s.hasStore("blocks", files) && len(parts) == 1 && parts[0].offset == 0
+	// A part that was copied may have left no segment either, but its blocks are no longer claimed.
+	isFile := !s.hasStore("blocks", files) && len(parts) == 1 && parts[0].offset == 0 && state.Blocks.Test(0)
 	if isFile {
 		if err := s.becomeBlocks(parts[0]); err != nil {
 			return err

@@ -251,7 +251,7 @@ func TestStates(t *testing.T) {
 		}
 	}
 
-	f.must(f.dir.WriteFile(name, []byte(stateMagic+"\x02\x00\x00\x00"), 0o600))
+	f.must(f.dir.WriteFile(name, []byte(stateMagic+"\x03\x00\x00\x00"), 0o600))
 	if err := f.crash(); err == nil || !strings.Contains(err.Error(), "later par3cast") {
 		t.Errorf("a state of a later format gave %v", err)
 	}
@@ -269,7 +269,7 @@ func FuzzState(f *testing.F) {
 	var sample codec.State
 	sample.Blocks.Set(99)
 	sample.Rows.Set(7)
-	encoded := encodeState(&sample, set)
+	encoded := encodeState(plainVersion, &sample, set)
 	f.Add(encoded[:len(encoded)-4])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		state, err := parseState(le.AppendUint32(slices.Clone(data), crc32.ChecksumIEEE(data)), set)

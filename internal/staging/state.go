@@ -15,8 +15,12 @@ import (
 
 // docs/staging.md describes the state file.
 const (
-	stateMagic   = "P3CSTAGE"
-	stateVersion = 1
+	stateMagic = "P3CSTAGE"
+
+	// The versions differ only in the stores that they vouch for. A reader that knows
+	// no segments must refuse those, or it would take their blocks for lost.
+	plainVersion     = 1
+	segmentedVersion = 2
 
 	versionSize = 4
 	wordSize    = 8 // of a bitmap, and of its count of words
@@ -28,17 +32,27 @@ var errOtherState = errors.New("no state for this set")
 var le = binary.LittleEndian
 
 // stateHeader identifies the format and the set.
-func stateHeader(set *codec.Set) []byte {
+func stateHeader(version uint32, set *codec.Set) []byte {
 	start := set.Start.Ref()
 	matrix := set.Matrix.Ref()
-	b := le.AppendUint32([]byte(stateMagic), stateVersion)
+	b := le.AppendUint32([]byte(stateMagic), version)
 	b = append(b, start[:]...)
 	b = append(b, matrix[:]...)
 	return le.AppendUint64(b, uint64(set.Blocks))
 }
 
-func encodeState(state *codec.State, set *codec.Set) []byte {
-	b := append(stateHeader(set), state.Root[:]...)
+// stateVersion is the earliest that has the stage's stores.
+func (s *Stage) stateVersion() uint32 {
+	_, blocksAreSegments := s.blocks.(*segments)
+	_, rowsAreSegments := s.rows.(*segments)
+	if blocksAreSegments || rowsAreSegments {
+		return segmentedVersion
+	}
+	return plainVersion
+}
+
+func encodeState(version uint32, state *codec.State, set *codec.Set) []byte {
+	b := append(stateHeader(version, set), state.Root[:]...)
 	for _, words := range [][]uint64{state.Blocks.Words(), state.Rows.Words()} {
 		b = le.AppendUint64(b, uint64(len(words)))
 		for _, word := range words {
@@ -49,15 +63,20 @@ func encodeState(state *codec.State, set *codec.Set) []byte {
 }
 
 func parseState(b []byte, set *codec.Set) (codec.State, error) {
-	if rest, ok := bytes.CutPrefix(b, []byte(stateMagic)); ok && len(rest) >= versionSize && le.Uint32(rest) > stateVersion {
-		return codec.State{}, fmt.Errorf("a later par3cast wrote it, in format %d", le.Uint32(rest))
+	rest, ok := bytes.CutPrefix(b, []byte(stateMagic))
+	if !ok || len(rest) < versionSize {
+		return codec.State{}, errOtherState
+	}
+	version := le.Uint32(rest)
+	if version > segmentedVersion {
+		return codec.State{}, fmt.Errorf("a later par3cast wrote it, in format %d", version)
 	}
 	end := len(b) - crc32.Size
-	if end < 0 || crc32.ChecksumIEEE(b[:end]) != le.Uint32(b[end:]) {
+	if version < plainVersion || crc32.ChecksumIEEE(b[:end]) != le.Uint32(b[end:]) {
 		return codec.State{}, errOtherState
 	}
 	var state codec.State
-	b, ok := bytes.CutPrefix(b[:end], stateHeader(set))
+	b, ok = bytes.CutPrefix(b[:end], stateHeader(version, set))
 	if !ok || len(b) < len(state.Root) {
 		return codec.State{}, errOtherState
 	}
