@@ -84,7 +84,11 @@ const atSystemCall = unix.SIGTRAP | 0x80
 func trace(t *testing.T, cmd *exec.Cmd, observe func(*call)) unix.WaitStatus {
 	runtime.LockOSThread() // the tracer is a thread
 	defer runtime.UnlockOSThread()
-	cmd.SysProcAttr = &syscall.SysProcAttr{Ptrace: true, Setpgid: true}
+	if cmd.SysProcAttr == nil {
+		cmd.SysProcAttr = new(syscall.SysProcAttr)
+	}
+	cmd.SysProcAttr.Ptrace = true
+	cmd.SysProcAttr.Setpgid = true
 	if err := cmd.Start(); errors.Is(err, syscall.EPERM) {
 		t.Skipf("no process can be traced here: %v", err)
 	} else if err != nil {

@@ -107,7 +107,7 @@ func (c *Collection) openData() error {
 		}
 		c.wasStaged = c.shelf.area.Reopened()
 	}
-	if c.claim.Files == 1 {
+	if c.claim.Files == 1 && !c.site.OnlySaves {
 		c.shelf.area.ExpectOneFile()
 	}
 	c.shelf.data, err = c.stage(dataStage, set)
