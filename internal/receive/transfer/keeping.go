@@ -88,6 +88,10 @@ func (c *Collection) StartCheckpoint() error {
 	if err != nil && !c.shelf.isInPlace() { // FollowDirectory will mend that
 		return nil
 	}
+	// A refusal now would remove it. Its delivery meets the same error, and keeps it.
+	if safefs.IsFull(err) && c.HasEnoughBlocks() {
+		return nil
+	}
 	return err
 }
 
