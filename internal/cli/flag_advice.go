@@ -56,7 +56,6 @@ func flagAdvice(cause error) string {
 		if cause.Reserve > 0 {
 			return " unless --max-size is given"
 		}
-		return ", which bounds --max-size"
 	case *inputset.UnfoldError:
 		return "; if that is as meant, allow it with --max-files"
 	case *udp.MTUError:

@@ -81,7 +81,6 @@ func TestMessagesNameTheFlagThatHelps(t *testing.T) {
 		"it has 2.00 KiB, and the limit is 1.00 KiB (--max-size)": &limits.SizeError{Bytes: 2048, Limit: 1024},
 		"it has 4 files, and the limit is 3 (--max-files)":        &limits.CountError{Count: 4, Limit: 3},
 		"and links, and the limit is 3 (--max-files)":             &limits.CountError{Count: 9999, Limit: 3, NotFiles: true},
-		"has 1.00 KiB free, which bounds --max-size":              &limits.RoomError{Needed: 2048, Free: 1024},
 		"is kept in reserve unless --max-size is given":           &limits.RoomError{Needed: 1000, Free: 1024, Reserve: 51},
 		"entries, the most that --max-files allows":               inputset.ErrTooManyEntries,
 		"more; if that is as meant, allow it with --max-files":    &inputset.UnfoldError{Entries: 9},

@@ -6,12 +6,14 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/receive/deliver"
 	"github.com/par3cast/par3cast/internal/receive/feedback"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/scratch"
 )
 
 // An ending is all that is decided when a transfer ends. In the zero ending, a
@@ -78,6 +80,9 @@ func (l *loop) refuse(t *transfer.Transfer, why error) { l.end(t, l.refusalOf(t,
 func (l *loop) refusalOf(t *transfer.Transfer, why error) ending {
 	if _, isOfTheSave := errors.AsType[deliver.SaveError](why); !isOfTheSave { // which may be on another disk
 		why = t.ExplainFullDisk(l.settings.Site, why)
+	}
+	if _, lacksRoom := errors.AsType[*limits.RoomError](why); !l.settings.Lasting && (lacksRoom || safefs.IsFull(why)) {
+		why = scratch.Explain(why)
 	}
 	e := refusal(t.Claim(), why)
 	c := t.Collection()
