@@ -207,6 +207,25 @@ func TestRefusedFileKeepsNoOtherBack(t *testing.T) {
 	}
 }
 
+func TestALeftOverRefusalDoesNotEndTheNextAttempt(t *testing.T) {
+	simulate(t, 1, simnet.Link{Delay: time.Millisecond}, func(l *lab) {
+		l.network.SetLink(receiverHost, senderHost, simnet.Link{Delay: time.Millisecond, Duplicate: 1})
+		box := l.newOutbox()
+		l.sender.Confirm = 1
+		l.receiver = Receiver{Out: l.receiver.Out, Feedback: true, MaxSize: 1000, OnEvent: l.record}
+		_, stop := l.receive()
+		box.watch(Conn(l.out, l.in.LocalAddr()))
+		box.drop(oneFile(5000))
+		time.Sleep(time.Minute) // after which only one attempt is due
+
+		_ = stop()
+		l.receiver.MaxSize = 0
+		l.receive()
+		time.Sleep(90 * time.Second)
+		box.expectLeft()
+	})
+}
+
 func TestWatcherKeepsWhatNoReceiverWouldStore(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("it needs links, long paths and names that differ in case")

@@ -14,6 +14,7 @@ import (
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // sizes are what a plan must know of a link.
@@ -54,8 +55,9 @@ type connection struct {
 
 	narrowedBy atomic.Int64 // how much of sizes.maxDatagram the link has lost since it was opened
 
-	lastWrite   atomic.Pointer[time.Time] // nil until there was one
-	unreachable atomic.Pointer[error]     // why the session last gave up connecting
+	lastWrite   atomic.Pointer[time.Time]      // nil until there was one
+	unreachable atomic.Pointer[error]          // why the session last gave up connecting
+	lastAsked   atomic.Pointer[packetio.SetID] // whose answers may still be unread
 
 	inUse  chan struct{} // holds a token while the link is in use, and guards the rest
 	downAt time.Time     // zero while the interface works

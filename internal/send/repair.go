@@ -32,6 +32,9 @@ type repair struct {
 	debts  [body.Sets]confirm.Debt
 	orders [body.Sets]chan packets.StripeRange // for the producers
 
+	// freshFrom is when a refusal can no longer be left over from an earlier attempt.
+	freshFrom time.Time
+
 	hasBegun      bool // all that was planned has left
 	awaitsAnswers bool // nothing can be sent but questions
 }
@@ -213,6 +216,10 @@ func (t *transmitter) receipts() (bursts []packets.Burst) {
 
 // listen reads answers until ctx ends, and returns early if one ends the route.
 func (t *transmitter) listen(ctx context.Context) error {
+	set := t.route.vitals.Set.ID
+	if last := t.conn.lastAsked.Swap(&set); last != nil && *last == set {
+		t.repair.freshFrom = time.Now().Add(timing.LeftOver)
+	}
 	answers := t.conn.out.Answers()
 	closed := make(chan struct{})
 	ctx, cancel := context.WithCancel(ctx)
@@ -247,6 +254,9 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 	p, _, _ := packetio.Parse(d.Data, set.Dialect) // a damaged one has no type
 	a, malformed := body.ParseAnswer(p)
 	if isOurs := malformed == nil && p.Type() == body.TypeAnswer && p.Set() == set.ID && a.Run == run; !isOurs {
+		return nil
+	}
+	if a.Status == body.Refused && time.Now().Before(t.repair.freshFrom) {
 		return nil
 	}
 

@@ -35,6 +35,9 @@ const (
 	// FirstQuestion is the shortest time before a question is asked again, since it or
 	// its answer may be lost. That time doubles up to a Heartbeat.
 	FirstQuestion = 20 * time.Millisecond
+	// LeftOver is how long a refusal is passed over when a set is tried again. One that
+	// the last attempt left unread looks the same, and a true one is repeated.
+	LeftOver = 20 * time.Millisecond
 	// AnswerSpacing is the time that each expected receiver adds to the window in
 	// which all answer, up to LongestWindow.
 	AnswerSpacing = time.Millisecond
