@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -141,6 +142,44 @@ func TestASlowQueueOfOurOwnLosesNothing(t *testing.T) {
 	}
 	if ok, said := result(); !ok {
 		t.Error(said)
+	}
+}
+
+func TestAQueueThatWasPurgedIsNotCalledSent(t *testing.T) {
+	const flap = "ip link set eth0 down; ip link set eth0 up; tc qdisc change dev eth0 root tbf rate 100mbit burst 40000 limit 10000000"
+	for _, purge := range []string{flap, "tc qdisc delete dev eth0 root"} {
+		l := newLAN(t, 1500)
+		l.shell("tc qdisc add dev eth0 root tbf rate 100kbit burst 4000 limit 10000000")
+		said := l.start(0, "sh", "-c", "echo $$ >"+l.dir+"/pid; exec par3send "+l.dir+"/file --to udp://10.77.0.2:7700 --rate 50M")
+		l.await("a backlog", said, func() bool {
+			queue, _ := l.network.Command(l.ctx, 0, "tc", "-s", "qdisc", "show", "dev", "eth0").Output()
+			return regexp.MustCompile(`backlog \S+ \d{3,}p`).Match(queue)
+		})
+		// The sender is held, so that the fault is over when it looks.
+		l.shell("sender=$(cat " + l.dir + "/pid); kill -STOP $sender; " + purge + "; sleep 0.2; kill -CONT $sender")
+		l.await("a new start after "+purge, said, func() bool { return strings.Contains(said(), "starts again") })
+	}
+}
+
+func TestANeighbourHasTimeToAnswerAfterAnOutage(t *testing.T) {
+	l := newLAN(t, 1500)
+	said := l.start(0, "par3send", "--watch", t.TempDir(), "--to", "udp://10.77.0.2:7700")
+	awaitNeighbour := func(state string) {
+		l.await(state, said, func() bool {
+			entry, _ := l.network.Command(l.ctx, 0, "ip", "neigh", "show", "10.77.0.2").Output()
+			return bytes.Contains(entry, []byte(state))
+		})
+	}
+	awaitNeighbour("lladdr")
+	l.shell("ip link set eth0 down; ip ntable change name arp_cache dev eth0 retrans 50 mcast_probes 100")
+	l.await("the outage", said, func() bool { return strings.Contains(said(), "cannot send to") })
+	l.onHost(1, "ip link set eth0 arp off") // as if its answer took a moment
+	l.shell("ip link set eth0 up")
+	awaitNeighbour("INCOMPLETE")
+	l.onHost(1, "ip link set eth0 arp on")
+	l.await("its end", said, func() bool { return strings.Contains(said(), "again, after") })
+	if strings.Contains(said(), "ARP") {
+		t.Error(said())
 	}
 }
 

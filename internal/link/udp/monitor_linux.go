@@ -32,22 +32,23 @@ func newMonitor() *monitor {
 	return m
 }
 
-// takeNotices reads all that wait, and reports whether any bears on a path. Without
+// takeNotices reads all that wait, and returns what they say of a path. Without
 // any, it is one system call that does not sleep.
-func (m *monitor) takeNotices(p *path) (changed bool) {
+func (m *monitor) takeNotices(p *path) (heard news) {
 	if m == nil {
-		return false
+		return news{}
 	}
 	var routesChanged bool
 	for {
 		n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(m.fd),
 			uintptr(unsafe.Pointer(&m.buffer[0])), uintptr(len(m.buffer)), unix.MSG_DONTWAIT, 0, 0)
 		if errno == unix.ENOBUFS { // some were lost
-			changed = true
+			heard.changed = true
 			continue
 		}
 		if errno != 0 {
-			return changed || routesChanged && p.lookUpRoute() != p.route
+			heard.changed = heard.changed || routesChanged && p.lookUpRoute() != p.route
+			return heard
 		}
 		notices, _ := syscall.ParseNetlinkMessage(m.buffer[:n]) // the kernel's are whole
 		for _, notice := range notices {
@@ -56,12 +57,33 @@ func (m *monitor) takeNotices(p *path) (changed bool) {
 				routesChanged = true
 			case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
 				hop := p.route.neighbour
-				changed = changed || hop.IsValid() && bytes.Contains(notice.Data, hop.AsSlice())
+				heard.changed = heard.changed || hop.IsValid() && bytes.Contains(notice.Data, hop.AsSlice())
 			default:
-				changed = changed || interfaceOf(notice) == p.via.Index
+				if interfaceOf(notice) == p.via.Index {
+					heard.changed = true
+					heard.purged = heard.purged || tellsOfPurge(notice)
+				}
 			}
 		}
 	}
+}
+
+// tellsOfPurge reports whether an interface has stopped, or has lost its queue.
+func tellsOfPurge(notice syscall.NetlinkMessage) bool {
+	switch notice.Header.Type {
+	case unix.RTM_DELLINK, unix.RTM_DELQDISC:
+		return true
+	case unix.RTM_NEWLINK:
+		header, _ := parseBody[unix.IfInfomsg](notice.Data)
+		return header.Flags&unix.IFF_RUNNING == 0
+	}
+	return false
+}
+
+// awaitChanges returns once a change to an interface that is under way has been made and
+// announced. The kernel lists the queues under the lock that such a change holds.
+func awaitChanges() {
+	_, _ = askKernel(unix.RTM_GETQDISC, unix.NLM_F_DUMP, queueHeader{}) // only the wait matters
 }
 
 // interfaceOf returns the index, which notices of links, addresses and queues have in one place.

@@ -28,6 +28,12 @@ type route struct {
 	isLocal   bool       // to this machine
 }
 
+// news is what the kernel's notices say of a path.
+type news struct {
+	changed bool
+	purged  bool // the interface has dropped all that waited in its queue
+}
+
 // What the kernel knows of a neighbour's hardware address.
 type neighbourState int
 

@@ -50,7 +50,8 @@ type Sender struct {
 	monitor *monitor
 	hasSent bool
 	isClear bool // the path was in order at the last look, and nothing has changed since
-	isDown  bool // it was not
+	// isUnanswered says that the neighbour has had its time to answer, and is not waited for again.
+	isUnanswered bool
 
 	isShaped bool // the interface's queue keeps a rate
 	isQueued bool // datagrams were last seen waiting there
@@ -195,16 +196,37 @@ func (s *Sender) hasBacklog() bool { return s.cancelled() == nil && s.socket.que
 // awaitPath returns what is left of a batch once datagrams can leave. It may have sent the
 // first, since only a datagram makes the kernel ask for a neighbour's address.
 func (s *Sender) awaitPath(batch []byte, size int) (rest []byte, _ error) {
-	if changed := s.monitor.takeNotices(&s.path); s.isClear && !changed {
+	s.takeNotices()
+	if s.isClear {
 		return batch, nil
 	}
-	err := s.examine()
-	if err == nil {
-		rest, err = s.awaitNeighbour(batch, size)
+	if err := s.examine(); err != nil {
+		s.isUnanswered = false
+		return nil, err
 	}
-	s.isDown = err != nil
+	rest, err := s.awaitNeighbour(batch, size)
 	s.isClear = err == nil
 	return rest, err
+}
+
+// takeNotices learns what has happened to the path, even if that is over by now.
+func (s *Sender) takeNotices() (changed bool) {
+	heard := s.monitor.takeNotices(&s.path)
+	if heard.changed {
+		s.isClear = false
+	}
+	if heard.purged {
+		s.notePurge()
+	}
+	return heard.changed
+}
+
+// notePurge counts what was last seen waiting in the interface's queue as lost.
+func (s *Sender) notePurge() {
+	if s.isQueued {
+		s.isQueued = false
+		s.purges.Add(1)
+	}
 }
 
 // examine brings the path and the socket up to date.
@@ -215,9 +237,8 @@ func (s *Sender) examine() error {
 		err = s.path.checkInterface()
 	}
 	s.shown.Store(new(s.path))
-	if s.isQueued && (err != nil || s.path.via.Index != index) {
-		s.isQueued = false
-		s.purges.Add(1)
+	if err != nil || s.path.via.Index != index {
+		s.notePurge()
 	}
 	if err != nil {
 		return link.Mark(err, link.ErrDown)
@@ -238,12 +259,14 @@ func (s *Sender) awaitNeighbour(batch []byte, size int) (rest []byte, _ error) {
 	}
 	start := time.Now()
 	for pause := firstPause; state == beingAsked || state == unanswered; pause = min(2*pause, longestPause) {
-		if s.isDown || time.Since(start) > neighbourPatience || s.cancelled() != nil {
+		if s.isUnanswered || time.Since(start) > neighbourPatience || s.cancelled() != nil {
+			s.isUnanswered = true
 			return nil, link.Mark(s.path.unresolved(), link.ErrDown)
 		}
 		time.Sleep(pause)
 		state = s.path.neighbour()
 	}
+	s.isUnanswered = false
 	return batch, nil
 }
 
@@ -257,8 +280,10 @@ func (s *Sender) Drain() error {
 			least = queued
 			moved = time.Now()
 		}
-		if changed := s.monitor.takeNotices(&s.path); changed {
-			s.isClear = false
+		if queued == 0 && s.isQueued { // a queue is purged before the notice of that is sent
+			awaitChanges()
+		}
+		if changed := s.takeNotices(); changed {
 			_ = s.examine() // it counts a purge; the next Send reports the cause
 		}
 		s.isQueued = queued > 0

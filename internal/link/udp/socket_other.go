@@ -32,11 +32,12 @@ func routeMTU(netip.AddrPort, *nic) int               { return 0 }
 func lookUpRoute(netip.Addr, int) route               { return route{} }
 func lookUpNeighbour(netip.Addr, *nic) neighbourState { return resolved }
 func isShaped(*nic) bool                              { return false }
+func awaitChanges()                                   {}
 
 type monitor struct{}
 
 func newMonitor() *monitor              { return nil }
-func (*monitor) takeNotices(*path) bool { return false }
+func (*monitor) takeNotices(*path) news { return news{} }
 func (*monitor) close()                 {}
 
 // openSender pins the socket to an interface by taking an address of that.
