@@ -69,6 +69,26 @@ func TestWatcherGoesOnThroughErrorsThatMayPass(t *testing.T) {
 	}
 }
 
+func TestHeartbeatsDoNotEndAnOutageOfTheBlocks(t *testing.T) {
+	simulate(t, 1, simnet.Link{}, func(l *lab) {
+		box := l.newOutbox()
+		stop := box.watch(l.through(func(size int) syscall.Errno {
+			if size > 1280 {
+				return syscall.ENOBUFS
+			}
+			return 0
+		}))
+		box.drop(smallFiles("a"))
+		box.expectLeft("a")
+		down := eventsOf[LinkDown](l)
+		up := eventsOf[LinkUp](l)
+		_ = stop()
+		if len(down) != 1 || len(up) != 0 {
+			l.Errorf("the link went down %d times, and up %d times", len(down), len(up))
+		}
+	})
+}
+
 func TestWatcherEndsWithABrokenSocket(t *testing.T) {
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		box := l.newOutbox()

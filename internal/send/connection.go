@@ -55,6 +55,7 @@ type connection struct {
 
 	narrowedBy atomic.Int64 // how much of sizes.maxDatagram the link has lost since it was opened
 
+	writers     atomic.Int32                   // the calls of write that have had their turn
 	lastWrite   atomic.Pointer[time.Time]      // nil until there was one
 	unreachable atomic.Pointer[error]          // why the session last gave up connecting
 	lastAsked   atomic.Pointer[packetio.SetID] // whose answers may still be unread
@@ -140,8 +141,10 @@ func (c *connection) write(ctx context.Context, w *timing.Writer, b packets.Burs
 	if err := c.awaitTurn(ctx, w, b, length); err != nil {
 		return err
 	}
+	c.writers.Add(1)
+	defer c.writers.Add(-1)
 	for {
-		downFor, err := c.tryWrite(ctx, b)
+		downFor, err := c.tryWrite(ctx, b, c.trackInterface)
 		switch {
 		case err == nil:
 			return nil
@@ -163,8 +166,17 @@ func (c *connection) offer(ctx context.Context, w *timing.Writer, b packets.Burs
 	if err := c.awaitTurn(ctx, w, b, 0); err != nil {
 		return err
 	}
-	_, err := c.tryWrite(ctx, b)
+	_, err := c.tryWrite(ctx, b, c.trackOffer)
 	return err
+}
+
+// trackOffer leaves it to a writer that waits to say that the interface is back, for one
+// that takes a heartbeat may still refuse a block.
+func (c *connection) trackOffer(writing error) (downFor time.Duration) {
+	if writing == nil && c.writers.Load() > 0 {
+		return 0
+	}
+	return c.trackInterface(writing)
 }
 
 func (c *connection) awaitTurn(ctx context.Context, w *timing.Writer, b packets.Burst, length time.Duration) error {
@@ -189,7 +201,7 @@ func (c *connection) explain(err error) error {
 }
 
 // tryWrite writes once, and returns for how long the interface has been dead.
-func (c *connection) tryWrite(ctx context.Context, b packets.Burst) (downFor time.Duration, err error) {
+func (c *connection) tryWrite(ctx context.Context, b packets.Burst, track func(error) time.Duration) (downFor time.Duration, err error) {
 	earlier := c.unreachable.Load()
 	err = c.use(ctx, func() error {
 		if latest := c.unreachable.Load(); latest != earlier { // we have waited through that attempt
@@ -211,7 +223,7 @@ func (c *connection) tryWrite(ctx context.Context, b packets.Burst) (downFor tim
 		if errors.Is(err, link.ErrNarrowed) {
 			return err
 		}
-		downFor = c.trackInterface(err)
+		downFor = track(err)
 		return err
 	})
 	return downFor, err
