@@ -145,16 +145,34 @@ func TestASlowQueueOfOurOwnLosesNothing(t *testing.T) {
 	}
 }
 
+// awaitBacklog waits for a hundred datagrams in the sender's queue.
+func (l *lan) awaitBacklog(said func() string) {
+	l.t.Helper()
+	l.await("a backlog", said, func() bool {
+		queue, _ := l.network.Command(l.ctx, 0, "tc", "-s", "qdisc", "show", "dev", "eth0").Output()
+		return regexp.MustCompile(`backlog \S+ \d{3,}p`).Match(queue)
+	})
+}
+
+func TestAPipeOutlivesAPurgedQueue(t *testing.T) {
+	l := newLAN(t, 1500)
+	l.shell("tc qdisc add dev eth0 root tbf rate 100kbit burst 4000 limit 10000000")
+	result := l.listen(1, "udp://10.77.0.2:7700", "--timeout", "5s")
+	said := l.start(0, "sh", "-c", "exec par3send - --name file --to udp://10.77.0.2:7700 --rate 50M --outage 0 <"+l.dir+"/file")
+	l.awaitBacklog(said)
+	l.shell("tc qdisc delete dev eth0 root")
+	if ok, heard := result(); !ok {
+		t.Error(said(), heard)
+	}
+}
+
 func TestAQueueThatWasPurgedIsNotCalledSent(t *testing.T) {
 	const flap = "ip link set eth0 down; ip link set eth0 up; tc qdisc change dev eth0 root tbf rate 100mbit burst 40000 limit 10000000"
 	for _, purge := range []string{flap, "tc qdisc delete dev eth0 root"} {
 		l := newLAN(t, 1500)
 		l.shell("tc qdisc add dev eth0 root tbf rate 100kbit burst 4000 limit 10000000")
 		said := l.start(0, "sh", "-c", "echo $$ >"+l.dir+"/pid; exec par3send "+l.dir+"/file --to udp://10.77.0.2:7700 --rate 50M")
-		l.await("a backlog", said, func() bool {
-			queue, _ := l.network.Command(l.ctx, 0, "tc", "-s", "qdisc", "show", "dev", "eth0").Output()
-			return regexp.MustCompile(`backlog \S+ \d{3,}p`).Match(queue)
-		})
+		l.awaitBacklog(said)
 		// The sender is held, so that the fault is over when it looks.
 		l.shell("sender=$(cat " + l.dir + "/pid); kill -STOP $sender; " + purge + "; sleep 0.2; kill -CONT $sender")
 		l.await("a new start after "+purge, said, func() bool { return strings.Contains(said(), "starts again") })
