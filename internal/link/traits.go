@@ -29,6 +29,8 @@ type Inspector interface {
 	// WhySilent returns what keeps datagrams from the link, or nothing if the
 	// machine knows of no cause.
 	WhySilent() string
+	// Forget leaves what the machine has dropped so far out of WhySilent.
+	Forget()
 	// MTU returns that of the link's interface, or zero if it has several.
 	MTU() int
 }

@@ -21,6 +21,7 @@ type doctor struct {
 
 	treated   time.Time // the last time
 	wasDown   bool      // at that time
+	hasHeard  bool      // since the inspector last forgot
 	obstacle  string    // what was found in this silence
 	unfitSize int       // the block size that was last reported
 }
@@ -28,6 +29,9 @@ type doctor struct {
 // treatSilence joins the group anew, and asks the machine for a cause: at once when
 // a sender is missed, and otherwise now and then.
 func (d *doctor) treatSilence(h *health, now time.Time) {
+	if now.Sub(h.heard) >= silenceBegins {
+		d.beginSilence()
+	}
 	hasJustGoneDown := h.isDown && !d.wasDown
 	isDue := now.Sub(h.heard) >= rejoinAfter && now.Sub(d.treated) >= rejoinAfter
 	if !hasJustGoneDown && !isDue {
@@ -44,11 +48,20 @@ func (d *doctor) treatSilence(h *health, now time.Time) {
 	}
 }
 
+// beginSilence keeps drops from being blamed that came while the link worked.
+func (d *doctor) beginSilence() {
+	if d.hasHeard && d.inspector != nil {
+		d.inspector.Forget()
+	}
+	d.hasHeard = false
+}
+
 // findObstacle returns the latest that is known in this silence, or nothing.
 func (d *doctor) findObstacle() string {
 	if d.inspector == nil {
 		return ""
 	}
+	d.beginSilence()
 	if found := d.inspector.WhySilent(); found != "" {
 		d.obstacle = found
 	}
@@ -60,6 +73,7 @@ func (d *doctor) hear(now time.Time) {
 	if d.wasDown && d.rejoiner != nil && d.obstacle == "" && now.Sub(d.treated) <= rejoinEffect {
 		d.emit(report.Warning{Message: forgottenMembership})
 	}
+	d.hasHeard = true
 	d.wasDown = false
 	d.obstacle = ""
 }

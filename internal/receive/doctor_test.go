@@ -2,6 +2,7 @@ package receive
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -11,12 +12,14 @@ import (
 // A patient is a link that records what a doctor does and says.
 type patient struct {
 	obstacle string
+	dropped  string // an obstacle that is known by a count
 	rejoins  int
 	said     []string
 }
 
 func (p *patient) Rejoin()           { p.rejoins++ }
-func (p *patient) WhySilent() string { return p.obstacle }
+func (p *patient) WhySilent() string { return p.obstacle + p.dropped }
+func (p *patient) Forget()           { p.dropped = "" }
 func (p *patient) MTU() int          { return 0 }
 
 func (p *patient) doctor() *doctor {
@@ -42,6 +45,21 @@ func TestASwitchIsBlamedOnlyIfJoiningHelps(t *testing.T) {
 		d.hear(joined.Add(c.heardAfter))
 		if p.rejoins != 1 || !slices.Equal(p.said, c.want) {
 			t.Errorf("%s: it joined %d times, and said %q", name, p.rejoins, p.said)
+		}
+	}
+}
+
+func TestOnlyDropsDuringASilenceAreBlamedForIt(t *testing.T) {
+	for _, during := range []string{"", "new drops"} {
+		p := &patient{dropped: "old drops"}
+		d := p.doctor()
+		h := &health{heard: time.Now()}
+		d.hear(h.heard)
+		d.treatSilence(h, h.heard.Add(silenceBegins))
+		p.dropped += during
+		d.treatSilence(h, h.heard.Add(rejoinAfter))
+		if got := strings.Join(p.said, ""); got != during {
+			t.Errorf("it said %q, want %q", got, during)
 		}
 	}
 }

@@ -59,6 +59,8 @@ const (
 	shortestSilence = 3 * time.Second
 	silentGaps      = 8
 	longestGap      = time.Minute
+	// silenceBegins tells a silence from the gap between two packets.
+	silenceBegins = time.Second
 	// rejoinAfter is well within the minutes after which a switch forgets a member.
 	rejoinAfter = 10 * time.Second
 	// rejoinEffect is how soon a switch that had forgotten us brings traffic again.

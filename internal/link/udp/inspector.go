@@ -34,12 +34,15 @@ func (i *Inspector) WhySilent() string {
 	return i.whyFiltered(candidates)
 }
 
+// Forget implements link.Inspector.
+func (i *Inspector) Forget() { i.filtered = reversePathDrops() }
+
 // whyFiltered names the filter only while it drops something, for most systems have it on.
 func (i *Inspector) whyFiltered(candidates nics) string {
 	before := i.filtered
 	i.filtered = reversePathDrops()
 	takesIPv4 := i.ip.Is4() || i.ip.IsUnspecified()
-	if !takesIPv4 || i.filtered <= before {
+	if !takesIPv4 || i.ip.IsLoopback() || i.filtered <= before {
 		return ""
 	}
 	settings := reversePathSettings(candidates)
