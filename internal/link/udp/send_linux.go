@@ -3,6 +3,7 @@ package udp
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -10,6 +11,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/par3cast/par3cast/internal/link"
 )
 
 // openSender returns a socket that refuses to fragment.
@@ -70,6 +73,7 @@ type batchWriter struct {
 	address     rawAddress
 	messages    []message
 	parts       []unix.Iovec // one for each message
+	standstill  standstill   // since the last write that was taken
 }
 
 func (s *Sender) prepare() {
@@ -115,16 +119,37 @@ func (s *Sender) writeMessages(batch []byte, each int, controls []byte) (rest []
 	}
 	for done := 0; done < len(s.messages); {
 		sent, err := s.socket.exchange(unix.SYS_SENDMMSG, unix.POLLOUT, s.messages[done:])
+		if errors.Is(err, errNoRoom) || errors.Is(err, unix.ENOBUFS) {
+			if err := s.checkQueue(); err != nil {
+				return batch[done*each:], err
+			}
+		}
 		if errors.Is(err, errNoRoom) {
-			err = s.cancelled()
+			continue
 		}
 		if err != nil {
 			err = os.NewSyscallError("sendmmsg", err)
 			return batch[done*each:], &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(s.path.to), Err: err}
 		}
+		if sent > 0 {
+			s.standstill = standstill{}
+		}
 		done += sent
 	}
 	return nil, nil
+}
+
+// checkQueue fails if a full queue has stood still for too long, or nobody waits for it any more.
+func (s *Sender) checkQueue() error {
+	if err := s.cancelled(); err != nil {
+		return err
+	}
+	queued := s.socket.queued()
+	stood := s.standstill.measure(queued)
+	if queued > 0 && stood > queuePatience {
+		return link.Mark(fmt.Errorf("the queue of %s has not moved for %v", s.path.via.Name, queuePatience), link.ErrDown)
+	}
+	return nil
 }
 
 func newControlMessage(level, kind int32, size int) []byte {

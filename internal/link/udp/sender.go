@@ -272,14 +272,10 @@ func (s *Sender) awaitNeighbour(batch []byte, size int) (rest []byte, _ error) {
 
 // Drain implements link.Queue.
 func (s *Sender) Drain() error {
-	least := s.socket.queued()
-	moved := time.Now()
+	var still standstill
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
 		queued := s.socket.queued()
-		if queued < least {
-			least = queued
-			moved = time.Now()
-		}
+		stood := still.measure(queued)
 		if queued == 0 && s.isQueued { // a queue is purged before the notice of that is sent
 			awaitChanges()
 		}
@@ -292,7 +288,7 @@ func (s *Sender) Drain() error {
 			return nil
 		case s.cancelled() != nil:
 			return s.cancelled()
-		case time.Since(moved) > queuePatience:
+		case stood > queuePatience:
 			err := fmt.Errorf("the last datagrams have not left the queue of %s for %v", s.path.via.Name, queuePatience)
 			return link.Mark(err, link.ErrUnavailable)
 		}

@@ -9,7 +9,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
@@ -77,6 +80,30 @@ func closeInterrupts(t *testing.T, r link.Receiver) {
 	if _, err := r.Receive(); !errors.Is(err, net.ErrClosed) || <-closed != nil {
 		t.Errorf("Receive ended with %v", err)
 	}
+}
+
+func TestAQueueThatStandsStillIsDown(t *testing.T) {
+	s, _ := pair(t)
+	// A corked socket keeps what is written to it, as a stuck interface does.
+	err := s.socket.control(func(fd int) error {
+		to := &unix.SockaddrInet4{Addr: s.path.to.Addr().As4(), Port: int(s.path.to.Port())}
+		return unix.Sendto(fd, []byte("held"), unix.MSG_MORE, to)
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		if err := s.checkQueue(); err != nil {
+			t.Errorf("at once: %v", err)
+		}
+		time.Sleep(queuePatience + time.Second)
+		if err := s.checkQueue(); !errors.Is(err, link.ErrDown) {
+			t.Errorf("a write got %v", err)
+		}
+		if err := s.Drain(); !errors.Is(err, link.ErrUnavailable) {
+			t.Errorf("the end of a transfer got %v", err)
+		}
+	})
 }
 
 func TestRawAddresses(t *testing.T) {

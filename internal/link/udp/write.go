@@ -51,6 +51,20 @@ func WriteAll(batch []byte, size int, write WriteFunc, hasBacklog func() bool) e
 	return nil
 }
 
+// A standstill times a queue whose length does not change.
+type standstill struct {
+	queued int
+	since  time.Time
+}
+
+// measure takes the queue's present length, and returns for how long it has had that.
+func (s *standstill) measure(queued int) time.Duration {
+	if s.since.IsZero() || queued != s.queued {
+		*s = standstill{queued: queued, since: time.Now()}
+	}
+	return time.Since(s.since)
+}
+
 // A DroppedError reports an interface that refuses a datagram again and again.
 type DroppedError struct {
 	Size  int
