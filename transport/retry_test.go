@@ -197,7 +197,7 @@ func TestBareAnnouncementsKeepNoTransferOut(t *testing.T) {
 	} {
 		simulate(t, 1, simnet.Link{}, func(l *lab) {
 			wait, _ := l.receive()
-			l.inBackground(func(ctx context.Context) error {
+			l.inBackground(func(context.Context) error {
 				for range 40 {
 					for n := range c.hogs {
 						a := body.Announcement{Run: uint64(n), Label: "hog", Blocks: 1, Left: time.Hour, Piece: c.piece}

@@ -88,6 +88,8 @@ func (l *loop) refusalOf(t *transfer.Transfer, why error) ending {
 	c := t.Collection()
 	switch {
 	case c == nil:
+	case safefs.IsFull(why) && c.Data() == nil && c.WasStaged(): // it was not even opened, and may be whole
+		e.keep = transfer.KeepBlocks
 	case safefs.IsFull(why) && !c.IsParked(): // so that the disk can take the next
 		e.keep = transfer.KeepNothing
 	case mayPass(why) && !c.IsMostlyClaim():

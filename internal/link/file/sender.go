@@ -91,7 +91,7 @@ func (s *Sender) open() error {
 	info, err := f.Stat()
 	if err != nil || !info.Mode().IsRegular() {
 		s.pipe = &pipe{file: f, reader: s.reader(), isDisk: err == nil && info.Mode().Type() == fs.ModeDevice}
-		return nil //nolint:nilerr // what cannot be examined may still take writes
+		return nil // what cannot be examined may still take writes
 	}
 	s.stored = &stored{file: f, buffer: bufio.NewWriterSize(f, bufferSize)}
 	if !s.options.Append {
