@@ -143,27 +143,11 @@ func TestAbsurdVitalPacketsThatComeFirstStopNoTransfer(t *testing.T) {
 	}
 }
 
-var claimedSet = packetio.SetID{9}
-
-// injectClaim announces a large transfer of so many bytes, and sends a few of its blocks.
-func (l *lab) injectClaim(sent int, bytes uint64) {
+func TestLargeClaimIsStagedOnlyOnceBlocksHaveCome(t *testing.T) {
 	const blocks = 3 << 20
-	d := packetio.Standard
-	set := claimedSet
+	d, set := packetio.Standard, packetio.SetID{9}
 	kind, matrix := body.Matrix{Code: body.FFT, LogRows: 13, Cohorts: blocks / 8192}.Encode(d)
 	vitals := d.Append(d.Append(nil, set, body.TypeStart, body.Start{BlockSize: 256}.Encode(d)), set, kind, matrix)
-	announced := d.Append(slices.Clone(vitals), set, body.TypeAnnouncement, body.Announcement{Files: 1, Blocks: blocks, Bytes: bytes, Left: time.Hour}.Encode())
-	l.inject(announced)
-	for i := range sent {
-		var packet packetio.Builder
-		body.Data{Index: uint64(blocks - 1 - i), Block: []byte{1}}.AddTo(&packet, set)
-		l.inject(packet.Bytes())
-	}
-	l.inject(announced)
-	time.Sleep(100 * time.Millisecond)
-}
-
-func TestLargeClaimIsStagedOnlyOnceBlocksHaveCome(t *testing.T) {
 	for _, c := range []struct {
 		sent            int
 		bytes           uint64
@@ -172,8 +156,16 @@ func TestLargeClaimIsStagedOnlyOnceBlocksHaveCome(t *testing.T) {
 		simulate(t, 1, simnet.Link{}, func(l *lab) {
 			l.receiver.Memory = 16 << 20
 			l.receive()
-			l.injectClaim(c.sent, c.bytes)
-			if staged := l.exists(".par3cast/" + claimedSet.String()); staged != c.staged || (len(eventsOf[Refused](l)) == 1) != c.refused {
+			announced := d.Append(slices.Clone(vitals), set, body.TypeAnnouncement, body.Announcement{Blocks: blocks, Bytes: c.bytes, Left: time.Hour}.Encode())
+			l.inject(announced)
+			for i := range c.sent {
+				var packet packetio.Builder
+				body.Data{Index: uint64(blocks - 1 - i), Block: []byte{1}}.AddTo(&packet, set)
+				l.inject(packet.Bytes())
+			}
+			l.inject(announced)
+			time.Sleep(100 * time.Millisecond)
+			if staged := l.exists(".par3cast/" + set.String()); staged != c.staged || (len(eventsOf[Refused](l)) == 1) != c.refused {
 				l.Errorf("%+v: staged is %v, after %+v", c, staged, eventsOf[Refused](l))
 			}
 		})

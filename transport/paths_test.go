@@ -2,13 +2,10 @@ package transport
 
 import (
 	"errors"
-	"io"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/simnet"
 )
 
@@ -47,17 +44,6 @@ func TestQUICSoonFindsAReceiverThatStartsLate(t *testing.T) {
 			l.Errorf("it took %v", took)
 		}
 		l.must(wait())
-	})
-}
-
-func TestAWriterWithoutRoomNamesTheTemporaryDirectory(t *testing.T) {
-	simulate(t, 1, simnet.Link{}, func(l *lab) {
-		l.receiver = Receiver{Writer: io.Discard, OnEvent: l.record}
-		l.receive()
-		l.injectClaim(transfer.ProvenBlocks, 1<<60)
-		if said := only[Refused](l).Message; !strings.Contains(said, "; set TMP") {
-			l.Error(said)
-		}
 	})
 }
 

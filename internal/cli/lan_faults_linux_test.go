@@ -72,6 +72,7 @@ func publicSender(t *testing.T) (program, box string) {
 
 func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
 	const firewall = "nft 'add table inet x; add chain inet x o { type filter hook output priority 0; }; add rule inet x o udp dport 7700 drop'"
+	const byRule = "ip route add default via 10.77.0.98 table 7; ip rule add ipproto udp dport 7700 table 7"
 	type fault struct {
 		cause, mend string // scripts; "plug" makes the interface anew
 		says        string
@@ -88,6 +89,7 @@ func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
 			{cause: firewall, mend: "nft delete table inet x", says: "firewall"},
 			{cause: "ip route add blackhole 10.77.0.2", mend: "ip route delete 10.77.0.2", says: "blackhole"},
 			{cause: "ip route add 10.77.0.2 via 10.77.0.99", mend: "ip route delete 10.77.0.2", says: "ip neigh replace 10.77.0.99 lladdr MAC dev eth0"},
+			{cause: byRule, mend: "ip rule delete table 7", says: "ip neigh replace 10.77.0.98"},
 			narrower, address, anew,
 		}},
 		"pinned": {url: "udp://10.77.0.2:7700", flags: []string{"--interface", "eth0"}, faults: []fault{
@@ -133,6 +135,33 @@ func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
 	}
 }
 
+func TestQUICFollowsItsPath(t *testing.T) {
+	l := newLAN(t, 1500)
+	box := t.TempDir()
+	l.onHost(1, "ip address add fe80::2/64 dev eth0 nodad")
+	l.start(1, "par3recv", "--listen", "quic://:7700", "--out", t.TempDir(), "--insecure")
+	said := l.start(0, "par3send", "--watch", box, "--after-send", "delete", "--settle", "1ms",
+		"--to", "quic://[fe80::2%eth0]:7700", "--insecure", "--mtu", "1500")
+	send := func(name string) {
+		path := filepath.Join(box, name)
+		if err := os.WriteFile(path, testtree.Bytes(1, 100_000), 0o644); err != nil {
+			t.Fatal(err)
+		}
+		l.await(name, said, func() bool {
+			_, err := os.Stat(path)
+			return err != nil
+		})
+	}
+	send("first")
+	l.shell("ip link set eth0 mtu 1300")
+	send("narrower")
+	l.shell("ip link delete eth0")
+	if err := l.network.Plug(0, 1500); err != nil {
+		t.Fatal(err)
+	}
+	send("anew")
+}
+
 func TestASlowQueueOfOurOwnLosesNothing(t *testing.T) {
 	l := newLAN(t, 1500)
 	l.shell("tc qdisc add dev eth0 root tbf rate 10mbit burst 4000 limit 20000")
@@ -167,8 +196,9 @@ func TestAPipeOutlivesAPurgedQueue(t *testing.T) {
 }
 
 func TestAQueueThatWasPurgedIsNotCalledSent(t *testing.T) {
-	const flap = "ip link set eth0 down; ip link set eth0 up; tc qdisc change dev eth0 root tbf rate 100mbit burst 40000 limit 10000000"
-	for _, purge := range []string{flap, "tc qdisc delete dev eth0 root"} {
+	const faster = "tc qdisc change dev eth0 root tbf rate 100mbit burst 40000 limit 10000000"
+	const flap = "ip link set eth0 down; ip link set eth0 up; " + faster
+	for _, purge := range []string{flap, "tc qdisc delete dev eth0 root", "ip link set eth0 mtu 1300; " + faster} {
 		l := newLAN(t, 1500)
 		l.shell("tc qdisc add dev eth0 root tbf rate 100kbit burst 4000 limit 10000000")
 		said := l.start(0, "sh", "-c", "echo $$ >"+l.dir+"/pid; exec par3send "+l.dir+"/file --to udp://10.77.0.2:7700 --rate 50M")

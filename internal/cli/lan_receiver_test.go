@@ -96,3 +96,14 @@ func TestTheReversePathFilterIsNamedWhenItDrops(t *testing.T) {
 		t.Error(said)
 	}
 }
+
+func TestAFullTemporaryDirectoryIsNamed(t *testing.T) {
+	l := newLAN(t, 1500) // each command there has mounts of its own
+	said := l.onHost(1, "export TMPDIR="+t.TempDir()+"; cd "+l.dir+`
+		par3send file --to file:stream
+		mount -t tmpfs -o size=200k tmpfs "$TMPDIR"
+		! par3recv --listen file:stream --out - >/dev/null`)
+	if !strings.Contains(said, "set TMPDIR to another directory") || strings.Contains(said, "--max-size") {
+		t.Error(said)
+	}
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -176,6 +177,7 @@ func (c *sendCommand) advise(err error) error {
 		url = c.to[i]
 	}
 	untrusted, _ := errors.AsType[*quic.UntrustedError](err)
+	_, wasAnswered := errors.AsType[*send.BlocksLostError](err)
 	switch {
 	case errors.Is(err, source.ErrChanged):
 		return hinted(err, "send it again when nothing writes to it, or send a copy")
@@ -191,7 +193,7 @@ func (c *sendCommand) advise(err error) error {
 			"  par3recv --listen "+url+" --out DIR --trust sender.pub", "and send with --identity sender.key")
 	case errors.Is(err, quic.ErrUnreachable):
 		return hinted(err, "is 'par3recv --listen "+url+"' running, and does UDP reach it both ways?")
-	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0:
+	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0 && !wasAnswered:
 		return hinted(err, "a receiver answers only if it runs with --feedback and has a way back; "+
 			"the same send again adds to what it holds")
 	}

@@ -217,9 +217,7 @@ func (c *connection) tryWrite(ctx context.Context, b packets.Burst, track func(e
 		if errors.Is(err, link.ErrUnreachable) {
 			c.unreachable.Store(new(err))
 		}
-		if c.session == nil {
-			c.narrowedBy.Store(int64(c.sizes.maxDatagram - c.out.MaxDatagram()))
-		}
+		c.narrowedBy.Store(int64(c.sizes.maxDatagram - c.out.MaxDatagram()))
 		if errors.Is(err, link.ErrNarrowed) {
 			return err
 		}

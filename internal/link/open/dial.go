@@ -139,7 +139,7 @@ func (e Endpoint) dialSocket(ctx context.Context, o DialOptions) (*udp.Sender, e
 
 func (e Endpoint) dialQUIC(ctx context.Context, o DialOptions) (link.Sender, error) {
 	if e.UDP == nil {
-		return newQUIC(ctx, e.Conn, e.Peer, o)
+		return newQUIC(ctx, e.Conn, e.Peer, nil, o)
 	}
 	socket, err := e.dialSocket(ctx, o)
 	if err != nil {
@@ -149,14 +149,14 @@ func (e Endpoint) dialQUIC(ctx context.Context, o DialOptions) (link.Sender, err
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
-	out, err := newQUIC(ctx, conn, peer, o)
+	out, err := newQUIC(ctx, conn, peer, socket, o)
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
 	return onSocket{Sender: out, socket: socket}, nil
 }
 
-func newQUIC(ctx context.Context, conn net.PacketConn, peer net.Addr, o DialOptions) (link.Sender, error) {
+func newQUIC(ctx context.Context, conn net.PacketConn, peer net.Addr, locator quic.Locator, o DialOptions) (link.Sender, error) {
 	if o.Damage != nil {
 		conn = impair.WrapConn(conn, peer, *o.Damage)
 	}
@@ -164,6 +164,7 @@ func newQUIC(ctx context.Context, conn net.PacketConn, peer net.Addr, o DialOpti
 		Trust:     o.Trust,
 		MTU:       o.MTU,
 		Patience:  o.Patience,
+		Locator:   locator,
 		OnWarning: o.OnWarning,
 	})
 	if err != nil {

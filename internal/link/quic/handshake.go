@@ -28,7 +28,11 @@ type handshaker struct {
 	trust      Trust
 	packetSize int
 	onSilence  func()
+	hasMoved   func() bool
 }
+
+// errMoved ends the handshakes with an address that is no longer the receiver's.
+var errMoved = errors.New("the receiver has another address")
 
 // An outcome is how a handshake has ended.
 type outcome struct {
@@ -59,10 +63,17 @@ func (h *handshaker) connect(ctx context.Context, patience time.Duration) (*quic
 
 	next := time.NewTimer(sparseAfter)
 	defer next.Stop()
+	look := time.NewTicker(locateEvery)
+	defer look.Stop()
 	for {
 		select {
 		case o := <-decided:
 			return o.conn, o.err
+		case <-look.C:
+			if h.hasMoved() {
+				return nil, errMoved
+			}
+			continue
 		case <-next.C:
 		}
 		h.onSilence()

@@ -32,6 +32,7 @@ type SendOptions struct {
 	Trust
 	MTU       int           // 0 for one that every path has
 	Patience  time.Duration // how long to try to connect
+	Locator   Locator       // nil on a caller's connection
 	OnWarning func(message string)
 }
 
@@ -41,7 +42,6 @@ type Sender struct {
 	SendOptions
 	ctx        context.Context
 	socket     net.PacketConn
-	to         net.Addr
 	headers    int
 	packetSize int
 	answers    *inbox
@@ -50,9 +50,12 @@ type Sender struct {
 	release   func() bool // undoes closing conn when ctx ends
 	reading   sync.WaitGroup
 	throttled bool
+	located   time.Time
+	pathMTU   int // zero unless it is known
 
-	// The link's user reads these without the lock, since nobody else changes conn.
+	// The link's user reads these without the lock, since nobody else changes them.
 	mu       sync.Mutex
+	to       net.Addr
 	conn     *quic.Conn
 	earlier  quic.ConnectionStats // of the connections that broke
 	final    bool                 // a broken connection is not replaced
@@ -78,6 +81,10 @@ func NewSender(ctx context.Context, c net.PacketConn, to net.Addr, o SendOptions
 
 // Send implements link.Sender.
 func (s *Sender) Send(batch []byte, size int) error {
+	s.locate()
+	if err := s.fitPath(size); err != nil {
+		return err
+	}
 	for datagram := range slices.Chunk(batch, size) {
 		if s.conn == nil {
 			if err := s.connect(); err != nil {
@@ -119,7 +126,11 @@ func (s *Sender) mayDial() bool {
 }
 
 // Peer implements link.Addressed.
-func (s *Sender) Peer() net.Addr { return s.to }
+func (s *Sender) Peer() net.Addr {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.to
+}
 
 func (s *Sender) connect() error {
 	ctx, cancel := context.WithTimeout(s.ctx, s.Patience)
@@ -139,11 +150,14 @@ func (s *Sender) connect() error {
 		}
 	}
 	for ctx.Err() == nil {
+		s.locate()
 		err := s.dial(ctx, func() { warnOnce("no answer yet") })
 		if err == nil || errors.Is(err, ErrUntrusted) {
 			return err
 		}
-		warnOnce(err.Error())
+		if !errors.Is(err, errMoved) {
+			warnOnce(err.Error())
+		}
 		select {
 		case <-time.After(redialPause):
 		case <-ctx.Done():
@@ -163,7 +177,12 @@ func (s *Sender) dial(ctx context.Context, onSilence func()) error {
 	if s.transport == nil {
 		s.transport = transportOn(s.socket)
 	}
-	h := handshaker{transport: s.transport, to: s.to, trust: s.Trust, packetSize: s.packetSize, onSilence: onSilence}
+	h := handshaker{transport: s.transport, to: s.to, trust: s.Trust, packetSize: s.packetSize}
+	h.onSilence = onSilence
+	h.hasMoved = func() bool {
+		s.locate()
+		return s.to != h.to
+	}
 	conn, err := h.connect(ctx, s.Patience)
 	if err != nil {
 		return err
@@ -191,7 +210,7 @@ func (s *Sender) dial(ctx context.Context, onSilence func()) error {
 		scanner := packetio.NewScanner(replies)
 		scanner.MaxSize = link.MaxMTU
 		for ok := true; ok && scanner.Scan(); {
-			ok = s.answers.put(link.Datagram{Data: scanner.Packet().Clone().Bytes(), From: s.to})
+			ok = s.answers.put(link.Datagram{Data: scanner.Packet().Clone().Bytes(), From: h.to})
 		}
 	})
 	return nil

@@ -10,8 +10,9 @@ import (
 	"github.com/par3cast/par3cast/internal/link"
 )
 
-// followEvery is how often a Follower looks at its interface.
-const followEvery = time.Second
+// followEvery is how often a Follower looks at its interface. It is within the outage
+// that a send survives by default.
+const followEvery = 150 * time.Millisecond
 
 // A Follower is a link.Receiver that outlives its interface. A socket that is tied
 // to one stays deaf once that is made anew, as a VLAN, a VPN or a USB adapter is,

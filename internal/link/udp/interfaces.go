@@ -74,8 +74,9 @@ func (all nics) named(name string) *nic {
 	return nil
 }
 
-// choose returns the named interface, or else the one that the route to ip uses.
-func (all nics) choose(name string, ip netip.Addr) (*nic, error) {
+// choose returns the named interface, or else the one that the route to an address uses.
+func (all nics) choose(name string, to netip.AddrPort) (*nic, error) {
+	ip := to.Addr()
 	if name == "" {
 		name = ip.Zone()
 	}
@@ -85,7 +86,7 @@ func (all nics) choose(name string, ip netip.Addr) (*nic, error) {
 		}
 		return nil, fmt.Errorf("there is no interface %q; this machine has %v", name, all)
 	}
-	if n := all.route(ip); n != nil {
+	if n := all.route(to); n != nil {
 		return n, nil
 	}
 	// A machine on a closed network may have no route for groups, but only one way out.

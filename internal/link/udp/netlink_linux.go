@@ -24,12 +24,13 @@ func openNetlink() (int, error) {
 }
 
 // askKernel returns the bodies of the replies to a request. Each starts with a header
-// like the request's. The length of each attribute must be a multiple of four.
+// like the request's.
 func askKernel[H unix.RtMsg | unix.NdMsg | queueHeader](kind, flags uint16, header H, fields ...attribute) ([][]byte, error) {
 	body := appendStruct(nil, header)
 	for _, a := range fields {
 		body = appendStruct(body, unix.RtAttr{Len: uint16(unix.SizeofRtAttr + len(a.value)), Type: a.kind})
 		body = append(body, a.value...)
+		body = append(body, make([]byte, padded(len(a.value))-len(a.value))...)
 	}
 	envelope := unix.NlMsghdr{Len: uint32(unix.SizeofNlMsghdr + len(body)), Type: kind, Flags: unix.NLM_F_REQUEST | flags}
 
@@ -44,6 +45,8 @@ func askKernel[H unix.RtMsg | unix.NdMsg | queueHeader](kind, flags uint16, head
 	}
 	return readReplies(fd)
 }
+
+func padded(length int) int { return (length + unix.RTA_ALIGNTO - 1) &^ (unix.RTA_ALIGNTO - 1) }
 
 func readReplies(fd int) (bodies [][]byte, _ error) {
 	for {
@@ -88,8 +91,7 @@ func parseBody[H any](body []byte) (header H, _ iter.Seq[attribute]) {
 			if !yield(attribute{kind: binary.NativeEndian.Uint16(rest[2:]), value: rest[unix.SizeofRtAttr:length]}) {
 				return
 			}
-			padded := (length + unix.RTA_ALIGNTO - 1) &^ (unix.RTA_ALIGNTO - 1)
-			rest = rest[min(padded, len(rest)):]
+			rest = rest[min(padded(length), len(rest)):]
 		}
 	}
 }

@@ -56,9 +56,9 @@ func (p *path) followsRoutes() bool {
 
 func (p *path) lookUpRoute() route {
 	if p.followsRoutes() {
-		return lookUpRoute(p.to.Addr(), 0)
+		return lookUpRoute(p.to, 0)
 	}
-	return lookUpRoute(p.to.Addr(), p.via.Index)
+	return lookUpRoute(p.to, p.via.Index)
 }
 
 // mtu returns the size of the largest packet that the path is known to carry.
@@ -83,7 +83,7 @@ func (p *path) update() error {
 	}
 	via := all.named(p.via.Name)
 	if p.followsRoutes() {
-		via = cmp.Or(all.route(p.to.Addr()), via)
+		via = cmp.Or(all.route(p.to), via)
 	} else if via == nil && p.named != "" {
 		via = all.named(p.named)
 	}

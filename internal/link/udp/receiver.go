@@ -53,7 +53,7 @@ func Listen(ctx context.Context, at Address, interfaceName string) (*Receiver, e
 	r := &Receiver{Address: at, Multicast: ip.IsMulticast()}
 	via := all.named(ip.String())
 	if r.Multicast || interfaceName != "" || ip.Zone() != "" {
-		if via, err = all.choose(interfaceName, ip); err != nil {
+		if via, err = all.choose(interfaceName, netip.AddrPortFrom(ip, at.Port)); err != nil {
 			return nil, err
 		}
 	}

@@ -12,7 +12,7 @@ import (
 
 // route asks the kernel which interface leads to an address. The source address
 // of a probe would mislead: a route through lo takes another interface's.
-func (all nics) route(to netip.Addr) *nic {
+func (all nics) route(to netip.AddrPort) *nic {
 	index := lookUpRoute(to, 0).index
 	for i := range all {
 		if all[i].Index == index {
@@ -31,8 +31,14 @@ func familyOf(ip netip.Addr) uint8 {
 
 // lookUpRoute keeps to the interface of that index, unless it is 0. It returns the
 // zero route if there is none.
-func lookUpRoute(to netip.Addr, through int) (r route) {
-	fields := []attribute{{kind: unix.RTA_DST, value: to.AsSlice()}}
+func lookUpRoute(destination netip.AddrPort, through int) (r route) {
+	to := destination.Addr()
+	fields := []attribute{
+		{kind: unix.RTA_DST, value: to.AsSlice()},
+		// A rule may choose the route by these.
+		{kind: unix.RTA_IP_PROTO, value: []byte{unix.IPPROTO_UDP}},
+		{kind: unix.RTA_DPORT, value: binary.BigEndian.AppendUint16(nil, destination.Port())},
+	}
 	if through != 0 {
 		fields = append(fields, attribute{kind: unix.RTA_OIF, value: appendStruct(nil, uint32(through))})
 	}

@@ -1,12 +1,14 @@
 package udp
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"unsafe"
 
@@ -48,14 +50,25 @@ func (s *Sender) allowFragments() (undo func()) {
 	}
 }
 
-// pinTo needs no privilege, however often it is called, as SO_BINDTODEVICE would.
+// pinTo needs no privilege, however often it is called, as SO_BINDTODEVICE would. Only
+// in a VRF does it take that too, for answers reach no other socket there.
 func pinTo(conn *net.UDPConn, to netip.Addr, via *nic) error {
 	index := string(binary.BigEndian.AppendUint32(nil, uint32(via.Index)))
 	return control(conn, func(fd int) error {
+		if isInVRF(via) {
+			_ = unix.BindToDevice(fd, via.Name) // an ordinary user's first call holds
+		}
 		if to.Is4() {
 			return unix.SetsockoptString(fd, unix.IPPROTO_IP, unix.IP_UNICAST_IF, index)
 		}
 		return unix.SetsockoptString(fd, unix.IPPROTO_IPV6, unix.IPV6_UNICAST_IF, index)
+	})
+}
+
+func isInVRF(via *nic) bool {
+	return slices.ContainsFunc([]string{"uevent", "master/uevent"}, func(name string) bool {
+		facts, _ := os.ReadFile(filepath.Join("/sys/class/net", via.Name, name)) // most have no master
+		return bytes.Contains(facts, []byte("DEVTYPE=vrf"))
 	})
 }
 

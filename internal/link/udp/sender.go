@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -40,9 +41,10 @@ type SendOptions struct {
 // It follows its interface, its route and its host's name, and fails with link.ErrDown
 // where the kernel would take datagrams only to drop them.
 type Sender struct {
-	socket    *socket
-	mtu, ttl  int
-	cancelled func() error // why not to wait for the kernel
+	socket     *socket
+	mtu, ttl   int
+	firstIndex int          // of the interface
+	cancelled  func() error // why not to wait for the kernel
 
 	path    path
 	shown   atomic.Pointer[path] // a copy, for other goroutines
@@ -77,15 +79,16 @@ func Dial(ctx context.Context, to Address, o SendOptions) (*Sender, error) {
 	if o.Unicast && (ip.IsMulticast() || all.isBroadcast(ip)) {
 		return nil, fmt.Errorf("%v: this protocol reaches one host, not a group", to)
 	}
-	via, err := all.choose(o.Interface, ip)
+	via, err := all.choose(o.Interface, netip.AddrPortFrom(ip, to.Port))
 	if err != nil {
 		return nil, link.Mark(err, link.ErrDown)
 	}
 	s := &Sender{
-		ttl:       o.TTL,
-		cancelled: ctx.Err,
-		path:      path{to: netip.AddrPortFrom(via.zoned(ip), to.Port), via: via, named: o.Interface},
-		name:      newHostName(ctx, net.DefaultResolver, to.Host),
+		ttl:        o.TTL,
+		firstIndex: via.Index,
+		cancelled:  ctx.Err,
+		path:       path{to: netip.AddrPortFrom(via.zoned(ip), to.Port), via: via, named: o.Interface},
+		name:       newHostName(ctx, net.DefaultResolver, to.Host),
 	}
 	s.shown.Store(new(s.path))
 	linkMTU := s.path.mtu()
@@ -231,13 +234,13 @@ func (s *Sender) notePurge() {
 
 // examine brings the path and the socket up to date.
 func (s *Sender) examine() error {
-	index := s.path.via.Index
+	before := s.path.via
 	err := s.path.update()
 	if err == nil {
 		err = s.path.checkInterface()
 	}
 	s.shown.Store(new(s.path))
-	if err != nil || s.path.via.Index != index {
+	if err != nil || s.path.via.Index != before.Index || s.path.via.MTU < before.MTU {
 		s.notePurge()
 	}
 	if err != nil {
@@ -319,6 +322,18 @@ func (s *Sender) Peer() net.Addr { return net.UDPAddrFromAddrPort(s.shown.Load()
 
 // Interface implements link.Attached.
 func (s *Sender) Interface() string { return s.shown.Load().via.Name }
+
+// Locate is for QUIC, which writes to the socket itself. It follows the host's name and
+// the interface, and returns the address to dial and the path's MTU.
+func (s *Sender) Locate() (to *net.UDPAddr, mtu int) {
+	s.followName()
+	_ = s.examine() // a connection finds out by itself that nothing leaves
+	to = net.UDPAddrFromAddrPort(s.path.to)
+	if to.Zone != "" && s.path.via.Index != s.firstIndex { // package net remembers the name's old number
+		to.Zone = strconv.Itoa(s.path.via.Index)
+	}
+	return to, s.path.mtu()
+}
 
 // Conn gives the socket to QUIC, with the address that it is set up to reach.
 func (s *Sender) Conn() (_ *net.UDPConn, to *net.UDPAddr, _ error) {

@@ -17,8 +17,8 @@ const CountsDrops = false
 const bufferSetting = "kern.ipc.maxsockbuf" // Windows grants any size
 
 // route finds the interface by the source address that the system would use.
-func (all nics) route(to netip.Addr) *nic {
-	probe, err := net.DialUDP(network(to), nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, 9))) // sends nothing
+func (all nics) route(to netip.AddrPort) *nic {
+	probe, err := net.DialUDP(network(to.Addr()), nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to.Addr(), 9))) // sends nothing
 	if err != nil {
 		return nil
 	}
@@ -29,7 +29,7 @@ func (all nics) route(to netip.Addr) *nic {
 // These systems are not asked about the path. They tell of it by the errors of writes.
 
 func routeMTU(netip.AddrPort, *nic) int               { return 0 }
-func lookUpRoute(netip.Addr, int) route               { return route{} }
+func lookUpRoute(netip.AddrPort, int) route           { return route{} }
 func lookUpNeighbour(netip.Addr, *nic) neighbourState { return resolved }
 func isShaped(*nic) bool                              { return false }
 func awaitChanges()                                   {}
