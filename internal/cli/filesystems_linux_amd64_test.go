@@ -154,6 +154,10 @@ func TestClosedModesArriveForAnOrdinaryUser(t *testing.T) {
 	s.must(os.Truncate(s.path("out/tree/none"), 100))
 	s.must(os.Remove(s.path("out/tree/fixed/read")))
 	s.expectOfNobody("par3recv repair wire --base out", modes)
+	s.expectOfNobody("par3recv verify wire --base out", modes)
+	modes["fixed"] = 0 // not as it was sent
+	s.must(os.Chmod(s.path("out/tree/fixed"), 0))
+	s.expectOfNobody("par3recv verify wire --base out", modes)
 }
 
 func TestARestartFinishesFilesWithClosedModes(t *testing.T) {

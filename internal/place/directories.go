@@ -106,8 +106,7 @@ func Unseal(dir safefs.Dir, tree *inputset.Tree) (reseal func() error) {
 	const ownerLook fs.FileMode = 0o500
 	var sealed []directory
 	for i := range tree.Entries {
-		e := &tree.Entries[i]
-		if e.Kind != inputset.Directory || e.Mode == body.NoMode || e.FileMode()&ownerLook == ownerLook {
+		if tree.Entries[i].Kind != inputset.Directory {
 			continue
 		}
 		name := tree.Path(i)

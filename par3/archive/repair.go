@@ -57,9 +57,7 @@ func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
 		return err
 	}
 	defer r.dir.Close()
-	if !r.mode.dry {
-		defer r.reseal(place.Unseal(r.dir, r.tree))
-	}
+	defer r.reseal(place.Unseal(r.dir, r.tree))
 
 	r.searcher = search.New(r.dir, r.tree, r.set.Catalog.Checks(), &r.inputs.sectors)
 	defer r.searcher.Found().Close()

@@ -84,7 +84,8 @@ func (r *Repairer) Repair(ctx context.Context, name string, more ...string) ([]R
 	return r.repairAll(ctx, name, more, mode{existing: place.Replace})
 }
 
-// Verify is like Repair, but changes nothing. It works in [os.TempDir].
+// Verify is like Repair, but leaves all as it was. It works in [os.TempDir]. Like
+// Repair, it lends the user permission to read the user's own files and directories.
 func (r *Repairer) Verify(ctx context.Context, name string, more ...string) ([]Report, error) {
 	return r.repairAll(ctx, name, more, mode{dry: true})
 }
