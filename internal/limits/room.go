@@ -18,8 +18,24 @@ type Room float64
 // Page is the least that a file takes on most disks.
 const Page = safefs.Page
 
-// OfFile is the room that a file takes.
-func OfFile(size int64) Room { return inClusters(size, Page) }
+// perNameByte is what a name takes in a directory: it may be in UTF-16, on a page that is half full.
+const perNameByte = 4
+
+// OfEntry is the room that a file, a directory or a link takes on a disk.
+func OfEntry(e *inputset.Entry, disk safefs.Disk) Room {
+	var room Room
+	if disk.Entry > 0 {
+		room = Room(disk.Entry) + Room(perNameByte*len(e.Name))
+	}
+	switch e.Kind {
+	case inputset.File:
+		return room + inClusters(e.Size, disk.Cluster)
+	case inputset.Directory:
+		return room + Room(disk.Cluster)
+	default:
+		return room
+	}
+}
 
 func inClusters(size, cluster int64) Room {
 	return Room(math.Ceil(float64(size)/float64(cluster)) * float64(cluster))
@@ -29,12 +45,10 @@ func inClusters(size, cluster int64) Room {
 func Slack(tree *inputset.Tree, disk safefs.Disk) Room {
 	var slack Room
 	for i := range tree.Entries {
-		switch e := &tree.Entries[i]; e.Kind {
-		case inputset.File:
-			slack += inClusters(e.Size, disk.Cluster) - Room(e.Size)
-		case inputset.Directory:
-			slack += Room(disk.Cluster)
-		default:
+		e := &tree.Entries[i]
+		slack += OfEntry(e, disk)
+		if e.Kind == inputset.File {
+			slack -= Room(e.Size)
 		}
 	}
 	return slack
@@ -44,7 +58,25 @@ func Slack(tree *inputset.Tree, disk safefs.Disk) Room {
 // cluster on average, and one that has a byte takes a whole one.
 func LikelySlack(files, bytes uint64, disk safefs.Disk) Room {
 	clusters := Room(min(files, bytes, inputset.MaxEntries)) * Room(disk.Cluster)
-	return max(clusters/2, clusters-Room(bytes))
+	entries := Room(min(files, inputset.MaxEntries)) * Room(disk.Entry)
+	return entries + max(clusters/2, clusters-Room(bytes))
+}
+
+// Free is the room that a directory's disk is known to have: none, if it does not count.
+func Free(dir safefs.Dir) Room {
+	if free := dir.Disk().Free; free < math.MaxInt64 {
+		return Room(free)
+	}
+	return 0
+}
+
+// Shortage goes on from "the disk is full, " to say how much room some work needs. If the
+// work had that much, the estimate was low or another program took the room, and it says what it had.
+func Shortage(work string, needed, had Room) string {
+	if needed > had {
+		return fmt.Sprintf("and %s needs about %s", work, units.Size(needed.Bytes()))
+	}
+	return fmt.Sprintf("though it had %s for %s", units.Size(had.Bytes()), work)
 }
 
 // CheckFileSize fails if a disk cannot hold a file of so many bytes.

@@ -14,10 +14,13 @@ import (
 )
 
 func TestRoomCountsPagesAndDoesNotOverflow(t *testing.T) {
-	if got := (OfFile(0) + OfFile(1) + OfFile(Page+1)).Bytes(); got != 3*Page {
+	ofFile := func(size int64) Room {
+		return OfEntry(&inputset.Entry{Kind: inputset.File, Size: size}, safefs.Disk{Cluster: Page})
+	}
+	if got := (ofFile(0) + ofFile(1) + ofFile(Page+1)).Bytes(); got != 3*Page {
 		t.Errorf("got %d", got)
 	}
-	if got := (OfFile(math.MaxInt64) + OfFile(math.MaxInt64)).Bytes(); got < 1<<61 {
+	if got := (ofFile(math.MaxInt64) + ofFile(math.MaxInt64)).Bytes(); got < 1<<61 {
 		t.Errorf("got %d", got)
 	}
 }
@@ -54,5 +57,32 @@ func TestFATTakesNoFileOf4GiB(t *testing.T) {
 	fat := safefs.Disk{LargestFile: safefs.LargestFATFile}
 	if CheckFileSize(4<<30-1, fat) != nil || CheckFileSize(4<<30, fat) == nil {
 		t.Error("the limit is elsewhere")
+	}
+}
+
+func TestEveryEntryTakesRoomBesideItsClusters(t *testing.T) {
+	disk := safefs.Disk{Cluster: Page, Entry: 1000}
+	tree := &inputset.Tree{Entries: []inputset.Entry{
+		{Kind: inputset.File, Name: "empty"},
+		{Kind: inputset.File, Name: "whole", Size: Page},
+		{Kind: inputset.Symlink, Name: "alias"},
+	}}
+	if got := Slack(tree, disk).Bytes(); got != 3060 {
+		t.Errorf("got %d", got)
+	}
+	if got := LikelySlack(3, 0, disk).Bytes(); got != 3000 {
+		t.Errorf("got %d without the tree", got)
+	}
+}
+
+func TestNoNeedIsStatedThatHasProvedTooLittle(t *testing.T) {
+	for needed, want := range map[Room]string{
+		1 << 20: "though it had 2 MiB for the work",
+		2 << 20: "though it had 2 MiB for the work",
+		3 << 20: "and the work needs about 3 MiB",
+	} {
+		if got := Shortage("the work", needed, 2<<20); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
 	}
 }

@@ -13,16 +13,26 @@ const Page = 4096
 // LargestFATFile is the size of the largest file on FAT32. No file system that we know has a lower limit.
 const LargestFATFile = 1<<32 - 1
 
+// The room that a file takes beside its content, with a short name.
+const (
+	// plainEntry is a directory entry alone: FAT has no inodes, and ext4 sets them aside when it is made.
+	plainEntry = 96
+	// recordedEntry is for any other file system. It is what NTFS takes: a record of
+	// 1 KiB, and an entry in an index whose pages are half full.
+	recordedEntry = 1024 + 256
+)
+
 // A Disk says what a file system has room for, in bytes.
 type Disk struct {
 	Free        int64 // what this user can still write
 	Cluster     int64 // a file takes a multiple of this
+	Entry       int64 // and this beside it, as does a directory or a link
 	LargestFile int64
 }
 
 // Disk describes the file system of d. One that does not count its room has no end of it.
 func (d Dir) Disk() Disk {
-	disk := Disk{Free: math.MaxInt64, Cluster: Page, LargestFile: math.MaxInt64}
+	disk := Disk{Free: math.MaxInt64, Cluster: Page, Entry: recordedEntry, LargestFile: math.MaxInt64}
 	_ = d.withFile(".", disk.measure) // a write that fails will tell
 	return disk
 }

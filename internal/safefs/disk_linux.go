@@ -23,6 +23,12 @@ func (k *Disk) read(stat *unix.Statfs_t) {
 	unit := uint64(cmp.Or(stat.Frsize, stat.Bsize)) // f_bsize is only the best size for a write
 	k.count(stat.Blocks, stat.Bavail, unit)
 	kind := uint32(stat.Type)
+	switch kind {
+	case unix.TMPFS_MAGIC:
+		k.Entry = 0
+	case unix.MSDOS_SUPER_MAGIC, unix.EXFAT_SUPER_MAGIC, unix.EXT4_SUPER_MAGIC:
+		k.Entry = plainEntry
+	}
 	if kind == unix.MSDOS_SUPER_MAGIC {
 		k.LargestFile = LargestFATFile
 	}

@@ -22,6 +22,7 @@ func (k *Disk) measure(dir *os.File) error {
 	err = windows.GetVolumeInformationByHandle(windows.Handle(dir.Fd()), nil, 0, nil, nil, nil, &kind[0], uint32(len(kind)))
 	if err == nil && strings.HasPrefix(windows.UTF16ToString(kind[:]), "FAT") {
 		k.LargestFile = LargestFATFile
+		k.Entry = plainEntry
 	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
@@ -33,6 +34,8 @@ type Collection struct {
 	unsaved    bool      // blocks have come since the last checkpoint
 	repaired   int64
 	rowsNeeded int
+
+	roomAtStart limits.Room // what was free or its own when CheckRoom last looked
 }
 
 // NewCollection returns an empty one, which gathers writes in buffers of so many bytes.

@@ -6,7 +6,6 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/units"
 )
 
 const (
@@ -17,7 +16,7 @@ const (
 )
 
 // CheckRoom fails unless the disk can take the blocks that are still missing, and
-// what it then takes to deliver them.
+// what it then takes to deliver them. It notes the room that there is, for ExplainFullDisk.
 func (c *Collection) CheckRoom() error {
 	disk := c.shelf.dir.Disk()
 	if !c.site.OnlySaves {
@@ -25,10 +24,12 @@ func (c *Collection) CheckRoom() error {
 			return fmt.Errorf("%q cannot hold it: %w", c.site.Dir, err)
 		}
 	}
-	var needed limits.Room
+	var needed, staged limits.Room
 	for _, d := range c.decoders() {
 		needed += limits.Room(d.Missing()) * limits.Room(d.BlockSize)
+		staged += limits.Room(d.Blocks-d.Missing()) * limits.Room(d.BlockSize)
 	}
+	c.roomAtStart = limits.Free(c.shelf.dir) + staged
 	if needed == 0 { // it has arrived, and gets on with whatever room there is
 		return nil
 	}
@@ -94,8 +95,12 @@ func (t *Transfer) ExplainFullDisk(site Site, err error) error {
 	if !safefs.IsFull(err) {
 		return err
 	}
-	return fmt.Errorf("the disk of %q is full, and the transfer needs about %s: %w",
-		site.Dir, units.Size(t.room().Bytes()), limits.FirstFailure(err))
+	var had limits.Room
+	if t.collection != nil {
+		had = t.collection.roomAtStart
+	}
+	shortage := limits.Shortage("the transfer", t.room(), had)
+	return fmt.Errorf("the disk of %q is full, %s: %w", site.Dir, shortage, limits.FirstFailure(err))
 }
 
 // room is about how much disk a transfer takes at its peak.
