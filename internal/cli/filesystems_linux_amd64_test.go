@@ -156,6 +156,7 @@ func TestClosedModesArriveForAnOrdinaryUser(t *testing.T) {
 	s.expectOfNobody("par3recv repair wire --base out", modes)
 	s.expectOfNobody("par3recv verify wire --base out", modes)
 	modes["fixed"] = 0 // not as it was sent
+	s.must(os.Chmod(s.path("tree/fixed"), 0))
 	s.must(os.Chmod(s.path("out/tree/fixed"), 0))
 	s.expectOfNobody("par3recv verify wire --base out", modes)
 }
@@ -177,6 +178,42 @@ func TestARestartFinishesFilesWithClosedModes(t *testing.T) {
 	}
 	s.must(os.Truncate(s.path("wire"), 0))
 	s.expectOfNobody("par3recv --listen file:wire --out out", modes)
+}
+
+func TestARestartOnAFullDiskKeepsWhatHasArrived(t *testing.T) {
+	for name, diesAt := range map[string]string{"nothing is placed": "a", "half is placed": "c"} {
+		t.Run(name, func(t *testing.T) {
+			const size = 600_000
+			const receive = "par3recv --listen file:wire --out out"
+			s := newCutSite(t)
+			s.write("tree", map[string]int{"a": size, "b": size, "c": size, "d": size})
+			s.prepare("par3send tree --to file:wire --redundancy 0% --mtu 9000")
+			trace(t, commandIn(s.dir, receive), func(c *call) {
+				s.pretendFree(c, 6*size)
+				c.kill = c.number == unix.SYS_RENAMEAT2 && filepath.Base(c.pathAt(2)) == diesAt
+			})
+			s.must(os.Truncate(s.path("wire"), 0))
+
+			log, err := os.Create(s.path("log"))
+			s.must(err)
+			defer log.Close()
+			restart := commandIn(s.dir, receive)
+			restart.Stderr = log
+			trace(t, restart, func(c *call) {
+				s.pretendFree(c, 0)
+				if c.number == unix.SYS_WRITE && strings.HasSuffix(c.file(0), ".next") {
+					c.errno = unix.ENOSPC
+				}
+			})
+			said, err := os.ReadFile(log.Name())
+			s.must(err)
+			if !strings.Contains(string(said), "will be tried again") || strings.Contains(string(said), "par3recv: write") {
+				t.Errorf("it said:\n%s", said)
+			}
+			s.prepare(receive)
+			s.expectTreeIn("out")
+		})
+	}
 }
 
 // pretendFree has every disk seem to have so many bytes free.

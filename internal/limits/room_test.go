@@ -77,9 +77,9 @@ func TestEveryEntryTakesRoomBesideItsClusters(t *testing.T) {
 
 func TestNoNeedIsStatedThatHasProvedTooLittle(t *testing.T) {
 	for needed, want := range map[Room]string{
-		1 << 20: "though it had 2 MiB for the work",
-		2 << 20: "though it had 2 MiB for the work",
-		3 << 20: "and the work needs about 3 MiB",
+		1 << 20: "though it had 2.00 MiB for the work",
+		2 << 20: "though it had 2.00 MiB for the work",
+		3 << 20: "and the work needs about 3.00 MiB",
 	} {
 		if got := Shortage("the work", needed, 2<<20); got != want {
 			t.Errorf("got %q, want %q", got, want)

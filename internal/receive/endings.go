@@ -113,21 +113,30 @@ func (l *loop) failedDelivery(t *transfer.Transfer, r deliver.Result) ending {
 	if !r.IsWhole && isAllThere && e.keep == transfer.KeepForRetry {
 		e.needsNoSender = true
 	}
-	if !r.IsWhole || !l.settings.Lasting {
+	if !l.settings.Lasting {
 		return e
 	}
-	e.keep = transfer.KeepBlocks
-	if mayPass(r.Err) {
+	if r.IsWhole {
+		e.keep = transfer.KeepBlocks
+	}
+	if r.IsWhole && mayPass(r.Err) {
 		e.keep = transfer.KeepForRetry
 		e.needsNoSender = true
 	}
-	e.outcome = report.Refused{
-		Set: t.ID,
-		Message: fmt.Sprintf("%q arrived whole, but not all of it could be stored: %v; its blocks stay in %q",
-			t.Claim().Label, e.refusal, r.Collection.Location()),
-		Err: e.refusal,
+	if r.IsWhole || e.needsNoSender && !t.Claim().IsPiece() {
+		e.outcome = keptOutcome(t, e, r.Collection.Location())
 	}
 	return e
+}
+
+// keptOutcome tells of a transfer that has all arrived, and stays staged.
+func keptOutcome(t *transfer.Transfer, e ending, location string) report.Refused {
+	message := fmt.Sprintf("%q arrived whole, but not all of it could be stored: %v; its blocks stay in %q",
+		t.Claim().Label, e.refusal, location)
+	if e.needsNoSender && !t.Claim().IsPiece() {
+		message += ", and it will be tried again"
+	}
+	return report.Refused{Set: t.ID, Message: message, Err: e.refusal}
 }
 
 func (l *loop) shortDelivery(t *transfer.Transfer, r deliver.Result) ending {

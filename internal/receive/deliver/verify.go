@@ -11,6 +11,7 @@ import (
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 )
 
@@ -94,7 +95,12 @@ func prepare(ctx context.Context, c *transfer.Collection) error {
 	if err := c.FollowDirectory(ctx); err != nil {
 		return err
 	}
-	return c.Checkpoint()
+	err := c.Checkpoint()
+	// What it lacks may have been placed already. A failure before that is known would remove the rest.
+	if safefs.IsFull(err) && c.WasStaged() && !c.IsSolvable() {
+		return nil
+	}
+	return err
 }
 
 // authenticate checks the signature of a whole index, where signatures count.

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"path/filepath"
 
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 )
@@ -44,7 +45,7 @@ func (c *Collection) Close(keep Keeping) error {
 		return c.closeShelf((*shelf).remove)
 	}
 	err := c.leave(keep)
-	return errors.Join(err, c.closeShelf((*shelf).close))
+	return limits.FirstFailure(errors.Join(err, c.closeShelf((*shelf).close)))
 }
 
 func (c *Collection) leave(keep Keeping) error {
