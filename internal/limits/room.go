@@ -55,11 +55,16 @@ func Slack(tree *inputset.Tree, disk safefs.Disk) Room {
 }
 
 // LikelySlack stands in for [Slack] until the tree is known. A file wastes half a
-// cluster on average, and one that has a byte takes a whole one.
+// cluster on average. Small ones may all be alike, and each waste most of one.
 func LikelySlack(files, bytes uint64, disk safefs.Disk) Room {
-	clusters := Room(min(files, bytes, inputset.MaxEntries)) * Room(disk.Cluster)
+	const smallClusters = 4 // beyond this, half a cluster is little beside a file's size
+	filled := Room(min(files, bytes, inputset.MaxEntries))
+	waste := filled * Room(disk.Cluster) / 2
+	if average := math.Ceil(float64(bytes) / max(float64(filled), 1)); average < float64(smallClusters*disk.Cluster) {
+		waste = max(waste, filled*inClusters(int64(average), disk.Cluster)-Room(bytes))
+	}
 	entries := Room(min(files, inputset.MaxEntries)) * Room(disk.Entry)
-	return entries + max(clusters/2, clusters-Room(bytes))
+	return entries + waste
 }
 
 // Free is the room that a directory's disk is known to have: none, if it does not count.

@@ -41,6 +41,7 @@ func TestSlackFollowsTheCluster(t *testing.T) {
 	for _, c := range []struct{ size, slack, likely int64 }{
 		{size: 0},
 		{size: 100, slack: cluster - 100, likely: cluster - 100},
+		{size: cluster + 100, slack: cluster - 100, likely: cluster - 100},
 		{size: 10 * cluster, likely: cluster / 2},
 	} {
 		tree := &inputset.Tree{Entries: slices.Repeat([]inputset.Entry{{Kind: inputset.File, Size: c.size}}, 1000)}
