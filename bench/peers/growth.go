@@ -20,7 +20,7 @@ func (l *lab) measureGrowth(ctx context.Context) error {
 	}
 	if l.lack != nil {
 		l.notes = append(l.notes, fmt.Sprintf("Growth was not measured: %v.", l.lack))
-		return nil
+		return nil //nolint:nilerr // a missing tool is a note, and the other figures stand
 	}
 	if err := l.setLoss(0.01); err != nil {
 		return err
