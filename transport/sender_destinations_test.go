@@ -176,6 +176,7 @@ func TestQUICSenderWaitsForASlowReceiver(t *testing.T) {
 	const size = 32 << 20 // more than the window
 	simulate(t, 1, simnet.Link{Delay: time.Millisecond}, func(l *lab) {
 		to := l.overQUIC()
+		l.sender.Rate = 50e6 // so that little has come when the receiver stops
 		awake := make(chan struct{})
 		l.receiver.OnEvent = func(e Event) {
 			if _, ok := e.(Progress); ok {
