@@ -130,7 +130,6 @@ func ParseFile(p packetio.Packet, blockSize uint64) (File, error) {
 func (r *reader) chunk(d packetio.Dialect, blockSize uint64) Chunk {
 	c := Chunk{Length: r.uint(8)}
 	if isDraft(d) {
-		r.require(c.Length > 0)
 		c.Hash = r.sum()
 		c.Unprotected = c.Hash == fingerprint.Sum{}
 	} else if c.Length == 0 {

@@ -40,10 +40,29 @@ func (c Checks) end(external body.External) uint64 {
 
 // Of returns a block's entry, or nil.
 func (c Checks) Of(block int64) []byte {
-	index := uint64(block)
-	i := sort.Search(len(c.ranges), func(i int) bool { return c.ranges[i].First > index }) - 1
-	if i < 0 || index >= c.end(c.ranges[i]) {
+	external, ok := c.rangeOf(uint64(block))
+	if !ok {
 		return nil
 	}
-	return c.ranges[i].Checks[(index-c.ranges[i].First)*c.size:][:c.size]
+	return external.Checks[(uint64(block)-external.First)*c.size:][:c.size]
+}
+
+func (c Checks) rangeOf(block uint64) (_ body.External, ok bool) {
+	i := sort.Search(len(c.ranges), func(i int) bool { return c.ranges[i].First > block }) - 1
+	if i < 0 || block >= c.end(c.ranges[i]) {
+		return body.External{}, false
+	}
+	return c.ranges[i], true
+}
+
+// covers reports whether each block from first up to end has an entry.
+func (c Checks) covers(first, end int64) bool {
+	for block := uint64(first); block < uint64(end); {
+		external, ok := c.rangeOf(block)
+		if !ok {
+			return false
+		}
+		block = c.end(external)
+	}
+	return true
 }

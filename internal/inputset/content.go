@@ -131,6 +131,9 @@ func (c *Checker) Verify(ctx context.Context, e *Entry, content io.Reader) error
 
 // Copy is Verify that also writes the content, unless w is nil.
 func (c *Checker) Copy(ctx context.Context, w io.Writer, e *Entry, content io.Reader) error {
+	if c.tree.lacksHash(e) {
+		return c.copyByBlocks(ctx, w, e, content)
+	}
 	c.hasher.Reset()
 	return c.verifyRest(ctx, w, e, content, 0)
 }
@@ -145,7 +148,7 @@ type Head struct {
 // the head, it uses that up and reads only the rest.
 func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt, head Head) error {
 	offset, length, ok := c.tree.Span(e)
-	if head.Length == 0 || !ok || offset != 0 || length < head.Length || len(e.Chunks) != 1 {
+	if head.Length == 0 || !ok || offset != 0 || length < head.Length || len(e.Chunks) != 1 || c.tree.lacksHash(e) {
 		return c.Verify(ctx, e, c.tree.Open(e, blocks))
 	}
 	c.hasher = head.Hasher

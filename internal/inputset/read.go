@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -268,7 +267,7 @@ func (r *treeReader) add(e Entry, p packetio.Packet) error {
 		if err != nil {
 			return err
 		}
-		e.Chunks = f.Chunks
+		e.Chunks = slices.DeleteFunc(f.Chunks, func(c body.Chunk) bool { return c.Length == 0 })
 		e.Lead = f.Lead
 		e.Hash = f.Hash
 		e.Attributes = r.attributes(r.optionsOf(p.Ref(), e.Parent, e.Name, f.Options))
@@ -341,8 +340,8 @@ func (r *treeReader) measure(e *Entry) error {
 			return errors.New("its tail lies outside the set's blocks")
 		}
 	}
-	if !body.HashesChunks(r.tree.Dialect) && e.Hash == (fingerprint.Sum{}) {
-		return errors.New("it has no hash, so it could not be verified")
+	if r.tree.lacksHash(e) {
+		return r.admitWithoutHash(e)
 	}
 	return nil
 }

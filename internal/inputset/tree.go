@@ -60,6 +60,8 @@ type Tree struct {
 	// Entries has each directory just before its content, which is sorted by name.
 	Entries []Entry
 
+	checks *Checks // nil unless a file has no hash
+
 	indexPaths sync.Once
 	byPath     map[string]int
 }
