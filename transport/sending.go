@@ -117,7 +117,7 @@ func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.
 func (s *Sender) target(e Endpoint, o open.DialOptions) send.Target {
 	return send.Target{
 		Name:    e.String(),
-		Traits:  e.link.Traits(),
+		Traits:  e.link.DialledTraits(o),
 		Goal:    s.goal(e),
 		Asks:    s.asks(e),
 		Awaited: !e.link.IsStored(),

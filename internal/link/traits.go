@@ -16,6 +16,9 @@ type Traits struct {
 	CanAnswer bool
 	// Secure says that the link itself encrypts, and proves who is at each end.
 	Secure bool
+	// MakesPar3File says that a sending link puts all that it is given end to end, as it
+	// is, where any decoder may read it. Packets of any size can go there.
+	MakesPar3File bool
 }
 
 // A Rejoiner is a receiving link that is a member of a group.

@@ -332,6 +332,9 @@ func (p *Plan) Time(n int64, size int) time.Duration {
 	return duration(float64(n) * max(p.slot, p.seconds(size)))
 }
 
+// TimeOfBytes is how long the link is given for so many bytes that take no slot.
+func (p *Plan) TimeOfBytes(size int) time.Duration { return duration(p.seconds(size)) }
+
 func (p *Plan) seconds(size int) float64 { return float64(size+p.Overhead) * 8 / p.rate }
 
 func duration(seconds float64) time.Duration {

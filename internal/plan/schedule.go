@@ -80,6 +80,9 @@ func (s *Schedule) due(stream Stream) float64 {
 	return position / s.length(stream)
 }
 
+// HeadIsOver reports whether all the Data packets have been sent.
+func (s *Schedule) HeadIsOver() bool { return s.sent[Main] >= s.plan.Shape.Blocks }
+
 // Advance records that n items of a stream were sent.
 func (s *Schedule) Advance(stream Stream, n int64) { s.sent[stream] += n }
 

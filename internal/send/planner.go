@@ -61,6 +61,7 @@ func (p planner) plan(files *source.Files, at place, to []*destination) (*transf
 	if err := p.planTopUp(t); err != nil {
 		return nil, err
 	}
+	t.planPlain()
 	return t, p.fitMatrix(t)
 }
 
@@ -165,6 +166,7 @@ func (p planner) planRoutes(t *transfer) error {
 		}
 		index = sample.Vitals
 	}
+	t.indexVitalBytes = len(index) + len(signature)
 	for _, r := range t.routes {
 		if goal := r.destination.target.Goal; goal.Outage > 0 && math.IsInf(goal.Rate, 1) {
 			p.emit(report.Warning{Message: "without a rate, an outage has no known size: the plan allows for 1% of the send instead"})

@@ -19,6 +19,7 @@ type route struct {
 	plan        *plan.Plan
 	vitals      packets.Vitals           // without the index
 	describe    func(*body.Announcement) // nil unless the transfer is part of a series
+	plainBytes  int64                    // of its [packets.Plain]; 0 if it has none
 }
 
 // makePlan takes packets as large as those that the index will add to the vital ones.
@@ -110,6 +111,7 @@ func (r *route) summary() report.Plan {
 	skipped := set.Blocks - p.DataBlocks() // by a top-up
 	data := dataAmong(skipped+all) - skipped
 	wireBytes := rounds*p.WireBytes() + (rounds*p.DataBlocks()-data)*int64(body.RecoveryOverhead-body.DataOverhead)
+	wireBytes += r.plainBytes
 
 	var through string
 	if conn := r.destination.connected(); conn != nil {

@@ -26,6 +26,8 @@ type transfer struct {
 	indexBlocks int64  // 0 if the index is among the vital packets
 	rowOffset   int64  // where a top-up starts in the matrix
 
+	indexVitalBytes int // the most that the index adds to the vital packets
+
 	signer *keys.Identity // may be nil
 	signed body.Signature // what a signature vouches for, beside the index
 }
@@ -35,7 +37,8 @@ type content struct {
 	// supplies are by plan.Stream. That of the index is nil unless the index is nested.
 	supplies    [body.Sets]*packets.Supply
 	indexVitals []byte
-	// hashed is closed when the index's supply and its vital packets are set.
+	index       []byte // its packets, as they are
+	// hashed is closed when the index, its supply and its vital packets are set.
 	hashed chan struct{}
 }
 
@@ -137,6 +140,7 @@ func (t *transfer) packIndex(ctx context.Context, c *content, encoder *packets.E
 	if err != nil {
 		return err
 	}
+	c.index = index
 	c.supplies[plan.Main].SetRoot(root)
 	if t.indexBlocks == 0 {
 		c.indexVitals = slices.Concat(index, signature)

@@ -44,6 +44,8 @@ type transmitter struct {
 	round    int            // from 1
 	meter    meter
 	repair   *repair // nil on a one-way route
+
+	hasSentPlain bool
 }
 
 type transmitOptions struct {
@@ -207,6 +209,9 @@ func (t *transmitter) step(ctx context.Context) error {
 	if t.meter.datagrams > 0 && parallel.IsClosed(t.content.hashed) {
 		t.vitals.Index = t.content.indexVitals
 		t.schedule.Spread()
+		if t.isPlainDue() {
+			return t.sendPlain(ctx)
+		}
 	}
 	stream, n := t.schedule.Next()
 	switch {
@@ -306,11 +311,18 @@ func (t *transmitter) farewell() {
 }
 
 func (t *transmitter) write(ctx context.Context, b packets.Burst) error {
-	length := t.route.plan.Time(b.Count(), b.Size)
-	if err := t.conn.write(ctx, t.writer, b, length); err != nil {
+	if err := t.writeFor(ctx, b, t.route.plan.Time(b.Count(), b.Size)); err != nil {
 		return err
 	}
 	t.meter.datagrams += b.Count()
+	return nil
+}
+
+// writeFor gives a burst so much of the link's time, and counts its bytes.
+func (t *transmitter) writeFor(ctx context.Context, b packets.Burst, length time.Duration) error {
+	if err := t.conn.write(ctx, t.writer, b, length); err != nil {
+		return err
+	}
 	t.meter.bytes += t.conn.wireBytes(b)
 	if t.repair == nil || !t.repair.awaitsAnswers {
 		t.route.destination.noteProgress(length)

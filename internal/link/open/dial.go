@@ -71,6 +71,14 @@ func (e Endpoint) Dial(ctx context.Context, o DialOptions) (link.Sender, error) 
 	return sealed, nil
 }
 
+// DialledTraits returns those of the link that Dial returns. A file with rehearsed damage
+// stands for a network, and so gets no more than that would.
+func (e Endpoint) DialledTraits(o DialOptions) link.Traits {
+	traits := e.Traits()
+	traits.MakesPar3File = e.File != "" && !o.seals() && o.Damage == nil
+	return traits
+}
+
 // StandIn returns a link that only states the sizes which the endpoint's is likely to
 // allow, whatever its host's name resolves to.
 func (e Endpoint) StandIn(o DialOptions) (link.Sender, error) {

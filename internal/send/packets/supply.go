@@ -74,6 +74,9 @@ func NewSupply(o Options) *Supply {
 // Set returns the set.
 func (s *Supply) Set() *codec.Set { return s.set }
 
+// Blocks returns a new reader of the set's blocks.
+func (s *Supply) Blocks() Blocks { return s.options.Open() }
+
 // SetRoot gives the Root packet's reference, which is known once the files are hashed.
 func (s *Supply) SetRoot(root packetio.Ref) {
 	s.root = root
