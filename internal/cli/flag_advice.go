@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/link/udp"
 	"github.com/par3cast/par3cast/internal/send"
+	"github.com/par3cast/par3cast/internal/source"
 )
 
 // nameFlags adds to a message from the library the flags that would help. Each goes
@@ -47,7 +49,17 @@ func flagAdvice(cause error) string {
 	if cause == inputset.ErrTooManyEntries {
 		return ", the most that --max-files allows"
 	}
+	if cause == source.ErrMayBeShifted {
+		return " (--dedup)"
+	}
 	switch cause := cause.(type) {
+	case *source.CopiesError:
+		return " (--metadata)"
+	case *codec.MatrixError:
+		if cause.Code != codec.Best {
+			return fmt.Sprintf(" (--code %s)", cause.Code)
+		}
+		return fmt.Sprintf(" (--block-size %d)", cause.BlockSize)
 	case *limits.SizeError:
 		return " (--max-size)"
 	case *limits.CountError:

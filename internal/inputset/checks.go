@@ -34,6 +34,9 @@ func (c *Catalog) Checks() Checks {
 	return all
 }
 
+// IsEmpty reports whether no block has a checksum.
+func (c Checks) IsEmpty() bool { return len(c.ranges) == 0 }
+
 func (c Checks) end(external body.External) uint64 {
 	return external.First + uint64(len(external.Checks))/c.size
 }

@@ -172,10 +172,26 @@ func (p planner) planRoutes(t *transfer) error {
 			p.emit(report.Warning{Message: "without a rate, an outage has no known size: the plan allows for 1% of the send instead"})
 		}
 		if err := r.makePlan(slices.Concat(index, signature), t.indexBlocks); err != nil {
-			return err
+			return p.withOtherCode(err, *r, slices.Concat(index, signature), t.indexBlocks)
 		}
 	}
 	return nil
+}
+
+// withOtherCode adds to the failure of a route's plan a code with which it would work, if there is one.
+func (p planner) withOtherCode(err error, trial route, indexVitals []byte, indexBlocks int64) error {
+	if p.settings.TopUp != (TopUp{}) { // it must have the code of the first send
+		return err
+	}
+	set := *trial.vitals.Set
+	trial.vitals.Set = &set
+	for _, other := range set.Alternatives(set.Dialect) {
+		set.Shape = other
+		if failure := trial.makePlan(indexVitals, indexBlocks); failure == nil {
+			return &codec.MatrixError{Err: err, Code: other.Code}
+		}
+	}
+	return err
 }
 
 // planTopUp replans a top-up. Where the matrix has too few rows left, it stays a whole send.

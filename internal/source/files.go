@@ -21,6 +21,8 @@ type Files struct {
 	Label string
 	// Skipped says, for each entry that cannot be packed, what it is.
 	Skipped []string
+	// Copies are counted only by a [Selection].
+	Copies Copies
 
 	fsys    fs.FS
 	entries []inputset.Entry

@@ -49,10 +49,12 @@ func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
 		switch {
 		case contents:
 			tops = append(tops, s.list(p)...)
+		case safefs.IsReserved(name):
+			s.failures = append(s.failures, fmt.Errorf("cannot send %q: %w", p, errReserved))
 		case info.IsDir() || info.Mode().IsRegular():
 			tops = append(tops, found{name: name, path: p, info: info, err: s.tryOpen(p, info)})
 		default:
-			s.fail(p, fmt.Errorf("it is %s, not a file or directory", describe(info.Mode())))
+			s.fail(p, notAFile(info.Mode()))
 		}
 	}
 	return s.finish(ctx, tops)
@@ -265,6 +267,12 @@ func (s *scanner) attributes(info fs.FileInfo) body.Attributes {
 		a.Mode = body.NoMode
 	}
 	return a
+}
+
+var errReserved = fmt.Errorf("the name %q is kept for working directories", safefs.Staging)
+
+func notAFile(mode fs.FileMode) error {
+	return fmt.Errorf("it is %s, not a file or directory", describe(mode))
 }
 
 func describe(mode fs.FileMode) string {

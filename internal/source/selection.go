@@ -2,6 +2,8 @@ package source
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path"
@@ -19,22 +21,61 @@ type Selection struct {
 	Base  string
 	Paths []string // clean, relative and with slashes; "." is everything
 
-	// Exclude names files to leave out, by their paths on this machine.
-	Exclude func(path string) bool
+	// Exclude returns why to leave out the file at a path of this machine, or nil.
+	Exclude func(path string) error
 	// Metadata keeps owners and extended attributes, and HardLinks those links.
 	Metadata, HardLinks bool
 }
 
-// Scan lists the selection.
+// Scan lists the selection. It fails unless each of the Paths is listed itself.
 func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 	s := newScanner(hostFS{})
 	base := filepath.ToSlash(sel.Base)
 	s.keep = sel.filter(base)
-	if sel.Metadata {
-		m := &metadata{files: s.files, hardLinks: sel.HardLinks, seen: map[safefs.Inode]int{}}
-		s.extend = m.extend
+	unlisted := map[string]bool{}
+	for _, p := range sel.Paths {
+		unlisted[join(base, p)] = p != "."
 	}
-	return s.finish(ctx, s.list(base))
+	m := &metadata{files: s.files, owners: sel.Metadata, hardLinks: sel.Metadata && sel.HardLinks, seen: map[safefs.Inode]int{}}
+	s.extend = func(e *inputset.Entry, hostPath string, info fs.FileInfo) error {
+		delete(unlisted, hostPath)
+		return m.extend(e, hostPath, info)
+	}
+	files, err := s.finish(ctx, s.list(base))
+	if err != nil {
+		return nil, err
+	}
+
+	var failures []error
+	for _, p := range sel.Paths {
+		if hostPath := join(base, p); unlisted[hostPath] {
+			delete(unlisted, hostPath) // it may be named twice
+			failures = append(failures, fmt.Errorf("cannot protect %q: %w", filepath.FromSlash(hostPath), sel.whyUnlisted(p)))
+		}
+	}
+	if len(failures) > 0 {
+		return nil, errors.Join(failures...)
+	}
+	return files, nil
+}
+
+// whyUnlisted explains why a scan has passed over one of the Paths.
+func (sel Selection) whyUnlisted(name string) error {
+	hostPath := filepath.Join(sel.Base, filepath.FromSlash(name))
+	info, err := longpath.Lstat(hostPath)
+	top, _, _ := strings.Cut(name, "/")
+	switch {
+	case err != nil:
+		return err
+	case safefs.IsReserved(top):
+		return errReserved
+	case info.Mode().Type()&^(fs.ModeDir|fs.ModeSymlink) != 0:
+		return notAFile(info.Mode())
+	}
+	if err := sel.Exclude(hostPath); err != nil {
+		return err
+	}
+	return errors.New("its directory does not list it under that spelling")
 }
 
 // filter returns the test of whether a path in base is selected.
@@ -56,26 +97,32 @@ func (sel Selection) filter(base string) func(hostPath string) bool {
 		for p != "." && !chosen[p] {
 			p = path.Dir(p)
 		}
-		return chosen[p] && !sel.Exclude(filepath.FromSlash(hostPath))
+		return chosen[p] && sel.Exclude(filepath.FromSlash(hostPath)) == nil
 	}
 }
 
-// metadata adds owners, extended attributes and hard links to the entries of a scan.
+// metadata adds owners, extended attributes and hard links to the entries of a scan,
+// as far as they are wanted.
 type metadata struct {
 	files     *Files
+	owners    bool // and extended attributes
 	hardLinks bool
 	seen      map[safefs.Inode]int // the first entry of each file with several names
 }
 
 // extend completes the entry that is about to be added.
 func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) error {
-	if inode, shared := safefs.SharedInode(info); shared && m.hardLinks && e.Kind == inputset.File {
-		if first, ok := m.seen[inode]; ok {
+	if inode, shared := safefs.SharedInode(info); shared && e.Kind == inputset.File {
+		switch first, isLink := m.seen[inode]; {
+		case !isLink:
+			m.seen[inode] = len(m.files.entries)
+		case m.hardLinks:
 			return m.link(e, first)
+		default:
+			m.countCopy(hostPath, first)
 		}
-		m.seen[inode] = len(m.files.entries)
 	}
-	if e.Kind == inputset.Symlink {
+	if !m.owners || e.Kind == inputset.Symlink {
 		return nil
 	}
 	f, err := longpath.Open(hostPath, os.O_RDONLY)
@@ -89,6 +136,15 @@ func (m *metadata) extend(e *inputset.Entry, hostPath string, info fs.FileInfo) 
 		e.Xattrs = e.Xattrs.With(x.Name, x.Value)
 	}
 	return err
+}
+
+func (m *metadata) countCopy(hostPath string, original int) {
+	copies := &m.files.Copies
+	if copies.Count == 0 {
+		copies.Name = hostPath
+		copies.Original = m.files.path(original)
+	}
+	copies.Count++
 }
 
 // link turns e into a hard link to an earlier entry.

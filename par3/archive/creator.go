@@ -60,6 +60,8 @@ type Created struct {
 	Written                []string
 	WrittenBytes           int64
 	Warnings               []string
+	// Causes joins the errors whose texts are among the Warnings, or is nil.
+	Causes error
 }
 
 // Check fails for settings that no set can have.
@@ -74,7 +76,9 @@ func (c *Creator) Check() error {
 }
 
 // Create writes NAME.par3 and its volumes for some files and directories. It
-// overwrites nothing, and leaves nothing behind if it fails.
+// overwrites nothing, and leaves nothing behind if it fails. A path that cannot be
+// protected is an error, and such an entry inside a directory a warning. A path that is
+// a symbolic link stands for itself and for what it leads to.
 func (c *Creator) Create(ctx context.Context, name string, paths ...string) (*Created, error) {
 	if err := c.Check(); err != nil {
 		return nil, err
@@ -111,6 +115,11 @@ func (c *Creator) Create(ctx context.Context, name string, paths ...string) (*Cr
 	created := d.created()
 	created.Base = chosen.base
 	created.Warnings = slices.Concat(chosen.warnings, c.interopWarnings(d))
+	surprises := c.surprises(chosen.files, packed)
+	for _, surprise := range surprises {
+		created.Warnings = append(created.Warnings, surprise.Error())
+	}
+	created.Causes = errors.Join(surprises...)
 	if err := created.addWritten(dir, w.written...); err != nil {
 		return nil, errors.Join(err, w.removeWritten())
 	}

@@ -37,9 +37,10 @@ type blockReader interface {
 
 // newDraft fails if the set's matrix has too few rows for the redundancy.
 func (c *Creator) newDraft(set *codec.Set, tree *inputset.Tree, openBlocks func() blockReader) (*draft, error) {
-	rows := set.RowsFor(max(cmp.Or(c.Redundancy, defaultRedundancy), 0))
+	redundancy := max(cmp.Or(c.Redundancy, defaultRedundancy), 0)
+	rows := set.RowsFor(redundancy)
 	if rows > set.Rows {
-		return nil, fmt.Errorf("the matrix has room for %d%% redundancy at the most", set.MostPercent())
+		return nil, c.tooFewRows(set, redundancy)
 	}
 	set, err := set.WithRows(rows)
 	if err != nil {

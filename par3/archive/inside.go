@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -31,6 +32,9 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	name, err := filepath.EvalSymlinks(name)
 	if err != nil {
 		return nil, err
+	}
+	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() { // opening a named pipe would wait
+		return nil, fmt.Errorf("cannot protect %q: it is not a regular file", name)
 	}
 	if isProtected(ctx, name) {
 		return nil, fmt.Errorf("%q has Par3 protection inside already", name)

@@ -6,9 +6,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/internal/volume"
 )
 
@@ -38,16 +42,13 @@ func (c *Creator) chooseFiles(ctx context.Context, home, stem string, paths []st
 	}
 
 	names, _ := namesIn(base, resolved)
+	sets := &setsBeside{home: home, stem: stem, parent: c.Parent}
 	selection := source.Selection{
 		Base:      base,
 		Paths:     names,
 		Metadata:  c.Metadata,
 		HardLinks: body.HasOptions(c.Dialect) && c.Parent == "",
-		// A child leaves out all the sets beside it, for its ancestors are among them.
-		Exclude: func(path string) bool {
-			itsStem, isPar3 := volume.Stem(filepath.Base(path))
-			return isPar3 && filepath.Dir(path) == home && (itsStem == stem || c.Parent != "")
-		},
+		Exclude:   sets.exclude,
 	}
 	files, err := selection.Scan(ctx)
 	if err != nil {
@@ -56,10 +57,45 @@ func (c *Creator) chooseFiles(ctx context.Context, home, stem string, paths []st
 	if len(files.Entries()) == 0 {
 		return nil, errors.New("there is nothing to protect")
 	}
-	for _, what := range files.Skipped {
+	for _, what := range slices.Concat(files.Skipped, sets.skipped()) {
 		warnings = append(warnings, "not stored: "+what)
 	}
 	return &chosen{base: base, files: files, warnings: warnings}, nil
+}
+
+// setsBeside leaves out a new set's own files. For a child it leaves out all the sets
+// beside it, for its ancestors are among them.
+type setsBeside struct {
+	home, stem string
+	parent     string
+	others     []string // the files that were left out, apart from the parent's
+}
+
+// exclude returns why to leave out a file, or nil.
+func (s *setsBeside) exclude(path string) error {
+	stem, isPar3 := volume.Stem(filepath.Base(path))
+	if !isPar3 || filepath.Dir(path) != s.home || stem != s.stem && s.parent == "" {
+		return nil
+	}
+	if info, err := os.Lstat(path); err == nil && info.IsDir() {
+		return nil
+	}
+	if stem == s.stem {
+		return errors.New("it has a name of the new set; remove that set or choose another name")
+	}
+	if parentStem, _ := volume.Stem(filepath.Base(s.parent)); stem != parentStem {
+		s.others = append(s.others, path)
+	}
+	return errors.New("a child leaves out the .par3 files beside it, since its ancestors are among them")
+}
+
+// skipped is like [source.Files.Skipped].
+func (s *setsBeside) skipped() []string {
+	if len(s.others) == 0 {
+		return nil
+	}
+	count := units.Count(int64(len(s.others)), ".par3 file")
+	return []string{fmt.Sprintf("%s beside the child, such as %q", count, s.others[0])}
 }
 
 // chooseBase returns the directory that [Creator.Base] describes. The first path can be
@@ -71,8 +107,10 @@ func (c *Creator) chooseBase(home string, resolved []string, firstForContents bo
 	}
 	if c.Base != "" {
 		base := resolveDir(c.Base)
-		if !holdsAll(base) {
-			return "", fmt.Errorf("not all the paths lie in the base directory %q", c.Base)
+		for _, path := range resolved {
+			if _, holds := namesIn(base, []string{path}); !holds {
+				return "", fmt.Errorf("not all the paths lie in the base directory %q: %q does not", c.Base, path)
+			}
 		}
 		return base, nil
 	}
@@ -105,7 +143,7 @@ func namesIn(dir string, paths []string) (names []string, all bool) {
 	return names, true
 }
 
-// resolveAll resolves paths that must exist, and warns of those that are links.
+// resolveAll resolves paths that must exist. For a link it adds what that leads to, and says so.
 func resolveAll(paths []string) (resolved, warnings []string, err error) {
 	for _, path := range paths {
 		abs, err := resolve(path)
@@ -116,26 +154,45 @@ func resolveAll(paths []string) (resolved, warnings []string, err error) {
 		if err != nil {
 			return nil, nil, err
 		}
-		if info.Mode()&os.ModeSymlink != 0 {
-			warning := fmt.Sprintf("%q is a link, and is stored as one: what it leads to is not protected", path)
-			warnings = append(warnings, warning)
-		}
 		resolved = append(resolved, abs)
+		if info.Mode()&os.ModeSymlink == 0 {
+			continue
+		}
+		target, err := filepath.EvalSymlinks(abs)
+		if err != nil {
+			return nil, nil, fmt.Errorf("cannot protect what the link %q leads to: %w", path, err)
+		}
+		resolved = append(resolved, target)
+		warnings = append(warnings, fmt.Sprintf("%q is stored as a link, and what it leads to is protected as %q", path, target))
 	}
 	return resolved, warnings, nil
 }
 
 // resolve makes a path absolute, and follows the links on the way to its last element.
 func resolve(path string) (string, error) {
-	abs, err := filepath.Abs(path)
+	abs, err := absolute(path)
 	if err != nil {
 		return "", err
 	}
-	if last := filepath.Base(path); last == "." || last == ".." {
+	if last := filepath.Base(path); last == "." || last == ".." || last == string(filepath.Separator) {
 		return filepath.EvalSymlinks(abs)
 	}
-	dir, err := filepath.EvalSymlinks(filepath.Dir(abs))
-	return filepath.Join(dir, filepath.Base(abs)), err
+	last := filepath.Base(abs)
+	dir, err := filepath.EvalSymlinks(abs[:strings.LastIndex(abs, last)] + ".")
+	return filepath.Join(dir, last), err
+}
+
+// absolute is [filepath.Abs] without its cleaning, since "link/.." need not be ".". On
+// Windows it is.
+func absolute(path string) (string, error) {
+	if runtime.GOOS == "windows" {
+		return filepath.Abs(path)
+	}
+	if filepath.IsAbs(path) {
+		return path, nil
+	}
+	dir, err := os.Getwd()
+	return dir + "/" + path, err
 }
 
 // resolveDir also follows the last element. For a directory that does not exist

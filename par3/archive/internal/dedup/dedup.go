@@ -33,7 +33,8 @@ type Options struct {
 type Packed struct {
 	Source *source.Source
 	Set    *codec.Set
-	Checks []Check // of the new blocks that hold no tail, in order
+	Checks []Check     // of the new blocks that hold no tail, in order
+	Parent *survey.Set // as in the Options
 }
 
 // A Check is a block's entry in an External Data packet.
@@ -83,7 +84,7 @@ func Pack(ctx context.Context, files *source.Files, o Options) (*Packed, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Packed{Source: src, Set: set, Checks: p.checks}, nil
+	return &Packed{Source: src, Set: set, Checks: p.checks, Parent: o.Parent}, nil
 }
 
 // A packer gives each distinct block and tail one place.

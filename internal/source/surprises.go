@@ -1,0 +1,27 @@
+package source
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/par3cast/par3cast/internal/units"
+)
+
+// Copies are the hard links that a selection has listed as files of their own.
+type Copies struct {
+	Count int64
+	// Name is the first of them, and Original the earlier name of its file.
+	Name, Original string
+}
+
+func (c Copies) String() string {
+	return fmt.Sprintf("a repair would make separate copies of %s, such as %q to %q", units.Count(c.Count, "hard link"), c.Name, c.Original)
+}
+
+// A CopiesError reports hard links that a set with metadata would have kept.
+type CopiesError struct{ Copies Copies }
+
+func (e *CopiesError) Error() string { return e.Copies.String() + "; a set with metadata keeps them" }
+
+// ErrMayBeShifted reports files whose known blocks were sought only at multiples of the block size.
+var ErrMayBeShifted = errors.New("the data may have shifted, and a search at every offset would then find it")
