@@ -36,6 +36,7 @@ var (
 // Our application-specific packet types.
 var (
 	TypeAnnouncement = typeOf("P3C ANN")
+	TypeManifest     = typeOf("P3C MAN")
 	TypeHeartbeat    = typeOf("P3C HBT")
 	TypeAnswer       = typeOf("P3C ANS")
 	TypeReceipt      = typeOf("P3C RCP")

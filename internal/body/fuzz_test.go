@@ -11,7 +11,7 @@ import (
 // A roundTrip parses a packet and encodes it again. It returns nil for one that is malformed.
 type roundTrip func(packetio.Packet) []byte
 
-func via[B Start | File | Directory | Root | Link | Unix | Path | External | Index | Announcement | Answer | Receipt | Signature | Matrix](
+func via[B Start | File | Directory | Root | Link | Unix | Path | External | Index | Announcement | Answer | Receipt | Signature | Manifest | Matrix](
 	parse func(packetio.Packet) (B, error), encode func(B, packetio.Dialect) []byte,
 ) roundTrip {
 	return func(p packetio.Packet) []byte {
@@ -45,6 +45,7 @@ var roundTrips = map[packetio.Type]roundTrip{
 	TypeIndex:        via(ParseIndex, func(b Index, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeAnnouncement: via(ParseAnnouncement, func(b Announcement, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeAnswer:       via(ParseAnswer, func(b Answer, _ packetio.Dialect) []byte { return b.Encode() }),
+	TypeManifest:     via(ParseManifest, func(b Manifest, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeReceipt:      via(ParseReceipt, func(b Receipt, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeSignature:    via(ParseSignature, func(b Signature, _ packetio.Dialect) []byte { return b.Encode() }),
 }
@@ -65,6 +66,7 @@ func FuzzBodies(f *testing.F) {
 			Path{Path: "a/b", Options: refs}.Encode(),
 			Index{}.Encode(),
 			Announcement{Label: "l", Signer: "k", Age: time.Second, Piece: LastPiece, Question: Question{Patience: time.Second}}.Encode(),
+			Manifest{Offset: 1, Files: []ListedFile{{Suffix: ".vol0+1", Count: 1, HasManifest: true}}}.Encode(),
 			Answer{Run: 1, Reason: "no"}.Encode(),
 			Receipt{Receivers: []uint64{1}}.Encode(),
 			Signature{Label: "l"}.Encode(),

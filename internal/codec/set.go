@@ -39,13 +39,16 @@ type Parent struct {
 	Blocks int64
 }
 
+// fftGenerator is the polynomial 0x1002D.
+var fftGenerator = []byte{0x2d, 0x00}
+
 // NewSet returns the set that a writer makes from a seed. With a parent, which
 // may be nil, the shape is that of the new blocks.
 func NewSet(d packetio.Dialect, seed fingerprint.Sum, blockSize int, shape Shape, parent *Parent) (*Set, error) {
 	// Each code has its polynomial for GF(2^16), which is stored without the leading term.
 	start := body.Start{BlockSize: uint64(blockSize), Generator: []byte{0x0b, 0x10}} // 0x1100B
 	if shape.Code == FFT {
-		start.Generator = []byte{0x2d, 0x00} // 0x1002D
+		start.Generator = fftGenerator
 	}
 	var first int64
 	if parent != nil {

@@ -23,6 +23,46 @@ func Stem(name string) (stem string, ok bool) {
 	return match[1], true
 }
 
+// The kinds of volume, as their names have them.
+const (
+	Recovery = "vol"
+	Data     = "part"
+)
+
+// Suffix returns ".volS+N" or ".partS+N" from a volume's name, and nothing from any other.
+func Suffix(name string) string {
+	if match := fileName.FindStringSubmatch(name); match != nil {
+		return match[2]
+	}
+	return ""
+}
+
+// A Label is what a volume's suffix says.
+type Label struct {
+	Kind                   string
+	First, Count           int
+	FirstWidth, CountWidth int // in digits
+}
+
+// The numbers fit in 32 bits, with room to add them.
+var suffixForm = regexp.MustCompile(`^\.(vol|part)(0{0,32}\d{1,9})\+(0{0,32}\d{1,9})$`)
+
+// ParseSuffix reads what [Suffix] returns for a volume.
+func ParseSuffix(suffix string) (_ Label, ok bool) {
+	match := suffixForm.FindStringSubmatch(suffix)
+	if match == nil {
+		return Label{}, false
+	}
+	first, _ := strconv.Atoi(match[2]) // the pattern admits only numbers
+	count, _ := strconv.Atoi(match[3])
+	return Label{Kind: match[1], First: first, Count: count, FirstWidth: len(match[2]), CountWidth: len(match[3])}, true
+}
+
+// Suffix is the reverse of [ParseSuffix].
+func (l Label) Suffix() string {
+	return fmt.Sprintf(".%s%0*d+%0*d", l.Kind, l.FirstWidth, l.First, l.CountWidth, l.Count)
+}
+
 // List returns the names of the .par3 files in a directory, by stem. An index
 // file comes before its volumes.
 func List(dir fs.FS) (map[string][]string, error) {
@@ -57,8 +97,8 @@ func Split(stem, kind string, rows, volumes int) (all []Volume) {
 	for i := range volumes {
 		first := i * rows / volumes
 		count := (i+1)*rows/volumes - first
-		name := fmt.Sprintf("%s.%s%0*d+%0*d.par3", stem, kind, firstWidth, first, countWidth, count)
-		all = append(all, Volume{Name: name, First: first, Count: count})
+		label := Label{Kind: kind, First: first, Count: count, FirstWidth: firstWidth, CountWidth: countWidth}
+		all = append(all, Volume{Name: IndexName(stem + label.Suffix()), First: first, Count: count})
 	}
 	return all
 }

@@ -39,6 +39,13 @@ func (l *Log) Note(name string, cause error) {
 	l.warnings = append(l.warnings, fmt.Sprintf("not all of %q can be read, so its disk may be failing: %v", name, cause))
 }
 
+// Failed reports whether some of a file could not be read.
+func (l *Log) Failed(name string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.failed[filepath.Clean(name)]
+}
+
 // TakeWarnings returns the warnings that have come since the last call.
 func (l *Log) TakeWarnings() []string {
 	l.mu.Lock()

@@ -1,0 +1,258 @@
+package protection
+
+import (
+	"cmp"
+	"path/filepath"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// A Layout is the files that a set should have under one name.
+type Layout struct {
+	Dir, Stem string
+	Faults    []Fault
+
+	set     *Set
+	own     []*File // those under the name
+	beside  []*File // all in the directory, where a volume may be under any name
+	volumes []*slot // the index file first
+}
+
+// A slot is one of the files that a set should have.
+type slot struct {
+	suffix      string
+	span        Span // zero for the index file
+	hasManifest bool
+	holders     []*File
+}
+
+// A Fault is a file that is damaged or missing.
+type Fault struct {
+	Name string
+	// Number is the file's place in the layout's manifest.
+	Number int
+	// Spans are the blocks that it should have.
+	Spans []Span
+	// Exists is set if the name is that of the damaged file. Otherwise a file that has
+	// the name is something else.
+	Exists bool
+	// Mixed is set if the file has packets that cannot be made again from the set,
+	// as a stream has, or a file of several sets.
+	Mixed bool
+}
+
+// Check judges the files that belong under a stem in a directory.
+func (s *Set) Check(dir, stem string, own []*File) *Layout {
+	l := &Layout{Dir: dir, Stem: stem, set: s, own: own, volumes: []*slot{{}}}
+	for _, f := range s.files {
+		if filepath.Dir(f.Path) == dir {
+			l.beside = append(l.beside, f)
+		}
+	}
+	listed := l.readManifests()
+	var mixed []*File
+	for _, f := range own {
+		switch contents := s.contents(f); {
+		case s.hasStranger(f) && !f.Has(s.Catalog.ID): // it only has the name
+		case f.announced || s.hasStranger(f) || len(contents) > 1:
+			mixed = append(mixed, f)
+		default:
+			l.assign(f, contents, listed)
+		}
+	}
+	if !slices.ContainsFunc(mixed, (*File).IsStream) {
+		l.inferMissing(listed)
+	}
+	slices.SortStableFunc(l.volumes[1:], inNameOrder)
+
+	for number, v := range l.volumes {
+		l.judge(number, v)
+	}
+	for _, f := range mixed {
+		if !f.isClean() {
+			l.Faults = append(l.Faults, Fault{Name: filepath.Base(f.Path), Spans: s.contents(f), Exists: true, Mixed: true})
+		}
+	}
+	return l
+}
+
+func inNameOrder(a, b *slot) int {
+	x, _ := volume.ParseSuffix(a.suffix) // every volume has one
+	y, _ := volume.ParseSuffix(b.suffix)
+	recoveryFirst := cmp.Compare(y.Kind, x.Kind)
+	return cmp.Or(recoveryFirst, cmp.Compare(x.First, y.First))
+}
+
+// readManifests adds a slot for each file that a manifest lists, and reports whether there is one.
+func (l *Layout) readManifests() (found bool) {
+	bySuffix := map[string]*slot{"": l.volumes[0]}
+	for _, f := range l.own {
+		for _, listed := range f.listed[l.set.Catalog.ID] {
+			found = true
+			if v, ok := bySuffix[listed.Suffix]; ok {
+				v.hasManifest = v.hasManifest || listed.HasManifest
+				continue
+			}
+			label, ok := volume.ParseSuffix(listed.Suffix)
+			if !ok {
+				continue
+			}
+			label.First = int(listed.First)
+			label.Count = int(listed.Count)
+			if span, ok := l.spanNamed(label, listed.Matrix); ok {
+				bySuffix[listed.Suffix] = l.add(listed.Suffix, span)
+				bySuffix[listed.Suffix].hasManifest = listed.HasManifest
+			}
+		}
+	}
+	return found
+}
+
+// spanNamed takes the main matrix in place of one that is not known.
+func (l *Layout) spanNamed(label volume.Label, matrix packetio.Ref) (_ Span, ok bool) {
+	span := Span{First: label.First, Count: label.Count}
+	if label.Kind == volume.Recovery {
+		span.Matrix = l.set.Main
+		if i := slices.IndexFunc(l.set.matrices, func(m *codec.Set) bool { return m.Matrix.Ref() == matrix }); i >= 0 {
+			span.Matrix = l.set.matrices[i]
+		}
+		if span.Matrix == nil {
+			return Span{}, false
+		}
+	}
+	return span, l.set.isPossible(span)
+}
+
+func (l *Layout) add(suffix string, span Span) *slot {
+	v := &slot{suffix: suffix, span: span}
+	l.volumes = append(l.volumes, v)
+	return v
+}
+
+// assign makes a file the holder of a slot. Its blocks say which, or else its name does.
+// If manifests list the files, one without packets of the set is ours only by their word.
+func (l *Layout) assign(f *File, contents []Span, listed bool) {
+	name := filepath.Base(f.Path)
+	suffix := volume.Suffix(name)
+	fits := func(sp Span) bool {
+		return len(contents) == 0 || sp.Matrix == contents[0].Matrix && l.set.runOf(sp).contains(l.set.runOf(contents[0]))
+	}
+	i := slices.IndexFunc(l.volumes, func(v *slot) bool { return v.suffix == suffix && fits(v.span) })
+	if i < 0 && len(contents) > 0 {
+		i = slices.IndexFunc(l.volumes, func(v *slot) bool { return fits(v.span) })
+	}
+	if i >= 0 {
+		l.volumes[i].holders = append(l.volumes[i].holders, f)
+		return
+	}
+
+	var matrix packetio.Ref
+	if len(contents) > 0 && contents[0].Matrix != nil {
+		matrix = contents[0].Matrix.Matrix.Ref()
+	}
+	label, isVolume := volume.ParseSuffix(suffix)
+	named, isPossible := l.spanNamed(label, matrix)
+	switch {
+	case isVolume && isPossible && fits(named) && (!listed || f.Has(l.set.Catalog.ID)):
+		l.add(suffix, named).holders = []*File{f}
+	case len(contents) > 0:
+		l.add(labelOf(contents[0], volume.Label{}).Suffix(), contents[0]).holders = []*File{f}
+	}
+}
+
+// labelOf pads the numbers as another label does.
+func labelOf(sp Span, like volume.Label) volume.Label {
+	like.Kind = volume.Recovery
+	if sp.Matrix == nil {
+		like.Kind = volume.Data
+	}
+	like.First = sp.First
+	like.Count = sp.Count
+	return like
+}
+
+// judge adds the faults of one slot.
+func (l *Layout) judge(number int, v *slot) {
+	fault := Fault{Name: volume.IndexName(l.Stem + v.suffix), Number: number}
+	complete := l.hasIndexFile()
+	if number > 0 {
+		fault.Spans = []Span{v.span}
+		complete = l.hasBlocks(v)
+	}
+	if len(v.holders) == 0 && !complete {
+		l.Faults = append(l.Faults, fault)
+	}
+	for _, f := range v.holders {
+		if !complete || !l.isWhole(f, v) {
+			fault.Name = filepath.Base(f.Path)
+			fault.Exists = true
+			l.Faults = append(l.Faults, fault)
+		}
+	}
+}
+
+// hasIndexFile also accepts a volume or a stream in its place, and a stream that has no other file.
+func (l *Layout) hasIndexFile() bool {
+	standsIn := func(f *File) bool {
+		return f.Has(l.set.Catalog.ID) && (volume.Suffix(filepath.Base(f.Path)) == "" || len(l.volumes) == 1 && f.announced)
+	}
+	return slices.ContainsFunc(l.own, standsIn)
+}
+
+// hasBlocks reports whether the files in the directory have the blocks of a volume.
+func (l *Layout) hasBlocks(v *slot) bool {
+	s := l.set
+	if v.span.Matrix != nil && len(s.matrices) == 0 { // its packet is lost
+		return false
+	}
+	from := s.sourceOf(v.span.Matrix)
+	wanted := s.runOf(v.span)
+	if heldBy(v.holders, from).cover(wanted) || heldBy(l.beside, from).cover(wanted) {
+		return true
+	}
+	// The one volume of a saved transfer has the planned rows, and any later ones that came.
+	mayBeSaved := s.isOurs() && v.span.Matrix != nil && v.span.First == 0 && len(l.spansOf(v.span.Matrix)) == 1
+	lastRow := s.runOf(Span{Matrix: v.span.Matrix, First: v.span.End() - 1, Count: 1})
+	return mayBeSaved && heldBy(v.holders, from).count(lastRow) > 0
+}
+
+// isWhole reports whether a file has lost nothing, as far as that shows without its blocks.
+func (l *Layout) isWhole(f *File, v *slot) bool {
+	switch {
+	case !f.isClean():
+		return false
+	case f.endsWithManifest():
+		return true
+	}
+	return !v.hasManifest && !l.lacksIndexPackets(f)
+}
+
+// Manifest lists the files that the set should have.
+func (l *Layout) Manifest() *volume.Manifest {
+	m := &volume.Manifest{Dialect: l.set.Catalog.Dialect, Set: l.set.Catalog.ID}
+	for _, v := range l.volumes {
+		listed := body.ListedFile{
+			Suffix:      v.suffix,
+			First:       uint64(v.span.First),
+			Count:       uint64(v.span.Count),
+			HasManifest: v.hasManifest,
+		}
+		if v.span.Matrix != nil {
+			listed.Matrix = v.span.Matrix.Matrix.Ref()
+		}
+		m.Files = append(m.Files, listed)
+	}
+	return m
+}
+
+// IndexFile returns the index file, or nil if there is only a stream or a volume in its place.
+func (l *Layout) IndexFile() *File {
+	if holders := l.volumes[0].holders; len(holders) > 0 {
+		return holders[0]
+	}
+	return nil
+}

@@ -1,0 +1,141 @@
+package protection
+
+import (
+	"cmp"
+	"math/bits"
+	"slices"
+	"strconv"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/volume"
+)
+
+// This file has what can be told of a set whose files have no manifests. Where a loss
+// looks just like a choice of the set's writer, it is taken for that.
+
+// DefaultRedundancy is that of a new set, and of one that has lost every sign of its own.
+const DefaultRedundancy = 0.1
+
+// inferMissing adds slots for the volumes that the others show to have existed.
+func (l *Layout) inferMissing(listed bool) {
+	s := l.set
+	if data := l.spansOf(nil); len(data) > 0 {
+		l.fillGaps(data, 0, s.all(nil).End())
+	}
+	for _, matrix := range s.matrices {
+		if volumes := l.spansOf(matrix); len(volumes) > 0 {
+			l.fillGaps(volumes, l.firstRow(volumes), endRow(volumes, listed, s.all(matrix).End()))
+		}
+	}
+
+	// A set without recovery blocks has no matrix.
+	hasRecovery := slices.ContainsFunc(l.volumes, func(v *slot) bool { return v.span.Matrix != nil })
+	if !listed && !hasRecovery && len(s.matrices) > 0 && s.Usable() == 0 {
+		span := Span{Matrix: s.Main, Count: s.all(s.Main).Count}
+		if s.Main.Code != codec.Sparse { // that is cut to size
+			span.Count = min(span.Count, s.Main.RowsFor(DefaultRedundancy))
+		}
+		l.add(labelOf(span, volume.Label{}).Suffix(), span)
+	}
+}
+
+// spansOf returns the slots of a matrix, or of the data, in the order of their stripes.
+func (l *Layout) spansOf(matrix *codec.Set) []*slot {
+	volumes := slices.DeleteFunc(slices.Clone(l.volumes[1:]), func(v *slot) bool { return v.span.Matrix != matrix })
+	slices.SortFunc(volumes, func(a, b *slot) int { return cmp.Compare(a.span.First, b.span.First) })
+	return volumes
+}
+
+// firstRow is where the volumes began. Only the reference client can start beyond row 0.
+func (l *Layout) firstRow(volumes []*slot) int {
+	first := volumes[0].span
+	if l.set.isOurs() || doubles(volumes) && first.Count == first.First+1 {
+		return 0
+	}
+	return first.First
+}
+
+// endRow is where the volumes ended. Their names are padded to the widest, so more
+// padding than the last needs shows that another one followed.
+func endRow(volumes []*slot, listed bool, rows int) int {
+	last := volumes[len(volumes)-1]
+	label, _ := volume.ParseSuffix(last.suffix)
+	followed := label.FirstWidth > len(strconv.Itoa(label.First)) && label.FirstWidth == len(strconv.Itoa(last.span.End()))
+	if listed || !followed {
+		return last.span.End()
+	}
+	return min(last.span.End()+last.span.Count, rows)
+}
+
+// doubles reports whether the volumes may be some of the reference client's 0+1, 1+2, 3+4 and so on.
+func doubles(volumes []*slot) bool {
+	return !slices.ContainsFunc(volumes, func(v *slot) bool {
+		return bits.OnesCount(uint(v.span.First+1)) != 1 || v.span.Count > v.span.First+1
+	})
+}
+
+// fillGaps adds slots for the stripes from first up to end that none of the volumes has.
+func (l *Layout) fillGaps(volumes []*slot, first, end int) {
+	for _, v := range volumes {
+		l.fillGap(volumes, first, v.span.First)
+		first = max(first, v.span.End())
+	}
+	l.fillGap(volumes, first, end)
+}
+
+// mostInferred bounds the volumes that one gap is taken to have had.
+const mostInferred = 64
+
+// fillGap divides a gap as the writer of the other volumes would have.
+func (l *Layout) fillGap(volumes []*slot, first, end int) {
+	if first >= end {
+		return
+	}
+	model := volumes[0]
+	label, _ := volume.ParseSuffix(model.suffix)
+	doubling := !l.set.isOurs() && doubles(volumes)
+	left := min(max((end-first+model.span.Count/2)/model.span.Count, 1), mostInferred)
+	for first < end {
+		span := Span{Matrix: model.span.Matrix, First: first}
+		if doubling {
+			span.Count = min(first+1, end-first)
+		} else {
+			span.Count = (end - first) / left
+			left--
+		}
+		l.add(labelOf(span, label).Suffix(), span)
+		first = span.End()
+	}
+}
+
+// lacksIndexPackets reports whether a file has lost whole packets of the index. Writers
+// without manifests put all of the index in every file, once or more often.
+func (l *Layout) lacksIndexPackets(f *File) bool {
+	if len(f.copies) == 0 { // it is a volume of blocks alone
+		return false
+	}
+	peers := slices.DeleteFunc(slices.Clone(l.own), func(peer *File) bool {
+		return peer.creator != f.creator || len(peer.listed) > 0 || peer.announced || l.set.hasStranger(peer)
+	})
+	var starts uint8
+	for number, p := range f.scan.described {
+		if p.set == l.set.Catalog.ID && p.kind == body.TypeStart {
+			starts = max(starts, f.copiesOf(number))
+		}
+	}
+	for number, p := range f.scan.described {
+		expected := slices.ContainsFunc(peers, func(peer *File) bool { return peer.copiesOf(number) > 0 })
+		if !expected || body.IsMatrix(p.kind) { // a later volume may have brought a matrix
+			continue
+		}
+		wanted := starts
+		if p.set != l.set.Catalog.ID || p.kind == body.TypeCreator || p.kind == body.TypeComment {
+			wanted = 1
+		}
+		if f.copiesOf(number) < max(wanted, 1) {
+			return true
+		}
+	}
+	return false
+}
