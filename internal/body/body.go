@@ -44,6 +44,7 @@ var (
 	TypeIndex        = typeOf("P3C IDX")
 	TypeDraftFFT     = typeOf("P3C FFT")
 	TypePath         = typeOf("P3C PTH")
+	TypeMap          = typeOf("P3C MAP")
 )
 
 // version leads the body of each packet that we define.

@@ -11,7 +11,10 @@ import (
 // A roundTrip parses a packet and encodes it again. It returns nil for one that is malformed.
 type roundTrip func(packetio.Packet) []byte
 
-func via[B Start | File | Directory | Root | Link | Unix | Path | External | Index | Announcement | Answer | Receipt | Signature | Manifest | Matrix](
+func via[
+	B Start | File | Directory | Root | Link | Unix | Path | External | Index | Map |
+		Announcement | Answer | Receipt | Signature | Manifest | Matrix,
+](
 	parse func(packetio.Packet) (B, error), encode func(B, packetio.Dialect) []byte,
 ) roundTrip {
 	return func(p packetio.Packet) []byte {
@@ -43,6 +46,7 @@ var roundTrips = map[packetio.Type]roundTrip{
 	TypePath:         via(ParsePath, func(b Path, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeExternal:     via(ParseExternal, func(b External, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeIndex:        via(ParseIndex, func(b Index, _ packetio.Dialect) []byte { return b.Encode() }),
+	TypeMap:          via(ParseMap, func(b Map, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeAnnouncement: via(ParseAnnouncement, func(b Announcement, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeAnswer:       via(ParseAnswer, func(b Answer, _ packetio.Dialect) []byte { return b.Encode() }),
 	TypeManifest:     via(ParseManifest, func(b Manifest, _ packetio.Dialect) []byte { return b.Encode() }),
@@ -65,6 +69,7 @@ func FuzzBodies(f *testing.F) {
 			encodeMatrix(Matrix{Code: FFT, LogRows: 9, Cohorts: 300}, d),
 			Path{Path: "a/b", Options: refs}.Encode(),
 			Index{}.Encode(),
+			Map{{Length: 1}, {FirstKey: 2, Length: 3}}.Encode(),
 			Announcement{Label: "l", Signer: "k", Age: time.Second, Piece: LastPiece, Question: Question{Patience: time.Second}}.Encode(),
 			Manifest{Offset: 1, Files: []ListedFile{{Suffix: ".vol0+1", Count: 1, HasManifest: true}}}.Encode(),
 			Answer{Run: 1, Reason: "no"}.Encode(),

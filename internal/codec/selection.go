@@ -40,8 +40,13 @@ func (d *Decoder) WriteData(ctx context.Context, w io.Writer) error {
 
 // WriteRecovery is like WriteData for the recovery blocks.
 func (d *Decoder) WriteRecovery(ctx context.Context, w io.Writer) error {
-	rows := Selection{Store: d.rows, BlockSize: d.BlockSize, Indexes: d.state.Rows.EachSet()}
-	return rows.Write(ctx, w, d.Recovery(d.state.Root))
+	rows, wrap := d.HeldRows()
+	return rows.Write(ctx, w, wrap)
+}
+
+// HeldRows is like HeldBlocks for the recovery blocks, and says how to wrap them.
+func (d *Decoder) HeldRows() (Selection, Wrapper) {
+	return Selection{Store: d.rows, BlockSize: d.BlockSize, Indexes: d.state.Rows.EachSet()}, d.Recovery(d.state.Root)
 }
 
 // Write writes a packet for each block.

@@ -46,11 +46,19 @@ func (c *Catalog) Tree() (*Tree, error) {
 	if c.Start.Bytes() == nil || c.Root.Bytes() == nil {
 		return nil, ErrIncomplete
 	}
-	start, err := ParseStart(c.Start)
+	root, err := body.ParseRoot(c.Root)
 	if err != nil {
 		return nil, err
 	}
-	root, err := body.ParseRoot(c.Root)
+	r, err := c.newTreeReader(root)
+	if err != nil {
+		return nil, err
+	}
+	return r.read(c.Root.Ref(), root.Listing)
+}
+
+func (c *Catalog) newTreeReader(root body.Root) (*treeReader, error) {
+	start, err := ParseStart(c.Start)
 	if err != nil {
 		return nil, err
 	}
@@ -68,13 +76,18 @@ func (c *Catalog) Tree() (*Tree, error) {
 		counts:  map[packetio.Ref]bulk{},
 	}
 	r.findPointers()
-	root.Options = r.optionsOf(c.Root.Ref(), Top, "", root.Options)
-	count, err := r.count(root.Listing, 0)
+	return r, nil
+}
+
+// read builds the tree whose top is listed in the packet ref.
+func (r *treeReader) read(ref packetio.Ref, top body.Listing) (*Tree, error) {
+	top.Options = r.optionsOf(ref, Top, "", top.Options)
+	count, err := r.count(top, 0)
 	if err != nil {
 		return nil, err
 	}
 	r.tree.Entries = make([]Entry, 0, count.entries)
-	if err := r.expand(Top, root.Listing); err != nil {
+	if err := r.expand(Top, top); err != nil {
 		return nil, err
 	}
 	return r.tree, nil
@@ -88,6 +101,10 @@ type treeReader struct {
 	tree    *Tree
 	catalog *Catalog
 	counts  map[packetio.Ref]bulk // what is below each directory
+
+	// For the remains of a tree.
+	lost     map[int]int // if not nil, counts each directory's lost entries, which are then no error
+	topIsMix bool        // the top has entries of several directories, whose names may be equal
 
 	// In the draft, options point at the tree.
 	pointers map[packetio.Ref][]packetio.Ref
@@ -197,7 +214,7 @@ func (r *treeReader) count(l body.Listing, depth int) (total bulk, _ error) {
 	}
 	for _, ref := range l.Children {
 		p := r.catalog.Lookup(ref)
-		if p.Bytes() == nil {
+		if p.Bytes() == nil && r.lost == nil {
 			return total, ErrIncomplete
 		}
 		below, known := r.counts[ref]
@@ -238,6 +255,10 @@ func (r *treeReader) expand(dir int, l body.Listing) error {
 		if i >= len(l.Children) && p.Type() != body.TypeLink {
 			continue
 		}
+		if p.Bytes() == nil {
+			r.lost[dir]++
+			continue
+		}
 		name, err := body.ParseName(p)
 		if err != nil {
 			return err
@@ -246,8 +267,9 @@ func (r *treeReader) expand(dir int, l body.Listing) error {
 	}
 	slices.SortFunc(children, func(a, b child) int { return cmp.Compare(a.name, b.name) })
 
+	unique := dir != Top || !r.topIsMix
 	for i, c := range children {
-		if i > 0 && c.name == children[i-1].name {
+		if unique && i > 0 && c.name == children[i-1].name {
 			return fmt.Errorf("the set has two entries named %q in one directory", c.name)
 		}
 		if err := r.add(Entry{Name: c.name, Parent: dir, Attributes: body.NoAttributes}, c.packet); err != nil {

@@ -3,6 +3,7 @@ package survey
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -39,13 +40,12 @@ func (s *Set) findLayers(family []*inputset.Catalog) {
 		if !body.IsMatrix(matrix.Type()) {
 			continue
 		}
-		for _, member := range family {
-			id := codec.LayerID{Root: member.Root.Ref(), Matrix: matrix.Ref()}
+		for _, root := range s.roots(family, matrix.Ref()) {
+			id := codec.LayerID{Root: root.ref, Matrix: matrix.Ref()}
 			if s.survey.recovery[id] == 0 || len(s.layers) == maxLayers {
 				continue
 			}
-			root, _ := body.ParseRoot(member.Root) // a malformed one has no blocks
-			covered, err := codec.OpenSet(s.Catalog.Start, matrix, min(root.Blocks, uint64(s.Tree.Blocks)))
+			covered, err := codec.OpenSet(s.Catalog.Start, matrix, min(root.blocks, uint64(s.Tree.Blocks)))
 			if err != nil {
 				s.Unusable = errors.Join(s.Unusable, err)
 			} else if covered.Blocks > 0 {
@@ -53,6 +53,31 @@ func (s *Set) findLayers(family []*inputset.Catalog) {
 			}
 		}
 	}
+}
+
+// A root is what a layer needs of a Root packet.
+type root struct {
+	ref    packetio.Ref
+	blocks uint64
+}
+
+// roots lists the Roots of a family. For the set's own, if it is lost, stands the one that
+// most of a matrix's Recovery packets name, unless that is an ancestor's.
+func (s *Set) roots(family []*inputset.Catalog, matrix packetio.Ref) (roots []root) {
+	for _, member := range family {
+		if member.Root.Bytes() != nil {
+			parsed, _ := body.ParseRoot(member.Root) // a malformed one has no blocks
+			roots = append(roots, root{ref: member.Root.Ref(), blocks: parsed.Blocks})
+		}
+	}
+	if s.Catalog.Root.Bytes() != nil {
+		return roots
+	}
+	named := s.survey.usualRoot[matrix]
+	if slices.ContainsFunc(roots, func(r root) bool { return r.ref == named }) {
+		return roots
+	}
+	return append(roots, root{ref: named, blocks: uint64(s.Tree.Blocks)})
 }
 
 // Solve adds the set's Data packets to the blocks that state says are in the store,

@@ -6,6 +6,7 @@
 package survey
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,7 +26,10 @@ type Survey struct {
 	order    []*inputset.Catalog
 	catalogs map[packetio.SetID]*inputset.Catalog
 	counts   map[packetio.SetID]map[packetio.Type]int64
-	recovery map[codec.LayerID]int64 // how many Recovery packets each layer has
+	recovery map[codec.LayerID]int64     // how many Recovery packets each layer has
+	maps     map[packetio.SetID]body.Map // by nested set
+
+	usualRoot map[packetio.Ref]packetio.Ref // the one that most of a matrix's Recovery packets name
 }
 
 // New reads the packets once.
@@ -35,6 +39,9 @@ func New(replay Replay) (*Survey, error) {
 		catalogs: map[packetio.SetID]*inputset.Catalog{},
 		counts:   map[packetio.SetID]map[packetio.Type]int64{},
 		recovery: map[codec.LayerID]int64{},
+		maps:     map[packetio.SetID]body.Map{},
+
+		usualRoot: map[packetio.Ref]packetio.Ref{},
 	}
 	err := replay(func(p packetio.Packet) error {
 		s.add(p)
@@ -56,7 +63,11 @@ func (s *Survey) add(p packetio.Packet) {
 	switch {
 	case p.Type() == body.TypeRecovery:
 		if r, err := body.ParseRecovery(p); err == nil {
-			s.recovery[codec.LayerID{Root: r.Root, Matrix: r.Matrix}]++
+			s.countRecovery(codec.LayerID{Root: r.Root, Matrix: r.Matrix})
+		}
+	case p.Type() == body.TypeMap && s.maps[set] == nil:
+		if m, err := body.ParseMap(p); err == nil {
+			s.maps[set] = m
 		}
 	case inputset.Describes(p.Type()):
 		if s.catalogs[set] == nil {
@@ -64,6 +75,14 @@ func (s *Survey) add(p packetio.Packet) {
 			s.order = append(s.order, s.catalogs[set])
 		}
 		s.catalogs[set].Add(p)
+	}
+}
+
+func (s *Survey) countRecovery(id codec.LayerID) {
+	s.recovery[id]++
+	usual := codec.LayerID{Root: s.usualRoot[id.Matrix], Matrix: id.Matrix}
+	if s.recovery[id] > s.recovery[usual] {
+		s.usualRoot[id.Matrix] = id.Root
 	}
 }
 
@@ -99,15 +118,53 @@ func (e *MissingParentError) Error() string {
 }
 
 // Open returns a set, with what it inherits, decoding its nested index if that is needed.
+// If the tree lacks a packet even then, the error is a [*LostIndexError].
 func (s *Survey) Open(ctx context.Context, c *inputset.Catalog, budget codec.Budget) (*Set, error) {
+	// The tree may do without what cannot be unpacked.
+	unpackErr := s.completeIndex(ctx, c, budget)
+	if c.Start.Bytes() == nil {
+		return nil, inputset.ErrIncomplete
+	}
 	family, err := s.inherit(ctx, c, budget)
 	if err != nil {
 		return nil, err
 	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
 	tree, err := c.Tree()
+	if errors.Is(err, inputset.ErrIncomplete) {
+		return nil, &LostIndexError{cause: cmp.Or(unpackErr, err), survey: s, family: family}
+	}
 	if err != nil {
 		return nil, err
 	}
+	return s.newSet(family, tree)
+}
+
+// A LostIndexError reports a set whose tree lacks a packet.
+type LostIndexError struct {
+	cause  error
+	survey *Survey
+	family []*inputset.Catalog
+}
+
+func (e *LostIndexError) Error() string { return e.cause.Error() }
+func (e *LostIndexError) Unwrap() error { return e.cause }
+
+// Open returns what is left of the set. Its Tree is that of the remains, and may be
+// replaced by one that they are joined into.
+func (e *LostIndexError) Open() (*Set, *inputset.Remains, error) {
+	remains, err := e.family[0].Remains()
+	if err != nil {
+		return nil, nil, err
+	}
+	set, err := e.survey.newSet(e.family, remains.Tree)
+	return set, remains, err
+}
+
+func (s *Survey) newSet(family []*inputset.Catalog, tree *inputset.Tree) (*Set, error) {
+	c := family[0]
 	whole, err := codec.OpenSet(c.Start, packetio.Packet{}, uint64(tree.Blocks))
 	if err != nil {
 		return nil, err
@@ -120,12 +177,9 @@ func (s *Survey) Open(ctx context.Context, c *inputset.Catalog, budget codec.Bud
 	return set, nil
 }
 
-// inherit completes c and adds its ancestors' packets to it. It returns c and the
+// inherit adds the packets of its ancestors to c. It returns c and the
 // ancestors, the nearest first.
 func (s *Survey) inherit(ctx context.Context, c *inputset.Catalog, budget codec.Budget) ([]*inputset.Catalog, error) {
-	if err := s.completeIndex(ctx, c, budget); err != nil {
-		return nil, err
-	}
 	family := []*inputset.Catalog{c}
 	seen := map[packetio.SetID]bool{c.ID: true}
 	for {
@@ -138,14 +192,14 @@ func (s *Survey) inherit(ctx context.Context, c *inputset.Catalog, budget codec.
 			return family, nil
 		}
 		parent := s.catalogs[start.Parent]
-		if parent == nil || parent.Root.Ref() != start.ParentRoot || seen[parent.ID] {
+		if parent == nil || seen[parent.ID] {
+			return nil, &MissingParentError{Child: child.ID, Parent: start.Parent}
+		}
+		_ = s.completeIndex(ctx, parent, budget) // the child may not need the part that is lost
+		if parent.Start.Bytes() == nil || parent.Root.Ref() != start.ParentRoot {
 			return nil, &MissingParentError{Child: child.ID, Parent: start.Parent}
 		}
 		c.Inherit(parent)
-		// The child may not need the part of an ancestor's index that is lost.
-		if err := s.completeIndex(ctx, parent, budget); err != nil && parent.Root.Bytes() == nil {
-			return nil, err
-		}
 		family = append(family, parent)
 		seen[parent.ID] = true
 	}
@@ -164,23 +218,25 @@ func ties(c *inputset.Catalog) (ties []body.Index) {
 	return ties
 }
 
-// completeIndex unpacks nested indexes for as long as the tree lacks a packet. It
-// fails if the last of those does, or if the set still lacks its Start or Root.
-func (s *Survey) completeIndex(ctx context.Context, c *inputset.Catalog, budget codec.Budget) error {
-	var lastErr error
+// completeIndex unpacks nested indexes for as long as a packet is lacking. It fails if
+// the last of those does.
+func (s *Survey) completeIndex(ctx context.Context, c *inputset.Catalog, budget codec.Budget) (err error) {
 	for _, tie := range ties(c) {
-		if _, err := c.Tree(); !errors.Is(err, inputset.ErrIncomplete) {
-			break
+		if s.lacksPacket(c, tie) {
+			err = s.unpack(ctx, tie, c, budget)
 		}
-		lastErr = s.unpack(ctx, tie, c, budget)
 	}
-	if lastErr != nil {
-		return lastErr
+	return err
+}
+
+// lacksPacket reports whether a nested index may have something to add. Only a map tells
+// of lost packets that the tree can do without, such as checksums.
+func (s *Survey) lacksPacket(c *inputset.Catalog, tie body.Index) bool {
+	if m := s.maps[tie.Set]; m != nil {
+		return codec.FindSurvivors(m, c).Lack()
 	}
-	if c.Start.Bytes() == nil || c.Root.Bytes() == nil {
-		return inputset.ErrIncomplete
-	}
-	return nil
+	_, err := c.Tree()
+	return errors.Is(err, inputset.ErrIncomplete)
 }
 
 // unpack decodes a nested index in memory, and adds its packets to outer.
@@ -197,6 +253,11 @@ func (s *Survey) unpack(ctx context.Context, tie body.Index, outer *inputset.Cat
 	}
 	decoder := codec.NewDecoder(set, new(codec.Memory), new(codec.Memory), codec.State{})
 	index.Attach(decoder)
+	if m := s.maps[tie.Set]; m != nil {
+		if err := index.Reuse(codec.FindSurvivors(m, outer)); err != nil {
+			return err
+		}
+	}
 	if err := s.replay(decoder.Add); err != nil {
 		return err
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 // checksPerPacket keeps the cost of one damaged External Data packet small.
-const checksPerPacket = 2048
+const checksPerPacket = 64
 
 // A CheckWriter writes a set's External Data packets.
 type CheckWriter struct {

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -21,19 +22,28 @@ const (
 	largeCheckCopies = 1 // a lost checksum costs only a recovery block
 )
 
-// Every file has vitalCopies of the vital packets, which may take up to mostVital
-// bytes if the tree's packets are counted among them.
+// Every file has some copies of the vital packets, and one that stands alone has more.
+// A tree counts as vital if that keeps them within mostVital bytes.
 const (
-	vitalCopies = 5
-	mostVital   = 2 << 10
+	vitalCopies     = 3
+	loneVitalCopies = 5
+	mostVital       = 2 << 10
 )
+
+const defaultMemory = 32 << 20
 
 // An Index is the packets that describe a set, ready to be scattered through its files.
 // The same packets give the same files, in whatever order they came.
 type Index struct {
+	// Budget bounds the coding of a large index's own recovery blocks. The default is 32 MiB.
+	Budget codec.Budget
+
 	vital  part // without these, no other packet is of use
 	tree   part
 	checks part
+
+	nested       *codec.Nested // nil unless the tree or the checks are large
+	nestedVitals part
 }
 
 // A part is some packets of an index that are repeated equally often.
@@ -49,21 +59,24 @@ func (p part) size() (size int64) {
 // NewIndex takes the packets that describe a set, each once, as a catalog yields them.
 // It passes over those that the set has inherited, and over ties to a nested index.
 func NewIndex(set packetio.SetID, packets iter.Seq[packetio.Packet]) *Index {
-	x := new(Index)
+	x := &Index{Budget: codec.Budget{Memory: defaultMemory}}
 	for p := range packets {
 		switch {
 		case p.Set() != set || p.Type() == body.TypeIndex:
 		case p.Type() == body.TypeExternal:
 			x.checks = append(x.checks, p)
-		case vitalRank(p.Type()) > 0:
-			x.vital = append(x.vital, p)
-		default:
+		case codec.IsMapped(p.Type()):
 			x.tree = append(x.tree, p)
+		default:
+			x.vital = append(x.vital, p)
 		}
 	}
-	slices.SortStableFunc(x.vital, func(a, b packetio.Packet) int { return cmp.Compare(vitalRank(a.Type()), vitalRank(b.Type())) })
+	slices.SortStableFunc(x.vital, func(a, b packetio.Packet) int { return cmp.Compare(rank(a), rank(b)) })
 	slices.SortFunc(x.tree, byRef)
 	slices.SortFunc(x.checks, byRef)
+	if max(x.tree.size(), x.checks.size()) > largePart {
+		x.nest()
+	}
 	if x.vital.size()+x.tree.size() <= mostVital {
 		x.vital = append(x.vital, x.tree...)
 		x.tree = nil
@@ -71,12 +84,23 @@ func NewIndex(set packetio.SetID, packets iter.Seq[packetio.Packet]) *Index {
 	return x
 }
 
-// vitalRank orders the vital packets from 1 on, and is 0 for any other.
-func vitalRank(t packetio.Type) int {
-	if body.IsMatrix(t) {
-		t = body.TypeCauchy
+// nest makes the set that protects the index.
+func (x *Index) nest() {
+	nested, err := codec.NestMapped(context.Background(), slices.Concat(x.tree, x.checks))
+	if err != nil {
+		return // no matrix serves an index of this size, so its copies must do
 	}
-	return 1 + slices.Index([]packetio.Type{body.TypeAnnouncement, body.TypeCreator, body.TypeStart, body.TypeCauchy}, t)
+	x.nested = nested
+	x.nestedVitals = Packets(nested.Vitals, nested.Dialect)
+}
+
+// rank orders the vital packets. A file's first packet tells whether it is an incomplete save.
+func rank(p packetio.Packet) int {
+	order := []packetio.Type{body.TypeAnnouncement, body.TypeCreator, body.TypeStart}
+	if i := slices.Index(order, p.Type()); i >= 0 {
+		return i
+	}
+	return len(order)
 }
 
 func byRef(a, b packetio.Packet) int {
@@ -92,7 +116,7 @@ type File struct {
 	// Number is 0 for the index file, and counts the volumes from 1. Each number has
 	// the index in another order.
 	Number int
-	// Volumes is how many files of the set have a payload.
+	// Volumes is how many volumes of this kind the set has; for the index file, of any kind.
 	Volumes int
 	// Payload is zero for the index file.
 	Payload Payload
@@ -107,20 +131,40 @@ type Payload struct {
 
 // Write writes a file: its payload, with the index scattered through it.
 func (x *Index) Write(ctx context.Context, w io.Writer, f File) error {
-	return x.plan(f).write(ctx, w, f.Payload)
+	recovery, err := x.recovery(ctx, f)
+	if err != nil {
+		return err
+	}
+	p := x.plan(f)
+	p.addSpread(recovery, 1, f.Number)
+	return p.write(ctx, w, f.Payload)
 }
 
 // Size is the number of bytes that Write writes. It depends only on the sizes of the
 // packets and of the payload.
-func (x *Index) Size(f File) int64 { return x.plan(f).size() + f.Payload.Size }
+func (x *Index) Size(f File) int64 { return x.plan(f).size() + x.recoverySize(f) + f.Payload.Size }
 
 // plan says where in a file the copies of the index go.
 func (x *Index) plan(f File) plan {
 	var p plan
-	p.addWhole(x.vital, vitalCopies, f.Number)
+	p.addWhole(x.vital, f.vitalCopies(), f.Number)
+	if x.rows(f) > 0 {
+		// The reference client takes the first Start packet that it finds for the set's. So
+		// the nested one always follows the set's own, and keeps away from the file's front.
+		for _, placed := range slices.Clone(p[1:]) {
+			p = append(p, placement{at: placed.at, packets: x.nestedVitals})
+		}
+	}
 	p.addSpread(x.tree, f.copies(x.tree, largeTreeCopies), f.Number)
 	p.addSpread(x.checks, f.copies(x.checks, largeCheckCopies), f.Number)
 	return p
+}
+
+func (f File) vitalCopies() int {
+	if f.Volumes == 0 || f.Volumes == 1 && f.Number > 0 {
+		return loneVitalCopies
+	}
+	return vitalCopies
 }
 
 // copies is the file's share of the copies of a part.

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -87,33 +88,28 @@ func (s *Set) trySave(ctx context.Context, dir safefs.Dir, existing place.Policy
 
 // write starts with the index file, which claims the stem.
 func (s *Set) write(ctx context.Context, dir safefs.Dir, l layout, act action) error {
-	index := IndexName(l.stem)
-	put := dir.Replace
-	if act == create {
-		put = dir.Publish
-	}
-	if err := put(index, func(w io.Writer) error { return s.writeIndex(ctx, w) }); err != nil {
+	x, err := s.index(ctx)
+	if err != nil {
 		return err
 	}
-	writeVolume := func(name string, payload func(context.Context, io.Writer) error) error {
-		return dir.Replace(name, func(w io.Writer) error {
-			if err := copyFile(w, dir, index); err != nil {
-				return err
-			}
-			return payload(ctx, w)
-		})
-	}
+	names := l.names()
+	files := []File{{Volumes: len(names) - 1}}
 	if l.recoveryRows > 0 {
-		if err := writeVolume(l.recoveryName(), s.Blocks.WriteRecovery); err != nil {
-			return err
-		}
+		files = append(files, File{Number: 1, Volumes: 1, Payload: BlockPayload(s.Blocks.HeldRows())})
 	}
 	if l.dataRows > 0 {
-		if err := writeVolume(l.dataName(), s.Blocks.WriteData); err != nil {
+		files = append(files, File{Number: 2, Volumes: 1, Payload: BlockPayload(s.Blocks.HeldBlocks(), s.Blocks.Data())})
+	}
+	for i, file := range files {
+		put := dir.Replace
+		if i == 0 && act == create {
+			put = dir.Publish
+		}
+		if err := put(names[i], func(w io.Writer) error { return x.Write(ctx, w, file) }); err != nil {
 			return err
 		}
 	}
-	return dir.SyncPath(index)
+	return dir.SyncPath(names[0])
 }
 
 // removeOutdated removes the files of an earlier save that were not written over.
@@ -130,36 +126,46 @@ func removeOutdated(dir safefs.Dir, outdated, written []string) error {
 	return dir.Sync([]string{"."})
 }
 
-func copyFile(w io.Writer, dir safefs.Dir, name string) error {
-	f, err := dir.Open(name)
-	if err != nil {
-		return err
+// index returns what the save's files say about the set.
+func (s *Set) index(ctx context.Context) (*Index, error) {
+	packets := slices.Collect(s.Catalog.All())
+	if !s.complete() {
+		packets = append(packets, s.Announcement)
 	}
-	defer f.Close()
-	_, err = io.Copy(w, f)
-	return err
+	if s.Tree == nil {
+		return s.unopenedIndex(ctx, packets)
+	}
+	var checks bytes.Buffer
+	if err := WriteChecks(ctx, &checks, s.Tree, s.Blocks.Set, s.Blocks.HeldBlocks()); err != nil {
+		return nil, err
+	}
+	for _, p := range Packets(checks.Bytes(), s.Catalog.Dialect) {
+		if s.Catalog.Lookup(p.Ref()).Bytes() == nil {
+			packets = append(packets, p)
+		}
+	}
+	return NewIndex(s.Catalog.ID, slices.Values(packets)), nil
 }
 
-func (s *Set) writeIndex(ctx context.Context, w io.Writer) error {
-	packets := append([]packetio.Packet{s.Announcement}, slices.Collect(s.Catalog.All())...)
-	if s.Tree != nil { // the index is here in the open
-		packets = slices.DeleteFunc(packets, func(p packetio.Packet) bool { return p.Type() == body.TypeIndex })
-	} else if s.Nested != nil {
-		packets = slices.AppendSeq(packets, s.NestedCatalog.All())
-	}
+// unopenedIndex keeps what came of the nested set, which a later transfer may complete.
+func (s *Set) unopenedIndex(ctx context.Context, packets []packetio.Packet) (*Index, error) {
+	x := NewIndex(s.Catalog.ID, slices.Values(packets))
 	for _, p := range packets {
-		if _, err := w.Write(p.Bytes()); err != nil {
-			return err
+		if p.Type() == body.TypeIndex {
+			x.vital = append(x.vital, p)
 		}
 	}
-	switch {
-	case s.Tree != nil:
-		return WriteChecks(ctx, w, s.Tree, s.Blocks.Set, s.Blocks.HeldBlocks())
-	case s.Nested != nil:
-		if err := s.Nested.WriteData(ctx, w); err != nil {
-			return err
-		}
-		return s.Nested.WriteRecovery(ctx, w)
+	if s.Nested == nil {
+		return x, nil
 	}
-	return nil
+	x.vital = slices.AppendSeq(x.vital, s.NestedCatalog.All())
+	var blocks bytes.Buffer
+	if err := s.Nested.WriteData(ctx, &blocks); err != nil {
+		return nil, err
+	}
+	if err := s.Nested.WriteRecovery(ctx, &blocks); err != nil {
+		return nil, err
+	}
+	x.tree = append(x.tree, Packets(blocks.Bytes(), s.Catalog.Dialect)...)
+	return x, nil
 }

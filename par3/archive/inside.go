@@ -14,6 +14,7 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/par3/archive/internal/zipgap"
 )
 
@@ -85,13 +86,15 @@ func (c *Creator) draftZIP(ctx context.Context, z *zipgap.File) (*draft, *index,
 	if err != nil {
 		return nil, nil, err
 	}
-	// This is what writeZIP puts in the gap.
-	gap := 2*int64(len(x.packets)) + d.recoveryBlocks()*int64(d.set.BlockSize+body.RecoveryOverhead)
+	gap := x.layout.GapSize(gapPayload(d, x, nil))
 	if err := z.Widen(gap); err != nil {
 		return nil, nil, err
 	}
 	return c.draftWithGap(ctx, z, gap)
 }
+
+// gapChunk is the place of the gap among a ZIP file's chunks.
+const gapChunk = 1
 
 // draftWithGap describes a file of three chunks: the entries, a gap that is not
 // protected, and the trailer.
@@ -120,7 +123,7 @@ func (c *Creator) draftWithGap(ctx context.Context, z *zipgap.File, gap int64) (
 		clear(e.Lead[:])
 	}
 	// A chunk cannot be empty, so the draft that only measures has a gap of one byte.
-	e.Chunks = slices.Insert(e.Chunks, 1, body.Chunk{Length: uint64(max(gap, 1)), Unprotected: true})
+	e.Chunks = slices.Insert(e.Chunks, gapChunk, body.Chunk{Length: uint64(max(gap, 1)), Unprotected: true})
 	tree.Entries = []inputset.Entry{e}
 
 	seed := body.Hashes(dialect).Sum(body.File{Hash: e.Hash, Chunks: e.Chunks}.Encode(dialect, uint64(blockSize)))
@@ -171,16 +174,22 @@ func (b zipBlocks) ReadAt(p []byte, offset int64) (int, error) {
 // Close leaves the file open for writeZIP, which checks it for changes.
 func (zipBlocks) Close() error { return nil }
 
-// writeZIP writes the entries, the index, the recovery blocks, the index again and
-// the trailer. It closes z, since an open file cannot be replaced on Windows.
+// gapPayload is all the Recovery packets. Without rows, it can only be measured.
+func gapPayload(d *draft, x *index, rows io.ReaderAt) volume.Payload {
+	return volume.BlockPayload(d.set.Range(rows, 0, d.recoveryBlocks()), d.set.Recovery(x.root))
+}
+
+// writeZIP writes the entries, the packets and the trailer. It closes z, since an open
+// file cannot be replaced on Windows.
 func writeZIP(ctx context.Context, w io.Writer, z *zipgap.File, d *draft, x *index, rows io.ReaderAt) error {
-	if _, err := io.Copy(w, io.MultiReader(z.Entries(), bytes.NewReader(x.packets))); err != nil {
+	if _, err := io.Copy(w, z.Entries()); err != nil {
 		return err
 	}
-	if err := d.set.Range(rows, 0, d.recoveryBlocks()).Write(ctx, w, d.set.Recovery(x.root)); err != nil {
+	gap := int64(d.tree.Entries[0].Chunks[gapChunk].Length)
+	if err := x.layout.FillGap(ctx, w, gap, gapPayload(d, x, rows)); err != nil {
 		return err
 	}
-	if _, err := w.Write(slices.Concat(x.packets, z.Trailer())); err != nil {
+	if _, err := w.Write(z.Trailer()); err != nil {
 		return err
 	}
 	if err := z.CheckUnchanged(); err != nil {

@@ -2,11 +2,13 @@ package archive
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -23,7 +25,8 @@ type Listing struct {
 	// Warnings name the files that could not be read in full.
 	Warnings []string
 
-	// Err says why the entries cannot be listed.
+	// Err says why some or all of the entries cannot be listed. Those whose directory
+	// is not known are listed in "lost+found".
 	Err error
 }
 
@@ -68,12 +71,26 @@ func list(ctx context.Context, in *inputs, c *inputset.Catalog) Listing {
 	}
 	l.Comment = comment(c)
 	tree, err := c.Tree() // a child's own packets may do without its parent's
-	if err != nil {
-		l.Err = openErr
+	if err == nil {
+		l.setTree(tree)
 		return l
 	}
-	l.setTree(tree)
+	l.Err = openErr
+	if lost, ok := errors.AsType[*survey.LostIndexError](openErr); ok {
+		l.setRemains(lost)
+	}
 	return l
+}
+
+// setRemains lists what is left of a tree, if that can be read.
+func (l *Listing) setRemains(lost *survey.LostIndexError) {
+	_, remains, err := lost.Open()
+	if err != nil {
+		return
+	}
+	tree, leftOut := remains.Join(inLostAndFound(remains))
+	l.setTree(tree)
+	l.Err = describeLoss(remains, leftOut)
 }
 
 // comment returns a set's last comment.

@@ -34,6 +34,8 @@ type repair struct {
 	inputs  *inputs
 	report  Report
 
+	unchecked error // nil unless the index is lost in part, and the tree is what is left of it
+
 	// The steps of run set these, in this order.
 	set      *survey.Set
 	tree     *inputset.Tree
@@ -60,6 +62,7 @@ func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
 	defer r.reseal(place.Unseal(r.dir, r.tree))
 
 	r.searcher = search.New(r.dir, r.tree, r.set.Catalog.Checks(), &r.inputs.sectors)
+	r.searcher.TreeIsPartial = r.unchecked != nil
 	defer r.searcher.Found().Close()
 	if err := r.searcher.InPlace(ctx); err != nil {
 		return err
@@ -103,7 +106,7 @@ func (r *repair) warn(message string) { r.report.Warnings = append(r.report.Warn
 
 func (r *repair) openSet(ctx context.Context, c *inputset.Catalog) error {
 	c.MaxEntries = 2 * r.options.MaxFiles // directories count too
-	set, err := r.inputs.open(ctx, c, budget(r.options.Memory))
+	set, err := r.openOrSalvage(ctx, c)
 	if _, orphan := errors.AsType[*survey.MissingParentError](err); orphan || errors.Is(err, inputset.ErrIncomplete) {
 		return fmt.Errorf("%w: %w", ErrIncomplete, err)
 	}

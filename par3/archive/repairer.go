@@ -103,7 +103,7 @@ func (r *Repairer) repairAll(ctx context.Context, name string, more []string, m 
 	)
 	for _, c := range withoutParents(in.sets) {
 		job := &repair{options: *r, mode: m, inputs: in, report: Report{Set: c.ID, Creator: string(c.Creator.Body())}}
-		err := job.run(ctx, c)
+		err := job.withUnchecked(job.run(ctx, c))
 		job.report.Err = err
 		job.report.Warnings = append(in.sectors.TakeWarnings(), job.report.Warnings...)
 		reports = append(reports, job.report)

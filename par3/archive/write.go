@@ -49,7 +49,7 @@ func (c *Creator) write(ctx context.Context, w *volumeWriter, src *source.Source
 			return err
 		}
 	}
-	if err := w.writeIndexFile(ctx, budget(c.Memory)); err != nil {
+	if err := w.writeIndexFile(ctx); err != nil {
 		return err
 	}
 	return w.dir.Sync([]string{"."})
@@ -89,16 +89,17 @@ func (w *volumeWriter) writeData(ctx context.Context, blocks io.ReaderAt) error 
 func (w *volumeWriter) writeVolumes(ctx context.Context, p payload, volumes int) error {
 	set := w.draft.set
 	if volumes == 0 {
-		worthwhile := int64(p.stripes) * set.StripeSize() / int64(payloadPerIndex*len(w.index.packets))
+		worthwhile := int64(p.stripes) * set.StripeSize() / (payloadPerIndex * w.index.layout.PlainSize())
 		volumes = int(min(max(worthwhile, 1), mostVolumes))
 	}
-	for _, v := range volume.Split(w.stem, p.kind, p.stripes, volumes) {
+	all := volume.Split(w.stem, p.kind, p.stripes, volumes)
+	for _, v := range all {
 		first := int64(v.First * set.Cohorts)
 		count := min(int64(v.Count*set.Cohorts), p.blocks-first)
 		selection := set.Range(p.store, first, count)
 		selection.Base = 0 // the store has every volume's blocks
-		err := w.writeFile(v.Name, len(w.written)+1, func(out io.Writer) error { return selection.Write(ctx, out, p.wrap) })
-		if err != nil {
+		file := volume.File{Number: len(w.written) + 1, Volumes: len(all), Payload: volume.BlockPayload(selection, p.wrap)}
+		if err := w.writeFile(ctx, v.Name, file); err != nil {
 			return err
 		}
 	}
@@ -106,33 +107,12 @@ func (w *volumeWriter) writeVolumes(ctx context.Context, p payload, volumes int)
 }
 
 // writeIndexFile writes NAME.par3. It comes last.
-func (w *volumeWriter) writeIndexFile(ctx context.Context, budget codec.Budget) error {
-	return w.writeFile(volume.IndexName(w.stem), 0, func(out io.Writer) error {
-		switch {
-		case w.index.nested != nil:
-			return w.index.writeNested(ctx, out, budget)
-		case len(w.written) == 0: // no volume repeats the index
-			return w.index.writeCopy(out, 1)
-		}
-		return nil
-	})
+func (w *volumeWriter) writeIndexFile(ctx context.Context) error {
+	return w.writeFile(ctx, volume.IndexName(w.stem), volume.File{Volumes: len(w.written)})
 }
 
-// writeFile writes a copy of the index, and then the rest.
-func (w *volumeWriter) writeFile(name string, copyNumber int, rest func(io.Writer) error) error {
-	err := w.dir.Replace(name, func(out io.Writer) error {
-		if err := w.index.writeCopy(out, copyNumber); err != nil {
-			return err
-		}
-		if err := rest(out); err != nil {
-			return err
-		}
-		if w.index.nested == nil {
-			return nil
-		}
-		_, err := out.Write(w.index.nested.Vitals)
-		return err
-	})
+func (w *volumeWriter) writeFile(ctx context.Context, name string, file volume.File) error {
+	err := w.dir.Replace(name, func(out io.Writer) error { return w.index.layout.Write(ctx, out, file) })
 	if err != nil {
 		return err
 	}

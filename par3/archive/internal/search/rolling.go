@@ -28,6 +28,9 @@ const (
 // the set does not list, until nothing is lacking.
 func (s *Searcher) Elsewhere(ctx context.Context, copies []string, solved func(block int64) bool) error {
 	r := newRollingSearch(s, solved)
+	if s.TreeIsPartial {
+		r.wantUnowned(solved)
+	}
 	for _, path := range copies {
 		r.search(ctx, onHost(path))
 	}

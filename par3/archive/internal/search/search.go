@@ -20,6 +20,9 @@ import (
 
 // A Searcher looks for one set's data.
 type Searcher struct {
+	// TreeIsPartial has Elsewhere also look for the blocks of files that the tree lacks.
+	TreeIsPartial bool
+
 	dir     safefs.Dir
 	tree    *inputset.Tree
 	checks  inputset.Checks

@@ -1,0 +1,122 @@
+package archive
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/survey"
+	"github.com/par3cast/par3cast/par3/archive/internal/search"
+)
+
+// lostAndFound stands for the directory of an entry whose real one is not known.
+const lostAndFound = "lost+found"
+
+// openOrSalvage opens a set or, if its index has lost packets for good, what is left of
+// it. Then r.unchecked says what is not.
+func (r *repair) openOrSalvage(ctx context.Context, c *inputset.Catalog) (*survey.Set, error) {
+	set, err := r.inputs.open(ctx, c, budget(r.options.Memory))
+	lost, isLost := errors.AsType[*survey.LostIndexError](err)
+	if !isLost || len(r.options.Trust) > 0 { // a signature vouches only for a whole index
+		return set, err
+	}
+	set, remains, openErr := lost.Open()
+	if openErr != nil {
+		return nil, fmt.Errorf("%w, and what is left of it cannot be read: %w", err, openErr)
+	}
+	homes, err := r.findHomes(ctx, remains, set.Catalog.Checks())
+	if err != nil {
+		return nil, err
+	}
+	tree, leftOut := remains.Join(homes)
+	set.Tree = tree
+	r.unchecked = describeLoss(remains, leftOut)
+	return set, nil
+}
+
+// findHomes looks in the base for the directories of the strays. A rescue has no files
+// to go by, and keeps the strays apart.
+func (r *repair) findHomes(ctx context.Context, remains *inputset.Remains, checks inputset.Checks) (map[int][]string, error) {
+	if r.mode.existing == place.Keep && !r.mode.dry {
+		return inLostAndFound(remains), nil
+	}
+	root, err := os.OpenRoot(cmp.Or(r.options.Base, filepath.Dir(r.inputs.name)))
+	if err != nil {
+		return nil, err
+	}
+	base := safefs.Dir{Root: root}
+	defer base.Close()
+	if remains.Tree.Absolute {
+		rebase(remains.Tree, base)
+		remains.Tree.Absolute = false
+	}
+	return search.Homes(ctx, base, remains, checks, &r.inputs.sectors)
+}
+
+// inLostAndFound gives the strays a directory of their own, and a numbered one below it
+// to those whose name is taken.
+func inLostAndFound(remains *inputset.Remains) map[int][]string {
+	homes := map[int][]string{}
+	taken := map[string]bool{}
+	for i, e := range remains.Strays.Entries {
+		if e.Parent != inputset.Top {
+			continue
+		}
+		homes[i] = []string{lostAndFound}
+		if taken[e.Name] {
+			homes[i] = append(homes[i], fmt.Sprint("#", i))
+		}
+		taken[e.Name] = true
+	}
+	return homes
+}
+
+// describeLoss says what a set can no longer tell. It wraps inputset.ErrIncomplete.
+func describeLoss(remains *inputset.Remains, leftOut []int) error {
+	var losses []string
+	if remains.RootLost {
+		losses = append(losses, "the list of the top directory's entries")
+	}
+	for _, gap := range remains.Gaps {
+		entries := "1 entry"
+		if gap.Entries > 1 {
+			entries = fmt.Sprint(gap.Entries, " entries")
+		}
+		switch {
+		case gap.Path == "":
+			losses = append(losses, entries+" of the top directory")
+		case gap.Stray:
+			losses = append(losses, fmt.Sprintf("%s of %q", entries, ".../"+gap.Path))
+		default:
+			losses = append(losses, fmt.Sprintf("%s of %q", entries, gap.Path))
+		}
+	}
+	for _, stray := range leftOut {
+		losses = append(losses, fmt.Sprintf("the place of %q", remains.Strays.Entries[stray].Name))
+	}
+	const mostNamed = 10
+	if len(losses) > mostNamed {
+		losses = append(losses[:mostNamed], fmt.Sprintf("and %d more", len(losses)-mostNamed))
+	}
+	return fmt.Errorf("%w, so not everything can be checked: it has lost %s", inputset.ErrIncomplete, strings.Join(losses, ", "))
+}
+
+// withUnchecked corrects the outcome of a repair that knew only some of its set's entries.
+func (r *repair) withUnchecked(outcome error) error {
+	switch {
+	case r.unchecked == nil:
+		return outcome
+	case outcome == nil:
+		return fmt.Errorf("%w: %w; no damage is left in the files that it still describes", ErrIncomplete, r.unchecked)
+	case errors.Is(outcome, ErrDamaged):
+		return fmt.Errorf("%w: %w; the damage in the files that it still describes can be repaired", ErrIncomplete, r.unchecked)
+	}
+	return fmt.Errorf("%w; %w", outcome, r.unchecked)
+}
