@@ -218,8 +218,21 @@ func CheckSize(d packetio.Dialect) int { return pick(d, 24, 16) }
 
 // AppendCheck adds the entry for block to dst.
 func AppendCheck(dst []byte, d packetio.Dialect, block []byte) []byte {
+	return appendCheck(dst, d, block, Hashes(d).Sum(block))
+}
+
+// AppendChecks is AppendCheck for each block, and some times faster for small ones.
+func AppendChecks(dst []byte, d packetio.Dialect, blocks [][]byte) []byte {
+	sums := make([]fingerprint.Sum, len(blocks))
+	Hashes(d).SumEach(sums, blocks)
+	for i, block := range blocks {
+		dst = appendCheck(dst, d, block, sums[i])
+	}
+	return dst
+}
+
+func appendCheck(dst []byte, d packetio.Dialect, block []byte, sum fingerprint.Sum) []byte {
 	crc := littleEndian(Hashes(d).CRC(block))
-	sum := Hashes(d).Sum(block)
 	return append(append(dst, crc[:crcSize(d)]...), sum[:CheckSize(d)-crcSize(d)]...)
 }
 

@@ -15,7 +15,8 @@ type Copies struct {
 }
 
 func (c Copies) String() string {
-	return fmt.Sprintf("a repair would make separate copies of %s, such as %q to %q", units.Count(c.Count, "hard link"), c.Name, c.Original)
+	links := units.Count(c.Count, "hard link")
+	return fmt.Sprintf("a repair would make separate copies of %s, such as %q to %q", links, c.Name, c.Original)
 }
 
 // A CopiesError reports hard links that a set with metadata would have kept.

@@ -40,7 +40,8 @@ func (c *Creator) explainCopies(copies source.Copies, set *codec.Set) error {
 // checkBuiltOn fails, with the likely reason, if a child has next to nothing of its parent's.
 func (c *Creator) checkBuiltOn(packed *dedup.Packed) error {
 	const negligible = 0.05 // of the smaller of the two
-	parent, child := packed.Parent.Tree, packed.Source.Tree
+	parent := packed.Parent.Tree
+	child := packed.Source.Tree
 	shared := bytesBelow(child, parent.Blocks)
 	smaller := min(bytesBelow(parent, parent.Blocks), bytesBelow(child, child.Blocks))
 	if child.Blocks == parent.Blocks || float64(shared) > negligible*float64(smaller) {

@@ -9,7 +9,6 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -65,22 +64,20 @@ func (p Plain) blocksAtOnce() int64 { return int64(checkedAtOnce / p.Set.BlockSi
 // writeChecks makes External Data packets. Without them, par3cmdline takes lost blocks for identical ones.
 func (p Plain) writeChecks(ctx context.Context, blocks io.ReaderAt, add func(packetio.Packet) error) error {
 	set := p.Set
-	checkSize := body.CheckSize(set.Dialect)
-	most := int(min(p.blocksAtOnce(), set.Blocks))
-	content := make([]byte, most*set.BlockSize)
-	checks := make([]byte, most*checkSize)
-	for first := int64(0); first < set.Blocks; first += int64(most) {
+	most := min(p.blocksAtOnce(), set.Blocks)
+	content := make([]byte, int(most)*set.BlockSize)
+	each := slices.Collect(slices.Chunk(content, set.BlockSize))
+	var checks []byte
+	for first := int64(0); first < set.Blocks; first += most {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		count := int(min(int64(most), set.Blocks-first))
+		count := int(min(most, set.Blocks-first))
 		if err := codec.ReadPadded(blocks, content[:count*set.BlockSize], first*int64(set.BlockSize)); err != nil {
 			return err
 		}
-		parallel.Do(parallel.Workers(0), count, func(_, i int) {
-			body.AppendCheck(checks[i*checkSize:][:0], set.Dialect, content[i*set.BlockSize:][:set.BlockSize])
-		})
-		external := body.External{First: uint64(first), Checks: checks[:count*checkSize]}
+		checks = body.AppendChecks(checks[:0], set.Dialect, each[:count])
+		external := body.External{First: uint64(first), Checks: checks}
 		if err := add(set.Dialect.New(set.ID, body.TypeExternal, external.Encode())); err != nil {
 			return err
 		}
