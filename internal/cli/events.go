@@ -85,6 +85,7 @@ type incompleteEvent struct {
 	TopUp         float64  `json:"top_up"`
 	Creator       string   `json:"creator"`
 	IndexMissing  bool     `json:"index_missing"`
+	WrongRecovery bool     `json:"wrong_recovery,omitempty"`
 	Missing       []string `json:"missing,omitempty"`
 	Ticket        string   `json:"ticket"`
 	CutOff        string   `json:"cut_off,omitempty"`

@@ -12,6 +12,7 @@ import (
 	"github.com/par3cast/par3cast/internal/link/udp"
 	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/par3/archive"
 )
 
 // nameFlags adds to a message from the library the flags that would help. Each goes
@@ -46,10 +47,14 @@ func causes(err error) []error {
 //
 //nolint:errorlint // a cause is already unwrapped
 func flagAdvice(cause error) string {
-	if cause == inputset.ErrTooManyEntries {
+	switch cause {
+	case inputset.ErrTooManyEntries:
 		return ", the most that --max-files allows"
-	}
-	if cause == source.ErrMayBeShifted {
+	case archive.ErrNoRoomForCopies:
+		return " unless --in-place is given"
+	case archive.ErrNoRoomToKeep:
+		return " unless --purge is given"
+	case source.ErrMayBeShifted:
 		return " (--dedup)"
 	}
 	switch cause := cause.(type) {

@@ -60,6 +60,8 @@ are skipped. After an interrupt, the same command goes on where it was.`,
 		RunE:    c.action(c.rescue),
 	}
 	rescue.Flags().Var(single(&r.Base, "dir"), "out", "where the files go; made if missing")
+	repair.Flags().BoolVar(&r.Purge, "purge", false, "do not keep what is replaced, which otherwise goes to .par3cast/replaced/")
+	repair.Flags().BoolVar(&r.InPlace, "in-place", false, "write only the damaged ranges, where there is no room for a copy")
 	all := []*cobra.Command{repair, verify, rescue}
 	for _, cmd := range all {
 		f := cmd.Flags()
@@ -68,6 +70,7 @@ are skipped. After an interrupt, the same command goes on where it was.`,
 		}
 		if cmd != verify {
 			f.BoolVar(&r.Metadata, "metadata", false, "also apply owners, extended attributes and set-ID bits to what is rebuilt")
+			f.BoolVar(&r.Partial, "partial", false, "write what is left of a file beyond repair as NAME.partial, and list its holes")
 		}
 		unsafeLinksFlag(f, &r.UnsafeLinks)
 		c.keys.addTrust(f, "a set that is signed with")
@@ -129,6 +132,10 @@ func (c *repairCommand) reportSet(label string, set archive.Report) {
 	if set.Signer != "" {
 		c.out.Sayf("%q was signed by %s at %s", label, set.Signer, set.Signed.UTC().Format(time.RFC3339))
 	}
+	sayComments(c.out, set.Comments)
+	reportEdited(c.out, set)
+	reportReplaced(c.out, set)
+	reportPartial(c.out, set)
 	switch {
 	case set.Err == nil:
 		c.out.Sayf("%q is whole: %s verified, %d of them rebuilt", label, units.Count(set.Files, "file"), set.FilesRepaired)
@@ -146,6 +153,8 @@ func (c *repairCommand) reportSet(label string, set archive.Report) {
 	case errors.Is(set.Err, archive.ErrIncomplete) && set.Damaged == nil: // its error says what it lacks
 		sayCreator(c.out, set.Creator)
 		c.out.Record(incompleteEvent{Set: set.Set.String(), Name: label, Creator: set.Creator, IndexMissing: true})
+	case errors.Is(set.Err, archive.ErrIncomplete) && (set.WrongRecovery || set.BlocksMissing == 0):
+		reportMismatch(c.out, label, set)
 	case errors.Is(set.Err, archive.ErrIncomplete):
 		reportIncomplete(c.out, transport.Incomplete{
 			Set:           set.Set,
@@ -156,5 +165,7 @@ func (c *repairCommand) reportSet(label string, set archive.Report) {
 			TopUp:         set.TopUp,
 			Missing:       set.Damaged,
 		})
+	case set.Files == 0 && !errors.Is(set.Err, context.Canceled): // its index could not be read
+		sayCreator(c.out, set.Creator)
 	}
 }

@@ -14,6 +14,14 @@ const (
 	writeBits   = 0o222
 )
 
+// SetAttributes gives a file that is in place the attributes that [Tree] would.
+func SetAttributes(dir safefs.Dir, name string, a body.Attributes, o Options) {
+	at := dir.Cursor()
+	defer at.Close()
+	p := &placer{Options: o, dir: dir}
+	p.warnOfAttributes(name, p.apply(at, name, a))
+}
+
 // apply sets a mode and time, and more if asked to.
 func (p *placer) apply(at *safefs.Cursor, name string, a body.Attributes) error {
 	var err error

@@ -33,7 +33,7 @@ func (p *placer) directory(ctx context.Context, i int) error {
 		if wanted := p.tree.Entries[i].Mode; wanted != body.NoMode { // never more open than it will be
 			mode = fs.FileMode(wanted)&fs.ModePerm | ownerAll
 		}
-		if err := p.dir.Mkdir(t.path, mode); err != nil {
+		if err := p.Keeper.replace(t, &p.tree.Entries[i], func() error { return p.dir.Mkdir(t.path, mode) }); err != nil {
 			return ofName(err)
 		}
 	}

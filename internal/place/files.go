@@ -198,7 +198,7 @@ func (p *placer) rename(ctx context.Context, m made, from, to *safefs.Cursor) er
 			if e.Mode == body.NoMode && t.existing.Mode().IsRegular() {
 				m.attributes = errors.Join(m.attributes, p.dir.Chmod(m.temp, t.existing.Mode().Perm()))
 			}
-			err = p.dir.Move(m.temp, t.path)
+			err = p.Keeper.replace(t, e, func() error { return p.dir.Move(m.temp, t.path) })
 		}
 	}
 	if err != nil {

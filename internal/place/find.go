@@ -23,7 +23,7 @@ func (p *placer) find(ctx context.Context, entries []int) (map[int]string, error
 	for i := range p.tree.Entries {
 		e := &p.tree.Entries[i]
 		_, wanted := slices.BinarySearch(entries, i)
-		if !wanted && e.Kind != inputset.Directory || p.dirs[e.Parent] == nil || checkName(e) != nil {
+		if !wanted && e.Kind != inputset.Directory || p.dirs[e.Parent] == nil || CheckName(e) != nil {
 			continue
 		}
 		t, err := p.resolve(ctx, i)

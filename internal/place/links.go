@@ -25,7 +25,7 @@ func (p *placer) symlink(ctx context.Context, i int) error {
 			p.omit(i, why)
 			return nil
 		}
-		if err := p.dir.ReplaceLink(e.Target, t.path); err != nil {
+		if err := p.Keeper.replace(t, e, func() error { return p.dir.ReplaceLink(e.Target, t.path) }); err != nil {
 			return ofName(err)
 		}
 	}
@@ -43,7 +43,7 @@ func (p *placer) hardLink(ctx context.Context, i int) error {
 	file := &p.tree.Entries[to]
 	original := path.Join(p.dirs[file.Parent].path, file.Name)
 	info, err := p.dir.Lstat(original)
-	if err != nil || checkName(file) != nil {
+	if err != nil || CheckName(file) != nil {
 		return nameError{error: fmt.Errorf("its target %q is missing", e.Target)}
 	}
 	if existing, err := p.dir.Lstat(path.Join(p.dirs[e.Parent].path, e.Name)); err == nil && os.SameFile(info, existing) {
@@ -57,7 +57,7 @@ func (p *placer) hardLink(ctx context.Context, i int) error {
 		return ofName(err)
 	}
 	if t.write {
-		if err := p.dir.ReplaceHardLink(original, t.path); err != nil {
+		if err := p.Keeper.replace(t, e, func() error { return p.dir.ReplaceHardLink(original, t.path) }); err != nil {
 			return ofName(err)
 		}
 	}

@@ -1,7 +1,7 @@
 // Package place puts a set's tree into a directory.
 //
 // A file gets its name only when it is whole and synced. Nothing is written
-// through a symbolic link, and no directory is ever replaced.
+// through a symbolic link, and a directory is replaced only if a [Keeper] keeps it.
 package place
 
 import (
@@ -57,6 +57,12 @@ type Options struct {
 	Existing    Policy
 	UnsafeLinks bool // make links that lead out of the directory, too
 	Metadata    bool // apply owners, extended attributes, set-ID bits and FAT's read-only flag
+
+	// Keeper, if set, keeps what is replaced.
+	Keeper *Keeper
+	// ClearWay, which needs a Keeper, also replaces a directory with another kind of entry,
+	// and the reverse. A link to a directory in the tree's own directory stays.
+	ClearWay bool
 
 	// Resumed finishes the directories that an interrupted run may have changed.
 	Resumed bool
@@ -142,6 +148,9 @@ func (p *placer) placeAll(ctx context.Context) error {
 
 // commit makes the names given so far durable, and only then lets content know.
 func (p *placer) commit() error {
+	if err := p.Keeper.sync(); err != nil {
+		return err
+	}
 	paths := slices.Collect(maps.Keys(p.unsynced))
 	named := p.named
 	clear(p.unsynced)
@@ -192,7 +201,7 @@ func (p *placer) each(ctx context.Context, steps map[inputset.Kind]step) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := checkName(e); err != nil {
+		if err := CheckName(e); err != nil {
 			p.refuse(i, err)
 			continue
 		}
@@ -203,7 +212,8 @@ func (p *placer) each(ctx context.Context, steps map[inputset.Kind]step) error {
 	return nil
 }
 
-func checkName(e *inputset.Entry) error {
+// CheckName fails if an entry may not be stored under its name.
+func CheckName(e *inputset.Entry) error {
 	if e.Parent == inputset.Top && safefs.IsReserved(e.Name) {
 		return errors.New("the staging area has that name")
 	}
@@ -215,6 +225,9 @@ type nameError struct{ error }
 
 func ofName(err error) error {
 	if err == nil || safefs.IsFull(err) || errors.Is(err, context.Canceled) {
+		return err
+	}
+	if _, isNamed := errors.AsType[nameError](err); isNamed {
 		return err
 	}
 	if cause := errors.Unwrap(err); cause != nil { // drop the operation and its paths

@@ -44,10 +44,18 @@ func (p *placer) resolve(ctx context.Context, i int) (target, error) {
 		return target{}, ctx.Err()
 	case p.Existing == Skip || p.Existing == Replace && p.isOutdated(i):
 		return target{skipped: true}, nil
-	case p.Existing == Replace && !t.existing.IsDir() && e.Kind != inputset.Directory:
+	case p.Existing == Replace && p.mayReplace(t, e):
 		return t, nil
 	}
 	return p.number(ctx, e)
+}
+
+func (p *placer) mayReplace(t target, e *inputset.Entry) bool {
+	if e.Kind != inputset.Directory {
+		return !t.existing.IsDir() || p.ClearWay
+	}
+	behind, err := p.dir.Stat(t.path) // the entry's files may have been found there
+	return p.ClearWay && (err != nil || !behind.IsDir())
 }
 
 // look returns the target for an entry under a name, with whatever is there.
@@ -135,8 +143,11 @@ const (
 // numbered turns "a.tar.gz" into "a.1.tar.gz", for n = 1.
 func numbered(e *inputset.Entry, n int) string {
 	extension := extensionOf(e)
-	stem := strings.TrimSuffix(e.Name, extension)
-	suffix := "." + strconv.Itoa(n) + extension
+	return WithSuffix(strings.TrimSuffix(e.Name, extension), "."+strconv.Itoa(n)+extension)
+}
+
+// WithSuffix adds a suffix to a name, and cuts the name if both would be too long.
+func WithSuffix(stem, suffix string) string {
 	if len(stem)+len(suffix) > longestName {
 		stem = strings.ToValidUTF8(stem[:longestName-len(suffix)], "")
 	}

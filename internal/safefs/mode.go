@@ -15,18 +15,27 @@ const (
 // OpenDespiteMode opens a file for reading. If the file is this user's own and
 // its mode forbids that, it has the permission for as long as opening takes.
 func (d Dir) OpenDespiteMode(name string) (*os.File, error) {
-	f, refusal := d.Open(name)
+	return d.openDespiteMode(name, os.O_RDONLY, ownerRead)
+}
+
+// EditDespiteMode is like [Dir.OpenDespiteMode], but opens the file for writing too.
+func (d Dir) EditDespiteMode(name string) (*os.File, error) {
+	return d.openDespiteMode(name, os.O_RDWR, ownerRead|ownerWrite)
+}
+
+func (d Dir) openDespiteMode(name string, flag int, needed fs.FileMode) (*os.File, error) {
+	f, refusal := d.OpenFile(name, flag, 0)
 	if !errors.Is(refusal, fs.ErrPermission) {
 		return f, refusal
 	}
 	info, err := d.Lstat(name)
-	if err != nil || !info.Mode().IsRegular() || info.Mode()&ownerRead != 0 {
+	if err != nil || !info.Mode().IsRegular() || info.Mode()&needed == needed {
 		return nil, refusal
 	}
-	if err := d.Chmod(name, info.Mode()|ownerRead); err != nil {
+	if err := d.Chmod(name, info.Mode()|needed); err != nil {
 		return nil, refusal
 	}
-	f, err = d.Open(name)
+	f, err = d.OpenFile(name, flag, 0)
 	if err != nil {
 		return nil, errors.Join(err, d.Chmod(name, info.Mode()))
 	}

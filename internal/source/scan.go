@@ -191,6 +191,9 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 	case mode.IsRegular():
 		e.Size = f.info.Size()
 		err = f.err
+	case mode.IsDir() && f.name == safefs.Staging: // it has unfinished work, and what repairs have replaced
+		s.files.Skipped = append(s.files.Skipped, fmt.Sprintf("%q has the name of a receiver's staging area", f.path))
+		return
 	case mode.IsDir():
 		e.Kind = inputset.Directory
 	case mode&fs.ModeSymlink != 0:

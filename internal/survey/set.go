@@ -19,6 +19,9 @@ type Set struct {
 	// Unusable says why the recovery blocks of some matrices cannot be used.
 	Unusable error
 
+	// Ignore, if set, picks the Data and Recovery packets that Solve does without.
+	Ignore func(packetio.Packet) bool
+
 	survey *Survey
 	whole  *codec.Set              // all the blocks, with no matrix
 	family map[packetio.SetID]bool // the set and its ancestors
@@ -135,6 +138,9 @@ func (s *Set) replay(kind packetio.Type, use func(packetio.Packet) error) error 
 	}
 	return s.survey.replay(func(p packetio.Packet) error {
 		if p.Type() != kind || !s.family[p.Set()] || p.Dialect() != s.Tree.Dialect {
+			return nil
+		}
+		if s.Ignore != nil && s.Ignore(p) {
 			return nil
 		}
 		return use(p)

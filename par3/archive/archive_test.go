@@ -82,7 +82,7 @@ func (s *shelf) write(name string, parts ...[]byte) {
 // mend expects damage, repairs it, removes the extra files, and compares.
 func (s *shelf) mend(stem string, extra ...string) {
 	s.Helper()
-	r := Repairer{Base: s.dir}
+	r := Repairer{Base: s.dir, Purge: true}
 	if _, err := r.Verify(s.Context(), s.set(stem)); !errors.Is(err, ErrDamaged) {
 		s.Fatalf("Verify gave %v", err)
 	}

@@ -25,9 +25,10 @@ type inputs struct {
 	packets []string // to be scanned, the named one first
 	copies  []string // that may hold a file's content
 
-	survey *survey.Survey
-	sets   []*inputset.Catalog // those that the named file is about; at least one
-	inside bool                // the named file protects itself
+	survey   *survey.Survey
+	sets     []*inputset.Catalog // those that the named file is about; at least one
+	inside   bool                // the named file protects itself
+	salvaged bool                // the named file has the packets that a rescue found, and the copies are its images
 
 	searched map[parentSearch]bool
 	sectors  sector.Log // all files are read through it, the set's own too
@@ -136,7 +137,7 @@ func (in *inputs) read(ctx context.Context) (err error) {
 	} else if sets := among(in.sets, described); len(sets) > 0 {
 		in.sets = sets
 	}
-	if _, isPar3 := volume.Stem(filepath.Base(in.name)); isPar3 {
+	if _, isPar3 := volume.Stem(filepath.Base(in.name)); isPar3 || in.salvaged {
 		return nil
 	}
 	if i := slices.IndexFunc(in.sets, liesInsideItsFile); i >= 0 {

@@ -37,7 +37,7 @@ func TestSetsOfTheReferenceClient(t *testing.T) {
 			if _, err := new(Repairer).Verify(t.Context(), index); errors.Is(err, ErrDamaged) != (lines("expect")[0] == "repaired") {
 				t.Errorf("Verify gave %v", err)
 			}
-			reports, err := new(Repairer).Repair(t.Context(), index)
+			reports, err := (&Repairer{Purge: true}).Repair(t.Context(), index)
 			if _, err := os.Stat(filepath.Join(dir, safefs.Staging)); err == nil {
 				t.Error("the staging area was left behind")
 			}

@@ -94,13 +94,22 @@ func (l *Listing) setRemains(lost *survey.LostIndexError) {
 }
 
 // comment returns a set's last comment.
-func comment(c *inputset.Catalog) (text string) {
+func comment(c *inputset.Catalog) string {
+	all := comments(c)
+	if len(all) == 0 {
+		return ""
+	}
+	return all[len(all)-1]
+}
+
+// comments returns a set's own comments, without those of its ancestors.
+func comments(c *inputset.Catalog) (texts []string) {
 	for p := range c.All() {
-		if p.Type() == body.TypeComment {
-			text = string(p.Body())
+		if p.Type() == body.TypeComment && p.Set() == c.ID {
+			texts = append(texts, string(p.Body()))
 		}
 	}
-	return text
+	return texts
 }
 
 func (l *Listing) setTree(tree *inputset.Tree) {

@@ -90,7 +90,7 @@ func TestRepairIsExactOrSaysSo(t *testing.T) {
 		clear(damaged[random.Int64N(64-lost)*blockSize:][:lost*blockSize])
 		must(t, os.WriteFile(name, stream.Bytes(), 0o600), os.WriteFile(filepath.Join(dir, "large"), damaged, 0o600))
 
-		r := Repairer{Base: dir, Memory: 1 << (10 + seed%12)}
+		r := Repairer{Base: dir, Purge: true, Memory: 1 << (10 + seed%12)}
 		_, verdict := r.Verify(t.Context(), name)
 		_, err = r.Repair(t.Context(), name)
 		after, _ := os.ReadFile(filepath.Join(dir, "large"))

@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"io"
-	"slices"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/par3/archive/internal/inplace"
 )
 
 // rebuilt names the verified temporary file of each entry that has one. It is a place.Content.
@@ -22,88 +22,101 @@ func (r rebuilt) Make(_ context.Context, entry int, _ *place.TempWriter) (string
 
 func (rebuilt) Placed(int) error { return nil }
 
+// An outcome sorts the damaged files by what some solved blocks make of them.
+type outcome struct {
+	solved *codec.Solved
+	mender *inplace.Mender // nil unless the repair is in place
+
+	inPlace    []int // whole, and yet to be written
+	lost       []int // not whole
+	mismatched []int // those of the lost that have all their blocks, and a wrong hash
+}
+
 // rebuild solves the missing blocks, and writes each damaged file that it can. The
 // others go in the report.
-func (r *repair) rebuild(ctx context.Context) (err error) {
+func (r *repair) rebuild(ctx context.Context) error {
 	solved, err := r.recoverBlocks(ctx)
 	if err != nil {
 		return err
 	}
-	if err := r.checkRoom(solved); err != nil {
+	o, err := r.rebuildFrom(ctx, solved)
+	if err != nil {
 		return err
 	}
-	r.report.BlocksRepaired = solved.Repaired
+	if len(o.mismatched) > 0 {
+		if solved, err = r.solveAroundWrongPackets(ctx, o.mismatched); err != nil {
+			return err
+		}
+		if o, err = r.rebuildFrom(ctx, solved); err != nil {
+			return err
+		}
+	}
+	r.noteOutcome(o)
+	if r.options.Partial && !r.mode.dry {
+		if err := r.writePartials(ctx, o); err != nil {
+			return err
+		}
+	}
+	return r.mendInPlace(ctx, o) // last, since it changes the files that the blocks are read from
+}
 
-	r.rebuilt = rebuilt{}
+// rebuildFrom makes a copy of each file that the blocks give, unless that is to be mended in place.
+func (r *repair) rebuildFrom(ctx context.Context, solved *codec.Solved) (o outcome, err error) {
+	o.solved = solved
+	if o.mender, err = r.newMender(solved); err != nil {
+		return o, err
+	}
+	if err := r.dropRebuilt(); err != nil {
+		return o, err
+	}
+	if err := r.checkRoom(o); err != nil {
+		return o, err
+	}
 	checker := r.tree.NewChecker()
+	blocks := solved.Decoder.Content()
 	temps := place.NewTempWriter(r.dir)
 	defer func() { err = errors.Join(err, temps.Close()) }()
 	for _, entry := range r.searcher.Damaged() {
 		if !r.isWhole(solved, entry) {
-			r.report.Damaged = append(r.report.Damaged, r.tree.Path(entry))
+			o.lost = append(o.lost, entry)
 			continue
 		}
-		err := r.rebuildFile(ctx, entry, solved.Decoder.Content(), checker, temps)
-		if errors.Is(err, inputset.ErrMismatch) {
-			r.report.Damaged = append(r.report.Damaged, r.tree.Path(entry))
-		} else if err != nil {
-			return err
+		e := &r.tree.Entries[entry]
+		if r.mode.dry || o.isInPlace(entry) {
+			err = checker.Verify(ctx, e, r.tree.Open(e, blocks))
+		} else {
+			err = r.copyFile(ctx, entry, blocks, checker, temps)
+		}
+		switch {
+		case errors.Is(err, inputset.ErrMismatch):
+			o.lost = append(o.lost, entry)
+			o.mismatched = append(o.mismatched, entry)
+		case err != nil:
+			return o, err
+		case o.isInPlace(entry):
+			o.inPlace = append(o.inPlace, entry)
 		}
 	}
-	if len(r.report.Damaged) > 0 { // otherwise no file needs the blocks that are missing
-		r.report.BlocksMissing = solved.Needed
-		r.report.TopUp = solved.TopUp
-	}
-	return nil
+	return o, nil
 }
 
-// recoverBlocks solves from what is in place. Only if that leaves a file incomplete
-// does it search elsewhere, and solve again.
-func (r *repair) recoverBlocks(ctx context.Context) (*codec.Solved, error) {
-	solved, err := r.solve(ctx)
-	if err != nil {
-		return nil, err
+func (o outcome) isInPlace(entry int) bool { return o.mender != nil && o.mender.Accepts(entry) }
+
+// dropRebuilt gives back the room of the copies that an earlier try has made.
+func (r *repair) dropRebuilt() (err error) {
+	for _, temp := range r.rebuilt {
+		err = errors.Join(err, r.dir.Remove(temp))
 	}
-	incomplete := func(entry int) bool { return !r.isWhole(solved, entry) }
-	if !slices.ContainsFunc(r.searcher.Damaged(), incomplete) {
-		return solved, nil
-	}
-	before := r.searcher.Found().Size()
-	if err := r.searcher.Elsewhere(ctx, r.inputs.copies, solved.Decoder.Has); err != nil {
-		return nil, err
-	}
-	if r.searcher.Found().Size() == before {
-		return solved, nil
-	}
-	return r.solve(ctx)
+	r.rebuilt = rebuilt{}
+	return err
 }
 
-func (r *repair) solve(ctx context.Context) (*codec.Solved, error) {
-	scratch := func() (codec.Store, error) { return r.work.Scratch() }
-	blocks, err := scratch()
-	if err != nil {
-		return nil, err
-	}
-	found := r.searcher.Found()
-	return r.set.Solve(ctx, found.Over(blocks), codec.State{Blocks: found.Blocks()}, scratch, budget(r.options.Memory))
-}
-
-// isWhole reports whether all of a file's bytes were found or solved.
-func (r *repair) isWhole(solved *codec.Solved, entry int) bool {
-	return r.searcher.Found().Completes(&r.tree.Entries[entry], solved.Decoder.Has)
-}
-
-// rebuildFile copies a file out of the blocks or, if dry, only hashes it. It returns
-// inputset.ErrMismatch if the hash is wrong.
-func (r *repair) rebuildFile(
+// copyFile copies a file out of the blocks. It returns inputset.ErrMismatch if the hash is wrong.
+func (r *repair) copyFile(
 	ctx context.Context, entry int, blocks io.ReaderAt, checker *inputset.Checker, temps *place.TempWriter,
 ) error {
 	e := &r.tree.Entries[entry]
-	content := r.tree.Open(e, blocks)
-	if r.mode.dry {
-		return checker.Verify(ctx, e, content)
-	}
-	temp, err := temps.Write(r.work, entry, func(w io.Writer) error { return checker.Copy(ctx, w, e, content) })
+	temp, err := temps.Write(r.work, entry, func(w io.Writer) error { return checker.Copy(ctx, w, e, r.tree.Open(e, blocks)) })
 	if err != nil {
 		return err
 	}
@@ -114,4 +127,23 @@ func (r *repair) rebuildFile(
 	}
 	r.rebuilt[entry] = temp
 	return nil
+}
+
+func (r *repair) noteOutcome(o outcome) {
+	r.report.BlocksRepaired = o.solved.Repaired
+	r.report.WrongRecovery = len(o.mismatched) > 0 && r.usedPackets(o.solved)
+	r.report.Damaged = nil
+	r.report.BlocksMissing = 0
+	r.report.TopUp = 0
+	for _, entry := range o.lost {
+		r.report.Damaged = append(r.report.Damaged, r.tree.Path(entry))
+	}
+	if len(o.lost) > 0 { // otherwise no file needs the blocks that are missing
+		r.report.BlocksMissing = o.solved.Needed
+		r.report.TopUp = o.solved.TopUp
+	}
+	if r.report.WrongRecovery && r.report.BlocksMissing == 0 { // one right block, at the least, for the wrong one
+		r.report.BlocksMissing = 1
+		r.report.TopUp = 1 / float64(r.tree.Blocks)
+	}
 }

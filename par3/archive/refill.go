@@ -14,7 +14,7 @@ import (
 // stand if nothing has moved, and otherwise the packets that are left. A file that
 // protects itself also keeps its owner, which its set does not state.
 func (r *repair) refill(ctx context.Context, entry int, temp string) (err error) {
-	old, err := r.dir.OpenDespiteMode(r.tree.Path(entry))
+	old, err := r.openUnprotected(entry)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
 	}
@@ -46,7 +46,7 @@ func (r *repair) refill(ctx context.Context, entry int, temp string) (err error)
 			continue
 		}
 		gap := io.NewOffsetWriter(f, x.FileOffset)
-		if info.Size() == e.Size {
+		if info.Size() == e.Size && !r.inputs.salvaged {
 			_, err = io.Copy(gap, io.NewSectionReader(content, x.FileOffset, x.Length))
 		} else {
 			err = copyPackets(ctx, gap, x.Length, packets, r.report.Set)
@@ -56,6 +56,18 @@ func (r *repair) refill(ctx context.Context, entry int, temp string) (err error)
 		}
 	}
 	return f.Sync()
+}
+
+// openUnprotected opens what has a file's unprotected bytes.
+func (r *repair) openUnprotected(entry int) (*os.File, error) {
+	if r.inputs.salvaged {
+		return os.Open(r.inputs.name)
+	}
+	name := r.tree.Path(entry)
+	if info, err := r.dir.Lstat(name); err != nil || !info.Mode().IsRegular() {
+		return nil, os.ErrNotExist
+	}
+	return r.dir.OpenDespiteMode(name)
 }
 
 // copyPackets writes those of a set's packets that fit in room.

@@ -17,14 +17,21 @@ import (
 	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/keys"
+	"github.com/par3cast/par3cast/par3/archive/internal/inplace"
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // A mode is what sets Repair, Verify and Rescue apart.
 type mode struct {
 	dry      bool // nothing in the base directory changes
 	existing place.Policy
-	through  func(*os.File) io.ReaderAt // nil unless something stands in for the disk
+
+	// These are nil unless something stands in for the disk.
+	through      func(*os.File) io.ReaderAt
+	writeThrough func(*os.File) io.WriterAt
+
+	longestStep int64 // of a repair in place; zero for the default
 }
 
 // A repair is the work on one set.
@@ -41,8 +48,10 @@ type repair struct {
 	tree     *inputset.Tree
 	dir      safefs.Dir
 	searcher *search.Searcher
-	work     *workdir.Dir // nil unless there is something to rebuild or to finish
+	work     *workdir.Dir // nil if dry, and unless there is something to rebuild or to finish
+	stores   stores
 	rebuilt  rebuilt
+	partials []partialFile
 }
 
 func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
@@ -61,28 +70,44 @@ func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
 	defer r.dir.Close()
 	defer r.reseal(place.Unseal(r.dir, r.tree))
 
+	return r.examineAndMend(ctx)
+}
+
+// examineAndMend starts over whenever a sector fails that was read before.
+func (r *repair) examineAndMend(ctx context.Context) error {
+	const mostTries = 32 // a disk that goes on failing is better copied than read again
+	for try := 1; ; try++ {
+		err := r.examine(ctx)
+		if err == nil {
+			err = r.explainFullDisk(r.mend(ctx))
+		}
+		if !errors.Is(err, sector.ErrWorsened) || try == mostTries {
+			return err
+		}
+	}
+}
+
+// examine finds what is at its place, or was parked by a repair in place.
+func (r *repair) examine(ctx context.Context) error {
 	r.searcher = search.New(r.dir, r.tree, r.set.Catalog.Checks(), &r.inputs.sectors)
 	r.searcher.TreeIsPartial = r.unchecked != nil
-	defer r.searcher.Found().Close()
 	if err := r.searcher.InPlace(ctx); err != nil {
 		return err
 	}
-	if err := r.mend(ctx); err != nil {
-		return r.explainFullDisk(err)
-	}
-	return nil
+	r.noteEdited()
+	return r.searcher.InExcerpts(ctx, inplace.Parked(r.dir, r.lot()))
 }
 
 // mend rebuilds what is damaged, and places it or, if dry, only judges.
 func (r *repair) mend(ctx context.Context) error {
-	interrupted := !r.mode.dry && workdir.Exists(r.dir, r.workName())
+	defer r.searcher.Found().Close()
+	interrupted := !r.mode.dry && (workdir.Exists(r.dir, r.workName()) || r.isHalfMended())
 	if len(r.searcher.Damaged()) > 0 || interrupted {
-		remove, err := r.openWork()
-		if err != nil {
+		if err := r.openWork(); err != nil {
 			return err
 		}
 		defer func() {
-			if err := remove(); err != nil {
+			if err := r.removeWork(); err != nil {
 				r.warn(fmt.Sprintf("cannot remove the temporary files: %v", err))
 			}
 		}()
@@ -114,6 +139,7 @@ func (r *repair) openSet(ctx context.Context, c *inputset.Catalog) error {
 		return err
 	}
 	r.set = set
+	r.report.Comments = comments(set.Catalog) // it may have gained some
 	r.tree = set.Tree
 	r.report.Blocks = r.tree.Blocks
 	r.report.Files, r.report.Bytes = r.tree.Totals()
@@ -182,78 +208,4 @@ func rebase(tree *inputset.Tree, base safefs.Dir) {
 		}
 		tree.Entries = rest
 	}
-}
-
-func (r *repair) workName() string { return "repair-" + r.report.Set.String() }
-
-// openWork opens the working directory: in the base or, if dry, in [os.TempDir].
-func (r *repair) openWork() (remove func() error, err error) {
-	if !r.mode.dry {
-		if r.work, err = workdir.Open(r.dir, r.workName()); err != nil {
-			return nil, err
-		}
-		return r.work.Remove, nil
-	}
-	path, err := os.MkdirTemp("", "par3cast-")
-	if err != nil {
-		return nil, err
-	}
-	temp, err := safefs.Open(path)
-	if err != nil {
-		return nil, errors.Join(err, os.Remove(path))
-	}
-	removeTemp := func() error { return errors.Join(temp.Close(), os.RemoveAll(path)) }
-	if r.work, err = workdir.Open(temp, r.workName()); err != nil {
-		return nil, errors.Join(err, removeTemp())
-	}
-	return func() error { return errors.Join(r.work.Remove(), removeTemp()) }, nil
-}
-
-// place gives the rebuilt files their names, and makes the directories and links.
-func (r *repair) place(ctx context.Context) error {
-	if err := r.searcher.Found().Close(); err != nil { // an open file cannot be replaced on Windows
-		return err
-	}
-	result, err := place.Tree(ctx, r.dir, r.tree, r.rebuilt, place.Options{
-		Compared:    true,
-		Resumed:     r.work != nil && r.work.Reopened(),
-		Existing:    r.mode.existing,
-		UnsafeLinks: r.options.UnsafeLinks,
-		Metadata:    r.options.Metadata,
-		OnWarning:   r.warn,
-		OnRefused:   func(err error) { r.warn(err.Error()) },
-		OnFile:      r.noteRepaired,
-	})
-	if err != nil {
-		return err
-	}
-	if err := r.shortfall(); err != nil {
-		return err
-	}
-	misplaced := result.Refused
-	if r.mode.existing == place.Replace { // under another name, a file has mended nothing
-		misplaced += result.Renamed
-	}
-	if misplaced > 0 {
-		return fmt.Errorf("%d of the set's entries could not be given their names", misplaced)
-	}
-	return nil
-}
-
-func (r *repair) noteRepaired(path string, size int64) {
-	r.report.FilesRepaired++
-	if r.options.OnFile != nil {
-		r.options.OnFile(r.report.Set, path, size)
-	}
-}
-
-// shortfall is the error for the files that could not be rebuilt, if there are any.
-func (r *repair) shortfall() error {
-	switch {
-	case len(r.report.Damaged) == 0:
-		return nil
-	case r.report.BlocksMissing > 0:
-		return fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, r.report.BlocksMissing)
-	}
-	return fmt.Errorf("%w: the blocks that were found do not give the files' hashes", ErrIncomplete)
 }

@@ -21,6 +21,12 @@ var ErrIncomplete = errors.New("too little is left to repair everything")
 // ErrDamaged reports damage that a repair can mend.
 var ErrDamaged = errors.New("there is damage, which can be repaired")
 
+// ErrNoRoomForCopies comes with a lack of room that [Repairer.InPlace] may get around.
+var ErrNoRoomForCopies = errors.New("a damaged file is rebuilt as a copy")
+
+// ErrNoRoomToKeep comes with a lack of room that [Repairer.Purge] may get around.
+var ErrNoRoomToKeep = errors.New("what is overwritten is kept")
+
 // A Repairer checks and rebuilds the files of Par3 sets. The zero value is ready to use.
 type Repairer struct {
 	// Base is the directory of the set's files. The default is that of the .par3 file.
@@ -36,6 +42,18 @@ type Repairer struct {
 	// flag to what is rebuilt. Modes and times always are.
 	Metadata bool
 
+	// Purge drops the files and links that Repair replaces, and the bytes that it
+	// overwrites. By default they are kept in .par3cast/replaced, in Base.
+	Purge bool
+
+	// InPlace has Repair write only the wrong ranges of a damaged file, so that it needs
+	// no room for a copy. If that is interrupted, the next Repair finishes it.
+	InPlace bool
+
+	// Partial has Repair and Rescue write what is left of a file beyond repair, as
+	// NAME.partial.
+	Partial bool
+
 	// Trust, if set, has the keys of which one must have signed a set. A set is
 	// signed if it was sent with an identity and saved.
 	Trust []keys.PublicKey
@@ -49,8 +67,9 @@ type Repairer struct {
 // A Report says what became of one set. Its texts are the set's own: escape them
 // before they reach a terminal.
 type Report struct {
-	Set     packetio.SetID
-	Creator string
+	Set      packetio.SetID
+	Creator  string
+	Comments []string
 	// Signer is the ID of the trusted key that signed the set at the time Signed.
 	Signer string
 	Signed time.Time
@@ -64,7 +83,14 @@ type Report struct {
 	BlocksMissing int64
 	TopUp         float64
 
+	// WrongRecovery says that well-formed packets gave wrong blocks, and too few others
+	// are left. BlocksMissing is then the least that may do.
+	WrongRecovery bool
+
 	Damaged  []string // what is still damaged or missing
+	Edited   []string // the files that differed from the set, and look edited rather than damaged
+	Replaced []Replaced
+	Partial  []Partial
 	Warnings []string
 
 	// Err is nil if every file is whole. It wraps ErrIncomplete if data is lacking,
@@ -77,9 +103,9 @@ type Report struct {
 // if its volumes are there. More are further .par3 files, or files that may hold
 // lost data. A parent set is looked for beside them.
 //
-// If the recovery blocks do not suffice, data is sought at any offset of the damaged
-// files, of more, and of the unlisted files in Base. A file is replaced only by one
-// that has the right hash. The error joins those of the reports.
+// If the recovery blocks do not suffice, data is sought at any offset of more and of
+// the files in Base. A file is replaced only by one that has the right hash. The error
+// joins those of the reports.
 func (r *Repairer) Repair(ctx context.Context, name string, more ...string) ([]Report, error) {
 	return r.repairAll(ctx, name, more, mode{existing: place.Replace})
 }
@@ -97,12 +123,18 @@ func (r *Repairer) repairAll(ctx context.Context, name string, more []string, m 
 	if err := in.gather(ctx, more); err != nil {
 		return nil, err
 	}
+	return r.repairSets(ctx, in, m)
+}
+
+// repairSets does the work of repairAll, once the inputs are gathered.
+func (r *Repairer) repairSets(ctx context.Context, in *inputs, m mode) ([]Report, error) {
 	var (
 		reports []Report
 		errs    []error
 	)
 	for _, c := range withoutParents(in.sets) {
 		job := &repair{options: *r, mode: m, inputs: in, report: Report{Set: c.ID, Creator: string(c.Creator.Body())}}
+		job.report.Comments = comments(c)
 		err := job.withUnchecked(job.run(ctx, c))
 		job.report.Err = err
 		job.report.Warnings = append(in.sectors.TakeWarnings(), job.report.Warnings...)

@@ -61,14 +61,14 @@ func (r *Repairer) rescue(ctx context.Context, workName string, images []salvage
 	if err != nil {
 		return nil, err
 	}
-	reports, err := r.collectAndRepair(ctx, salvage.New(work, images))
+	reports, err := r.collectAndRepair(ctx, salvage.New(work, images), images)
 	if ctx.Err() != nil {
 		return reports, errors.Join(err, work.Close())
 	}
 	return reports, errors.Join(err, work.Remove())
 }
 
-func (r *Repairer) collectAndRepair(ctx context.Context, s *salvage.Salvage) ([]Report, error) {
+func (r *Repairer) collectAndRepair(ctx context.Context, s *salvage.Salvage, images []salvage.Image) ([]Report, error) {
 	err := s.Collect(ctx)
 	if safefs.IsFull(err) {
 		const copies = 3
@@ -80,7 +80,7 @@ func (r *Repairer) collectAndRepair(ctx context.Context, s *salvage.Salvage) ([]
 		return nil, err
 	}
 
-	reports, err := r.repairAll(ctx, s.Packets(), nil, mode{existing: place.Keep})
+	reports, err := r.repairSalvaged(ctx, s.Packets(), images)
 	if len(reports) == 0 && ctx.Err() == nil {
 		return nil, fmt.Errorf("%w: no set was found, in %d bytes of packets and with %d bytes unreadable",
 			ErrIncomplete, s.Kept(), s.Unreadable())
@@ -92,4 +92,26 @@ func (r *Repairer) collectAndRepair(ctx context.Context, s *salvage.Salvage) ([]
 		return reports, fmt.Errorf("%w; the packets that were found take another %s", err, units.Size(s.Kept()))
 	}
 	return reports, err
+}
+
+// repairSalvaged rebuilds the sets in a file of packets. The images are searched for what
+// those lack: a ZIP file that protects itself has its data in no packet.
+func (r *Repairer) repairSalvaged(ctx context.Context, packets string, images []salvage.Image) ([]Report, error) {
+	in := newInputs(packets)
+	in.salvaged = true
+	contents := map[string]io.ReaderAt{}
+	for _, image := range images {
+		in.copies = append(in.copies, image.Name)
+		contents[image.Name] = image.Content
+	}
+	in.sectors.Through = func(f *os.File) io.ReaderAt { // an image is read as it was for its packets
+		if content, isImage := contents[f.Name()]; isImage {
+			return content
+		}
+		return f
+	}
+	if err := in.gather(ctx, nil); err != nil {
+		return nil, err
+	}
+	return r.repairSets(ctx, in, mode{existing: place.Keep})
 }

@@ -1,33 +1,51 @@
 package archive
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 
-	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/par3/archive/internal/inplace"
 )
 
 func (r *Repairer) limits() limits.Limits { return limits.Limits{Bytes: r.MaxSize, Files: r.MaxFiles} }
 
-// checkRoom counts each file that can be rebuilt whole, since it is written beside the old one.
-func (r *repair) checkRoom(solved *codec.Solved) error {
+// checkRoom counts each copy whole, since it is written beside the old file. A file that is
+// mended in place counts by what it grows.
+func (r *repair) checkRoom(o outcome) error {
 	if r.mode.dry {
 		return nil
 	}
 	disk := r.dir.Disk()
 	var room limits.Room
 	for _, entry := range r.searcher.Damaged() {
-		if r.isWhole(solved, entry) {
-			room += limits.OfEntry(&r.tree.Entries[entry], disk)
+		e := &r.tree.Entries[entry]
+		switch {
+		case !r.isWhole(o.solved, entry):
+		case o.isInPlace(entry):
+			room += limits.Room(max(e.Size-r.sizeOnDisk(entry), 0))
+		default:
+			room += limits.OfEntry(e, disk)
 		}
 	}
 	if err := r.options.limits().CheckRoom(r.dir, room.Bytes()); err != nil {
-		return fmt.Errorf("cannot repair set %v, which needs about %s in all; for its files alone, %w",
-			r.report.Set, units.Size(r.room().Bytes()), err)
+		return r.withWayOut(fmt.Errorf("cannot repair set %v, which needs about %s in all; for its files alone, %w",
+			r.report.Set, units.Size(max(r.room(), room).Bytes()), err))
 	}
 	return nil
+}
+
+// sizeOnDisk is zero unless a regular file has an entry's name.
+func (r *repair) sizeOnDisk(entry int) int64 {
+	info, err := r.dir.Lstat(r.tree.Path(entry))
+	if err != nil || !info.Mode().IsRegular() {
+		return 0
+	}
+	return info.Size()
 }
 
 // explainFullDisk returns any other error as it is.
@@ -39,14 +57,31 @@ func (r *repair) explainFullDisk(err error) error {
 	if !r.mode.dry { // its temporary files were on this disk, and have gone
 		had = limits.Free(r.dir)
 	}
-	return fmt.Errorf("the disk is full, %s: %w", limits.Shortage("the repair", r.room(), had), limits.FirstFailure(err))
+	full := fmt.Errorf("the disk is full, %s: %w", limits.Shortage("the repair", r.room(), had), limits.FirstFailure(err))
+	if errors.Is(err, inplace.ErrNotKept) {
+		return fmt.Errorf("%w; %w", full, ErrNoRoomToKeep)
+	}
+	return r.withWayOut(full)
+}
+
+// withWayOut adds ErrNoRoomForCopies to a lack of room, if a repair in place would need less.
+func (r *repair) withWayOut(err error) error {
+	isThere := func(entry int) bool { return r.sizeOnDisk(entry) > 0 }
+	if r.mode.existing != place.Replace || r.options.InPlace || !slices.ContainsFunc(r.searcher.Damaged(), isThere) {
+		return err
+	}
+	return fmt.Errorf("%w; %w", err, ErrNoRoomForCopies)
+}
+
+func (r *repair) roomOfLostBlocks() limits.Room {
+	found := r.searcher.Found().Blocks()
+	return limits.Room(r.tree.Blocks-int64(found.Count())) * limits.Room(r.tree.BlockSize)
 }
 
 // room is that of the lost blocks, and of the files that are then made from them.
 func (r *repair) room() limits.Room {
-	found := r.searcher.Found().Blocks()
-	room := limits.Room(r.tree.Blocks-int64(found.Count())) * limits.Room(r.tree.BlockSize)
-	if r.mode.dry {
+	room := r.roomOfLostBlocks()
+	if r.mode.dry || r.options.InPlace {
 		return room
 	}
 	disk := r.dir.Disk()

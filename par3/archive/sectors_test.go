@@ -8,12 +8,14 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/fstest"
 
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
+	"github.com/par3cast/par3cast/par3/archive/internal/salvage"
 )
 
 // A badByte fails every read that touches it.
@@ -38,7 +40,7 @@ func (s *shelf) repairPast(name string, bad map[string]int64) {
 		}
 		return f
 	}
-	r := Repairer{Base: s.dir}
+	r := Repairer{Base: s.dir, Purge: true}
 	_, err := r.repairAll(s.Context(), name, nil, mode{dry: true, through: through})
 	if !errors.Is(err, ErrDamaged) {
 		s.Fatalf("with %v bad, verifying gave %v", bad, err)
@@ -101,6 +103,84 @@ func TestBadSectorAnywhereInAProtectedZIP(t *testing.T) {
 			to := min(from+sector, len(protected))
 			if !bytes.Equal(slices.Concat(got[:from], got[to:]), slices.Concat(protected[:from], protected[to:])) {
 				s.Errorf("more than the sector at %d is lost", at)
+			}
+		}
+	})
+}
+
+// A wearingByte goes bad once it has been read so many times.
+type wearingByte struct {
+	badByte
+	reads *atomic.Int64 // that are left
+}
+
+func (b wearingByte) ReadAt(p []byte, offset int64) (int, error) {
+	if offset <= b.at && b.at < offset+int64(len(p)) && b.reads.Add(-1) >= 0 {
+		return b.file.ReadAt(p, offset)
+	}
+	return b.badByte.ReadAt(p, offset)
+}
+
+// repairWearing repairs while one byte of a file wears out.
+func (s *shelf) repairWearing(name, file string, at, goodReads int64) {
+	s.Helper()
+	var reads atomic.Int64
+	reads.Store(goodReads)
+	through := func(f *os.File) io.ReaderAt {
+		if filepath.Base(f.Name()) == file {
+			return wearingByte{badByte: badByte{file: f, at: at}, reads: &reads}
+		}
+		return f
+	}
+	r := Repairer{Base: s.dir, Purge: true}
+	if _, err := r.repairAll(s.Context(), name, nil, mode{existing: place.Replace, through: through}); err != nil {
+		s.Fatalf("with byte %d of %s bad after %d reads: %v", at, file, goodReads, err)
+	}
+}
+
+func TestSectorThatFailsInTheMiddleOfARepair(t *testing.T) {
+	tree := fstest.MapFS{"damaged": testtree.File(1, 50_100), "intact": testtree.File(2, 50_100)}
+	eachDialect(t, tree, func(s *shelf, c Creator) {
+		c.Redundancy = 0.2
+		written := s.create(c, "set").Written
+		for _, file := range []string{"damaged", "intact", filepath.Base(written[len(written)-1])} {
+			for goodReads := range int64(4) {
+				s.write("damaged", make([]byte, 3000), tree["damaged"].Data[3000:])
+				s.repairWearing(s.set("set"), file, []int64{50_099, 4096, 5000, 30_000}[goodReads], goodReads+1)
+				s.checkContent(s.dir)
+			}
+		}
+	})
+}
+
+func TestRescueOfAProtectedZIP(t *testing.T) {
+	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
+	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
+		c.Base = ""
+		_, err := c.CreateInside(s.Context(), s.path("x.zip"))
+		must(s.T, err)
+		protected, err := os.ReadFile(s.path("x.zip"))
+		must(s.T, err)
+		for _, before := range []int{0, 777} { // the file itself, and a disk that it lies on
+			s.write("image", make([]byte, before), protected, make([]byte, before))
+			f, err := os.Open(s.path("image"))
+			must(s.T, err)
+			defer f.Close()
+			for _, at := range []int{0, 50_000, len(plain), (len(plain) + len(protected)) / 2, len(protected) - 1} {
+				image := salvage.Image{Name: f.Name(), Content: badByte{file: f, at: int64(before + at)}, Size: int64(len(protected) + 2*before)}
+				r := Repairer{Base: s.TempDir()}
+				if _, err := r.rescue(s.Context(), "rescue", []salvage.Image{image}); err != nil {
+					s.Fatalf("with byte %d bad: %v", at, err)
+				}
+				rescued := filepath.Join(r.Base, "x.zip")
+				got, err := os.ReadFile(rescued)
+				must(s.T, err)
+				checkZIP(s.T, got)
+
+				// It still protects itself.
+				must(s.T, os.WriteFile(rescued, slices.Concat(make([]byte, 2000), got[2000:]), 0o600))
+				_, err = new(Repairer).Repair(s.Context(), rescued)
+				must(s.T, err)
 			}
 		}
 	})

@@ -35,7 +35,7 @@ var order = strings.Fields(`
 
 	par3
 	par3/archive/internal/sector par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
-	par3/archive/internal/zipgap par3/archive/internal/protection par3/archive
+	par3/archive/internal/inplace par3/archive/internal/zipgap par3/archive/internal/protection par3/archive
 
 	internal/send/timing internal/send/packets internal/send/confirm internal/send/series internal/send
 

@@ -82,6 +82,11 @@ func (f *Found) covers(x inputset.Extent, block int64) bool {
 	return from >= to
 }
 
+// Has reports whether one of a file's parts, which must be in blocks, was found.
+func (f *Found) Has(part inputset.Extent) bool {
+	return f.covers(part, part.Offset/int64(f.tree.BlockSize))
+}
+
 // lacking yields each extent of a file with each of its blocks that is not solved, and
 // of which the extent's part was not found either.
 func (f *Found) lacking(e *inputset.Entry, solved func(block int64) bool) iter.Seq2[inputset.Extent, int64] {

@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // An origin is a file in which data may be found.
@@ -15,18 +17,23 @@ type origin struct {
 	stat func(string) (fs.FileInfo, error)
 	open func(string) (*os.File, error)
 	path string
+
+	name     string // on this machine
+	searched bool   // by Elsewhere, so its pieces may be at any offset
 }
 
 func inDir(dir safefs.Dir, path string) *origin {
-	return &origin{stat: dir.Lstat, open: dir.Open, path: path}
+	return &origin{stat: dir.Lstat, open: dir.Open, path: path, name: filepath.Join(dir.Name(), path)}
 }
 
 // ofSet is inDir for one of the set's own files, which may have a mode that lets nobody read it.
 func ofSet(dir safefs.Dir, path string) *origin {
-	return &origin{stat: dir.Lstat, open: dir.OpenDespiteMode, path: path}
+	return &origin{stat: dir.Lstat, open: dir.OpenDespiteMode, path: path, name: filepath.Join(dir.Name(), path)}
 }
 
-func onHost(path string) *origin { return &origin{stat: os.Stat, open: os.Open, path: path} }
+func onHost(path string) *origin {
+	return &origin{stat: os.Stat, open: os.Open, path: path, name: path}
+}
 
 // Over returns a store that reads what was found from its files, and keeps all
 // else in scratch. It holds a file open until Close.
@@ -65,6 +72,8 @@ func (o overlay) ReadAt(p []byte, offset int64) (int, error) {
 
 // An originReader keeps the file open that was read last. Its reads are safe for concurrent use.
 type originReader struct {
+	sectors *sector.Log
+
 	mu     sync.RWMutex // held to read while file is in use
 	opened *origin
 	file   *os.File
@@ -74,8 +83,7 @@ func (r *originReader) read(from *origin, p []byte, offset int64) (err error) {
 	r.mu.RLock()
 	if r.opened == from {
 		defer r.mu.RUnlock()
-		_, err = r.file.ReadAt(p, offset)
-		return err
+		return r.sectors.ReadAgain(r.file, p, offset)
 	}
 	r.mu.RUnlock()
 
@@ -85,13 +93,16 @@ func (r *originReader) read(from *origin, p []byte, offset int64) (err error) {
 		if err := r.close(); err != nil {
 			return err
 		}
-		if r.file, err = from.open(from.path); err != nil {
+		r.file, err = from.open(from.path)
+		if sector.IsDiskFailure(err) {
+			return r.sectors.Condemn(from.name, err)
+		}
+		if err != nil {
 			return err
 		}
 		r.opened = from
 	}
-	_, err = r.file.ReadAt(p, offset)
-	return err
+	return r.sectors.ReadAgain(r.file, p, offset)
 }
 
 func (r *originReader) close() error {

@@ -9,6 +9,7 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/volume"
 )
@@ -23,9 +24,10 @@ const (
 	readStep = 4 << 20
 )
 
-// Elsewhere looks for what the damaged files lack, given the blocks that are solved.
-// It searches the named copies, the damaged files, and the files in the directory that
-// the set does not list, until nothing is lacking.
+// Elsewhere looks for what the damaged files lack, given the blocks that are solved,
+// until nothing is lacking. It searches the likeliest files first: the named copies, the
+// damaged files, those in the directory that the set does not list, the set's intact
+// files, and what repairs have replaced.
 func (s *Searcher) Elsewhere(ctx context.Context, copies []string, solved func(block int64) bool) error {
 	r := newRollingSearch(s, solved)
 	if s.TreeIsPartial {
@@ -37,8 +39,21 @@ func (s *Searcher) Elsewhere(ctx context.Context, copies []string, solved func(b
 	for _, entry := range s.damaged {
 		r.search(ctx, ofSet(s.dir, s.tree.Path(entry)))
 	}
-	// What cannot be listed is passed over.
-	_ = fs.WalkDir(s.dir.FS(), ".", func(path string, d fs.DirEntry, err error) error {
+	r.searchUnlisted(ctx, ".")
+	for entry := range s.tree.Files() {
+		if _, damaged := slices.BinarySearch(s.damaged, entry); !damaged {
+			r.search(ctx, ofSet(s.dir, s.tree.Path(entry)))
+		}
+	}
+	r.searchUnlisted(ctx, place.Replaced)
+	s.found.tidy()
+	return ctx.Err()
+}
+
+// searchUnlisted passes over what cannot be listed.
+func (r *rollingSearch) searchUnlisted(ctx context.Context, top string) {
+	s := r.searcher
+	_ = fs.WalkDir(s.dir.FS(), top, func(path string, d fs.DirEntry, err error) error {
 		switch {
 		case ctx.Err() != nil || r.done():
 			return fs.SkipAll
@@ -49,8 +64,6 @@ func (s *Searcher) Elsewhere(ctx context.Context, copies []string, solved func(b
 		}
 		return nil
 	})
-	s.found.tidy()
-	return ctx.Err()
 }
 
 // isUnlisted reports whether a file is neither in the set nor a .par3 file.
@@ -66,6 +79,9 @@ type rollingSearch struct {
 	blocks, tails wanted
 	bySize        map[int64][]*inputset.Entry // the damaged files
 	buf           []byte
+
+	// lacksUnchecked says that a lost block has no checksum. Only a whole copy of its file can supply it.
+	lacksUnchecked bool
 }
 
 // wanted is lost extents that a rolling checksum of one window can spot.
@@ -101,13 +117,17 @@ func newRollingSearch(s *Searcher, solved func(block int64) bool) *rollingSearch
 				r.tails.add(x.Tail.CRC, x)
 			} else if check := s.checks.Of(block); check != nil {
 				r.blocks.add(body.CheckCRC(tree.Dialect, check), inputset.Extent{Offset: block * size, Length: size})
+			} else {
+				r.lacksUnchecked = true
 			}
 		}
 	}
 	return r
 }
 
-func (r *rollingSearch) done() bool { return len(r.blocks.byCRC) == 0 && len(r.tails.byCRC) == 0 }
+func (r *rollingSearch) done() bool {
+	return len(r.blocks.byCRC) == 0 && len(r.tails.byCRC) == 0 && !r.lacksUnchecked
+}
 
 // A candidate is an open file that may hold lost data.
 type candidate struct {
@@ -119,8 +139,11 @@ type candidate struct {
 
 // search passes over a file that cannot be read: it is only a candidate.
 func (r *rollingSearch) search(ctx context.Context, from *origin) {
+	if ctx.Err() != nil || r.done() {
+		return
+	}
 	info, err := from.stat(from.path)
-	if err != nil || !info.Mode().IsRegular() {
+	if err != nil || !info.Mode().IsRegular() && info.Mode().Type() != fs.ModeDevice {
 		return
 	}
 	f, err := from.open(from.path)
@@ -128,9 +151,14 @@ func (r *rollingSearch) search(ctx context.Context, from *origin) {
 		return
 	}
 	defer f.Close()
+	size, err := f.Seek(0, io.SeekEnd) // a disk has no size in its Stat
+	if err != nil {
+		return
+	}
 
+	from.searched = true
 	sectors := r.searcher.sectors
-	c := candidate{origin: from, content: sectors.Strict(f), lenient: sectors.Lenient(f, info.Size()), size: info.Size()}
+	c := candidate{origin: from, content: sectors.Strict(f), lenient: sectors.Lenient(f, size), size: size}
 	r.tryAsRenamed(ctx, c)
 	r.roll(ctx, &r.blocks, c)
 	r.roll(ctx, &r.tails, c)

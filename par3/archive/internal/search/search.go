@@ -44,7 +44,7 @@ func New(dir safefs.Dir, tree *inputset.Tree, checks inputset.Checks, sectors *s
 		tree:    tree,
 		checks:  checks,
 		sectors: sectors,
-		found:   Found{tree: tree},
+		found:   Found{tree: tree, reader: originReader{sectors: sectors}},
 		checker: tree.NewChecker(),
 		reader:  inputset.BlockReader{BlockSize: tree.BlockSize},
 	}
@@ -82,7 +82,7 @@ func (s *Searcher) examine(ctx context.Context, e *inputset.Entry, from *origin)
 	}
 	file, err := from.open(from.path)
 	if sector.IsDiskFailure(err) {
-		s.sectors.Note(from.path, err)
+		s.sectors.Note(from.name, err)
 		return false, ctx.Err()
 	}
 	if err != nil {

@@ -16,9 +16,10 @@ type Log struct {
 	// Through, if set, is put between each file and its reader.
 	Through func(*os.File) io.ReaderAt
 
-	mu       sync.Mutex
-	failed   map[string]bool // by the file's name
-	warnings []string
+	mu        sync.Mutex
+	failed    map[string]bool   // by the file's name
+	condemned map[string][]span // likewise: what has failed a second read
+	warnings  []string
 }
 
 // Note records that a file could not be read, unless that is known.
@@ -57,9 +58,9 @@ func (l *Log) TakeWarnings() []string {
 
 func (l *Log) content(f *os.File) io.ReaderAt {
 	if l.Through != nil {
-		return l.Through(f)
+		return l.withoutCondemned(f.Name(), l.Through(f))
 	}
-	return f
+	return l.withoutCondemned(f.Name(), f)
 }
 
 // Strict returns a reader of f that fails where f does. It is for bytes that must be
