@@ -3,6 +3,7 @@ package volume
 import (
 	"bytes"
 	"context"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -24,9 +25,21 @@ func (x *Index) rows(f File) int {
 	if x.nested == nil || f.Number == 0 && f.Volumes > 0 {
 		return 0
 	}
-	needed := (x.tree.size()/treePerRecovery + x.checks.size()/checksPerRecovery) / int64(max(f.Volumes, 1))
+	needed := x.tree.size()/treePerRecovery + x.checks.size()/checksPerRecovery
+	if x.isChild() {
+		// A reader that knows no map decodes a child's index even if nothing is lost.
+		needed = int64(mostRecovery * float64(x.nested.Size()))
+	}
+	needed /= int64(max(f.Volumes, 1))
 	cheap := min(f.Payload.Size/payloadPerRecovery, int64(mostRecovery*float64(x.nested.Size())))
 	return int(max(needed, cheap)/x.nested.StripeSize()) + 1
+}
+
+func (x *Index) isChild() bool {
+	return slices.ContainsFunc(x.vital, func(p packetio.Packet) bool {
+		start, err := body.ParseStart(p)
+		return p.Type() == body.TypeStart && err == nil && start.Parent != packetio.SetID{}
+	})
 }
 
 // recoverySize is the number of bytes in what recovery returns.

@@ -229,7 +229,7 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 			continue
 		}
 		in.searched[search] = true
-		startsWithSet := func(name string) bool { return in.firstSet(ctx, filepath.Join(dir, name)) == set }
+		startsWithSet := func(name string) bool { return in.startsWith(ctx, filepath.Join(dir, name), set) }
 		byStem, _ := volume.List(os.DirFS(dir))
 		for _, names := range byStem {
 			if !slices.ContainsFunc(names, startsWithSet) {
@@ -242,18 +242,25 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 	}
 }
 
-// firstSet returns the set of a file's first packet, or zero if none can be read.
-func (in *inputs) firstSet(ctx context.Context, path string) packetio.SetID {
+// startsWith reports whether a file's first packet is of a set. In a file that has lost
+// its front, a few recovery blocks of the set's nested index may come before that.
+func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetID) bool {
+	const mostPassedOver = 16
 	f, err := os.Open(path)
 	if err != nil {
-		return packetio.SetID{}
+		return false
 	}
 	defer f.Close()
 	s := packetio.NewScanner(in.sectors.Stream(f))
-	if ctx.Err() != nil || !s.Scan() {
-		return packetio.SetID{}
+	for range mostPassedOver {
+		if ctx.Err() != nil || !s.Scan() {
+			return false
+		}
+		if p := s.Packet(); p.Set() == set || p.Type() != body.TypeRecovery {
+			return p.Set() == set
+		}
 	}
-	return s.Packet().Set()
+	return false
 }
 
 // eachPacket passes over the packets that a failing disk has lost.
