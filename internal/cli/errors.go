@@ -80,7 +80,7 @@ func exitCode(err error) int {
 		errors.Is(err, transport.ErrUnconfirmed),
 		errors.Is(err, archive.ErrIncomplete):
 		return exitIncomplete
-	case errors.Is(err, archive.ErrDamaged):
+	case errors.Is(err, archive.ErrDamaged), errors.Is(err, archive.ErrProtectionDamaged):
 		return exitRepairable
 	}
 	return exitFailed

@@ -51,6 +51,8 @@ NAME may also be a captured stream, or a ZIP file with the packets inside.`
 		Example: "  par3recv verify photos.par3",
 		RunE:    c.action(r.Verify),
 	}
+	repair.Flags().BoolVar(&r.Renew, "renew", false, "also write damaged and missing .par3 files again")
+	verify.Flags().BoolVar(&r.Strict, "strict", false, "exit 4 also if the files are whole and their protection is damaged")
 	rescue := &cobra.Command{
 		Use:   "rescue IMAGE... --out DIR",
 		Short: "Find Par3 sets in raw bytes, and rebuild their files",
@@ -102,7 +104,11 @@ func (c *repairCommand) action(work repairFunc) func(*cobra.Command, []string) e
 		name := filepath.Base(args[0])
 		label, _ := volume.Stem(name)
 		for _, set := range reports {
+			reportProtection(c.out, label, set)
 			c.reportSet(label, set)
+		}
+		if err == nil {
+			suggestRenewal(c.out, reports)
 		}
 		switch {
 		case len(reports) == 0:
@@ -112,6 +118,8 @@ func (c *repairCommand) action(work repairFunc) func(*cobra.Command, []string) e
 				"name further .par3 files, or other copies of the files, after "+name)
 		case errors.Is(err, archive.ErrDamaged):
 			return hinted(err, "to mend it, run the same command with 'repair' for 'verify'")
+		case errors.Is(err, archive.ErrProtectionDamaged):
+			return hinted(err, renewHint)
 		}
 		return interruptible(err)
 	})

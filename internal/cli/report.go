@@ -88,14 +88,7 @@ func describeLosses(l transport.Losses) string {
 	return text
 }
 
-func sayNotWhole(out *console.Console, paths []string) {
-	for _, path := range paths[:min(len(paths), namesShown)] {
-		out.Sayf("not whole: %q", path)
-	}
-	if more := len(paths) - namesShown; more > 0 {
-		out.Sayf("not whole: %d more", more)
-	}
-}
+func sayNotWhole(out *console.Console, paths []string) { sayEach(out, "not whole", paths) }
 
 func sayCreator(out *console.Console, creator string) {
 	if creator != "" {

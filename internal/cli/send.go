@@ -56,7 +56,7 @@ succeed only when the files are verified at the far end.`,
 	c.addFlags(planCommand.Flags())
 	c.addFlags(root.Flags())
 	c.addWatchFlags(root.Flags())
-	root.AddCommand(planCommand, newSimulateCommand(c), newCreateCommand(out))
+	root.AddCommand(planCommand, newSimulateCommand(c), newCreateCommand(out), newExtendCommand(out))
 	return finishRoot(root, out)
 }
 

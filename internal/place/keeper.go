@@ -61,6 +61,22 @@ func (k *Keeper) replace(t target, e *inputset.Entry, put func() error) error {
 	return nil
 }
 
+// Keep keeps a file or link that the caller is about to rename another over.
+func (k *Keeper) Keep(name string, info fs.FileInfo) error {
+	if k.Purge {
+		return nil
+	}
+	kept, err := k.freeName(name, false)
+	if err != nil {
+		return notKept(err)
+	}
+	if _, err := k.setAside(name, kept, info.Mode().IsRegular()); err != nil {
+		return notKept(err)
+	}
+	k.OnKept(name, kept)
+	return k.sync()
+}
+
 func notKept(err error) error {
 	return nameError{error: fmt.Errorf("what has that name cannot be kept in %s: %w", Replaced, err)}
 }

@@ -31,10 +31,13 @@ func (x *Index) FillGap(ctx context.Context, w io.Writer, room int64, payload Pa
 
 	room %= x.PlainSize()
 	var further part
-	for _, packet := range slices.Concat(x.vital, x.tree, x.checks) {
-		if size := int64(len(packet.Bytes())); size <= room {
-			further = append(further, packet)
-			room -= size
+	for before := int64(-1); room != before; { // room for another packet would pass for damage
+		before = room
+		for _, packet := range slices.Concat(x.vital, x.tree, x.checks) {
+			if size := int64(len(packet.Bytes())); size <= room {
+				further = append(further, packet)
+				room -= size
+			}
 		}
 	}
 	p.addSpread(further, 1, 0)

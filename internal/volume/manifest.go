@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"context"
 	"io"
 	"slices"
 
@@ -37,7 +38,19 @@ func (m *Manifest) Add(matrix packetio.Ref, volumes ...Volume) {
 	}
 }
 
-// Write writes the file that has a number in the list: its content, and then the manifest.
+// WriteFile writes the file that has a number in the list, from the set's index and a payload.
+func (m *Manifest) WriteFile(ctx context.Context, w io.Writer, number int, x *Index, payload Payload) error {
+	file := File{Number: number, Payload: payload}
+	isData := func(f body.ListedFile) bool { return f.Matrix == packetio.Ref{} }
+	for _, other := range m.Files[1:] {
+		if number == 0 || isData(other) == isData(m.Files[number]) {
+			file.Volumes++
+		}
+	}
+	return m.Write(w, number, func(w io.Writer) error { return x.Write(ctx, w, file) })
+}
+
+// Write is like WriteFile for any content.
 func (m *Manifest) Write(w io.Writer, number int, content func(io.Writer) error) error {
 	counted := &countingWriter{to: w}
 	if err := content(counted); err != nil {

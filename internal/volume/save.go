@@ -93,19 +93,22 @@ func (s *Set) write(ctx context.Context, dir safefs.Dir, l layout, act action) e
 		return err
 	}
 	names := l.names()
-	files := []File{{Volumes: len(names) - 1}}
+	manifest := NewManifest(s.Catalog.Dialect, s.Catalog.ID)
+	payloads := []Payload{{}} // the index file has none
 	if l.recoveryRows > 0 {
-		files = append(files, File{Number: 1, Volumes: 1, Payload: BlockPayload(s.Blocks.HeldRows())})
+		manifest.Add(s.Blocks.Matrix.Ref(), Volume{Name: l.recoveryName(), Count: l.recoveryRows})
+		payloads = append(payloads, BlockPayload(s.Blocks.HeldRows()))
 	}
 	if l.dataRows > 0 {
-		files = append(files, File{Number: 2, Volumes: 1, Payload: BlockPayload(s.Blocks.HeldBlocks(), s.Blocks.Data())})
+		manifest.Add(packetio.Ref{}, Volume{Name: l.dataName(), Count: l.dataRows})
+		payloads = append(payloads, BlockPayload(s.Blocks.HeldBlocks(), s.Blocks.Data()))
 	}
-	for i, file := range files {
+	for i, payload := range payloads {
 		put := dir.Replace
 		if i == 0 && act == create {
 			put = dir.Publish
 		}
-		if err := put(names[i], func(w io.Writer) error { return x.Write(ctx, w, file) }); err != nil {
+		if err := put(names[i], func(w io.Writer) error { return manifest.WriteFile(ctx, w, i, x, payload) }); err != nil {
 			return err
 		}
 	}

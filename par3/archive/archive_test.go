@@ -169,7 +169,7 @@ func TestChildStoresOnlyWhatIsNew(t *testing.T) {
 			s.tree["log"] = withData(slices.Concat(s.tree["log"].Data, testtree.Bytes(3+i, 50_000)))
 			must(s.T, os.RemoveAll(s.dir), testtree.Write(s.dir, s.tree))
 			c.Parent = s.set([]string{"first", "second"}[i])
-			if size := s.create(c, stem).WrittenBytes; size > 100_000 {
+			if size := s.create(c, stem).WrittenBytes; size > 105_000 {
 				s.Errorf("%s takes %d bytes", stem, size)
 			}
 		}

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,6 +18,7 @@ import (
 	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/par3/archive/internal/protection"
 	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
@@ -30,6 +33,10 @@ type inputs struct {
 	inside   bool                // the named file protects itself
 	salvaged bool                // the named file has the packets that a rescue found, and the copies are its images
 
+	files  map[string]*protection.File // what each file had when it was first read, by its path
+	scan   protection.Scan
+	strays map[string]bool // volumes that were found under another name
+
 	searched map[parentSearch]bool
 	sectors  sector.Log // all files are read through it, the set's own too
 }
@@ -41,7 +48,12 @@ type parentSearch struct {
 }
 
 func newInputs(name string) *inputs {
-	return &inputs{name: filepath.Clean(name), searched: map[parentSearch]bool{}}
+	return &inputs{
+		name:     filepath.Clean(name),
+		files:    map[string]*protection.File{},
+		strays:   map[string]bool{},
+		searched: map[parentSearch]bool{},
+	}
 }
 
 // readInputs surveys the named file, more files, and the volumes of each.
@@ -67,7 +79,44 @@ func (in *inputs) gather(ctx context.Context, more []string) error {
 			in.copies = append(in.copies, path)
 		}
 	}
+	if err := in.read(ctx); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(in.sets, in.missesFiles) {
+		in.addStrays(ctx)
+	}
+	if len(in.strays) == 0 {
+		return nil
+	}
 	return in.read(ctx)
+}
+
+// addStrays adds the volumes that were renamed: the files beside the named one that start
+// with a packet of its sets, and either have no index file or are called NAME.ANYTHING.par3.
+func (in *inputs) addStrays(ctx context.Context) {
+	own, isPar3 := volume.Stem(filepath.Base(in.name))
+	if !isPar3 {
+		return
+	}
+	dir := filepath.Dir(in.name)
+	byStem, _ := volume.List(os.DirFS(dir)) // as in addWithVolumes
+	for _, stem := range slices.Sorted(maps.Keys(byStem)) {
+		names := byStem[stem]
+		hasIndex := slices.ContainsFunc(names, func(name string) bool { return volume.Suffix(name) == "" })
+		if hasIndex && (len(names) > 1 || !strings.HasPrefix(stem, own+".")) {
+			continue
+		}
+		for _, name := range names {
+			path := filepath.Join(dir, name)
+			if in.files[path] != nil {
+				continue
+			}
+			if slices.ContainsFunc(in.sets, func(c *inputset.Catalog) bool { return in.startsWith(ctx, path, c.ID) }) {
+				in.add(path)
+				in.strays[path] = true
+			}
+		}
+	}
 }
 
 // addWithVolumes adds a file and its volumes. The file need not exist if a volume does.
@@ -203,6 +252,7 @@ func (in *inputs) open(ctx context.Context, c *inputset.Catalog, budget codec.Bu
 		if err != nil {
 			return nil, err
 		}
+		in.survey = s
 		maxEntries := c.MaxEntries // the user's limit must outlive the old catalog
 		c = s.Catalog(c.ID)
 		if c == nil {
@@ -263,18 +313,31 @@ func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetI
 	return false
 }
 
-// eachPacket passes over the packets that a failing disk has lost.
+// eachPacket passes over the packets that a failing disk has lost. The first time, it
+// notes what the file has.
 func (in *inputs) eachPacket(ctx context.Context, path string, use func(packetio.Packet) error) error {
+	var content io.Reader = strings.NewReader("")
 	f, err := os.Open(path)
-	if sector.IsDiskFailure(err) {
+	switch {
+	case err == nil:
+		defer f.Close()
+		content = in.sectors.Stream(f)
+	case sector.IsDiskFailure(err):
 		in.sectors.Note(path, err)
-		return nil
-	}
-	if err != nil {
+	case !errors.Is(err, fs.ErrNotExist) || path == in.name: // a volume may be a link to a disk that is gone
 		return err
 	}
-	defer f.Close()
-	s := packetio.NewScanner(in.sectors.Stream(f))
+
+	if in.files[path] == nil {
+		file, err := in.scan.Read(ctx, path, content, use)
+		if err != nil {
+			return err
+		}
+		file.Unreadable = in.sectors.Failed(path)
+		in.files[path] = file
+		return nil
+	}
+	s := packetio.NewScanner(content)
 	for s.Scan() {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -284,4 +347,22 @@ func (in *inputs) eachPacket(ctx context.Context, path string, use func(packetio
 		}
 	}
 	return s.Err()
+}
+
+// scanned returns what each file has, the named one first.
+func (in *inputs) scanned() (files []*protection.File) {
+	for _, path := range in.packets {
+		if f := in.files[path]; f != nil {
+			files = append(files, f)
+		}
+	}
+	return files
+}
+
+// rescan notes what a file has that was just written.
+func (in *inputs) rescan(ctx context.Context, path string) error {
+	in.add(path)
+	delete(in.files, path)
+	in.sectors.Pardon(path)
+	return in.eachPacket(ctx, path, func(packetio.Packet) error { return nil })
 }

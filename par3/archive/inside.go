@@ -74,7 +74,8 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 }
 
 func isProtected(ctx context.Context, name string) bool {
-	in := &inputs{name: name, packets: []string{name}}
+	in := newInputs(name)
+	in.add(in.name)
 	err := in.read(ctx)
 	return err == nil && in.inside
 }

@@ -32,6 +32,12 @@ type Repairer struct {
 	// Base is the directory of the set's files. The default is that of the .par3 file.
 	Base string
 
+	// Renew has Repair write a set's damaged and missing .par3 files again, once its
+	// files are whole.
+	Renew bool
+	// Strict makes damaged protection an error, ErrProtectionDamaged, where there is no other.
+	Strict bool
+
 	// Memory bounds working memory, in bytes. The default is 512 MiB.
 	Memory int64
 
@@ -73,6 +79,9 @@ type Report struct {
 	// Signer is the ID of the trusted key that signed the set at the time Signed.
 	Signer string
 	Signed time.Time
+
+	// Protection is nil after Rescue, and for a set that could not be opened.
+	Protection *Protection
 
 	Files, Bytes, Blocks int64
 	FilesRepaired        int64
@@ -137,9 +146,9 @@ func (r *Repairer) repairSets(ctx context.Context, in *inputs, m mode) ([]Report
 		job.report.Comments = comments(c)
 		err := job.withUnchecked(job.run(ctx, c))
 		job.report.Err = err
+		errs = append(errs, err, job.protect(ctx))
 		job.report.Warnings = append(in.sectors.TakeWarnings(), job.report.Warnings...)
 		reports = append(reports, job.report)
-		errs = append(errs, err)
 	}
 	if len(reports) == 0 {
 		return nil, errors.New("each set claims to build on another")

@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // Unless the user says how many volumes to write, there are up to mostVolumes, and
@@ -39,7 +41,8 @@ func (c *Creator) write(ctx context.Context, w *volumeWriter, src *source.Source
 		if w.index, err = c.describe(ctx, d); err != nil {
 			return err
 		}
-		return w.writeRecovery(ctx, rows, c.Volumes)
+		w.divide(c.Volumes, c.Data)
+		return w.writeRecovery(ctx, rows)
 	})
 	if err != nil {
 		return err
@@ -62,57 +65,71 @@ type volumeWriter struct {
 	draft   *draft
 	index   *index   // must be set before the first write
 	written []string // names in dir
+
+	// divide sets these.
+	recovery, data []volume.Volume
+	manifest       *volume.Manifest
+}
+
+// divide settles the set's files, since each lists the others. It chooses the number of
+// recovery volumes if that is 0.
+func (w *volumeWriter) divide(volumes int, withData bool) {
+	set := w.draft.set
+	worthwhile := func(stripes int) int { return volumesFor(int64(stripes)*set.StripeSize(), w.index.layout) }
+	w.recovery = volume.Split(w.stem, volume.Recovery, w.draft.rows, cmp.Or(volumes, worthwhile(w.draft.rows)))
+	if withData {
+		w.data = volume.Split(w.stem, volume.Data, set.Inputs(), worthwhile(set.Inputs()))
+	}
+	w.manifest = volume.NewManifest(set.Dialect, set.ID)
+	if len(w.recovery) > 0 {
+		w.manifest.Add(set.Matrix.Ref(), w.recovery...)
+	}
+	w.manifest.Add(packetio.Ref{}, w.data...)
 }
 
 // A payload is the blocks that one kind of volume carries.
 type payload struct {
-	kind    string // in the volumes' names
-	store   io.ReaderAt
-	blocks  int64
-	stripes int
-	wrap    codec.Wrapper
+	store  io.ReaderAt
+	blocks int64
+	wrap   codec.Wrapper
 }
 
-// writeRecovery chooses the number of volumes if that is 0.
-func (w *volumeWriter) writeRecovery(ctx context.Context, rows io.ReaderAt, volumes int) error {
+func (w *volumeWriter) writeRecovery(ctx context.Context, rows io.ReaderAt) error {
 	d := w.draft
-	p := payload{kind: "vol", store: rows, blocks: d.recoveryBlocks(), stripes: d.rows, wrap: d.set.Recovery(w.index.root)}
-	return w.writeVolumes(ctx, p, volumes)
+	return w.writeVolumes(ctx, w.recovery, payload{store: rows, blocks: d.recoveryBlocks(), wrap: d.set.Recovery(w.index.root)})
 }
 
 func (w *volumeWriter) writeData(ctx context.Context, blocks io.ReaderAt) error {
 	set := w.draft.set
-	p := payload{kind: "part", store: blocks, blocks: set.Blocks, stripes: set.Inputs(), wrap: set.Data()}
-	return w.writeVolumes(ctx, p, 0)
+	return w.writeVolumes(ctx, w.data, payload{store: blocks, blocks: set.Blocks, wrap: set.Data()})
 }
 
-func (w *volumeWriter) writeVolumes(ctx context.Context, p payload, volumes int) error {
+func (w *volumeWriter) writeVolumes(ctx context.Context, volumes []volume.Volume, p payload) error {
 	set := w.draft.set
-	if volumes == 0 {
-		worthwhile := int64(p.stripes) * set.StripeSize() / (payloadPerIndex * w.index.layout.PlainSize())
-		volumes = int(min(max(worthwhile, 1), mostVolumes))
-	}
-	all := volume.Split(w.stem, p.kind, p.stripes, volumes)
-	for _, v := range all {
+	for _, v := range volumes {
 		first := int64(v.First * set.Cohorts)
 		count := min(int64(v.Count*set.Cohorts), p.blocks-first)
 		selection := set.Range(p.store, first, count)
 		selection.Base = 0 // the store has every volume's blocks
-		file := volume.File{Number: len(w.written) + 1, Volumes: len(all), Payload: volume.BlockPayload(selection, p.wrap)}
-		if err := w.writeFile(ctx, v.Name, file); err != nil {
+		if err := w.writeFile(ctx, v.Name, len(w.written)+1, volume.BlockPayload(selection, p.wrap)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// writeIndexFile writes NAME.par3. It comes last.
-func (w *volumeWriter) writeIndexFile(ctx context.Context) error {
-	return w.writeFile(ctx, volume.IndexName(w.stem), volume.File{Volumes: len(w.written)})
+// volumesFor is how many volumes so many bytes of blocks are worth.
+func volumesFor(bytes int64, index *volume.Index) int {
+	return int(min(max(bytes/(payloadPerIndex*index.PlainSize()), 1), mostVolumes))
 }
 
-func (w *volumeWriter) writeFile(ctx context.Context, name string, file volume.File) error {
-	err := w.dir.Replace(name, func(out io.Writer) error { return w.index.layout.Write(ctx, out, file) })
+// writeIndexFile writes NAME.par3. It comes last.
+func (w *volumeWriter) writeIndexFile(ctx context.Context) error {
+	return w.writeFile(ctx, volume.IndexName(w.stem), 0, volume.Payload{})
+}
+
+func (w *volumeWriter) writeFile(ctx context.Context, name string, number int, p volume.Payload) error {
+	err := w.dir.Replace(name, func(out io.Writer) error { return w.manifest.WriteFile(ctx, out, number, w.index.layout, p) })
 	if err != nil {
 		return err
 	}

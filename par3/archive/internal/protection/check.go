@@ -198,7 +198,10 @@ func (l *Layout) judge(number int, v *slot) {
 // hasIndexFile also accepts a volume or a stream in its place, and a stream that has no other file.
 func (l *Layout) hasIndexFile() bool {
 	standsIn := func(f *File) bool {
-		return f.Has(l.set.Catalog.ID) && (volume.Suffix(filepath.Base(f.Path)) == "" || len(l.volumes) == 1 && f.announced)
+		name := filepath.Base(f.Path)
+		stem, _ := volume.Stem(name)
+		isIndex := volume.Suffix(name) == "" && (stem == l.Stem || len(l.set.contents(f)) == 0)
+		return f.Has(l.set.Catalog.ID) && (isIndex || len(l.volumes) == 1 && f.announced)
 	}
 	return slices.ContainsFunc(l.own, standsIn)
 }
@@ -247,6 +250,37 @@ func (l *Layout) Manifest() *volume.Manifest {
 		m.Files = append(m.Files, listed)
 	}
 	return m
+}
+
+// NewVolumes divides further rows among so many volumes. Those of a new matrix, whose
+// rows start at 0 again, are numbered on from the set's others.
+func (l *Layout) NewVolumes(sp Span, volumes int) []volume.Volume {
+	var like volume.Label
+	var shift int
+	for _, v := range l.volumes[1:] {
+		label, _ := volume.ParseSuffix(v.suffix)
+		if label.Kind != volume.Recovery {
+			continue
+		}
+		like = label
+		if !slices.Contains(l.set.matrices, sp.Matrix) {
+			shift = max(shift, label.First+label.Count)
+		}
+	}
+	all := volume.Split(l.Stem, volume.Recovery, sp.Count, volumes)
+	for i := range all {
+		v := &all[i]
+		v.First += sp.First
+		label := labelOf(Span{Matrix: sp.Matrix, First: shift + v.First, Count: v.Count}, like)
+		v.Name = volume.IndexName(l.Stem + label.Suffix())
+	}
+	return all
+}
+
+// Example is the name of one of the set's files.
+func (l *Layout) Example() string {
+	i := slices.IndexFunc(l.own, func(f *File) bool { return f.Has(l.set.Catalog.ID) })
+	return filepath.Base(l.own[i].Path)
 }
 
 // IndexFile returns the index file, or nil if there is only a stream or a volume in its place.

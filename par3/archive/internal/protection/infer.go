@@ -25,7 +25,7 @@ func (l *Layout) inferMissing(listed bool) {
 	}
 	for _, matrix := range s.matrices {
 		if volumes := l.spansOf(matrix); len(volumes) > 0 {
-			l.fillGaps(volumes, l.firstRow(volumes), endRow(volumes, listed, s.all(matrix).End()))
+			l.fillGaps(volumes, l.firstRow(volumes, listed), endRow(volumes, listed, s.all(matrix).End()))
 		}
 	}
 
@@ -48,9 +48,9 @@ func (l *Layout) spansOf(matrix *codec.Set) []*slot {
 }
 
 // firstRow is where the volumes began. Only the reference client can start beyond row 0.
-func (l *Layout) firstRow(volumes []*slot) int {
+func (l *Layout) firstRow(volumes []*slot, listed bool) int {
 	first := volumes[0].span
-	if l.set.isOurs() || doubles(volumes) && first.Count == first.First+1 {
+	if !listed && (l.set.isOurs() || doubles(volumes, 0) && first.Count == first.First+1) {
 		return 0
 	}
 	return first.First
@@ -68,10 +68,12 @@ func endRow(volumes []*slot, listed bool, rows int) int {
 	return min(last.span.End()+last.span.Count, rows)
 }
 
-// doubles reports whether the volumes may be some of the reference client's 0+1, 1+2, 3+4 and so on.
-func doubles(volumes []*slot) bool {
+// doubles reports whether the volumes may be some of the reference client's 0+1, 1+2,
+// 3+4 and so on, counted from an origin.
+func doubles(volumes []*slot, origin int) bool {
 	return !slices.ContainsFunc(volumes, func(v *slot) bool {
-		return bits.OnesCount(uint(v.span.First+1)) != 1 || v.span.Count > v.span.First+1
+		full := v.span.First - origin + 1
+		return bits.OnesCount(uint(full)) != 1 || v.span.Count > full
 	})
 }
 
@@ -94,12 +96,16 @@ func (l *Layout) fillGap(volumes []*slot, first, end int) {
 	}
 	model := volumes[0]
 	label, _ := volume.ParseSuffix(model.suffix)
-	doubling := !l.set.isOurs() && doubles(volumes)
+	var origin int
+	if !doubles(volumes, 0) {
+		origin = min(max(model.span.First+1-model.span.Count, 0), first)
+	}
+	doubling := !l.set.isOurs() && doubles(volumes, origin)
 	left := min(max((end-first+model.span.Count/2)/model.span.Count, 1), mostInferred)
 	for first < end {
 		span := Span{Matrix: model.span.Matrix, First: first}
 		if doubling {
-			span.Count = min(first+1, end-first)
+			span.Count = min(first-origin+1, end-first)
 		} else {
 			span.Count = (end - first) / left
 			left--

@@ -92,13 +92,13 @@ func (s *Set) usableOf(matrix *codec.Set) int64 {
 	return heldBy(s.files, s.sourceOf(matrix)).count(run{end: matrix.RecoveryLimit()})
 }
 
-// RowsHeld is one more than the highest row of the main matrix that a file has.
-func (s *Set) RowsHeld() int {
+// RowsHeld reaches from the lowest to the highest row of the main matrix that a file has.
+func (s *Set) RowsHeld() Span {
 	held := heldBy(s.files, s.sourceOf(s.Main))
 	if len(held) == 0 {
-		return 0
+		return Span{Matrix: s.Main}
 	}
-	return min(s.spanOf(s.Main, held.hull()).End(), s.Main.Rows)
+	return s.spanOf(s.Main, held.hull())
 }
 
 func heldBy(files []*File, from source) runs {
@@ -130,6 +130,9 @@ type Span struct {
 	Matrix       *codec.Set // nil for data
 	First, Count int
 }
+
+// IsData reports whether the span is of input blocks.
+func (sp Span) IsData() bool { return sp.Matrix == nil }
 
 // End is the stripe after the last.
 func (sp Span) End() int { return sp.First + sp.Count }
@@ -205,5 +208,5 @@ func (s *Set) GapIsDamaged(f *File, room int64) bool {
 			spare -= f.bytesOf[tie.Set]
 		}
 	}
-	return f.Unreadable || spare >= smallest
+	return spare >= smallest
 }

@@ -60,7 +60,11 @@ func (l *Log) condemn(name string, bad span, cause error) error {
 func (l *Log) Pardon(name string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	delete(l.condemned, filepath.Clean(name))
+	name = filepath.Clean(name)
+	delete(l.condemned, name)
+	if l.failed[name] {
+		l.failed[name] = false
+	}
 }
 
 // withoutCondemned returns a reader that fails where the named file has failed a second read.

@@ -17,7 +17,7 @@ type Log struct {
 	Through func(*os.File) io.ReaderAt
 
 	mu        sync.Mutex
-	failed    map[string]bool   // by the file's name
+	failed    map[string]bool   // by the file's name; false after a pardon
 	condemned map[string][]span // likewise: what has failed a second read
 	warnings  []string
 }
@@ -30,13 +30,14 @@ func (l *Log) Note(name string, cause error) {
 	name = filepath.Clean(name)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.failed[name] {
-		return
-	}
 	if l.failed == nil {
 		l.failed = map[string]bool{}
 	}
+	_, warned := l.failed[name]
 	l.failed[name] = true
+	if warned {
+		return
+	}
 	l.warnings = append(l.warnings, fmt.Sprintf("not all of %q can be read, so its disk may be failing: %v", name, cause))
 }
 

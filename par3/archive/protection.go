@@ -1,0 +1,207 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/volume"
+	"github.com/par3cast/par3cast/packetio"
+	"github.com/par3cast/par3cast/par3/archive/internal/protection"
+)
+
+// ErrProtectionDamaged reports whole files whose .par3 files are damaged or missing.
+// Only a strict [Repairer] returns it.
+var ErrProtectionDamaged = errors.New("the files are whole, but their protection is damaged")
+
+// Protection is the state of the .par3 files of a set and of its ancestors.
+type Protection struct {
+	// RecoveryBlocks counts those that are usable.
+	RecoveryBlocks int64
+	// Damaged has the paths of the files that are damaged or missing. A ZIP file is
+	// among them if it has lost some of its packets.
+	Damaged []string
+	// Renewed has the paths of the files that were written again.
+	Renewed []string
+}
+
+// A member is one set of a family, and what its files have.
+type member struct {
+	*protection.Set
+
+	// At most one of these is set. With neither, the packets are in a file whose other
+	// bytes may be anything, such as a disk image.
+	layout *protection.Layout
+	gap    *gap
+}
+
+// A gap is where a file that protects itself has its packets.
+type gap struct {
+	path           string
+	offset, length int64
+	damaged        bool
+}
+
+// damaged returns the paths of the member's files that are damaged or missing.
+func (m *member) damaged() (paths []string) {
+	if m.gap != nil && m.gap.damaged {
+		return []string{m.gap.path}
+	}
+	if m.layout != nil {
+		for _, fault := range m.layout.Faults {
+			paths = append(paths, filepath.Join(m.layout.Dir, fault.Name))
+		}
+	}
+	return paths
+}
+
+// protect follows run. It reports on the protection and, if the files are whole, renews it
+// or objects to its damage as the options say.
+func (r *repair) protect(ctx context.Context) error {
+	isRescue := !r.mode.dry && r.mode.existing != place.Replace
+	if r.searcher == nil || isRescue || ctx.Err() != nil {
+		return nil
+	}
+	if r.inputs.inside && !r.mode.dry && len(r.searcher.Damaged()) > 0 {
+		if err := r.inputs.rescan(ctx, r.inputs.name); err != nil {
+			return err
+		}
+	}
+	state := new(Protection)
+	var renewErr error
+	if r.options.Renew && !r.mode.dry && r.report.Err == nil {
+		state.Renewed, renewErr = r.renewFamily(ctx)
+	}
+	family, err := r.inputs.family(r.set.Catalog)
+	if err != nil {
+		return errors.Join(renewErr, err)
+	}
+	for _, m := range family {
+		state.RecoveryBlocks += m.Usable()
+		state.Damaged = append(state.Damaged, m.damaged()...)
+	}
+	slices.Sort(state.Damaged)
+	state.Damaged = slices.Compact(state.Damaged) // one file may hold several of the sets
+	r.report.Protection = state
+
+	if renewErr == nil && r.options.Strict && r.report.Err == nil && len(state.Damaged) > 0 {
+		return ErrProtectionDamaged
+	}
+	return renewErr
+}
+
+// renewFamily goes on after a set that cannot be renewed.
+func (r *repair) renewFamily(ctx context.Context) (written []string, _ error) {
+	family, err := r.inputs.family(r.set.Catalog)
+	if err != nil {
+		return nil, err
+	}
+	var errs []error
+	for i, m := range family {
+		damaged := m.damaged()
+		if len(damaged) == 0 {
+			continue
+		}
+		u := &upkeep{options: r.options, inputs: r.inputs, member: m, isAncestor: i > 0}
+		if err := u.do(ctx, u.renew); err != nil {
+			errs = append(errs, fmt.Errorf("cannot renew %q: %w", damaged[0], err))
+		}
+		written = append(written, u.written...)
+		r.report.Replaced = append(r.report.Replaced, u.replaced...)
+		r.report.Warnings = append(r.report.Warnings, u.warnings...)
+	}
+	return written, errors.Join(errs...)
+}
+
+// family judges a set that has been opened, and then each of its ancestors.
+func (in *inputs) family(c *inputset.Catalog) (members []*member, _ error) {
+	for c != nil {
+		m, err := in.member(c)
+		if err != nil {
+			return nil, err
+		}
+		members = append(members, m)
+		c = in.parentOf(c)
+	}
+	return members, nil
+}
+
+// missesFiles reports whether a .par3 file of a set is not under its name.
+func (in *inputs) missesFiles(c *inputset.Catalog) bool {
+	if c.Start.Bytes() == nil || c.Root.Bytes() == nil {
+		return false
+	}
+	m, err := in.member(c)
+	return err == nil && m.layout != nil && slices.ContainsFunc(m.layout.Faults, func(f protection.Fault) bool { return !f.Exists })
+}
+
+// parentOf returns nil for a set without a parent.
+func (in *inputs) parentOf(c *inputset.Catalog) *inputset.Catalog {
+	start, err := body.ParseStart(c.Start)
+	if err != nil || start.Parent == (packetio.SetID{}) {
+		return nil
+	}
+	return in.survey.Catalog(start.Parent)
+}
+
+// member judges the files of one set. Its name is that of the first file that has it.
+func (in *inputs) member(c *inputset.Catalog) (*member, error) {
+	var inherited uint64
+	if parent := in.parentOf(c); parent != nil {
+		root, err := body.ParseRoot(parent.Root)
+		if err != nil {
+			return nil, err
+		}
+		inherited = min(root.Blocks, inputset.MaxBlocks)
+	}
+	files := in.scanned()
+	set, err := protection.NewSet(c, int64(inherited), files, in.survey.Sets())
+	if err != nil {
+		return nil, err
+	}
+	m := &member{Set: set}
+	if in.inside {
+		m.gap, err = gapOf(set, in.files[in.name])
+		return m, err
+	}
+
+	for _, home := range files {
+		stem, isPar3 := volume.Stem(filepath.Base(home.Path))
+		if !isPar3 || !home.Has(c.ID) {
+			continue
+		}
+		dir := filepath.Dir(home.Path)
+		own := slices.DeleteFunc(slices.Clone(files), func(f *protection.File) bool {
+			other, isPar3 := volume.Stem(filepath.Base(f.Path))
+			belongs := isPar3 && other == stem || in.strays[f.Path] && f.Has(c.ID)
+			return !belongs || filepath.Dir(f.Path) != dir
+		})
+		m.layout = set.Check(dir, stem, own)
+		break
+	}
+	return m, nil
+}
+
+// gapOf returns nil for a file with several unprotected parts, which may hold anything.
+func gapOf(set *protection.Set, file *protection.File) (*gap, error) {
+	tree, err := set.Catalog.Tree()
+	if err != nil {
+		return nil, err
+	}
+	var gaps []*gap
+	for x := range tree.Extents(&tree.Entries[0]) {
+		if !x.InBlocks() && x.Tail == nil {
+			gaps = append(gaps, &gap{path: file.Path, offset: x.FileOffset, length: x.Length})
+		}
+	}
+	if len(gaps) != 1 {
+		return nil, nil
+	}
+	gaps[0].damaged = set.GapIsDamaged(file, gaps[0].length)
+	return gaps[0], nil
+}
