@@ -179,6 +179,46 @@ func TestFilesWhosePacketsSurviveAreMended(t *testing.T) {
 	}
 }
 
+// Tails share blocks here, so the lost files leave blocks that look complete.
+func TestLostFilesSpoilNoBlockOfTails(t *testing.T) {
+	uneven := fstest.MapFS{}
+	for i := range 150 {
+		uneven[fmt.Sprint("file", i)] = testtree.File(i, 3000+i*577%1024)
+	}
+	for name, tree := range map[string]fstest.MapFS{"equal": equalFiles(150, 3400), "uneven": uneven} {
+		t.Run(name, func(t *testing.T) {
+			eachDialect(t, tree, func(s *shelf, c Creator) {
+				s.create(c, "set")
+				for _, lost := range []string{"file11", "file12", "file50", "file99"} {
+					s.dropPackets(named(lost))
+					s.spoil("file0")
+					must(s.T, os.Remove(s.path("file70")))
+					reports, err := (&Repairer{Base: s.dir}).Repair(s.Context(), s.set("set"))
+					if !errors.Is(err, ErrIncomplete) || reports[0].FilesRepaired != 2 {
+						s.Fatalf("without %s: %+v", lost, reports)
+					}
+				}
+			})
+		})
+	}
+}
+
+func TestAChildWithoutItsRootIsMended(t *testing.T) {
+	eachDialect(t, equalFiles(3, 50_000), func(s *shelf, c Creator) {
+		s.create(c, "parent")
+		s.tree = equalFiles(5, 50_000)
+		must(s.T, os.RemoveAll(s.dir), testtree.Write(s.dir, s.tree))
+		c.Parent = s.set("parent")
+		child := s.create(c, "child").Set
+		s.dropPackets(func(p packetio.Packet) bool { return p.Set() == child && p.Type() == body.TypeRoot })
+		s.spoil("file4")
+		reports, err := (&Repairer{Base: s.dir}).Repair(s.Context(), s.set("child"))
+		if got, _ := os.ReadFile(s.path("file4")); !errors.Is(err, ErrIncomplete) || !bytes.Equal(got, s.tree["file4"].Data) {
+			s.Errorf("got %+v", reports)
+		}
+	})
+}
+
 func TestAStrayReplacesNoStranger(t *testing.T) {
 	tree := fstest.MapFS{"dir/a": testtree.File(1, 3000), "big": testtree.File(2, 100_000)}
 	eachDialect(t, tree, func(s *shelf, c Creator) {

@@ -44,7 +44,11 @@ func (r *repair) rebuild(ctx context.Context) error {
 		return err
 	}
 	if len(o.mismatched) > 0 {
-		if solved, err = r.solveAroundWrongPackets(ctx, o.mismatched); err != nil {
+		solveAgain := r.solveAroundWrongPackets
+		if r.unchecked != nil {
+			solveAgain = r.solveAroundLostTails
+		}
+		if solved, err = solveAgain(ctx, o.mismatched); err != nil {
 			return err
 		}
 		if o, err = r.rebuildFrom(ctx, solved); err != nil {
@@ -131,7 +135,7 @@ func (r *repair) copyFile(
 
 func (r *repair) noteOutcome(o outcome) {
 	r.report.BlocksRepaired = o.solved.Repaired
-	r.report.WrongRecovery = len(o.mismatched) > 0 && r.usedPackets(o.solved)
+	r.report.WrongRecovery = len(o.mismatched) > 0 && r.unchecked == nil && r.usedPackets(o.solved)
 	r.report.Damaged = nil
 	r.report.BlocksMissing = 0
 	r.report.TopUp = 0

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/inputset"
@@ -98,14 +99,18 @@ func describeLoss(remains *inputset.Remains, leftOut []int) error {
 			losses = append(losses, fmt.Sprintf("%s of %q", entries, gap.Path))
 		}
 	}
-	for _, stray := range leftOut {
-		losses = append(losses, fmt.Sprintf("the place of %q", remains.Strays.Entries[stray].Name))
+	if len(leftOut) > 0 {
+		place := fmt.Sprintf("the place of %q", remains.Strays.Entries[leftOut[0]].Name)
+		if len(leftOut) > 1 {
+			place += fmt.Sprintf(" and of %d more", len(leftOut)-1)
+		}
+		losses = slices.Insert(losses, 0, place)
 	}
 	const mostNamed = 10
 	if len(losses) > mostNamed {
 		losses = append(losses[:mostNamed], fmt.Sprintf("and %d more", len(losses)-mostNamed))
 	}
-	return fmt.Errorf("%w, so not everything can be checked: it has lost %s", inputset.ErrIncomplete, strings.Join(losses, ", "))
+	return fmt.Errorf("%w, so not all can be checked: it has lost %s", inputset.ErrIncomplete, strings.Join(losses, ", "))
 }
 
 // withUnchecked corrects the outcome of a repair that knew only some of its set's entries.
@@ -114,9 +119,9 @@ func (r *repair) withUnchecked(outcome error) error {
 	case r.unchecked == nil:
 		return outcome
 	case outcome == nil:
-		return fmt.Errorf("%w: %w; no damage is left in the files that it still describes", ErrIncomplete, r.unchecked)
+		return fmt.Errorf("%w: %w; no damage is left in what could be checked", ErrIncomplete, r.unchecked)
 	case errors.Is(outcome, ErrDamaged):
-		return fmt.Errorf("%w: %w; the damage in the files that it still describes can be repaired", ErrIncomplete, r.unchecked)
+		return fmt.Errorf("%w: %w; the damage that was found can be repaired", ErrIncomplete, r.unchecked)
 	}
 	return fmt.Errorf("%w; %w", outcome, r.unchecked)
 }

@@ -25,6 +25,8 @@ type Found struct {
 	tree   *inputset.Tree
 	pieces []piece // after tidy: sorted, and without overlaps
 	reader originReader
+
+	doubted []int64 // blocks that do not count as found
 }
 
 // add joins p to the last piece if it continues that.
@@ -133,6 +135,9 @@ func (f *Found) Blocks() bitset.BitSet {
 				blocks.SetTo(i, f.covers(x, int64(i)))
 			}
 		}
+	}
+	for _, block := range f.doubted {
+		blocks.Clear(uint(block))
 	}
 	return blocks
 }
