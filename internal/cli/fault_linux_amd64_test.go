@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -111,4 +112,43 @@ func tryFault(t *testing.T, work, line string, n int, errno syscall.Errno) (reac
 		t.Errorf("after fault %d: %v\n%s", n, err, said)
 	}
 	return reached
+}
+
+// TestFaultAtEveryChangeOfARepairInPlace has a file whose data must move, in a set with
+// no recovery block to spare.
+func TestFaultAtEveryChangeOfARepairInPlace(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs some hundred commands")
+	}
+	work := t.TempDir()
+	whole := fstest.MapFS{"tree/a": testtree.File(1, 10*1024)}
+	data := whole["tree/a"].Data
+	damaged := fstest.MapFS{"tree/a": {Data: slices.Concat(data[:1500], []byte("inserted"), data[1500:]), Mode: 0o644}}
+	if err := testtree.Write(work, whole); err != nil {
+		t.Fatal(err)
+	}
+	if said, err := commandIn(work, "par3send create set.par3 tree --block-size 1024 --redundancy 10%").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, said)
+	}
+	for fault, errno := range map[string]syscall.Errno{"kill": 0, "full": unix.ENOSPC} {
+		t.Run(fault, func(t *testing.T) {
+			t.Parallel()
+			n := 1
+			for reached := true; reached; n++ {
+				out := t.TempDir()
+				if err := testtree.Write(out, damaged); err != nil {
+					t.Fatal(err)
+				}
+				line := "par3recv repair set.par3 --in-place --base " + out
+				reached, _ = runWithFault(t, commandIn(work, line), n, errno)
+				said, err := commandIn(work, line).CombinedOutput()
+				if err := errors.Join(err, testtree.Diff(os.DirFS(work+"/tree"), os.DirFS(out+"/tree"))); err != nil {
+					t.Errorf("after fault %d: %v\n%s", n, err, said)
+				}
+			}
+			if n < 10 {
+				t.Errorf("only %d calls were seen", n)
+			}
+		})
+	}
 }

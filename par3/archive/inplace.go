@@ -8,6 +8,7 @@ import (
 	"path"
 
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
@@ -50,6 +51,7 @@ func (r *repair) newMender(solved *codec.Solved) (*inplace.Mender, error) {
 }
 
 func (r *repair) mendInPlace(ctx context.Context, o outcome) error {
+	r.finishBegun()
 	for _, entry := range o.inPlace {
 		if err := o.mender.Mend(ctx, entry); err != nil {
 			return err
@@ -60,6 +62,18 @@ func (r *repair) mendInPlace(ctx context.Context, o outcome) error {
 		r.noteRepaired(name, e.Size)
 	}
 	return nil
+}
+
+// finishBegun gives their times to the files that an interrupted repair had just mended.
+func (r *repair) finishBegun() {
+	if r.mode.dry || r.unchecked != nil { // a partial tree numbers its entries otherwise
+		return
+	}
+	for _, entry := range inplace.Begun(r.dir, r.lot()) {
+		if entry >= 0 && entry < len(r.tree.Entries) && r.tree.Entries[entry].Kind == inputset.File && r.isInPlace(entry) {
+			place.SetAttributes(r.dir, r.tree.Path(entry), r.tree.Entries[entry].Attributes, r.placeOptions())
+		}
+	}
 }
 
 // clearLot removes what is parked, unless a file that is still damaged may need it.

@@ -194,7 +194,7 @@ func TestInPlaceParksLittleOfAShiftedFile(t *testing.T) {
 		s.write("a", data[3:])
 		s.write("twin", data[3:])
 		for _, dir := range s.repairInPlace(s.dir, s.set("set"), true) {
-			parked, _ := filepath.Glob(filepath.Join(dir, safefs.Staging, "in-place-*", "*"))
+			parked, _ := filepath.Glob(filepath.Join(dir, safefs.Staging, "in-place-*", "v1-[0-9]*"))
 			if len(parked) > 2 {
 				s.Fatalf("%d steps are parked at once", len(parked))
 			}

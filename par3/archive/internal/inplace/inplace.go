@@ -56,6 +56,7 @@ type Mender struct {
 	files  map[int]*file // by entry: those that can be mended in place
 	blocks *blockSpace
 	buf    []byte
+	hasLot bool
 }
 
 // A file is a damaged one, as it was before any write.
@@ -65,10 +66,10 @@ type file struct {
 	info   fs.FileInfo
 	strays []stray // sorted by their offsets in the file
 
-	opened *os.File
-	writer io.WriterAt
-	begun  bool   // it has been written to
-	kept   string // the directory for what is overwritten, once there is one
+	opened      *os.File
+	writer      io.WriterAt
+	tailsParked bool
+	kept        string // the directory for what is overwritten, once there is one
 }
 
 // New returns a Mender that reads what was found and solved from blocks.
@@ -88,6 +89,9 @@ func (m *Mender) Accepts(entry int) bool { return m.files[entry] != nil }
 // Mend gives a file its right content, all of which the blocks must have.
 func (m *Mender) Mend(ctx context.Context, entry int) (err error) {
 	f := m.files[entry]
+	if err := m.noteBegun(entry); err != nil {
+		return err
+	}
 	if f.opened, err = m.job.Dir.EditDespiteMode(f.path); err != nil {
 		return err
 	}
@@ -188,7 +192,7 @@ func (m *Mender) compare(f *file, parts []inputset.Extent) ([]patch, error) {
 
 // vacate sees to it that nothing is lost with a range of a file.
 func (m *Mender) vacate(f *file, doomed span) error {
-	if err := m.begin(f); err != nil {
+	if err := m.parkTails(f); err != nil {
 		return err
 	}
 	strays := straysIn(f.strays, doomed, int64(m.job.Tree.BlockSize))
@@ -210,16 +214,13 @@ func (m *Mender) vacate(f *file, doomed span) error {
 // ErrNotKept reports that the bytes which were to be overwritten could not be kept.
 var ErrNotKept = errors.New("cannot keep what is to be overwritten")
 
-// begin parks all stray tails before a file's first write. The search finds some tails
+// parkTails parks all stray tails before a file's first write. The search finds some tails
 // only by the file's size or its first bytes, and those are about to change.
-func (m *Mender) begin(f *file) error {
-	if f.begun {
+func (m *Mender) parkTails(f *file) error {
+	if f.tailsParked {
 		return nil
 	}
-	f.begun = true
-	if err := m.blocks.openLot(); err != nil {
-		return err
-	}
+	f.tailsParked = true
 	isWholeBlock := func(s stray) bool { return !m.blocks.hasTails(s.block) }
 	return m.blocks.park(slices.DeleteFunc(slices.Clone(f.strays), isWholeBlock))
 }

@@ -5,46 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"iter"
 	"path"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/inputset"
-	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
 )
 
-// parkedName has a version, the offset in the block space from which on the file has
-// its bytes, and letters that make the name a new one.
-const parkedName = "v1-%d-%s"
-
-// Parked lists what earlier runs have left in a lot.
-func Parked(dir safefs.Dir, lot string) []search.Excerpt {
-	entries, _ := fs.ReadDir(dir.FS(), lot) // mostly there is none
-	var excerpts []search.Excerpt
-	for _, e := range entries {
-		var (
-			offset  int64
-			letters string
-		)
-		if _, err := fmt.Sscanf(e.Name(), parkedName, &offset, &letters); err != nil || offset < 0 {
-			continue
-		}
-		if info, err := e.Info(); err == nil && info.Mode().IsRegular() {
-			excerpts = append(excerpts, search.Excerpt{Path: path.Join(lot, e.Name()), Offset: offset, Length: info.Size()})
-		}
-	}
-	return excerpts
-}
-
 // A blockSpace reads a set's blocks while the files in which they were found change.
 type blockSpace struct {
-	job     Job
-	size    int64       // of a block
-	found   io.ReaderAt // the blocks where they were at first
-	movers  map[int64]*mover
-	lotOpen bool
+	job    Job
+	size   int64       // of a block
+	found  io.ReaderAt // the blocks where they were at first
+	movers map[int64]*mover
 }
 
 // A mover is a block of which something is a stray, or is parked.
@@ -140,18 +114,6 @@ func (s *blockSpace) read(p []byte, offset int64) error {
 	}
 	defer f.Close()
 	return s.job.Sectors.ReadAgain(f, p, m.offset+offset%s.size)
-}
-
-// openLot makes the lot, which also tells that a repair in place is under way.
-func (s *blockSpace) openLot() error {
-	if s.lotOpen {
-		return nil
-	}
-	if err := s.job.Dir.MkdirAll(s.job.Lot, 0o700); err != nil {
-		return err
-	}
-	s.lotOpen = true
-	return s.job.Dir.SyncPath(s.job.Lot)
 }
 
 // park copies the blocks of some strays to the lot, unless they are safe or not needed.
