@@ -58,7 +58,7 @@ func reportEdited(out *console.Console, set archive.Report) {
 func reportReplaced(out *console.Console, set archive.Report) {
 	for i, old := range set.Replaced {
 		if i < namesShown {
-			out.Sayf("kept what was replaced of %q in %q", old.Path, old.Kept)
+			out.Sayf("what was replaced in %q is kept as %q", old.Path, old.Kept)
 		}
 		out.Record(replacedEvent{Set: set.Set.String(), Path: old.Path, Kept: old.Kept})
 	}

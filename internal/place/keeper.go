@@ -101,7 +101,7 @@ func (k *Keeper) moveNew(name, newName string) error {
 }
 
 // MakeDirectory makes a new, durable directory in which to keep parts of a file. Its name
-// is the file's, with a suffix.
+// is the file's, with a suffix. It is for the caller to tell OnKept, once something is in it.
 func (k *Keeper) MakeDirectory(name, suffix string) (kept string, err error) {
 	kept, err = k.freeName(path.Join(path.Dir(name), WithSuffix(path.Base(name), suffix)), true)
 	if err != nil {
@@ -110,7 +110,7 @@ func (k *Keeper) MakeDirectory(name, suffix string) (kept string, err error) {
 	if err := k.Dir.Mkdir(kept, ownerAll); err != nil {
 		return "", err
 	}
-	k.OnKept(name, kept)
+	k.handOver(kept, name)
 	return kept, k.sync()
 }
 
@@ -122,15 +122,18 @@ func (k *Keeper) freeName(name string, isDir bool) (string, error) {
 	}
 	if k.unsynced == nil {
 		k.unsynced = map[string]bool{".": true, safefs.Staging: true, Replaced: true}
+		k.handOver(safefs.Staging, ".")
+		k.handOver(Replaced, ".")
 	}
 	names := strings.Split(name, "/")
 	dir := Replaced
-	for _, name := range names[:len(names)-1] {
+	for i, name := range names[:len(names)-1] {
 		var err error
 		if dir, err = k.enter(dir, name); err != nil {
 			return "", err
 		}
 		k.unsynced[dir] = true
+		k.handOver(dir, path.Join(names[:i+1]...))
 	}
 	last := &inputset.Entry{Name: names[len(names)-1]}
 	if isDir {
@@ -138,6 +141,19 @@ func (k *Keeper) freeName(name string, isDir bool) (string, error) {
 	}
 	free, _, err := safefs.FindNumber(0, func(n int) (bool, error) { return k.Dir.Has(numberedIn(dir, last, n)) })
 	return numberedIn(dir, last, free), err
+}
+
+// handOver gives a directory of root's the owner of a model. These directories stay, and
+// one repair as root must not lock out the user, or a receiver that stages beside them.
+func (k *Keeper) handOver(dir, model string) {
+	info, err := k.Dir.Lstat(dir)
+	if err != nil || safefs.OwnerOf(info).UID != 0 {
+		return
+	}
+	if info, err := k.Dir.Lstat(model); err == nil {
+		owner := safefs.OwnerOf(info)
+		_ = k.Dir.Lchown(dir, int(owner.UID), int(owner.GID)) // not all file systems have owners
+	}
 }
 
 // enter makes or finds a directory in dir. It passes over a kept file or link of that name.

@@ -19,8 +19,10 @@ package archive
 //
 //	inputs           the files with packets, and their sets     inputs.go
 //	search.Searcher  what is intact, and what survives
-//	rebuild          the lost blocks, then each damaged file    rebuild.go
-//	place            the rebuilt files under their names        repair.go
+//	solve            the lost blocks                            solve.go
+//	rebuild          a copy of each damaged file                rebuild.go
+//	inplace.Mender   or only its wrong ranges                   inplace.go
+//	place            the copies named, and the old files kept   placing.go
 //
 // Verify ends with judge in place of place. Rescue first has package salvage
 // collect the packets, and then repairs from those. All of them read through package

@@ -1,12 +1,14 @@
 package archive
 
 import (
+	"errors"
 	"os"
 	"testing"
 	"testing/fstest"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -28,6 +30,27 @@ func TestMetadataIsAppliedOnlyOnRequest(t *testing.T) {
 			size, _ := unix.Getxattr(file, "user.colour", nil)
 			if (stat.Uid == 4242) != asked || (stat.Mode&unix.S_ISUID != 0) != asked || (size == 4) != asked || (stat.Nlink == 2) != (c.Dialect == packetio.Standard) {
 				s.Errorf("asked %v: owner %d, mode %o, %d links, an attribute of %d bytes", asked, stat.Uid, stat.Mode, stat.Nlink, size)
+			}
+		}
+	})
+}
+
+func TestWhatRootKeepsStaysTheUsers(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can give files away")
+	}
+	eachDialect(t, fstest.MapFS{"d/a": testtree.File(1, 5000)}, func(s *shelf, c Creator) {
+		const user = 12345
+		s.create(c, "set")
+		s.write("d/a", s.tree["d/a"].Data[:4999])
+		if err := errors.Join(os.Chown(s.dir, user, user), os.Chown(s.path("d"), user, user)); err != nil {
+			s.Skip(err)
+		}
+		_, err := (&Repairer{Base: s.dir}).Repair(s.Context(), s.set("set"))
+		must(s.T, err)
+		for _, dir := range []string{".par3cast", ".par3cast/replaced", ".par3cast/replaced/d"} {
+			if info, err := os.Stat(s.path(dir)); err != nil || safefs.OwnerOf(info).UID != user {
+				s.Errorf("%s is not the user's: %v", dir, err)
 			}
 		}
 	})

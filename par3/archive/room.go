@@ -30,6 +30,9 @@ func (r *repair) checkRoom(o outcome) error {
 			room += limits.Room(max(e.Size-r.sizeOnDisk(entry), 0))
 		default:
 			room += limits.OfEntry(e, disk)
+			if r.options.InPlace && r.sizeOnDisk(entry) > 0 {
+				r.warn(fmt.Sprintf("%q is rebuilt as a copy: writing to it could destroy what its repair needs", r.tree.Path(entry)))
+			}
 		}
 	}
 	if err := r.options.limits().CheckRoom(r.dir, room.Bytes()); err != nil {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
+	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive/internal/salvage"
 )
 
@@ -181,6 +182,41 @@ func TestRescueOfAProtectedZIP(t *testing.T) {
 				must(s.T, os.WriteFile(rescued, slices.Concat(make([]byte, 2000), got[2000:]), 0o600))
 				_, err = new(Repairer).Repair(s.Context(), rescued)
 				must(s.T, err)
+			}
+		}
+	})
+}
+
+// Whichever sector of a volume or a protected ZIP file is bad, all packets that do not touch it are read.
+func TestBadSectorCostsOnlyItsPackets(t *testing.T) {
+	const sector = 512
+	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 20_000)})
+	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
+		c.Redundancy = 0.3
+		written := s.create(c, "set").Written
+		c.Base = ""
+		_, err := c.CreateInside(s.Context(), s.path("x.zip"))
+		must(s.T, err)
+		for _, name := range []string{written[len(written)-1], s.path("x.zip")} {
+			data, err := os.ReadFile(name)
+			must(s.T, err)
+			for from := int64(0); from < int64(len(data)); from += sector {
+				var want, got []packetio.Ref
+				for packets := packetio.NewScanner(bytes.NewReader(data)); packets.Scan(); {
+					p := packets.Packet()
+					if end := packets.Offset(); end <= from || end-int64(len(p.Bytes())) >= from+sector {
+						want = append(want, p.Ref())
+					}
+				}
+				in := newInputs(name)
+				in.sectors.Through = func(f *os.File) io.ReaderAt { return badByte{file: f, at: from} }
+				must(s.T, in.eachPacket(s.Context(), name, func(p packetio.Packet) error {
+					got = append(got, p.Ref())
+					return nil
+				}))
+				if slices.ContainsFunc(want, func(ref packetio.Ref) bool { return !slices.Contains(got, ref) }) {
+					s.Fatalf("with the sector at %d of %s bad, %d packets of %d were read", from, name, len(got), len(want))
+				}
 			}
 		}
 	})
