@@ -34,10 +34,11 @@ func (c *Catalog) Remains() (*Remains, error) {
 	remains := &Remains{RootLost: c.Root.Bytes() == nil}
 	root := body.Root{Blocks: MaxBlocks}
 	if !remains.RootLost {
-		var err error
-		if root, err = body.ParseRoot(c.Root); err != nil {
+		parsed, err := body.ParseRoot(c.Root)
+		if err != nil {
 			return nil, err
 		}
+		root = parsed
 	}
 	var err error
 	if remains.Tree, err = remains.read(c, root, false); err != nil {
@@ -165,7 +166,8 @@ func (b *branch) add(e Entry) *branch {
 func (b *branch) reach(names []string) *branch {
 	for _, name := range names {
 		b.add(Entry{Name: name, Kind: Directory, Attributes: body.NoAttributes})
-		if b = b.children[name]; b == nil {
+		b = b.children[name]
+		if b == nil {
 			return nil
 		}
 	}

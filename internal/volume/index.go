@@ -104,7 +104,8 @@ func rank(p packetio.Packet) int {
 }
 
 func byRef(a, b packetio.Packet) int {
-	aRef, bRef := a.Ref(), b.Ref()
+	aRef := a.Ref()
+	bRef := b.Ref()
 	return bytes.Compare(aRef[:], bRef[:])
 }
 

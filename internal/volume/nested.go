@@ -53,7 +53,8 @@ func (x *Index) recoverySize(f File) int64 {
 
 // recovery returns a file's Recovery packets for the index. Each file has other rows.
 func (x *Index) recovery(ctx context.Context, f File) (part, error) {
-	n, rows := x.nested, x.rows(f)
+	n := x.nested
+	rows := x.rows(f)
 	if rows == 0 {
 		return nil, nil
 	}

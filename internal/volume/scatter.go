@@ -59,7 +59,8 @@ func (p *plan) addSpread(packets part, copies, file int) {
 	)
 	size := packets.size()
 	runSize := max(leastRun, size/mostRuns)
-	for start, offset := 0, int64(0); start < len(packets); {
+	var offset int64
+	for start := 0; start < len(packets); {
 		end := start
 		var length int64
 		for end < len(packets) && length < runSize {

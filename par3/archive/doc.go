@@ -24,6 +24,9 @@ package archive
 //	inplace.Mender   or only its wrong ranges                   inplace.go
 //	place            the copies named, and the old files kept   placing.go
 //
+// If the index has lost packets for good, a repair takes that way with what is left
+// of the tree (remains.go, losttails.go).
+//
 // Verify ends with judge in place of place. Rescue first has package salvage
 // collect the packets, and then repairs from those. All of them read through package
 // sector, so that a bad sector costs only what lay in it.

@@ -61,13 +61,14 @@ func (h *homeSearch) walk(ctx context.Context) {
 		switch {
 		case ctx.Err() != nil:
 			return fs.SkipAll
-		case err != nil || name == ".":
-			return nil
+		case err != nil:
+			return fs.SkipDir
 		case safefs.IsReserved(name) && d.IsDir():
 			return fs.SkipDir
 		}
 		for _, stray := range h.byName[d.Name()] {
-			if home := path.Dir(name); h.mayBeHome(home) && h.isAt(stray, home) {
+			home := path.Dir(name)
+			if h.mayBeHome(home) && h.isAt(stray, home) {
 				h.recognized[stray] = append(h.recognized[stray], home)
 				h.votes[home]++
 			}
