@@ -200,7 +200,7 @@ func TestFindingAParentKeepsTheLimitOnEntries(t *testing.T) {
 		s.create(c, "parent")
 		c.Parent = s.set("parent")
 		s.create(c, "child")
-		in, err := readInputs(s.Context(), s.set("child"), nil)
+		in, err := readInputs(s.Context(), s.set("child"))
 		must(s.T, err)
 		in.sets[0].MaxEntries = 77
 		set, err := in.open(s.Context(), in.sets[0], budget(0))

@@ -1,8 +1,8 @@
 // Package archive works with .par3 files on disk.
 //
 // A [Creator] writes a set beside the files that it protects, or inside a ZIP file. A
-// [Repairer] verifies or repairs those files, or rescues them from a disk image, and
-// [List] describes a set.
+// [Repairer] verifies or repairs those files, or rescues them from a disk image. An
+// [Extender] adds to a set's recovery blocks, and [List] describes a set.
 package archive
 
 // The way of a new set:
@@ -30,3 +30,10 @@ package archive
 // Verify ends with judge in place of place. Rescue first has package salvage
 // collect the packets, and then repairs from those. All of them read through package
 // sector, so that a bad sector costs only what lay in it.
+//
+// The way of a renewal or an extension:
+//
+//	protection.Set  which .par3 files are damaged or missing   protection.go
+//	upkeep          verified blocks, their rows and the index  upkeep.go
+//	renew           each of those files again                  renew.go
+//	extension       further volumes, or a ZIP file anew        extend.go

@@ -16,9 +16,10 @@ import (
 	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive/internal/dedup"
+	"github.com/par3cast/par3cast/par3/archive/internal/protection"
 )
 
-const defaultRedundancy = 0.1
+const defaultRedundancy = protection.DefaultRedundancy
 
 // A draft is a new set that is laid out, but not yet written.
 type draft struct {
@@ -82,7 +83,7 @@ func (c *Creator) pack(ctx context.Context, files *source.Files) (*dedup.Packed,
 }
 
 func (c *Creator) openParent(ctx context.Context) (*survey.Set, error) {
-	in, err := readInputs(ctx, c.Parent, nil)
+	in, err := readInputs(ctx, c.Parent)
 	if err != nil {
 		return nil, err
 	}

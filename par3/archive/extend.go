@@ -68,7 +68,7 @@ func (e *Extender) Extend(ctx context.Context, name string) (*Extended, error) {
 }
 
 func (e *Extender) open(ctx context.Context, name string) (*upkeep, error) {
-	in, err := readInputs(ctx, name, nil)
+	in, err := readInputs(ctx, name)
 	if err != nil {
 		return nil, err
 	}
@@ -131,22 +131,22 @@ func (x *extension) renew(ctx context.Context) (err error) {
 	}
 	x.result.Renewed = u.written
 	u.written = nil
-	u.member, err = u.inputs.member(u.member.Catalog)
+	u.member, err = u.inputs.member(u.member.set.Catalog)
 	return err
 }
 
 func (x *extension) describe() {
 	m := x.upkeep.member
-	x.result.Set = m.Catalog.ID
-	x.result.Blocks = m.Blocks()
-	x.result.RecoveryBlocks = m.Usable()
+	x.result.Set = m.set.Catalog.ID
+	x.result.Blocks = m.set.Blocks()
+	x.result.RecoveryBlocks = m.set.Usable()
 }
 
 // lacking is how many recovery blocks the set is short of its share.
 func (x *extension) lacking() int64 {
 	m := x.upkeep.member
-	wanted := codec.Shape{Blocks: m.Blocks(), Cohorts: 1}.RowsFor(x.share)
-	return int64(wanted) - m.Usable()
+	wanted := codec.Shape{Blocks: m.set.Blocks(), Cohorts: 1}.RowsFor(x.share)
+	return int64(wanted) - m.set.Usable()
 }
 
 // chooseRows takes the rows after those that the set has, and then those before them.
@@ -156,12 +156,12 @@ func (x *extension) chooseRows() ([]protection.Span, error) {
 	if lacking <= 0 {
 		return nil, nil
 	}
-	matrix := m.Main
+	matrix := m.set.Main
 	if matrix == nil {
 		return nil, errors.New("the set's field has no room for a matrix")
 	}
 	rows := int((lacking + int64(matrix.Cohorts) - 1) / int64(matrix.Cohorts))
-	held := m.RowsHeld()
+	held := m.set.RowsHeld()
 	if matrix.Code == codec.Sparse && held.End()+rows > matrix.Rows {
 		return x.furtherSparse(rows)
 	}
@@ -182,14 +182,14 @@ func (x *extension) chooseRows() ([]protection.Span, error) {
 // furtherSparse gives the set another matrix. A decoder solves them together.
 func (x *extension) furtherSparse(rows int) ([]protection.Span, error) {
 	m := x.upkeep.member
-	largest, err := codec.ChooseShape(m.Main.Dialect, codec.Sparse, m.Main.Blocks)
+	largest, err := codec.ChooseShape(m.set.Main.Dialect, codec.Sparse, m.set.Main.Blocks)
 	if err != nil {
 		return nil, err
 	}
-	if m.Usable()+int64(rows) > int64(largest.Rows) {
+	if m.set.Usable()+int64(rows) > int64(largest.Rows) {
 		return nil, x.noRoom(largest)
 	}
-	matrix, err := m.Main.FurtherSparse(rows, uint64(m.Matrices())+1) // the first has the seed 1
+	matrix, err := m.set.Main.FurtherSparse(rows, uint64(m.set.Matrices())+1) // the first has the seed 1
 	if err != nil {
 		return nil, err
 	}
@@ -199,7 +199,7 @@ func (x *extension) furtherSparse(rows int) ([]protection.Span, error) {
 // noRoom names a code that would serve a new set. That may be the same one, since another
 // writer may have chosen a smaller matrix than ours.
 func (x *extension) noRoom(shape codec.Shape) error {
-	set := *x.upkeep.member.Main
+	set := *x.upkeep.member.set.Main
 	set.Shape = shape
 	ours, err := codec.ChooseShape(set.Dialect, shape.Code, shape.Blocks)
 	if err == nil && ours.RowsFor(x.share) <= ours.Rows {

@@ -61,14 +61,14 @@ func (x *extension) writeInside(ctx context.Context) error {
 // creator has the settings that the old set was made with, and the new share.
 func (x *extension) creator() *Creator {
 	m := x.upkeep.member
-	c := &Creator{Redundancy: x.share, Dialect: m.Catalog.Dialect, Memory: x.upkeep.options.Memory}
+	c := &Creator{Redundancy: x.share, Dialect: m.set.Catalog.Dialect, Memory: x.upkeep.options.Memory}
 	if size := x.upkeep.set.Tree.BlockSize; size%2 == 0 {
 		c.BlockSize = size
 	}
-	if m.Main != nil {
-		c.Code = string(m.Main.Code)
+	if m.set.Main != nil {
+		c.Code = string(m.set.Main.Code)
 	}
-	for p := range m.Catalog.All() {
+	for p := range m.set.Catalog.All() {
 		if p.Type() == body.TypeComment {
 			c.Comment = string(p.Body())
 		}
@@ -103,5 +103,5 @@ func (x *extension) withoutGap() (*zipgap.File, error) {
 	if err := errors.Join(err, bare.Close()); err != nil {
 		return nil, err
 	}
-	return zipgap.Open(filepath.Join(u.home.Name(), name))
+	return zipgap.Open(u.path(name))
 }

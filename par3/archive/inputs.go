@@ -56,16 +56,16 @@ func newInputs(name string) *inputs {
 	}
 }
 
-// readInputs surveys the named file, more files, and the volumes of each.
-func readInputs(ctx context.Context, name string, more []string) (*inputs, error) {
+// readInputs surveys the named file and its volumes.
+func readInputs(ctx context.Context, name string) (*inputs, error) {
 	in := newInputs(name)
-	if err := in.gather(ctx, more); err != nil {
+	if err := in.gather(ctx, nil); err != nil {
 		return nil, err
 	}
 	return in, nil
 }
 
-// gather does the work of readInputs.
+// gather surveys the named file, more files, and the volumes of each.
 func (in *inputs) gather(ctx context.Context, more []string) error {
 	if _, err := in.addWithVolumes(in.name); err != nil {
 		return err

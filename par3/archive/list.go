@@ -41,7 +41,7 @@ type Entry struct {
 
 // List describes the sets in the named file, counting its volumes' packets too.
 func List(ctx context.Context, name string) ([]Listing, error) {
-	in, err := readInputs(ctx, name, nil)
+	in, err := readInputs(ctx, name)
 	if err != nil {
 		return nil, err
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/inputset"
-	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive/internal/protection"
@@ -32,7 +31,7 @@ type Protection struct {
 
 // A member is one set of a family, and what its files have.
 type member struct {
-	*protection.Set
+	set *protection.Set
 
 	// At most one of these is set. With neither, the packets are in a file whose other
 	// bytes may be anything, such as a disk image.
@@ -63,8 +62,7 @@ func (m *member) damaged() (paths []string) {
 // protect follows run. It reports on the protection and, if the files are whole, renews it
 // or objects to its damage as the options say.
 func (r *repair) protect(ctx context.Context) error {
-	isRescue := !r.mode.dry && r.mode.existing != place.Replace
-	if r.searcher == nil || isRescue || ctx.Err() != nil {
+	if r.searcher == nil || r.inputs.salvaged || !isOpenable(r.set.Catalog) || errors.Is(r.report.Err, context.Canceled) {
 		return nil
 	}
 	if r.inputs.inside && !r.mode.dry && len(r.searcher.Damaged()) > 0 {
@@ -82,7 +80,7 @@ func (r *repair) protect(ctx context.Context) error {
 		return errors.Join(renewErr, err)
 	}
 	for _, m := range family {
-		state.RecoveryBlocks += m.Usable()
+		state.RecoveryBlocks += m.set.Usable()
 		state.Damaged = append(state.Damaged, m.damaged()...)
 	}
 	slices.Sort(state.Damaged)
@@ -120,7 +118,8 @@ func (r *repair) renewFamily(ctx context.Context) (written []string, _ error) {
 
 // family judges a set that has been opened, and then each of its ancestors.
 func (in *inputs) family(c *inputset.Catalog) (members []*member, _ error) {
-	for c != nil {
+	isKnown := func(m *member) bool { return m.set.Catalog.ID == c.ID }
+	for c != nil && !slices.ContainsFunc(members, isKnown) {
 		m, err := in.member(c)
 		if err != nil {
 			return nil, err
@@ -133,20 +132,26 @@ func (in *inputs) family(c *inputset.Catalog) (members []*member, _ error) {
 
 // missesFiles reports whether a .par3 file of a set is not under its name.
 func (in *inputs) missesFiles(c *inputset.Catalog) bool {
-	if c.Start.Bytes() == nil || c.Root.Bytes() == nil {
+	if !isOpenable(c) {
 		return false
 	}
 	m, err := in.member(c)
-	return err == nil && m.layout != nil && slices.ContainsFunc(m.layout.Faults, func(f protection.Fault) bool { return !f.Exists })
+	isMissing := func(f protection.Fault) bool { return !f.Exists }
+	return err == nil && m.layout != nil && slices.ContainsFunc(m.layout.Faults, isMissing)
 }
 
-// parentOf returns nil for a set without a parent.
+func isOpenable(c *inputset.Catalog) bool { return c.Start.Bytes() != nil && c.Root.Bytes() != nil }
+
+// parentOf returns nil for a set without a parent, or whose parent is not there.
 func (in *inputs) parentOf(c *inputset.Catalog) *inputset.Catalog {
 	start, err := body.ParseStart(c.Start)
 	if err != nil || start.Parent == (packetio.SetID{}) {
 		return nil
 	}
-	return in.survey.Catalog(start.Parent)
+	if parent := in.survey.Catalog(start.Parent); parent != nil && isOpenable(parent) && parent.Root.Ref() == start.ParentRoot {
+		return parent
+	}
+	return nil
 }
 
 // member judges the files of one set. Its name is that of the first file that has it.
@@ -164,7 +169,7 @@ func (in *inputs) member(c *inputset.Catalog) (*member, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &member{Set: set}
+	m := &member{set: set}
 	if in.inside {
 		m.gap, err = gapOf(set, in.files[in.name])
 		return m, err

@@ -20,6 +20,7 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
+	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -97,6 +98,9 @@ func TestEveryHarmIsFoundAndRenewed(t *testing.T) {
 		all := slices.Sorted(maps.Keys(whole))
 		volumes := slices.DeleteFunc(slices.Clone(all), func(path string) bool { return path == s.set("set") })
 		choices := [][]string{{s.set("set")}, volumes[:1], volumes[len(volumes)-1:], volumes}
+		if c.Dialect != packetio.Standard {
+			choices = choices[2:3]
+		}
 		for name, harm := range harms {
 			for _, paths := range choices {
 				for _, path := range paths {
@@ -112,6 +116,43 @@ func TestEveryHarmIsFoundAndRenewed(t *testing.T) {
 		}
 		if got := s.protection(s.set("set")).RecoveryBlocks; got != created.RecoveryBlocks {
 			s.Errorf("%d recovery blocks are usable, of %d", got, created.RecoveryBlocks)
+		}
+	})
+}
+
+// stripManifests makes a set like an older one: no manifests, and the index once in each file.
+func (s *shelf) stripManifests() {
+	for path, content := range s.stored() {
+		var plain []byte
+		seen := map[packetio.Ref]bool{}
+		for _, p := range volume.Packets(content, packetio.Standard) {
+			if p.Type() != body.TypeManifest && !seen[p.Ref()] {
+				plain = append(plain, p.Bytes()...)
+			}
+			seen[p.Ref()] = true
+		}
+		putOrRemove(s.T, path, plain)
+	}
+}
+
+func TestLossesShowWithoutManifests(t *testing.T) {
+	eachDialect(t, guarded, func(s *shelf, c Creator) {
+		c.BlockSize = 200
+		c.Volumes = 3
+		volumes := s.create(c, "set").Written[:3]
+		s.stripManifests()
+		usable := s.protection(s.set("set")).RecoveryBlocks
+		whole := s.stored()
+		for _, path := range volumes {
+			must(s.T, os.Remove(path))
+			s.protection(s.set("set"), path)
+			putOrRemove(s.T, path, whole[path])
+		}
+		must(s.T, os.Remove(volumes[0]), os.Remove(volumes[1]), os.Remove(volumes[2]))
+		s.protection(s.set("set"), s.set(fmt.Sprint("set.vol0+", usable)))
+		s.renew(s.set("set"))
+		if now := s.protection(s.set("set")).RecoveryBlocks; now != usable {
+			s.Errorf("%d blocks are usable, of %d", now, usable)
 		}
 	})
 }

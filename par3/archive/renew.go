@@ -131,7 +131,7 @@ func (u *upkeep) keep(name string, old fs.FileInfo) error {
 		return nil
 	}
 	note := func(name, kept string) {
-		u.replaced = append(u.replaced, Replaced{Path: filepath.Join(u.home.Name(), name), Kept: filepath.Join(u.home.Name(), kept)})
+		u.replaced = append(u.replaced, Replaced{Path: u.path(name), Kept: u.path(kept)})
 	}
 	keeper := &place.Keeper{Dir: u.home, Purge: u.options.Purge, OnKept: note}
 	return keeper.Keep(name, old)
@@ -139,9 +139,11 @@ func (u *upkeep) keep(name string, old fs.FileInfo) error {
 
 // writeMixed writes the packets that a stream or a file of several sets has left, in their
 // order, and then the blocks and the index that it should have.
-func (u *upkeep) writeMixed(ctx context.Context, w io.Writer, fault protection.Fault, index *volume.Index, payloads supply) error {
+func (u *upkeep) writeMixed(
+	ctx context.Context, w io.Writer, fault protection.Fault, index *volume.Index, payloads supply,
+) error {
 	held := map[packetio.Ref]bool{}
-	err := u.inputs.eachPacket(ctx, filepath.Join(u.home.Name(), fault.Name), func(p packetio.Packet) error {
+	err := u.inputs.eachPacket(ctx, u.path(fault.Name), func(p packetio.Packet) error {
 		held[p.Ref()] = true
 		_, err := w.Write(p.Bytes())
 		return err
@@ -186,7 +188,7 @@ func (u *upkeep) renewGap(ctx context.Context) error {
 	}
 	var spans []protection.Span
 	if rows := u.rowsInGap(index); rows > 0 {
-		spans = append(spans, protection.Span{Matrix: u.member.Main, Count: rows})
+		spans = append(spans, protection.Span{Matrix: u.member.set.Main, Count: rows})
 	}
 	index, payloads, err := u.prepare(ctx, spans)
 	if err != nil {
@@ -225,17 +227,17 @@ func (u *upkeep) renewGap(ctx context.Context) error {
 // is taken to be as many as fit beside two copies of the index.
 func (u *upkeep) rowsInGap(index *volume.Index) int {
 	m := u.member
-	if m.Matrices() == 0 {
+	if m.set.Matrices() == 0 {
 		return 0
 	}
-	rowSize := int64(m.Main.Cohorts) * int64(m.Main.BlockSize+body.RecoveryOverhead)
+	rowSize := int64(m.set.Main.Cohorts) * int64(m.set.Main.BlockSize+body.RecoveryOverhead)
 	gapFor := func(rows int) int64 { return index.GapSize(volume.Payload{Size: int64(rows) * rowSize}) }
-	rows := sort.Search(m.Main.Rows, func(rows int) bool { return gapFor(rows) >= m.gap.length })
+	rows := sort.Search(m.set.Main.Rows, func(rows int) bool { return gapFor(rows) >= m.gap.length })
 	if gapFor(rows) == m.gap.length {
 		return rows
 	}
 	// The reference client writes its Creator packet only once.
-	copies := 2*index.PlainSize() - int64(len(m.Catalog.Creator.Bytes()))
-	fitting := int(min((m.gap.length-copies)/rowSize, int64(m.Main.Rows)))
-	return max(fitting, m.RowsHeld().End())
+	copies := 2*index.PlainSize() - int64(len(m.set.Catalog.Creator.Bytes()))
+	fitting := int(min((m.gap.length-copies)/rowSize, int64(m.set.Main.Rows)))
+	return max(fitting, m.set.RowsHeld().End())
 }

@@ -48,7 +48,7 @@ type upkeep struct {
 // do verifies the set's files, and then calls write.
 func (u *upkeep) do(ctx context.Context, write func(context.Context) error) (err error) {
 	reader := &repair{options: u.options, mode: mode{dry: true}, inputs: u.inputs}
-	if err := reader.openSet(ctx, u.member.Catalog); err != nil {
+	if err := reader.openSet(ctx, u.member.set.Catalog); err != nil {
 		return err
 	}
 	if err := reader.openBase(); err != nil {
@@ -185,7 +185,7 @@ func (u *upkeep) encode(ctx context.Context, spans []protection.Span) (supply, e
 	rowsOf := map[*codec.Set]encoded{}
 	for _, sp := range spans {
 		if sp.Matrix == nil {
-			if err := u.requireBlocks(u.member.Range(sp)); err != nil {
+			if err := u.requireBlocks(u.member.set.Range(sp)); err != nil {
 				return nil, err
 			}
 			continue
@@ -198,12 +198,12 @@ func (u *upkeep) encode(ctx context.Context, spans []protection.Span) (supply, e
 		if err != nil {
 			return nil, err
 		}
-		base, _ := u.member.Range(all)
+		base, _ := u.member.set.Range(all)
 		rowsOf[sp.Matrix] = encoded{store: store, base: base}
 	}
 
 	return func(sp protection.Span) volume.Payload {
-		first, end := u.member.Range(sp)
+		first, end := u.member.set.Range(sp)
 		if sp.Matrix == nil {
 			blocks := u.decoder.Range(u.decoder.Content(), first, end-first)
 			blocks.Base = 0
@@ -284,9 +284,12 @@ func (u *upkeep) prepare(ctx context.Context, spans []protection.Span) (*volume.
 	return index, payloads, u.checkUnchanged()
 }
 
+// path is that of a file in the home.
+func (u *upkeep) path(name string) string { return filepath.Join(u.home.Name(), name) }
+
 // finish makes a file in the home durable, and reads it back.
 func (u *upkeep) finish(ctx context.Context, name string) error {
-	path := filepath.Join(u.home.Name(), name)
+	path := u.path(name)
 	if !slices.Contains(u.written, path) {
 		u.written = append(u.written, path)
 	}
@@ -295,4 +298,3 @@ func (u *upkeep) finish(ctx context.Context, name string) error {
 	}
 	return u.inputs.rescan(ctx, path)
 }
-

@@ -74,7 +74,7 @@ func (s *Set) Check(dir, stem string, own []*File) *Layout {
 	}
 	for _, f := range mixed {
 		if !f.isClean() {
-			l.Faults = append(l.Faults, Fault{Name: filepath.Base(f.Path), Spans: s.contents(f), Exists: true, Mixed: true})
+			l.Faults = append(l.Faults, Fault{Name: filepath.Base(f.Path), Spans: s.sent(f), Exists: true, Mixed: true})
 		}
 	}
 	return l
@@ -87,6 +87,9 @@ func inNameOrder(a, b *slot) int {
 	return cmp.Or(recoveryFirst, cmp.Compare(x.First, y.First))
 }
 
+// mostListed bounds what a stranger's manifests can claim. No matrix has half as many rows.
+const mostListed = 1 << 17
+
 // readManifests adds a slot for each file that a manifest lists, and reports whether there is one.
 func (l *Layout) readManifests() (found bool) {
 	bySuffix := map[string]*slot{"": l.volumes[0]}
@@ -98,7 +101,7 @@ func (l *Layout) readManifests() (found bool) {
 				continue
 			}
 			label, ok := volume.ParseSuffix(listed.Suffix)
-			if !ok {
+			if !ok || len(l.volumes) == mostListed {
 				continue
 			}
 			label.First = int(listed.First)
@@ -181,7 +184,7 @@ func (l *Layout) judge(number int, v *slot) {
 	complete := l.hasIndexFile()
 	if number > 0 {
 		fault.Spans = []Span{v.span}
-		complete = l.hasBlocks(v)
+		complete = l.hasBlocks(v) || l.isUnfinishedSave(fault.Name)
 	}
 	if len(v.holders) == 0 && !complete {
 		l.Faults = append(l.Faults, fault)
@@ -206,6 +209,13 @@ func (l *Layout) hasIndexFile() bool {
 	return slices.ContainsFunc(l.own, standsIn)
 }
 
+// isUnfinishedSave reports whether a file has only the blocks that came of a transfer.
+func (l *Layout) isUnfinishedSave(name string) bool {
+	return slices.ContainsFunc(l.own, func(f *File) bool {
+		return f.announced && filepath.Base(f.Path) == name && len(f.listed[l.set.Catalog.ID]) > 0
+	})
+}
+
 // hasBlocks reports whether the files in the directory have the blocks of a volume.
 func (l *Layout) hasBlocks(v *slot) bool {
 	s := l.set
@@ -218,7 +228,9 @@ func (l *Layout) hasBlocks(v *slot) bool {
 		return true
 	}
 	// The one volume of a saved transfer has the planned rows, and any later ones that came.
-	mayBeSaved := s.isOurs() && v.span.Matrix != nil && v.span.First == 0 && len(l.spansOf(v.span.Matrix)) == 1
+	// Where there is a manifest, that tells whether any were lost.
+	sameMatrix := func(other *slot) bool { return other != v && other.span.Matrix == v.span.Matrix && !other.hasManifest }
+	mayBeSaved := s.isOurs() && !v.span.IsData() && v.span.First == 0 && !slices.ContainsFunc(l.volumes, sameMatrix)
 	lastRow := s.runOf(Span{Matrix: v.span.Matrix, First: v.span.End() - 1, Count: 1})
 	return mayBeSaved && heldBy(v.holders, from).count(lastRow) > 0
 }

@@ -25,7 +25,7 @@ func (l *Layout) inferMissing(listed bool) {
 	}
 	for _, matrix := range s.matrices {
 		if volumes := l.spansOf(matrix); len(volumes) > 0 {
-			l.fillGaps(volumes, l.firstRow(volumes, listed), endRow(volumes, listed, s.all(matrix).End()))
+			l.fillGaps(volumes, l.firstRow(volumes, listed), l.endRow(volumes, listed))
 		}
 	}
 
@@ -58,14 +58,49 @@ func (l *Layout) firstRow(volumes []*slot, listed bool) int {
 
 // endRow is where the volumes ended. Their names are padded to the widest, so more
 // padding than the last needs shows that another one followed.
-func endRow(volumes []*slot, listed bool, rows int) int {
+func (l *Layout) endRow(volumes []*slot, listed bool) int {
 	last := volumes[len(volumes)-1]
+	matrix := last.span.Matrix
 	label, _ := volume.ParseSuffix(last.suffix)
-	followed := label.FirstWidth > len(strconv.Itoa(label.First)) && label.FirstWidth == len(strconv.Itoa(last.span.End()))
-	if listed || !followed {
+	digits := func(n int) int { return len(strconv.Itoa(n)) }
+	switch {
+	case listed:
 		return last.span.End()
+	case matrix.Code == codec.Sparse && l.set.isOurs(): // it is cut to size
+		return matrix.Rows
+	case l.set.isOurs() && startsDefaultSet(volumes):
+		return matrix.RowsFor(DefaultRedundancy)
+	case label.FirstWidth > digits(label.First) && label.FirstWidth == digits(last.span.End()):
+		return min(last.span.End()+last.span.Count, l.set.all(matrix).End())
 	}
-	return min(last.span.End()+last.span.Count, rows)
+	return last.span.End()
+}
+
+// startsDefaultSet reports whether some volumes are just the first of those that the
+// default redundancy gives, and end at a share that nobody would have asked for.
+func startsDefaultSet(volumes []*slot) bool {
+	const (
+		usualStep    = 0.005
+		usualVolumes = 8
+	)
+	matrix := volumes[0].span.Matrix
+	end := volumes[len(volumes)-1].span.End()
+	if len(volumes) < 2 { // a saved transfer has one, of any size
+		return false
+	}
+	for step := 1.0; step*usualStep < DefaultRedundancy; step++ {
+		if matrix.RowsFor(step*usualStep) == end {
+			return false
+		}
+	}
+	same := func(v *slot, w volume.Volume) bool { return v.span.First == w.First && v.span.Count == w.Count }
+	for count := len(volumes) + 1; count <= max(usualVolumes, len(volumes)+1); count++ {
+		all := volume.Split("", volume.Recovery, matrix.RowsFor(DefaultRedundancy), count)
+		if len(all) == count && slices.EqualFunc(volumes, all[:len(volumes)], same) {
+			return true
+		}
+	}
+	return false
 }
 
 // doubles reports whether the volumes may be some of the reference client's 0+1, 1+2,

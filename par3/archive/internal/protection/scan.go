@@ -40,8 +40,9 @@ type File struct {
 	copies    []uint8 // of each describing packet, by its number
 	creator   packetio.Ref
 	listed    map[packetio.SetID][]body.ListedFile
-	wholeAt   int64 // the size at which the file ends with a manifest that is in its place
-	announced bool  // it is a captured stream, or the save of an incomplete transfer
+	wholeAt   int64                     // the size at which the file ends with a manifest that is in its place
+	planned   map[packetio.SetID]uint64 // the recovery blocks that each announced set was to have
+	announced bool                      // it is a captured stream, or the save of an incomplete transfer
 }
 
 // A source is where blocks come from. For Data packets it has only the set.
@@ -57,6 +58,7 @@ func (s *Scan) Read(ctx context.Context, path string, content io.Reader, use fun
 		scan:    s,
 		bytesOf: map[packetio.SetID]int64{},
 		blocks:  map[source]*runs{},
+		planned: map[packetio.SetID]uint64{},
 		listed:  map[packetio.SetID][]body.ListedFile{},
 	}
 	limited := &io.LimitedReader{R: content, N: math.MaxInt64}
@@ -101,6 +103,9 @@ func (f *File) note(p packetio.Packet, end int64) {
 		}
 	case t == body.TypeAnnouncement:
 		f.announced = true
+		if a, err := body.ParseAnnouncement(p); err == nil {
+			f.planned[p.Set()] = a.Recovery
+		}
 	case inputset.Describes(t):
 		f.noteCopy(p)
 	}

@@ -194,6 +194,26 @@ func (s *Set) contents(f *File) (spans []Span) {
 	return spans
 }
 
+// sent is like contents, but a stream gets all the data, and the recovery blocks that it
+// announces. A top-up, which has no data, gets only what lies between its blocks.
+func (s *Set) sent(f *File) []Span {
+	spans := s.contents(f)
+	if !f.announced || !slices.ContainsFunc(spans, Span.IsData) {
+		return spans
+	}
+	spans[len(spans)-1] = s.all(nil)
+	if len(s.matrices) == 0 {
+		return spans
+	}
+	planned := run{end: int64(min(f.planned[s.Catalog.ID], uint64(s.Main.RecoveryLimit())))}
+	held := union(f.held(s.sourceOf(s.Main)), runs{planned})
+	spans = slices.DeleteFunc(spans, func(sp Span) bool { return sp.Matrix == s.Main })
+	if rows := s.spanOf(s.Main, held.hull()); rows.Count > 0 {
+		spans = append(spans, rows)
+	}
+	return spans
+}
+
 // GapIsDamaged reports whether a file that protects itself has lost packets from its gap.
 // One that was filled again may end in fewer spare bytes than any packet has.
 func (s *Set) GapIsDamaged(f *File, room int64) bool {
