@@ -72,7 +72,7 @@ are skipped. After an interrupt, the same command goes on where it was.`,
 		}
 		if cmd != verify {
 			f.BoolVar(&r.Metadata, "metadata", false, "also apply owners, extended attributes and set-ID bits to what is rebuilt")
-			f.BoolVar(&r.Partial, "partial", false, "write what is left of a file beyond repair as NAME.partial, and list its holes")
+			f.BoolVar(&r.Partial, "partial", false, "write what is left of a lost file as NAME.partial, and list its holes")
 		}
 		unsafeLinksFlag(f, &r.UnsafeLinks)
 		c.keys.addTrust(f, "a set that is signed with")

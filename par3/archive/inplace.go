@@ -25,10 +25,14 @@ func (r *repair) lot() string { return path.Join(safefs.Staging, r.lotName()) }
 // isHalfMended reports whether a repair in place has begun, and not ended.
 func (r *repair) isHalfMended() bool { return workdir.Exists(r.dir, r.lotName()) }
 
-// newMender returns nil unless the repair is in place. With a part of the index lost, it is
-// not: nobody could tell what a write destroys.
+// worksInPlace is false if a part of the index is lost: nobody could tell what a write destroys.
+func (r *repair) worksInPlace() bool {
+	return r.options.InPlace && !r.mode.dry && r.mode.existing == place.Replace && r.unchecked == nil
+}
+
+// newMender returns nil unless the repair is in place.
 func (r *repair) newMender(solved *codec.Solved) (*inplace.Mender, error) {
-	if !r.options.InPlace || r.mode.dry || r.mode.existing != place.Replace || r.unchecked != nil {
+	if !r.worksInPlace() {
 		return nil, nil
 	}
 	const (

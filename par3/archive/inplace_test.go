@@ -98,7 +98,7 @@ func damageAtRandom(random *rand.Rand, data []byte) []byte {
 // The files share blocks and tails, their data has moved within and between them, and the
 // set has not one recovery block to spare.
 func TestInPlaceSurvivesAKillAtAnyWrite(t *testing.T) {
-	seeds := uint64(6)
+	seeds := uint64(6) // PAR3_SEEDS asks for more
 	if n, err := strconv.ParseUint(os.Getenv("PAR3_SEEDS"), 10, 64); err == nil {
 		seeds = n
 	}
@@ -108,6 +108,7 @@ func TestInPlaceSurvivesAKillAtAnyWrite(t *testing.T) {
 		"twin": withData(slices.Concat(shared, testtree.Bytes(2, 6*smallBlock+100))),
 		"b":    withData(slices.Concat(testtree.Bytes(3, 2*smallBlock), shared, shared[:2*smallBlock], testtree.Bytes(4, 60))),
 		"c":    testtree.File(5, 3*smallBlock+20),
+		"flat": withData(slices.Concat(make([]byte, 3*smallBlock), bytes.Repeat([]byte("abc"), smallBlock+30))),
 		"tiny": testtree.File(6, 70),
 	}
 	for seed := range seeds {
@@ -116,9 +117,10 @@ func TestInPlaceSurvivesAKillAtAnyWrite(t *testing.T) {
 			s := &shelf{t, tree, t.TempDir(), t.TempDir()}
 			must(t, testtree.Write(s.dir, tree))
 			c := Creator{Dialect: packetio.Dialect(seed % 2), Base: s.dir, BlockSize: smallBlock, Code: "cauchy", Redundancy: 1}
+			c.Shifted = seed%7 < 3
 			written := s.create(c, "set").Written
 			random := rand.New(rand.NewPCG(seed, 0))
-			names := []string{"a", "twin", "b", "c", "tiny"}
+			names := []string{"a", "twin", "b", "c", "flat", "tiny"}
 			targets := slices.Clone(names)
 			if seed%3 == 2 {
 				random.Shuffle(len(targets), reflect.Swapper(targets))
@@ -214,11 +216,7 @@ func TestInPlaceLeavesAnotherNameOfTheFileAlone(t *testing.T) {
 func TestInPlaceInAProtectedZIP(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		c.Base = ""
-		_, err := c.CreateInside(s.Context(), s.path("x.zip"))
-		must(s.T, err)
-		protected, err := os.ReadFile(s.path("x.zip"))
-		must(s.T, err)
+		protected := s.protectInside(c, "x.zip")
 		s.tree = fstest.MapFS{"x.zip": withData(protected)}
 
 		s.write("x.zip", make([]byte, 3000), protected[3000:len(protected)-9])

@@ -196,7 +196,8 @@ func (r *repair) openBase() (err error) {
 func rebase(tree *inputset.Tree, base safefs.Dir) {
 	atTop := func(e inputset.Entry) bool { return e.Parent == inputset.Top }
 	for len(tree.Entries) > 1 {
-		first, rest := tree.Entries[0], tree.Entries[1:]
+		first := tree.Entries[0]
+		rest := tree.Entries[1:]
 		if first.Kind != inputset.Directory || slices.ContainsFunc(rest, atTop) {
 			return
 		}

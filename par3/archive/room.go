@@ -30,9 +30,7 @@ func (r *repair) checkRoom(o outcome) error {
 			room += limits.Room(max(e.Size-r.sizeOnDisk(entry), 0))
 		default:
 			room += limits.OfEntry(e, disk)
-			if r.options.InPlace && r.sizeOnDisk(entry) > 0 {
-				r.warn(fmt.Sprintf("%q is rebuilt as a copy: writing to it could destroy what its repair needs", r.tree.Path(entry)))
-			}
+			r.warnOfCopy(entry)
 		}
 	}
 	if err := r.options.limits().CheckRoom(r.dir, room.Bytes()); err != nil {
@@ -40,6 +38,13 @@ func (r *repair) checkRoom(o outcome) error {
 			r.report.Set, units.Size(max(r.room(), room).Bytes()), err))
 	}
 	return nil
+}
+
+// warnOfCopy says so if a file is copied that was to be mended in place.
+func (r *repair) warnOfCopy(entry int) {
+	if r.options.InPlace && r.mode.existing == place.Replace && r.sizeOnDisk(entry) > 0 {
+		r.warn(fmt.Sprintf("%q is rebuilt as a copy: a write to it could destroy what the repair needs", r.tree.Path(entry)))
+	}
 }
 
 // sizeOnDisk is zero unless a regular file has an entry's name.
@@ -70,7 +75,8 @@ func (r *repair) explainFullDisk(err error) error {
 // withWayOut adds ErrNoRoomForCopies to a lack of room, if a repair in place would need less.
 func (r *repair) withWayOut(err error) error {
 	isThere := func(entry int) bool { return r.sizeOnDisk(entry) > 0 }
-	if r.mode.existing != place.Replace || r.options.InPlace || !slices.ContainsFunc(r.searcher.Damaged(), isThere) {
+	couldBeInPlace := r.mode.existing == place.Replace && r.unchecked == nil
+	if r.options.InPlace || !couldBeInPlace || !slices.ContainsFunc(r.searcher.Damaged(), isThere) {
 		return err
 	}
 	return fmt.Errorf("%w; %w", err, ErrNoRoomForCopies)
@@ -84,7 +90,7 @@ func (r *repair) roomOfLostBlocks() limits.Room {
 // room is that of the lost blocks, and of the files that are then made from them.
 func (r *repair) room() limits.Room {
 	room := r.roomOfLostBlocks()
-	if r.mode.dry || r.options.InPlace {
+	if r.mode.dry || r.worksInPlace() {
 		return room
 	}
 	disk := r.dir.Disk()

@@ -86,11 +86,7 @@ func TestShiftedDataIsFoundPastABadSector(t *testing.T) {
 func TestBadSectorAnywhereInAProtectedZIP(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		c.Base = ""
-		_, err := c.CreateInside(s.Context(), s.path("x.zip"))
-		must(s.T, err)
-		protected, err := os.ReadFile(s.path("x.zip"))
-		must(s.T, err)
+		protected := s.protectInside(c, "x.zip")
 		for _, at := range []int{0, len(plain), (len(plain) + len(protected)) / 2, len(protected) - 1} {
 			s.write("x.zip", protected)
 			s.repairPast(s.path("x.zip"), map[string]int64{"x.zip": int64(at)})
@@ -157,11 +153,7 @@ func TestSectorThatFailsInTheMiddleOfARepair(t *testing.T) {
 func TestRescueOfAProtectedZIP(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		c.Base = ""
-		_, err := c.CreateInside(s.Context(), s.path("x.zip"))
-		must(s.T, err)
-		protected, err := os.ReadFile(s.path("x.zip"))
-		must(s.T, err)
+		protected := s.protectInside(c, "x.zip")
 		for _, before := range []int{0, 777} { // the file itself, and a disk that it lies on
 			s.write("image", make([]byte, before), protected, make([]byte, before))
 			f, err := os.Open(s.path("image"))
@@ -217,6 +209,32 @@ func TestBadSectorCostsOnlyItsPackets(t *testing.T) {
 				if slices.ContainsFunc(want, func(ref packetio.Ref) bool { return !slices.Contains(got, ref) }) {
 					s.Fatalf("with the sector at %d of %s bad, %d packets of %d were read", from, name, len(got), len(want))
 				}
+			}
+		}
+	})
+}
+
+// protectInside returns a ZIP file, once it has its packets.
+func (s *shelf) protectInside(c Creator, name string) []byte {
+	c.Base = ""
+	_, err := c.CreateInside(s.Context(), s.path(name))
+	must(s.T, err)
+	protected, err := os.ReadFile(s.path(name))
+	must(s.T, err)
+	return protected
+}
+
+func TestSectorOfAZIPThatFailsInTheMiddleOfARepair(t *testing.T) {
+	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
+	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
+		protected := s.protectInside(c, "x.zip")
+		for _, at := range []int{50_000, (len(plain) + len(protected)) / 2} {
+			for goodReads := range int64(6) {
+				s.write("x.zip", make([]byte, 1000), protected[1000:])
+				s.repairWearing(s.path("x.zip"), "x.zip", int64(at), goodReads+1)
+				got, err := os.ReadFile(s.path("x.zip"))
+				must(s.T, err)
+				checkZIP(s.T, got)
 			}
 		}
 	})

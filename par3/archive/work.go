@@ -20,7 +20,7 @@ func (r *repair) openWork() (err error) {
 		return err
 	}
 	const timesTheLost = 4 // their rows, the blocks themselves, and what they overwrite
-	if !r.options.InPlace || timesTheLost*r.roomOfLostBlocks() < limits.Free(r.dir) {
+	if !r.worksInPlace() || timesTheLost*r.roomOfLostBlocks() < limits.Free(r.dir) {
 		r.stores.work = r.work
 	}
 	return nil

@@ -119,7 +119,8 @@ func dropUnrecognizable(job Job, files map[int]*file) {
 	unchecked := map[int64]bool{}
 	for _, entry := range job.Searcher.Damaged() {
 		for part := range job.Tree.Parts(&job.Tree.Entries[entry]) {
-			if block := part.Offset / int64(job.Tree.BlockSize); part.InBlocks() && part.Tail == nil && job.Checks.Of(block) == nil {
+			block := part.Offset / int64(job.Tree.BlockSize)
+			if part.InBlocks() && part.Tail == nil && job.Checks.Of(block) == nil {
 				unchecked[block] = true
 			}
 		}
