@@ -216,7 +216,7 @@ func TestInPlaceLeavesAnotherNameOfTheFileAlone(t *testing.T) {
 func TestInPlaceInAProtectedZIP(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		protected := s.protectInside(c, "x.zip")
+		protected := s.protectInside(c)
 		s.tree = fstest.MapFS{"x.zip": withData(protected)}
 
 		s.write("x.zip", make([]byte, 3000), protected[3000:len(protected)-9])

@@ -86,7 +86,7 @@ func TestShiftedDataIsFoundPastABadSector(t *testing.T) {
 func TestBadSectorAnywhereInAProtectedZIP(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		protected := s.protectInside(c, "x.zip")
+		protected := s.protectInside(c)
 		for _, at := range []int{0, len(plain), (len(plain) + len(protected)) / 2, len(protected) - 1} {
 			s.write("x.zip", protected)
 			s.repairPast(s.path("x.zip"), map[string]int64{"x.zip": int64(at)})
@@ -153,7 +153,7 @@ func TestSectorThatFailsInTheMiddleOfARepair(t *testing.T) {
 func TestRescueOfAProtectedZIP(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		protected := s.protectInside(c, "x.zip")
+		protected := s.protectInside(c)
 		for _, before := range []int{0, 777} { // the file itself, and a disk that it lies on
 			s.write("image", make([]byte, before), protected, make([]byte, before))
 			f, err := os.Open(s.path("image"))
@@ -214,8 +214,9 @@ func TestBadSectorCostsOnlyItsPackets(t *testing.T) {
 	})
 }
 
-// protectInside returns a ZIP file, once it has its packets.
-func (s *shelf) protectInside(c Creator, name string) []byte {
+// protectInside returns x.zip, once it has its packets.
+func (s *shelf) protectInside(c Creator) []byte {
+	const name = "x.zip"
 	c.Base = ""
 	_, err := c.CreateInside(s.Context(), s.path(name))
 	must(s.T, err)
@@ -227,7 +228,7 @@ func (s *shelf) protectInside(c Creator, name string) []byte {
 func TestSectorOfAZIPThatFailsInTheMiddleOfARepair(t *testing.T) {
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
-		protected := s.protectInside(c, "x.zip")
+		protected := s.protectInside(c)
 		for _, at := range []int{50_000, (len(plain) + len(protected)) / 2} {
 			for goodReads := range int64(6) {
 				s.write("x.zip", make([]byte, 1000), protected[1000:])
