@@ -74,7 +74,9 @@ func listSet(out *console.Console, l archive.Listing) {
 	fact("Set", fmt.Sprintf("%s (%s)", set.Set, set.Format))
 	fact("Parent", set.Parent)
 	fact("Creator", strings.Join(strings.Fields(l.Creator), " "))
-	fact("Comment", l.Comment)
+	for line := range strings.SplitSeq(l.Comment, "\n") {
+		fact("Comment", line)
+	}
 	fact("Blocks", fmt.Sprintf("%d of %d bytes", l.Blocks, l.BlockSize))
 	fact("Packets", strings.Join(packets, ", "))
 	out.Result(set, lines...)

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/par3/archive/internal/zipgap"
 )
 
@@ -68,11 +67,7 @@ func (x *extension) creator() *Creator {
 	if m.set.Main != nil {
 		c.Code = string(m.set.Main.Code)
 	}
-	for p := range m.set.Catalog.All() {
-		if p.Type() == body.TypeComment {
-			c.Comment = string(p.Body())
-		}
-	}
+	c.Comment = comment(m.set.Catalog)
 	return c
 }
 

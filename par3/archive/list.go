@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"strings"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -17,7 +18,7 @@ import (
 type Listing struct {
 	Set, Parent       packetio.SetID // Parent is zero if there is none
 	Dialect           packetio.Dialect
-	Creator, Comment  string
+	Creator, Comment  string // several comments are joined by newlines
 	BlockSize, Blocks int64
 	Packets           map[packetio.Type]int64 // repeats included
 	Entries           []Entry
@@ -93,14 +94,8 @@ func (l *Listing) setRemains(lost *survey.LostIndexError) {
 	l.Err = describeLoss(remains, leftOut)
 }
 
-// comment returns a set's last comment.
-func comment(c *inputset.Catalog) string {
-	all := comments(c)
-	if len(all) == 0 {
-		return ""
-	}
-	return all[len(all)-1]
-}
+// comment returns a set's comments as one text, each on a new line.
+func comment(c *inputset.Catalog) string { return strings.Join(comments(c), "\n") }
 
 // comments returns a set's own comments, without those of its ancestors.
 func comments(c *inputset.Catalog) (texts []string) {
