@@ -32,6 +32,7 @@ type Announcement struct {
 	Sent     uint64 // earlier datagrams of this transfer; a copy of the vital packets counts as one
 	Left     time.Duration
 	Question Question
+	Probe    Probe
 	Signer   string // the key that its signature will have, or nothing
 
 	// These are zero unless the run is a series of transfers.
@@ -109,8 +110,27 @@ func duration(milliseconds uint64) time.Duration {
 	return time.Duration(milliseconds) * time.Millisecond
 }
 
-// Encode returns the body. Its size does not depend on the numbers.
+// Encode returns the body. Unless it is a probe, its size does not depend on the numbers.
 func (a Announcement) Encode() []byte {
+	if a.Probe.Clock > 0 {
+		return a.encodeProbe()
+	}
+	w := writer{version}
+	for _, f := range a.presentNumbers() {
+		w.number(f.tag, 8, *f.value)
+	}
+	a.writeTexts(&w)
+	return w
+}
+
+func (a Announcement) writeTexts(w *writer) {
+	w.optionalText(tagSigner, a.Signer)
+	w.uint(1, tagLabel)
+	w.text(2, a.Label)
+}
+
+// presentNumbers returns the fields that this kind of announcement has.
+func (a Announcement) presentNumbers() []numberField {
 	fields := a.numbers()
 	if a.Left != Endless {
 		fields = append(fields, numberField{tag: tagLeft, value: new(milliseconds(a.Left))})
@@ -119,9 +139,7 @@ func (a Announcement) Encode() []byte {
 		q := wireQuestion{Question: a.Question}
 		q.patience = milliseconds(q.Patience)
 		q.window = milliseconds(q.Window)
-		if q.Repairing {
-			q.repairing = 1
-		}
+		q.repairing = number(q.Repairing)
 		fields = append(fields, q.numbers()...)
 	}
 	if a.Age > 0 {
@@ -131,17 +149,7 @@ func (a Announcement) Encode() []byte {
 	if a.Piece != NoPiece {
 		fields = append(fields, numberField{tag: tagPiece, value: (*uint64)(&a.Piece)})
 	}
-	w := writer{version}
-	for _, f := range fields {
-		w.number(f.tag, 8, *f.value)
-	}
-	if a.Signer != "" {
-		w.uint(1, tagSigner)
-		w.text(2, a.Signer)
-	}
-	w.uint(1, tagLabel)
-	w.text(2, a.Label)
-	return w
+	return fields
 }
 
 func (w *writer) number(tag uint8, size int, value uint64) {
@@ -154,13 +162,14 @@ func (w *writer) number(tag uint8, size int, value uint64) {
 // fields that it knows.
 func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	var (
-		left uint64 = unset
-		age  uint64
-		q    wireQuestion
+		left  uint64 = unset
+		age   uint64
+		q     wireQuestion
+		probe wireProbe
 	)
 	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
-	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer}
-	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), optional), texts)
+	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer, tagNamed: &probe.named, tagHeardOf: &probe.heard}
+	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), probe.numbers(), optional), texts)
 
 	a.Label = a.Label[:min(len(a.Label), LongestLabel)]
 	a.Signer = a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
@@ -171,6 +180,7 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	a.Question.Patience = duration(q.patience)
 	a.Question.Window = duration(q.window)
 	a.Question.Repairing = q.repairing != 0
+	a.Probe = probe.probe()
 	return a, err
 }
 

@@ -1,7 +1,6 @@
 package body
 
 import (
-	"math/bits"
 	"time"
 
 	"github.com/par3cast/par3cast/packetio"
@@ -47,8 +46,21 @@ type Answer struct {
 	Wants    [Sets]uint64 // the stripe up to which it asks for repair, or 0
 	Reason   string       // for a refusal
 
-	// For a question without a window: its Sent, and how many of those never came.
+	// Heard is the Sent of the last probe, or of a question without a window. Missed is
+	// how many of those datagrams never came.
 	Heard, Missed uint64
+
+	// The rest is from receivers that know probes, and only until they have ended.
+
+	// Arrived is when that announcement came, by the receiver's clock; it is never zero.
+	// Held is how long before the answer that was.
+	Arrived, Held time.Duration
+	// Has is how many stripes it needs no more, of those that the set takes.
+	Has uint64
+	// Fresh, in a roll call, is the stripe from which on it holds nothing.
+	Fresh uint64
+	// IsOverrun says that it waits or loses more than the probe allows.
+	IsOverrun bool
 }
 
 // The tags of an answer.
@@ -62,33 +74,48 @@ const (
 	tagHeard      = 7
 	tagMissed     = 8
 	tagReason     = 10
+	tagArrived    = 11 // microseconds
+	tagHeld       = 12 // microseconds
+	tagHas        = 13
+	tagFresh      = 14
+	tagOverrun    = 15
 )
 
-func (a *Answer) numbers() []numberField {
+// A wireAnswer is an Answer as numbers.
+type wireAnswer struct {
+	Answer
+	arrived, held, overrun uint64
+}
+
+func (a *wireAnswer) numbers() []numberField {
 	return []numberField{
 		{tagAnswerRun, &a.Run}, {tagReceiver, &a.Receiver}, {tagPlace, &a.Place}, {tagStatus, (*uint64)(&a.Status)},
 		{tagWants, &a.Wants[0]}, {tagIndexWants, &a.Wants[1]}, {tagHeard, &a.Heard}, {tagMissed, &a.Missed},
+		{tagArrived, &a.arrived}, {tagHeld, &a.held}, {tagHas, &a.Has}, {tagFresh, &a.Fresh}, {tagOverrun, &a.overrun},
 	}
 }
 
 // Encode returns the shortest body, for many receivers may answer.
 func (a Answer) Encode() []byte {
+	wire := wireAnswer{Answer: a, arrived: microseconds(a.Arrived), held: microseconds(a.Held), overrun: number(a.IsOverrun)}
 	w := writer{version}
-	for _, f := range a.numbers() {
+	for _, f := range wire.numbers() {
 		if *f.value != 0 {
-			w.number(f.tag, (bits.Len64(*f.value)+7)/8, *f.value)
+			w.shortNumber(f.tag, *f.value)
 		}
 	}
-	if a.Reason != "" {
-		w.uint(1, tagReason)
-		w.text(2, a.Reason)
-	}
+	w.optionalText(tagReason, a.Reason)
 	return w
 }
 
 // ParseAnswer reads an answer.
-func ParseAnswer(p packetio.Packet) (a Answer, err error) {
-	err = readTagged(p, a.numbers(), map[uint8]*string{tagReason: &a.Reason})
+func ParseAnswer(p packetio.Packet) (Answer, error) {
+	var wire wireAnswer
+	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason})
+	a := wire.Answer
+	a.Arrived = fromMicroseconds(wire.arrived)
+	a.Held = fromMicroseconds(wire.held)
+	a.IsOverrun = wire.overrun != 0
 	return a, err
 }
 
