@@ -246,6 +246,19 @@ func (d *Decoder) FreeRows(from int) (first, count int) {
 	return first, count
 }
 
+// StripesHeld is one more than the highest stripe of which a block is held. Stripes count
+// the inputs of a cohort, and then its rows.
+func (d *Decoder) StripesHeld() int {
+	if rows := d.RowsHeld(); rows > 0 {
+		return d.Inputs() + rows
+	}
+	last, found := d.state.Blocks.PreviousSet(uint(d.Blocks))
+	if !found {
+		return 0
+	}
+	return int(last/uint(d.Cohorts)) + 1
+}
+
 // RowsHeld is one more than the highest row that any cohort has.
 func (d *Decoder) RowsHeld() (rows int) {
 	for index := range d.state.Rows.EachSet() {

@@ -17,22 +17,28 @@ func (l *loop) question(p packetio.Packet, from net.Addr) {
 		return
 	}
 	if l.settings.Answers {
-		l.answerer.Question(p, c.Announcement, from, needOf(l.roster.bySet[p.Set()]), l.now.Time)
+		l.answerer.Question(p, c.Announcement, from, needOf(l.roster.bySet[p.Set()], c.Probe.RollCall), l.now.Time)
 	} else if !l.warned {
 		l.warned = true
 		l.warn("a sender asks for confirmation, and will get none: feedback is not allowed here")
 	}
 }
 
-func needOf(t *transfer.Transfer) feedback.Need {
+func needOf(t *transfer.Transfer, isRollCall bool) feedback.Need {
 	if t == nil {
 		return feedback.Need{}
 	}
 	losses := t.Losses()
-	need := feedback.Need{Missed: losses.LinkLosses + losses.LocalDrops}
+	need := feedback.Need{Missed: losses.LinkLosses + losses.LocalDrops, Loss: losses.Share()}
 	switch {
 	case t.State() == transfer.Collecting:
 		need.Stripes = t.Collection().Deficits()
+		if data := t.Collection().Data(); data != nil {
+			need.Has = data.Inputs() - need.Stripes[0]
+			if isRollCall {
+				need.Fresh = data.StripesHeld()
+			}
+		}
 	case t.State() == transfer.Claimed && isEarnest(t):
 		need.Stalled = true
 	case t.State() == transfer.Claimed:

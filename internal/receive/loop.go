@@ -91,7 +91,7 @@ func newLoop(s Settings, p Parts) *loop {
 		Random:    p.Random,
 		Reply:     p.Link.Reply,
 		OnWarning: l.warn,
-	})
+	}, now)
 	return l
 }
 

@@ -1,5 +1,6 @@
 // Package feedback answers the senders that ask. It says only what a sender does
-// not know yet, after a random delay, so that a crowd of receivers stays quiet.
+// not know yet, after a random delay, so that a crowd of receivers stays quiet. Only a
+// receiver that a probe names, because the sender goes by its pace, answers at once.
 package feedback
 
 import (
@@ -53,8 +54,11 @@ type Topic struct {
 type Need struct {
 	// Stripes are those that each of its sets needs.
 	Stripes [body.Sets]int
-	// Missed counts its datagrams that never came.
+	// Has is how many stripes its data needs no more, and Fresh the first from which on it holds none.
+	Has, Fresh int
+	// Missed counts its datagrams that never came, and Loss is their share.
 	Missed int64
+	Loss   float64
 	// Stalled says that no blocks can be taken now, so a sender that can wait should.
 	Stalled bool
 }
@@ -70,14 +74,15 @@ type Verdict struct {
 type Answerer struct {
 	options Options
 	id      uint64
-	askers  []*asker // in the order in which they first asked, so that a seed replays
+	epoch   time.Time // of the clock that answers tell
+	askers  []*asker  // in the order in which they first asked, so that a seed replays
 	byTopic map[Topic]*asker
 	warned  bool
 }
 
 // New returns an Answerer with an ID of its own.
-func New(o Options) *Answerer {
-	return &Answerer{options: o, id: o.Random.Uint64(), byTopic: map[Topic]*asker{}}
+func New(o Options, now time.Time) *Answerer {
+	return &Answerer{options: o, epoch: now.Add(-time.Microsecond), id: o.Random.Uint64(), byTopic: map[Topic]*asker{}}
 }
 
 // Question takes an announcement that asks, and the packet that it came in.
@@ -90,8 +95,8 @@ func (a *Answerer) Question(p packetio.Packet, announced body.Announcement, from
 	k.from = from
 	k.dialect = p.Dialect()
 	k.room = len(p.Bytes())
-	k.window = min(announced.Question.Window, a.options.Timers.LongestWindow)
-	k.ask(announced, need, now)
+	k.window = min(max(announced.Question.Window, announced.Probe.Spread), a.options.Timers.LongestWindow)
+	k.ask(announced, need, now.Sub(a.epoch), now)
 }
 
 func (a *Answerer) add(topic Topic, now time.Time) *asker {
@@ -145,7 +150,9 @@ func (a *Answerer) Send(now time.Time, verdictOn func(Topic) Verdict) (next time
 			k.due = time.Time{}
 			continue
 		}
-		if k.due.IsZero() {
+		if k.reporter.isNamed {
+			k.due = now
+		} else if k.due.IsZero() {
 			k.due = now.Add(time.Duration(a.options.Random.Int64N(int64(k.window) + 1)))
 		}
 		if !k.due.After(now) {
@@ -161,7 +168,8 @@ func (a *Answerer) reply(k *asker, now time.Time) {
 	k.unanswered = false
 	k.due = time.Time{}
 	k.quietUntil = now.Add(k.window + a.options.Timers.Repeat)
-	datagram, fits := k.encode()
+	k.reporter.noteAnswer(now)
+	datagram, fits := k.encode(now.Sub(a.epoch))
 	if !fits {
 		return
 	}
