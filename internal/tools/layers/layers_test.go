@@ -37,7 +37,7 @@ var order = strings.Fields(`
 	par3/archive/internal/sector par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
 	par3/archive/internal/inplace par3/archive/internal/zipgap par3/archive/internal/protection par3/archive
 
-	internal/send/timing internal/send/packets internal/send/confirm internal/send/series internal/send
+	internal/send/timing internal/send/rate internal/send/packets internal/send/confirm internal/send/series internal/send
 
 	internal/receive/queue internal/receive/feedback internal/receive/transfer internal/receive/sink
 	internal/receive/deliver internal/receive
