@@ -60,7 +60,7 @@ func TestCrowdConfirmsCheaply(t *testing.T) {
 		for i := range n {
 			answers += l.network.Stats(host(i), senderHost).Sent
 		}
-		if sent := only[Sent](l); sent.Confirmed() != n || sent.WireBytes > size*122/100 || answers > 3*n {
+		if sent := only[Sent](l); sent.Confirmed() != n || sent.WireBytes > size*122/100 || answers > 3*n+sent.Datagrams/10 {
 			l.Errorf("%d confirmed, for %d bytes and %d answers", sent.Confirmed(), sent.WireBytes, answers)
 		}
 	})
@@ -85,7 +85,7 @@ func TestPausedReceiverSlowsNoOther(t *testing.T) {
 	simulate(t, 1, simnet.Link{Loss: 0.05}, func(l *lab) {
 		l.network.SetLink(senderHost, host(0), simnet.Link{Loss: 0.05, Outages: []simnet.Outage{{Length: 30 * time.Second}}})
 		wait := l.crowd(3, tree)
-		l.sender.Confirm = 3
+		l.sender.Confirm, l.sender.Wait = 3, 10*time.Millisecond
 		l.must(l.send(FS(tree)))
 		if took := wait(); took[0] < 30*time.Second || max(took[1], took[2]) > time.Second/2 {
 			l.Errorf("the receivers took %v", took)
@@ -111,7 +111,7 @@ func TestMissingReceiverTimesOutAndStrangersChangeNothing(t *testing.T) {
 		err := l.send(FS(tree))
 		wait()
 		sent := only[Sent](l)
-		if !errors.Is(err, ErrUnconfirmed) || len(sent.Receivers) != 2 || sent.Confirmed() != 2 || sent.Duration.Round(time.Second) != 10*time.Second || sent.WireBytes > 400_000 {
+		if !errors.Is(err, ErrUnconfirmed) || len(sent.Receivers) != 2 || sent.Confirmed() != 2 || sent.Duration.Round(time.Second) != defaultWait+10*time.Second || sent.WireBytes > 420_000 {
 			l.Errorf("got %v, %+v", err, sent)
 		}
 		if _ = silent(); l.network.Stats(receiverHost, senderHost).Sent > 0 || !strings.Contains(only[Warning](l).Message, "feedback") {
@@ -123,7 +123,7 @@ func TestMissingReceiverTimesOutAndStrangersChangeNothing(t *testing.T) {
 func TestRestartedReceiverConfirmsOnce(t *testing.T) {
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.receiver.Feedback, l.sender.Confirm, l.sender.Timeout = true, 2, 5*time.Second
-		l.sender.Protection = Redundancy(6) // enough to receive it twice
+		l.sender.Rate, l.sender.Protection = 90e6, Redundancy(6) // enough to receive it twice
 		var wg sync.WaitGroup
 		wg.Go(func() {
 			for range 2 {

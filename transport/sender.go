@@ -16,6 +16,7 @@ import (
 const (
 	defaultRate    = send.DefaultRate
 	defaultTimeout = time.Minute
+	defaultWait    = 2 * time.Second
 	leastMemory    = 1 << 20
 	mostRounds     = 100_000
 )
@@ -24,9 +25,13 @@ const (
 // several sends at once.
 type Sender struct {
 	// Rate is in bits a second, with IP and UDP headers; math.Inf(1) is as fast as
-	// possible. The default is 90 million, and no limit for a file or QUIC.
-	// Each destination has its own.
+	// possible. Each destination has its own. If it is zero, a send with Confirm finds
+	// the rate from the receivers' answers, one without has 90 million, and a file or
+	// QUIC has no limit.
 	Rate float64
+	// MaxRate, if not zero, limits a Rate of zero. A rate that is found does not slow down
+	// for a receiver that takes less than MinRate: that one is served after the others.
+	MaxRate, MinRate float64
 
 	// Protection says what a transfer must survive. The default is 5% loss
 	// together with [AutoOutage]; where receivers answer it is 1% loss over UDP, and
@@ -45,7 +50,10 @@ type Sender struct {
 	// receiver always confirms, and is not counted. For a pipe or a watched folder,
 	// the first transfer decides how many each destination brings.
 	Confirm int
-	// Timeout is how long to wait for that without progress, and for a dead
+	// Wait is how long the data is held back until so many have answered. The default
+	// is 2 s, and for a [Pipe] the Timeout. If it is negative, the data follows at once.
+	Wait time.Duration
+	// Timeout is how long to wait for confirmations without progress, and for a dead
 	// interface. The default is a minute; a watcher, an endless carousel and a pipe
 	// with one destination wait for their interface for ever.
 	Timeout time.Duration

@@ -18,8 +18,6 @@ import (
 // check returns the first of the Sender's fields that makes no sense.
 func (s *Sender) check() error {
 	switch {
-	case !(s.Rate >= 0) || s.Rate > 0 && s.Rate < 1:
-		return fmt.Errorf("the rate %v is under one bit a second", s.Rate)
 	case s.MTU != 0 && (s.MTU < link.MinMTU || s.MTU > link.MaxMTU):
 		return fmt.Errorf("the MTU %d is outside %d to %d", s.MTU, link.MinMTU, link.MaxMTU)
 	case s.TTL < 0 || s.TTL > math.MaxUint8:
@@ -35,7 +33,24 @@ func (s *Sender) check() error {
 	}
 	_, badDamage := impair.Parse(s.Impair)
 	_, badTopUp := send.ParseTopUp(s.TopUp)
-	return cmp.Or(badDamage, badTopUp, checkMemory(s.Memory), codec.Code(s.Code).Check(), s.goal(Endpoint{}).Check())
+	return cmp.Or(s.checkRates(), badDamage, badTopUp, checkMemory(s.Memory), codec.Code(s.Code).Check(), s.goal(Endpoint{}).Check())
+}
+
+func (s *Sender) checkRates() error {
+	for _, rate := range []float64{s.Rate, s.MaxRate, s.MinRate} {
+		if !(rate >= 0) || rate > 0 && rate < 1 {
+			return fmt.Errorf("the rate %v is under one bit a second", rate)
+		}
+	}
+	switch {
+	case s.MaxRate > 0 && s.Rate > s.MaxRate:
+		return errors.New("the rate is above the greatest rate")
+	case s.MaxRate > 0 && s.MinRate > s.MaxRate:
+		return errors.New("the least rate is above the greatest rate")
+	case s.MinRate > 0 && (s.Rate > 0 || s.Confirm == 0):
+		return errors.New("a least rate is only for a send that finds its rate from confirming receivers")
+	}
+	return nil
 }
 
 func (s *Sender) checkSeries() error {

@@ -48,7 +48,7 @@ var failingDestinations = map[string]failingDestination{
 		return Conn(l.listen(host(100)), nobodyThere)
 	}},
 	"no confirmation from several": {want: ErrUnconfirmed, make: func(l *lab) Endpoint {
-		l.sender.Confirm, l.receiver.Feedback = 3, true
+		l.sender.Confirm, l.sender.Wait, l.receiver.Feedback = 3, time.Second, true
 		return Conn(l.listen(host(100)), nobodyThere)
 	}},
 	"a refusal": {want: ErrRefused, make: func(l *lab) Endpoint {

@@ -65,9 +65,14 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		Confirm:      s.Confirm,
 		Patience:     s.patience(),
 		DownPatience: s.patience(),
+		Wait:         cmp.Or(s.Wait, defaultWait),
+		LeastRate:    s.MinRate,
 		IsSeries:     mode.isSeries,
 		IsEndless:    mode.isEndless,
 		Budget:       mode.budget,
+	}
+	if mode.isOrdered { // nobody can join a pipe later
+		settings.Wait = cmp.Or(s.Wait, s.patience())
 	}
 	if mode.isEndless || mode.isSeries && len(to) == 1 {
 		settings.DownPatience = s.Timeout
@@ -116,13 +121,14 @@ func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.
 
 func (s *Sender) target(e Endpoint, o open.DialOptions) send.Target {
 	return send.Target{
-		Name:    e.String(),
-		Traits:  e.link.DialledTraits(o),
-		Goal:    s.goal(e),
-		Asks:    s.asks(e),
-		Awaited: !e.link.IsStored(),
-		Dial:    func(ctx context.Context) (link.Sender, error) { return e.link.Dial(ctx, o) },
-		StandIn: func() (link.Sender, error) { return e.link.StandIn(o) },
+		Name:      e.String(),
+		Traits:    e.link.DialledTraits(o),
+		Goal:      s.goal(e),
+		Asks:      s.asks(e),
+		FindsRate: s.findsRate(e),
+		Awaited:   !e.link.IsStored(),
+		Dial:      func(ctx context.Context) (link.Sender, error) { return e.link.Dial(ctx, o) },
+		StandIn:   func() (link.Sender, error) { return e.link.StandIn(o) },
 	}
 }
 
@@ -130,6 +136,11 @@ func (s *Sender) target(e Endpoint, o open.DialOptions) send.Target {
 func (s *Sender) asks(to Endpoint) bool {
 	traits := to.link.Traits()
 	return traits.ControlsCongestion || s.Confirm > 0 && traits.CanAnswer
+}
+
+// findsRate reports whether the answers of an endpoint's receivers are to set the rate.
+func (s *Sender) findsRate(to Endpoint) bool {
+	return s.Rate == 0 && s.asks(to) && !to.link.Traits().ControlsCongestion
 }
 
 func (s *Sender) goal(to Endpoint) plan.Goal {
@@ -147,11 +158,12 @@ func (s *Sender) goal(to Endpoint) plan.Goal {
 	if s.asks(to) && g.Outage == AutoOutage { // what an outage takes can be asked for
 		g.Outage = 0
 	}
-	if findsOwnRate || to.link.HostPath() != "" {
-		g.Rate = cmp.Or(s.Rate, math.Inf(1))
+	limit := cmp.Or(s.MaxRate, math.Inf(1))
+	if findsOwnRate || s.findsRate(to) || to.link.HostPath() != "" {
+		g.Rate = cmp.Or(s.Rate, limit)
 		return g
 	}
-	g.Rate = cmp.Or(s.Rate, defaultRate)
+	g.Rate = cmp.Or(s.Rate, min(defaultRate, limit))
 	g.Stretch = true
 	return g
 }

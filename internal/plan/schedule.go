@@ -86,6 +86,9 @@ func (s *Schedule) HeadIsOver() bool { return s.sent[Main] >= s.plan.Shape.Block
 // Advance records that n items of a stream were sent.
 func (s *Schedule) Advance(stream Stream, n int64) { s.sent[stream] += n }
 
+// Skip gives up all that is left.
+func (s *Schedule) Skip() { s.sent = s.total }
+
 // Left counts the datagrams still to send.
 func (s *Schedule) Left() int64 {
 	left := func(stream Stream) int64 { return s.total[stream] - s.sent[stream] }

@@ -10,6 +10,7 @@ import (
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/confirm"
+	"github.com/par3cast/par3cast/internal/send/rate"
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
@@ -19,6 +20,7 @@ type destination struct {
 	target       Target
 	pacer        *timing.Pacer
 	party        *confirm.Party // nil unless its receivers answer
+	finder       *rate.Finder   // nil unless its rate is to be found
 	downPatience time.Duration
 	emit         report.Emitter
 

@@ -13,7 +13,9 @@ import (
 type meter struct {
 	plan            report.Plan
 	start, reported time.Time
-	waited          time.Duration // for packets or answers
+	// announced and blockSent are when the vital packets last left, and a block.
+	announced, blockSent time.Time
+	waited               time.Duration // for packets or answers
 
 	datagrams, bytes int64
 	uncounted        int64        // datagrams with neither a block nor an announcement
@@ -30,6 +32,8 @@ func (m *meter) secondsEach(r *route) float64 {
 	const enoughToJudge = 64
 	planned := r.plan.Duration().Seconds() / float64(max(r.plan.Datagrams()-1, 1))
 	switch {
+	case r.destination.finder != nil && (time.Since(m.start)-m.waited < time.Second || r.destination.finder.State().IsBlind):
+		return max(planned, float64(r.sizes.maxDatagram)*8/DefaultRate) // its rate says nothing yet
 	case m.datagrams >= enoughToJudge:
 		return max(planned, (time.Since(m.start)-m.waited).Seconds()/float64(m.datagrams))
 	case planned == 0:

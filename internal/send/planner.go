@@ -137,13 +137,13 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		a.Question.Patience = p.settings.Patience
 	}
 	if d.target.Asks && !d.target.Traits.ControlsCongestion {
-		spaced := min(p.settings.Confirm, int(timing.LongestWindow/timing.AnswerSpacing))
-		a.Question.Window = time.Duration(spaced) * timing.AnswerSpacing
+		a.Question.Window = timing.AnswerWindow(p.settings.Confirm)
 	}
 	return &route{
 		destination: d,
 		sizes:       d.sizes(),
 		rounds:      p.settings.Rounds,
+		wait:        p.settings.Wait,
 		vitals:      packets.Vitals{Set: t.set, Announcement: a},
 		describe:    at.describe,
 	}

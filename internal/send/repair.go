@@ -35,19 +35,35 @@ type repair struct {
 	// freshFrom is when a refusal can no longer be left over from an earlier attempt.
 	freshFrom time.Time
 
+	// decided is closed when the roll call has shown whether the plan is to be sent.
+	decided     chan struct{}
+	followsPlan bool
+
+	probed             time.Time
+	probedAfter        int64 // so many datagrams
+	deliveries         int64 // as the finder last counted them
+	hasWarnedOfSilence bool
+
 	hasBegun      bool // all that was planned has left
 	awaitsAnswers bool // nothing can be sent but questions
 }
 
 func newRepair(party *confirm.Party, q body.Question, peer net.Addr) *repair {
 	r := &repair{
-		ledger: party.Open(confirm.Terms{Patience: q.Patience, Window: q.Window, Peer: peer}, time.Now()),
-		window: confirm.NewWindow(),
+		ledger:  party.Open(confirm.Terms{Patience: q.Patience, Window: q.Window, Peer: peer}, time.Now()),
+		window:  confirm.NewWindow(),
+		probed:  time.Now(),
+		decided: make(chan struct{}),
 	}
 	for set := range r.orders {
 		r.orders[set] = make(chan packets.StripeRange, mostOrders)
 	}
 	return r
+}
+
+func (r *repair) decide(followsPlan bool) {
+	r.followsPlan = followsPlan
+	close(r.decided)
 }
 
 // promise orders the stripes that receivers have newly asked for, and reports whether there are any.
@@ -77,16 +93,17 @@ func (r *repair) ask(q *body.Question) {
 // sendUntilStopped sends what was planned, then what is asked for, and asks again.
 // It returns when ctx ends, or with the reason to give up.
 func (t *transmitter) sendUntilStopped(ctx context.Context) error {
-	if err := t.sendPlanned(ctx); err != nil {
+	next, err := t.sendOpening(ctx)
+	if err != nil {
 		return err
 	}
 	r := t.repair
 	r.hasBegun = true
+	r.ledger.EndRollCall()
 	r.ledger.Touch(time.Now())
 	for stream, supply := range t.content.supplies {
 		if supply != nil {
-			shape := supply.Set().Shape
-			r.debts[stream] = confirm.NewDebt(shape, t.route.stripes(plan.Stream(stream), shape, t.route.rounds).To)
+			r.debts[stream] = confirm.NewDebt(supply.Set().Shape, next[stream])
 		}
 	}
 
@@ -99,7 +116,7 @@ func (t *transmitter) sendUntilStopped(ctx context.Context) error {
 		}
 		var err error
 		if r.awaitsAnswers {
-			pause = min(max(2*pause, timing.FirstQuestion, t.vitals.Announcement.Question.Window/2), timing.Heartbeat)
+			pause = t.nextPause(pause)
 			err = t.awaitWishes(ctx, pause)
 		} else {
 			pause = 0
@@ -137,19 +154,27 @@ func (t *transmitter) payDebts(ctx context.Context) error {
 	return nil
 }
 
-// awaitAnswer waits up to pause for an answer. It hands each to take, which says whether that is enough.
+// awaitAnswer is awaitNews for a sender that gives up when waiting is of no more use.
 func (t *transmitter) awaitAnswer(ctx context.Context, pause time.Duration, take func() (enough bool)) error {
+	if isEnough, err := t.awaitNews(ctx, pause, take); isEnough || err != nil {
+		return err
+	}
+	return t.explainTimeout(t.repair.ledger.Review(time.Now()))
+}
+
+// awaitNews waits up to pause for answers. After each it calls take, which says whether that is enough.
+func (t *transmitter) awaitNews(ctx context.Context, pause time.Duration, take func() (enough bool)) (isEnough bool, err error) {
 	defer t.meter.countWait(time.Now())
 	for timeout := time.After(pause); ; {
 		select {
 		case <-t.repair.ledger.Changed():
 			if enough := take(); enough {
-				return nil
+				return true, nil
 			}
 		case <-timeout:
-			return t.explainTimeout(t.repair.ledger.Review(time.Now()))
+			return false, nil
 		case <-ctx.Done():
-			return ctx.Err()
+			return false, ctx.Err()
 		}
 	}
 }
@@ -171,7 +196,11 @@ func (t *transmitter) explainTimeout(err error) error {
 	set := t.vitals.Set
 	planned := t.route.stripes(plan.Main, set.Shape, t.route.rounds).To
 	asked := int64(t.repair.ledger.Demand().Wants[plan.Main]) - planned
-	if set.Blocks == 0 || asked < 2*int64(set.Inputs()) { // one that joins late asks for all of it once
+	getsNone := asked >= 2*int64(set.Inputs()) // one that joins late asks for all of it once
+	if finder := t.route.destination.finder; finder != nil {
+		getsNone = finder.State().LosesAllBlocks
+	}
+	if set.Blocks == 0 || !getsNone {
 		return err
 	}
 	return fmt.Errorf("%w; %w", err, &BlocksLostError{MTU: set.BlockSize + body.RecoveryOverhead + t.route.sizes.overhead})
@@ -240,6 +269,7 @@ func (t *transmitter) listen(ctx context.Context) error {
 		if err != nil {
 			return link.Mark(fmt.Errorf("cannot read the answers: %w", err), link.ErrUnavailable)
 		}
+		timing.Settle() // the transmitter may have woken at the same instant
 		for _, d := range datagrams {
 			if err := t.takeAnswer(d); err != nil {
 				return err
@@ -260,6 +290,9 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 		return nil
 	}
 
+	if finder := t.route.destination.finder; finder != nil {
+		finder.Take(reportOf(a), time.Now())
+	}
 	news := t.repair.ledger.Note(a, d.From, time.Now())
 	if news.Progress {
 		t.route.destination.noteProgress(0)

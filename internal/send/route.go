@@ -16,6 +16,7 @@ type route struct {
 	destination *destination
 	sizes       sizes // that it was planned for
 	rounds      int
+	wait        time.Duration // for the answers to a roll call
 	plan        *plan.Plan
 	vitals      packets.Vitals           // without the index
 	describe    func(*body.Announcement) // nil unless the transfer is part of a series

@@ -28,6 +28,7 @@ import (
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/rate"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/units"
@@ -56,6 +57,10 @@ type Settings struct {
 	// Patience is how long to wait for answers, and DownPatience for a dead interface.
 	// For that, zero is for ever.
 	Patience, DownPatience time.Duration
+	// Wait is how long a transfer holds its blocks back until the receivers have answered.
+	Wait time.Duration
+	// LeastRate is that below which a receiver does not hold back the others.
+	LeastRate float64
 
 	// IsSeries says that the run will be a series.
 	IsSeries bool
@@ -72,6 +77,8 @@ type Target struct {
 	// Asks says that its receivers are to answer, and Awaited that someone may be
 	// waiting there while nothing is sent.
 	Asks, Awaited bool
+	// FindsRate says that their answers set the rate, and that the Goal's is only its limit.
+	FindsRate bool
 
 	// Dial opens its link, which works until ctx ends. It transmits nothing.
 	Dial func(ctx context.Context) (link.Sender, error)
@@ -106,6 +113,14 @@ func (r *Run) Open(ctx context.Context, targets []Target) error {
 			d.party = confirm.NewTally(1, r.settings.IsSeries).Join()
 		} else if target.Asks {
 			d.party = shared.Join()
+		}
+		if target.FindsRate {
+			d.finder = rate.NewFinder(rate.Options{
+				Least:    r.settings.LeastRate,
+				Most:     target.Goal.Rate,
+				Expected: r.settings.Confirm,
+				Spread:   timing.AnswerWindow(r.settings.Confirm),
+			})
 		}
 		r.destinations = append(r.destinations, d)
 	}

@@ -85,7 +85,7 @@ func (c *content) close() {
 
 // workers leaves a core to the pacer, if there is one. Zero is one a core.
 func (t *transfer) workers() int {
-	if slices.ContainsFunc(t.routes, func(r *route) bool { return r.plan.Duration() > 0 }) {
+	if slices.ContainsFunc(t.routes, func(r *route) bool { return r.plan.Duration() > 0 || r.destination.finder != nil }) {
 		return max(runtime.GOMAXPROCS(0)-1, 1)
 	}
 	return 0

@@ -19,12 +19,8 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
-const (
-	// sessionBurst keeps a write short on a link that may take seconds for a long one.
-	sessionBurst = 16
-	// farewells is how often the last word is said.
-	farewells = 3
-)
+// farewells is how often the last word is said.
+const farewells = 3
 
 // A transmitter puts a transfer on one route. It has these goroutines:
 //
@@ -119,6 +115,9 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 	if party := r.destination.party; party != nil {
 		t.repair = newRepair(party, r.vitals.Announcement.Question, conn.peer())
 	}
+	if finder := r.destination.finder; finder != nil {
+		finder.Begin(r.vitals.Set.BlockSize+body.DataOverhead+r.sizes.overhead, time.Now())
+	}
 	return t
 }
 
@@ -172,7 +171,16 @@ func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
 	if supply == nil {
 		return nil
 	}
-	for next := t.route.stripes(stream, supply.Set().Shape, t.route.rounds); ; {
+	next := t.route.stripes(stream, supply.Set().Shape, t.route.rounds)
+	if t.repair != nil {
+		if err := parallel.Await(ctx, t.repair.decided); err != nil {
+			return err
+		}
+		if !t.repair.followsPlan {
+			next = packets.StripeRange{}
+		}
+	}
+	for {
 		if err := supply.Produce(ctx, next, t.queues[stream]); err != nil || t.repair == nil {
 			return err
 		}
@@ -207,7 +215,7 @@ func (t *transmitter) step(ctx context.Context) error {
 		return err
 	}
 	if t.meter.datagrams > 0 && parallel.IsClosed(t.content.hashed) {
-		t.vitals.Index = t.content.indexVitals
+		t.takeIndex()
 		t.schedule.Spread()
 		if t.isPlainDue() {
 			return t.sendPlain(ctx)
@@ -227,6 +235,13 @@ func (t *transmitter) step(ctx context.Context) error {
 	return err
 }
 
+// takeIndex adds the index to the vital packets, if the content is hashed.
+func (t *transmitter) takeIndex() {
+	if parallel.IsClosed(t.content.hashed) {
+		t.vitals.Index = t.content.indexVitals
+	}
+}
+
 // sendBurst sends up to n packets in one write, and returns how many that were.
 func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64) (int64, error) {
 	queue := t.queues[stream]
@@ -234,22 +249,18 @@ func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64
 	if err != nil {
 		return 0, err
 	}
-	if t.route.destination.target.Traits.ControlsCongestion {
-		if err := t.awaitWindow(ctx); err != nil {
-			return 0, err
-		}
-		n = min(n, sessionBurst)
-	}
-	if each := t.route.plan.Time(1, size); each > 0 {
-		n = min(n, max(int64(timing.LongestBurst/each), 1))
-	}
-
-	burst := queue.Take(n)
-	defer queue.Release()
-	if err := t.write(ctx, burst); err != nil {
+	most, err := t.awaitPace(ctx, size)
+	if err != nil {
 		return 0, err
 	}
-	if t.repair != nil {
+
+	burst := queue.Take(min(n, most))
+	defer queue.Release()
+	if err := t.write(ctx, burst, burst.Count()); err != nil {
+		return 0, err
+	}
+	t.meter.blockSent = time.Now()
+	if t.repair != nil && t.route.destination.finder == nil {
 		t.repair.ledger.Touch(time.Now())
 	}
 	return burst.Count(), nil
@@ -258,7 +269,12 @@ func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64
 // await waits for the content, and meanwhile repeats the vital packets.
 func await[T any](ctx context.Context, t *transmitter, ready <-chan T) (T, error) {
 	defer t.meter.countWait(time.Now())
-	return timing.AwaitBeating(ctx, ready, func() error { return t.sendVitals(ctx) })
+	return timing.AwaitBeating(ctx, ready, func() error {
+		if t.repair != nil { // the sender's own work is progress
+			t.repair.ledger.Touch(time.Now())
+		}
+		return t.sendVitals(ctx)
+	})
 }
 
 func (t *transmitter) sendVitals(ctx context.Context) error {
@@ -268,26 +284,40 @@ func (t *transmitter) sendVitals(ctx context.Context) error {
 	return t.announce(ctx, t.left())
 }
 
-// announce sends a copy of the vital packets, after any keys and receipts.
-func (t *transmitter) announce(ctx context.Context, left time.Duration) error {
-	a := &t.vitals.Announcement
+// announcement says how far the transfer has come.
+func (t *transmitter) announcement(left time.Duration) body.Announcement {
+	a := t.vitals.Announcement
 	a.Sent = uint64(t.meter.counted())
 	a.Left = left
 	if t.route.describe != nil {
-		t.route.describe(a)
+		t.route.describe(&a)
 	}
-	bursts := t.conn.keys()
 	if t.repair != nil {
 		t.repair.ask(&a.Question)
+	}
+	return a
+}
+
+func (t *transmitter) announce(ctx context.Context, left time.Duration) error {
+	vitals := t.vitals
+	vitals.Announcement = t.announcement(left)
+	return t.writeVitals(ctx, vitals)
+}
+
+// writeVitals sends a copy of the vital packets, after any keys and receipts.
+func (t *transmitter) writeVitals(ctx context.Context, vitals packets.Vitals) error {
+	bursts := t.conn.keys()
+	if t.repair != nil {
 		bursts = append(bursts, t.receipts()...)
 	}
-	for _, datagram := range t.vitals.Datagrams(t.route.sizes.maxDatagram) {
+	for _, datagram := range vitals.Datagrams(t.route.sizes.maxDatagram) {
 		bursts = append(bursts, packets.Single(datagram))
 	}
 
+	t.meter.announced = time.Now()
 	t.meter.uncounted += int64(len(bursts) - 1)
 	for _, b := range bursts {
-		if err := t.write(ctx, b); err != nil {
+		if err := t.write(ctx, b, 0); err != nil {
 			return err
 		}
 	}
@@ -310,8 +340,9 @@ func (t *transmitter) farewell() {
 	}
 }
 
-func (t *transmitter) write(ctx context.Context, b packets.Burst) error {
-	if err := t.writeFor(ctx, b, t.route.plan.Time(b.Count(), b.Size)); err != nil {
+// write sends a burst that has so many blocks.
+func (t *transmitter) write(ctx context.Context, b packets.Burst, blocks int64) error {
+	if err := t.writeFor(ctx, b, t.book(b, blocks)); err != nil {
 		return err
 	}
 	t.meter.datagrams += b.Count()

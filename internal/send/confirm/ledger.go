@@ -21,6 +21,12 @@ type receiverKey struct {
 	place uint64
 }
 
+// A peer is a receiver that has answered.
+type peer struct {
+	report.Peer
+	latest body.Answer
+}
+
 // Terms say how a transfer's receivers are waited for.
 type Terms struct {
 	// Patience is how long to wait without progress, and Window how long an answer may be held.
@@ -39,12 +45,13 @@ type Ledger struct {
 	// Guarded by the tally's lock.
 	isSettled       bool
 	active          time.Time // of the last progress
-	peers           map[receiverKey]*report.Peer
+	peers           map[receiverKey]*peer
 	confirmed       map[receiverKey]bool
 	refused         map[receiverKey]bool
 	refusal         *RefusedError // the first
 	demand          Demand
 	fresh, repeated []uint64 // receivers to name in the next receipt
+	heard           []uint64 // receivers to name in the next roll call
 }
 
 // Demand is what the receivers have said of their needs.
@@ -65,7 +72,7 @@ func (p *Party) Open(terms Terms, now time.Time) *Ledger {
 		changed:   make(chan struct{}, 1),
 		settled:   make(chan struct{}),
 		active:    now,
-		peers:     map[receiverKey]*report.Peer{},
+		peers:     map[receiverKey]*peer{},
 		confirmed: map[receiverKey]bool{},
 		refused:   map[receiverKey]bool{},
 	}
@@ -108,22 +115,26 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 	defer parallel.Notify(l.changed)
 	key := receiverKey{host: hostOf(from), place: a.Place}
 	news := News{Receiver: key.host}
-	peer := l.peers[key]
-	if peer == nil {
+	p := l.peers[key]
+	if p == nil {
 		if len(l.peers) >= maxPeers {
 			return news
 		}
-		peer = &report.Peer{Address: key.host}
-		l.peers[key] = peer
+		p = &peer{Peer: report.Peer{Address: key.host}}
+		l.peers[key] = p
 	}
 	if a.Status >= body.Confirmed && !slices.Contains(l.fresh, a.Receiver) && len(l.fresh) < maxPeers {
 		l.fresh = append(l.fresh, a.Receiver)
+	}
+	p.latest = a
+	if len(l.heard) < maxPeers && !slices.Contains(l.heard, a.Receiver) {
+		l.heard = append(l.heard, a.Receiver)
 	}
 	l.demand.Heard = max(l.demand.Heard, a.Heard)
 	l.demand.Missed = a.Missed
 
 	switch {
-	case peer.Confirmed: // overtaken, or from a restarted receiver, which must not use up the repair
+	case p.Confirmed: // overtaken, or from a restarted receiver, which must not use up the repair
 	case a.Status == body.Receiving:
 		for set, stripe := range a.Wants {
 			l.demand.Wants[set] = max(l.demand.Wants[set], stripe)
@@ -133,19 +144,19 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 		news.Progress = true
 	case a.Status == body.Confirmed:
 		l.active = now
-		l.confirm(key, peer)
+		l.confirm(key, p)
 		news.Progress = true
 		news.Reservation = a.Reason
 	case a.Status == body.Refused && !l.refused[key]:
-		news.Refusal = l.refuse(key, peer, a.Reason)
+		news.Refusal = l.refuse(key, p, a.Reason)
 		news.Final = l.terms.Peer != nil && hostOf(l.terms.Peer) == key.host // it is no group
 	}
 	return news
 }
 
-func (l *Ledger) confirm(key receiverKey, peer *report.Peer) {
-	peer.Confirmed = true
-	peer.Refusal = ""
+func (l *Ledger) confirm(key receiverKey, p *peer) {
+	p.Confirmed = true
+	p.Refusal = ""
 	delete(l.refused, key)
 	if !l.isSettled { // a quota is what settled it
 		l.confirmed[key] = true
@@ -153,10 +164,10 @@ func (l *Ledger) confirm(key receiverKey, peer *report.Peer) {
 	}
 }
 
-func (l *Ledger) refuse(key receiverKey, peer *report.Peer, reason string) *RefusedError {
-	peer.Refusal = cmp.Or(reason, "no reason was given")
+func (l *Ledger) refuse(key receiverKey, p *peer, reason string) *RefusedError {
+	p.Refusal = cmp.Or(reason, "no reason was given")
 	l.refused[key] = true
-	refusal := &RefusedError{Receiver: peer.Address, Reason: peer.Refusal}
+	refusal := &RefusedError{Receiver: p.Address, Reason: p.Refusal}
 	if l.refusal == nil {
 		l.refusal = refusal
 	}
@@ -218,7 +229,7 @@ func (l *Ledger) TakeReceipts() []uint64 {
 func (l *Ledger) Receivers() (peers []report.Peer) {
 	defer l.lock()()
 	for _, p := range l.peers {
-		peers = append(peers, *p)
+		peers = append(peers, p.Peer)
 	}
 	slices.SortFunc(peers, func(a, b report.Peer) int {
 		return cmp.Or(len(a.Address)-len(b.Address), cmp.Compare(a.Address, b.Address))

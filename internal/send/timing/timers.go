@@ -35,13 +35,21 @@ const (
 	// FirstQuestion is the shortest time before a question is asked again, since it or
 	// its answer may be lost. That time doubles up to a Heartbeat.
 	FirstQuestion = 20 * time.Millisecond
+	// SessionRollCall is the same for a roll call on a connection, which a slow link must not drown in.
+	SessionRollCall = 500 * time.Millisecond
 	// LeftOver is how long a refusal is passed over when a set is tried again. One that
 	// the last attempt left unread looks the same, and a true one is repeated.
 	LeftOver = 20 * time.Millisecond
-	// AnswerSpacing is the time that each expected receiver adds to the window in
-	// which all answer, up to LongestWindow.
-	AnswerSpacing = time.Millisecond
-	LongestWindow = 2 * time.Second
+	// answerSpacing is the time that each expected receiver adds to the window in
+	// which all answer, up to longestWindow.
+	answerSpacing = time.Millisecond
+	longestWindow = 2 * time.Second
+	// Receivers report at least once in LongestReport, and no more than once in shortestReport.
+	// They forget a question after a minute.
+	shortestReport = time.Second
+	LongestReport  = 20 * time.Second
+	// Unanswered is how long a sender that must find its rate goes without an answer before it says so.
+	Unanswered = 2 * time.Second
 	// AfterRefusal is how long a group is heard out when all the receivers that were
 	// expected have spoken. One that is still at work says so twice a second.
 	AfterRefusal = 2 * time.Second
@@ -49,6 +57,19 @@ const (
 	// waits for those that have none, before it leaves the remaining ones to them.
 	SilentNeighbour = 3 * time.Second
 )
+
+// AnswerWindow returns the time over which so many receivers spread their answers.
+func AnswerWindow(receivers int) time.Duration {
+	return time.Duration(min(receivers, int(longestWindow/answerSpacing))) * answerSpacing
+}
+
+// ReportInterval returns how often each of so many receivers may report, for all their
+// reports to be a small share of a rate in bits a second.
+func ReportInterval(receivers int, rate float64) time.Duration {
+	const reportBits, share = 150 * 8, 0.002
+	seconds := min(float64(receivers)*reportBits/(share*rate), LongestReport.Seconds())
+	return max(time.Duration(seconds*float64(time.Second)), shortestReport)
+}
 
 // Series.
 const (
