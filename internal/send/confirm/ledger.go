@@ -25,6 +25,7 @@ type receiverKey struct {
 type peer struct {
 	report.Peer
 	latest body.Answer
+	heard  time.Time
 }
 
 // Terms say how a transfer's receivers are waited for.
@@ -127,6 +128,7 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 		l.fresh = append(l.fresh, a.Receiver)
 	}
 	p.latest = a
+	p.heard = now
 	if len(l.heard) < maxPeers && !slices.Contains(l.heard, a.Receiver) {
 		l.heard = append(l.heard, a.Receiver)
 	}
@@ -232,7 +234,7 @@ func (l *Ledger) Receivers() (peers []report.Peer) {
 		peers = append(peers, p.Peer)
 	}
 	slices.SortFunc(peers, func(a, b report.Peer) int {
-		return cmp.Or(len(a.Address)-len(b.Address), cmp.Compare(a.Address, b.Address))
+		return compareAddresses(a.Address, b.Address)
 	})
 	return peers
 }
