@@ -40,6 +40,9 @@ type Plan struct {
 	// Interface is the name of the one that the datagrams leave through. It is empty
 	// for a file, and for a connection of the caller's.
 	Interface string
+	// FindsRate says that the rate is yet to be found. Duration is then the least that
+	// the send can take, and zero unless the rate has a limit.
+	FindsRate bool
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that

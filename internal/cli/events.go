@@ -18,6 +18,7 @@ type planEvent struct {
 	SurvivesLoss   float64 `json:"survives_loss"`
 	SurvivesOutage float64 `json:"survives_outage_seconds"`
 	Rounds         int     `json:"rounds"`
+	FindsRate      bool    `json:"finds_rate,omitempty"`
 }
 
 type sentEvent struct {

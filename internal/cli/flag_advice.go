@@ -91,6 +91,20 @@ func flagAdvice(cause error) string {
 	return ""
 }
 
+const feedbackHint = "a receiver answers only if it runs with --feedback and has a way back"
+
+// warningHints say what to try after a warning with this cause.
+func warningHints(cause error) []string {
+	if wraps[*send.UnansweredError](cause) {
+		return []string{
+			feedbackHint,
+			"does a firewall drop UDP on the way there, or on the way back to this machine?",
+			"if no answer can come, leave out --confirm and give a fixed --rate",
+		}
+	}
+	return nil
+}
+
 func mtuAdvice(e *link.UnfitError) string {
 	if e.LocalMTU > 0 {
 		return fmt.Sprintf("--mtu %d or less", e.LocalMTU)

@@ -22,15 +22,16 @@ func reportCommon(out *console.Console, e transport.Event) {
 		out.Say("link up: " + e.Message)
 		out.Record(messageEvent{kind: "link_up", Message: e.Message})
 	case transport.Warning:
-		warn(out, nameFlags(e.Message, e.Err))
+		warn(out, nameFlags(e.Message, e.Err), warningHints(e.Err)...)
 	case transport.Progress:
 		out.Progress(e)
 	}
 }
 
-func warn(out *console.Console, message string) {
+func warn(out *console.Console, message string, hints ...string) {
 	out.Say("warning: " + message)
-	out.Record(messageEvent{kind: "warning", Message: message})
+	sayHints(out, hints)
+	out.Record(messageEvent{kind: "warning", Message: message, Hints: hints})
 }
 
 func reportError(out *console.Console, err error) {

@@ -31,12 +31,13 @@ Recovery packets make up for what the link loses. By default a transfer survives
 5% random loss together with a 200 ms outage. Each PATH arrives under its last
 element; "." sends the directory's contents, and "-" standard input.
 
-Where there is a way back, --confirm and quic:// repair on request instead, and
-succeed only when the files are verified at the far end.`,
+Where there is a way back, --confirm and quic:// find the rate, repair on request
+instead, and succeed only when the files are verified at the far end.`,
 		Example: `  par3send photos image.iso --to udp://239.77.0.1:7700
   par3send backup.tar --to udp://10.0.0.2:7700 --rate 900M --loss 1%
   par3send feed --to 'udp://[ff15::77]:7700' --rate 2M --loss 10% --outage 5s
   par3send image.iso --to udp://239.77.0.1:7700 --confirm 24
+  par3send image.iso --to udp://239.77.0.1:7700 --confirm 24 --wait 5m --min-rate 50M
   par3send photos --to quic://10.0.0.2:7700 --identity sender.key --trust receiver.pub
   par3send photos --to file:photos.par3 --redundancy 20%
   par3send image.iso --to udp://239.77.0.1:7700 --rounds 0
@@ -101,6 +102,10 @@ func (c *sendCommand) configure(f *pflag.FlagSet) error {
 	case f.Changed("timeout") && c.sender.Timeout == 0:
 		return usageError{errors.New("--timeout must be above zero")}
 	}
+	if err := c.checkRateFlags(f); err != nil {
+		return usageError{err}
+	}
+	c.warnOfUntimedOutage()
 	loaded, err := c.keys.load()
 	if err != nil {
 		return err
@@ -116,6 +121,9 @@ func (c *sendCommand) configure(f *pflag.FlagSet) error {
 	s.EncryptTo = recipients
 	s.Protection = c.protection(f)
 	s.OnEvent = c.reporter(f).report
+	if f.Changed("wait") && s.Wait == 0 { // to the library, 0 would mean the default
+		s.Wait = -1
+	}
 	return nil
 }
 
@@ -194,8 +202,7 @@ func (c *sendCommand) advise(err error) error {
 	case errors.Is(err, quic.ErrUnreachable):
 		return hinted(err, "is 'par3recv --listen "+url+"' running, and does UDP reach it both ways?")
 	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0 && !wasAnswered:
-		return hinted(err, "a receiver answers only if it runs with --feedback and has a way back; "+
-			"the same send again adds to what it holds")
+		return hinted(err, feedbackHint+"; the same send again adds to what it holds")
 	}
 	return err
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -16,8 +15,10 @@ import (
 // addShapeFlags adds those that a simulation has too.
 func (c *sendCommand) addShapeFlags(f *pflag.FlagSet) {
 	f.SortFlags = false
-	f.Var(parsed(&c.sender.Rate, units.ParseRate, "rate"), "rate",
-		"bits a second with IP and UDP headers: 500k, 1.5G, 10MB/s or max (default 90M on UDP)")
+	f.Var(parsed(&c.sender.Rate, parseRate, "rate"), "rate",
+		"bits a second with IP and UDP headers: 500k, 1.5G, 10MB/s or max; auto finds it from the receivers' answers "+
+			"(default auto with --confirm or QUIC, and 90M on one-way UDP)")
+	f.Var(parsed(&c.sender.MaxRate, parseRateBound, "rate"), "max-rate", "never send faster than this")
 	f.Var(share(&c.loss), "loss", "random loss to survive (default 5%)")
 	f.Var(duration(&c.outage), "outage", "outage to survive as well (default 200ms or 1% of the send, whichever is more)")
 	f.Var(share(&c.redundancy), "redundancy", "recovery blocks as a share of the input, instead of --loss and --outage")
@@ -38,6 +39,10 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	c.addShapeFlags(f)
 	f.Var(single(&c.sender.TopUp, "amount"), "top-up", "send only unused recovery blocks: a share such as 5%, or a receiver's ticket")
 	f.Var(positive(&c.sender.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")
+	f.Var(parsed(&c.sender.MinRate, parseRateBound, "rate"), "min-rate",
+		"with --confirm, do not slow down for a receiver that takes less than this; it is served after the others")
+	f.Var(duration(&c.sender.Wait), "wait",
+		"with --confirm N, hold the data until N have answered, but no longer than this; 0 is not at all (default 2s, for a pipe --timeout)")
 	f.Var(duration(&c.sender.Timeout), "timeout",
 		"give up after this long without progress, with --confirm or QUIC, or on a dead interface (default 1m)")
 	c.keys.add(f, &c.sender.Insecure, "to sign with", "a QUIC receiver with")

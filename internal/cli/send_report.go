@@ -105,18 +105,26 @@ func (r sendReporter) printPlan(p transport.Plan) {
 	if p.Bytes > 0 {
 		cost = fmt.Sprintf(", %.3f for each byte of the files", float64(p.WireBytes)/float64(p.Bytes))
 	}
-	takes := "not paced"
-	if p.Duration > 0 {
-		takes = units.Duration(p.Duration)
-	}
 	redundancy := float64(p.RecoveryBlocks) / float64(max(p.Blocks, 1))
 	r.out.Result(newPlanEvent(p),
 		fmt.Sprintf("Files     %s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes)),
 		fmt.Sprintf("Blocks    %s of %d bytes, and %s (%s)",
 			units.Count(p.Blocks, "block"), p.BlockSize, units.Count(p.RecoveryBlocks, "recovery block"), units.Share(redundancy)),
 		fmt.Sprintf("Wire      %s in %s%s", units.Size(p.WireBytes), units.Count(p.Datagrams, "datagram"), cost),
-		fmt.Sprintf("Time      %s", takes),
+		fmt.Sprintf("Time      %s", describeTime(p)),
 		fmt.Sprintf("Survives  %s, in 99.9%% of runs", r.survives(p)))
+}
+
+func describeTime(p transport.Plan) string {
+	switch {
+	case p.FindsRate && p.Duration > 0:
+		return "at least " + units.Duration(p.Duration) + "; the rate is found during the send"
+	case p.FindsRate:
+		return "unknown; the rate is found during the send"
+	case p.Duration > 0:
+		return units.Duration(p.Duration)
+	}
+	return "not paced"
 }
 
 func newPlanEvent(p transport.Plan) planEvent {
@@ -135,5 +143,6 @@ func newPlanEvent(p transport.Plan) planEvent {
 		SurvivesOutage: p.SurvivesOutage.Seconds(),
 		Rounds:         max(p.Rounds, 0),
 		Interface:      p.Interface,
+		FindsRate:      p.FindsRate,
 	}
 }

@@ -79,6 +79,12 @@ func (c *simulateCommand) run(cmd *cobra.Command, args []string) error {
 	} else if len(args) > 0 || !f.Changed("size") {
 		return usageError{errors.New("give the file's size with --size, and no paths")}
 	}
+	if f.Changed("rate") && c.send.sender.Rate == 0 {
+		return usageError{errors.New("--rate auto needs the receivers' answers, and the simulated link is one way: give a rate such as 90M")}
+	}
+	if err := c.send.checkRateFlags(f); err != nil {
+		return usageError{err}
+	}
 	c.send.sender.Protection = c.send.protection(f)
 	plan, err := c.send.sender.Plan(cmd.Context(), transport.Size(c.send.size), transport.Endpoint{})
 	if err != nil {

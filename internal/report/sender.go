@@ -22,6 +22,7 @@ type Plan struct {
 	Rounds         int
 	Pipe           bool
 	Interface      string
+	FindsRate      bool
 }
 
 // Sent reports that a transfer has left for a destination.

@@ -133,5 +133,6 @@ func (r *route) summary() report.Plan {
 		SurvivesLoss:   p.Loss,
 		SurvivesOutage: p.Outage,
 		Rounds:         r.rounds,
+		FindsRate:      r.destination.target.FindsRate || r.destination.target.Traits.ControlsCongestion,
 	}
 }
