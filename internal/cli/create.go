@@ -87,7 +87,7 @@ func (c *createCommand) create(cmd *cobra.Command, args []string) error {
 
 func (c *createCommand) report(set *archive.Created) {
 	for _, warning := range set.Warnings {
-		warn(c.out, nameFlags(warning, set.Causes))
+		warn(c.out, nameFlags(warning, createCauses))
 	}
 	c.out.Sayf("protected %s, %s, with %s of %d bytes; wrote %s, %s",
 		units.Count(set.Files, "file"), units.Size(set.Bytes),

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -26,6 +27,9 @@ func nameFlags(message string, err error) string {
 	}
 	return strings.NewReplacer(replacements...).Replace(message)
 }
+
+// createCauses are those that the warnings of a new set may have, which are only text.
+var createCauses = errors.Join(source.ErrNoMetadata, source.ErrMayBeShifted)
 
 // causes lists an error and all that it wraps.
 func causes(err error) []error {
@@ -54,12 +58,12 @@ func flagAdvice(cause error) string {
 		return " unless --in-place is given"
 	case archive.ErrNoRoomToKeep:
 		return " unless --purge is given"
+	case source.ErrNoMetadata:
+		return " (--metadata)"
 	case source.ErrMayBeShifted:
 		return " (--dedup)"
 	}
 	switch cause := cause.(type) {
-	case *source.CopiesError:
-		return " (--metadata)"
 	case *codec.MatrixError:
 		if cause.Code != codec.Best {
 			return fmt.Sprintf(" (--code %s)", cause.Code)

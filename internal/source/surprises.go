@@ -19,10 +19,10 @@ func (c Copies) String() string {
 	return fmt.Sprintf("a repair would make separate copies of %s, such as %q to %q", links, c.Name, c.Original)
 }
 
-// A CopiesError reports hard links that a set with metadata would have kept.
-type CopiesError struct{ Copies Copies }
-
-func (e *CopiesError) Error() string { return e.Copies.String() + "; a set with metadata keeps them" }
-
-// ErrMayBeShifted reports files whose known blocks were sought only at multiples of the block size.
-var ErrMayBeShifted = errors.New("the data may have shifted, and a search at every offset would then find it")
+// These end the warnings of a new set that another setting would have spared.
+var (
+	// ErrNoMetadata follows [Copies].
+	ErrNoMetadata = errors.New("a set with metadata keeps them")
+	// ErrMayBeShifted reports files whose known blocks were sought only at multiples of the block size.
+	ErrMayBeShifted = errors.New("the data may have shifted, and a search at every offset would then find it")
+)

@@ -60,8 +60,6 @@ type Created struct {
 	Written                []string
 	WrittenBytes           int64
 	Warnings               []string
-	// Causes joins the errors whose texts are among the Warnings, or is nil.
-	Causes error
 }
 
 // Check fails for settings that no set can have.
@@ -114,12 +112,7 @@ func (c *Creator) Create(ctx context.Context, name string, paths ...string) (*Cr
 
 	created := d.created()
 	created.Base = chosen.base
-	created.Warnings = slices.Concat(chosen.warnings, c.interopWarnings(d))
-	surprises := c.surprises(chosen.files, packed)
-	for _, surprise := range surprises {
-		created.Warnings = append(created.Warnings, surprise.Error())
-	}
-	created.Causes = errors.Join(surprises...)
+	created.Warnings = slices.Concat(chosen.warnings, c.interopWarnings(d), c.surprises(chosen.files, packed))
 	if err := created.addWritten(dir, w.written...); err != nil {
 		return nil, errors.Join(err, w.removeWritten())
 	}

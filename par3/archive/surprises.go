@@ -13,28 +13,28 @@ import (
 )
 
 // surprises returns what a user may not expect of a new set.
-func (c *Creator) surprises(files *source.Files, packed *dedup.Packed) (found []error) {
+func (c *Creator) surprises(files *source.Files, packed *dedup.Packed) (warnings []string) {
 	if files.Copies.Count > 0 {
-		found = append(found, c.explainCopies(files.Copies, packed.Set))
+		warnings = append(warnings, fmt.Sprintf("%v; %v", files.Copies, c.whyCopies(packed.Set)))
 	}
 	if packed.Parent == nil {
-		return found
+		return warnings
 	}
 	if err := c.checkBuiltOn(packed); err != nil {
-		found = append(found, err)
+		warnings = append(warnings, err.Error())
 	}
-	return found
+	return warnings
 }
 
-// explainCopies says why hard links were not kept.
-func (c *Creator) explainCopies(copies source.Copies, set *codec.Set) error {
+// whyCopies says why hard links were not kept.
+func (c *Creator) whyCopies(set *codec.Set) error {
 	switch {
 	case c.Parent != "":
-		return fmt.Errorf("%v; no set with a parent can keep hard links", copies)
+		return errors.New("no set with a parent can keep hard links")
 	case !body.HasOptions(set.Dialect):
-		return fmt.Errorf("%v; the format %v cannot keep hard links", copies, set.Dialect)
+		return fmt.Errorf("the format %v cannot keep hard links", set.Dialect)
 	}
-	return &source.CopiesError{Copies: copies}
+	return source.ErrNoMetadata
 }
 
 // checkBuiltOn fails, with the likely reason, if a child has next to nothing of its parent's.
