@@ -3,12 +3,12 @@ package packets
 import (
 	"context"
 	"io"
-	"iter"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -91,8 +91,9 @@ func (p Plain) writeChecks(ctx context.Context, blocks io.ReaderAt, add func(pac
 // the nested index, and would not miss a link, a mode or a comment. So those come twice,
 // lest damage take one; and if one is larger than a receiver reads, there is no plain index.
 func (p Plain) index() []packetio.Packet {
+	all := volume.Packets(p.Index, p.Set.Dialect)
 	var optional []packetio.Packet
-	for packet := range p.indexPackets() {
+	for _, packet := range all {
 		if t := packet.Type(); t == body.TypeFile || t == body.TypeDirectory || t == body.TypeRoot {
 			continue
 		}
@@ -101,19 +102,7 @@ func (p Plain) index() []packetio.Packet {
 		}
 		optional = append(optional, packet)
 	}
-	return slices.AppendSeq(optional, p.indexPackets())
-}
-
-func (p Plain) indexPackets() iter.Seq[packetio.Packet] {
-	return func(yield func(packetio.Packet) bool) {
-		for rest := p.Index; len(rest) > 0; {
-			var packet packetio.Packet
-			packet, rest, _ = packetio.Parse(rest, p.Set.Dialect) // we have just made it
-			if !yield(packet) {
-				return
-			}
-		}
-	}
+	return append(optional, all...)
 }
 
 // An interleaver puts copies of the vital packets among others, and one before the first.
