@@ -58,7 +58,8 @@ func (m *Manifest) Write(w io.Writer, number int, content func(io.Writer) error)
 	}
 	files := m.Files
 	if number > 0 && len(files) > mostListed {
-		files = slices.Concat(files[number:], files[:number])[:mostListed]
+		following := files[number:min(number+mostListed, len(files))]
+		files = slices.Concat(following, files[:mostListed-len(following)])
 	}
 	manifest := body.Manifest{Offset: counted.bytes, Files: files}
 	_, err := w.Write(m.Dialect.Append(nil, m.Set, body.TypeManifest, manifest.Encode()))

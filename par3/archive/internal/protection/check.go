@@ -20,12 +20,18 @@ type Layout struct {
 	own     []*File // those under the name
 	beside  []*File // all in the directory, where a volume may be under any name
 	volumes []*slot // the index file first
+
+	// These spare each of many slots a pass over all the others, or over the files.
+	heldBeside map[source]runs
+	unlisted   map[*codec.Set]int // how many volumes of each matrix have no manifest
+	unfinished map[string]bool    // the names of the files that have only what came of a transfer
 }
 
 // A slot is one of the files that a set should have.
 type slot struct {
 	suffix      string
-	span        Span // zero for the index file
+	label       volume.Label // what the suffix says
+	span        Span         // zero for the index file
 	hasManifest bool
 	holders     []*File
 }
@@ -69,6 +75,7 @@ func (s *Set) Check(dir, stem string, own []*File) *Layout {
 	}
 	slices.SortStableFunc(l.volumes[1:], inNameOrder)
 
+	l.takeStock()
 	for number, v := range l.volumes {
 		l.judge(number, v)
 	}
@@ -81,18 +88,41 @@ func (s *Set) Check(dir, stem string, own []*File) *Layout {
 }
 
 func inNameOrder(a, b *slot) int {
-	x, _ := volume.ParseSuffix(a.suffix) // every volume has one
-	y, _ := volume.ParseSuffix(b.suffix)
-	recoveryFirst := cmp.Compare(y.Kind, x.Kind)
-	return cmp.Or(recoveryFirst, cmp.Compare(x.First, y.First))
+	recoveryFirst := cmp.Compare(b.label.Kind, a.label.Kind)
+	return cmp.Or(recoveryFirst, cmp.Compare(a.label.First, b.label.First))
 }
 
-// mostListed bounds what a stranger's manifests can claim. No matrix has half as many rows.
-const mostListed = 1 << 17
+// takeStock follows the last change to the slots.
+func (l *Layout) takeStock() {
+	l.heldBeside = map[source]runs{}
+	l.unlisted = map[*codec.Set]int{}
+	for _, v := range l.volumes[1:] {
+		from := l.set.sourceOf(v.span.Matrix)
+		if _, known := l.heldBeside[from]; !known {
+			l.heldBeside[from] = heldBy(l.beside, from)
+		}
+		if !v.hasManifest {
+			l.unlisted[v.span.Matrix]++
+		}
+	}
+	l.unfinished = map[string]bool{}
+	for _, f := range l.own {
+		l.unfinished[filepath.Base(f.Path)] = f.announced && len(f.listed[l.set.Catalog.ID]) > 0
+	}
+}
+
+// Bounds on what a stranger's manifests can claim.
+const (
+	mostListed = 1 << 17 // files; no matrix has half as many rows
+	// mostOverlap is how many times over the volumes may have all stripes. Honest ones
+	// overlap only if copies of a set were extended apart, and then put together.
+	mostOverlap = 4
+)
 
 // readManifests adds a slot for each file that a manifest lists, and reports whether there is one.
 func (l *Layout) readManifests() (found bool) {
 	bySuffix := map[string]*slot{"": l.volumes[0]}
+	stripes := map[*codec.Set]int{}
 	for _, f := range l.own {
 		for _, listed := range f.listed[l.set.Catalog.ID] {
 			found = true
@@ -101,15 +131,19 @@ func (l *Layout) readManifests() (found bool) {
 				continue
 			}
 			label, ok := volume.ParseSuffix(listed.Suffix)
-			if !ok || len(l.volumes) == mostListed {
+			if !ok || len(l.volumes) >= mostListed {
 				continue
 			}
 			label.First = int(listed.First)
 			label.Count = int(listed.Count)
-			if span, ok := l.spanNamed(label, listed.Matrix); ok {
-				bySuffix[listed.Suffix] = l.add(listed.Suffix, span)
-				bySuffix[listed.Suffix].hasManifest = listed.HasManifest
+			span, ok := l.spanNamed(label, listed.Matrix)
+			if !ok || stripes[span.Matrix]/mostOverlap >= l.set.all(span.Matrix).Count {
+				continue
 			}
+			stripes[span.Matrix] += span.Count
+			v := l.add(listed.Suffix, span)
+			v.hasManifest = listed.HasManifest
+			bySuffix[listed.Suffix] = v
 		}
 	}
 	return found
@@ -131,7 +165,8 @@ func (l *Layout) spanNamed(label volume.Label, matrix packetio.Ref) (_ Span, ok 
 }
 
 func (l *Layout) add(suffix string, span Span) *slot {
-	v := &slot{suffix: suffix, span: span}
+	label, _ := volume.ParseSuffix(suffix) // every volume has one
+	v := &slot{suffix: suffix, label: label, span: span}
 	l.volumes = append(l.volumes, v)
 	return v
 }
@@ -184,7 +219,7 @@ func (l *Layout) judge(number int, v *slot) {
 	complete := l.hasIndexFile()
 	if number > 0 {
 		fault.Spans = []Span{v.span}
-		complete = l.hasBlocks(v) || l.isUnfinishedSave(fault.Name)
+		complete = l.hasBlocks(v) || l.unfinished[fault.Name]
 	}
 	if len(v.holders) == 0 && !complete {
 		l.Faults = append(l.Faults, fault)
@@ -209,13 +244,6 @@ func (l *Layout) hasIndexFile() bool {
 	return slices.ContainsFunc(l.own, standsIn)
 }
 
-// isUnfinishedSave reports whether a file has only the blocks that came of a transfer.
-func (l *Layout) isUnfinishedSave(name string) bool {
-	return slices.ContainsFunc(l.own, func(f *File) bool {
-		return f.announced && filepath.Base(f.Path) == name && len(f.listed[l.set.Catalog.ID]) > 0
-	})
-}
-
 // hasBlocks reports whether the files in the directory have the blocks of a volume.
 func (l *Layout) hasBlocks(v *slot) bool {
 	s := l.set
@@ -224,13 +252,16 @@ func (l *Layout) hasBlocks(v *slot) bool {
 	}
 	from := s.sourceOf(v.span.Matrix)
 	wanted := s.runOf(v.span)
-	if heldBy(v.holders, from).cover(wanted) || heldBy(l.beside, from).cover(wanted) {
+	if l.heldBeside[from].cover(wanted) {
 		return true
 	}
 	// The one volume of a saved transfer has the planned rows, and any later ones that came.
 	// Where there is a manifest, that tells whether any were lost.
-	sameMatrix := func(other *slot) bool { return other != v && other.span.Matrix == v.span.Matrix && !other.hasManifest }
-	mayBeSaved := s.isOurs() && !v.span.IsData() && v.span.First == 0 && !slices.ContainsFunc(l.volumes, sameMatrix)
+	otherUnlisted := l.unlisted[v.span.Matrix]
+	if !v.hasManifest {
+		otherUnlisted--
+	}
+	mayBeSaved := s.isOurs() && !v.span.IsData() && v.span.First == 0 && otherUnlisted == 0
 	lastRow := s.runOf(Span{Matrix: v.span.Matrix, First: v.span.End() - 1, Count: 1})
 	return mayBeSaved && heldBy(v.holders, from).count(lastRow) > 0
 }
@@ -270,13 +301,12 @@ func (l *Layout) NewVolumes(sp Span, volumes int) []volume.Volume {
 	var like volume.Label
 	var shift int
 	for _, v := range l.volumes[1:] {
-		label, _ := volume.ParseSuffix(v.suffix)
-		if label.Kind != volume.Recovery {
+		if v.label.Kind != volume.Recovery {
 			continue
 		}
-		like = label
+		like = v.label
 		if !slices.Contains(l.set.matrices, sp.Matrix) {
-			shift = max(shift, label.First+label.Count)
+			shift = max(shift, v.label.First+v.label.Count)
 		}
 	}
 	all := volume.Split(l.Stem, volume.Recovery, sp.Count, volumes)

@@ -61,7 +61,7 @@ func (l *Layout) firstRow(volumes []*slot, listed bool) int {
 func (l *Layout) endRow(volumes []*slot, listed bool) int {
 	last := volumes[len(volumes)-1]
 	matrix := last.span.Matrix
-	label, _ := volume.ParseSuffix(last.suffix)
+	label := last.label
 	digits := func(n int) int { return len(strconv.Itoa(n)) }
 	switch {
 	case listed:
@@ -114,38 +114,47 @@ func doubles(volumes []*slot, origin int) bool {
 
 // fillGaps adds slots for the stripes from first up to end that none of the volumes has.
 func (l *Layout) fillGaps(volumes []*slot, first, end int) {
+	style := l.styleOf(volumes)
 	for _, v := range volumes {
-		l.fillGap(volumes, first, v.span.First)
+		l.fillGap(style, first, v.span.First)
 		first = max(first, v.span.End())
 	}
-	l.fillGap(volumes, first, end)
+	l.fillGap(style, first, end)
+}
+
+// A style is how a writer divides stripes among volumes.
+type style struct {
+	model    *slot
+	doubling bool // from the origin on; otherwise each is about as large as the model
+	origin   int
+}
+
+func (l *Layout) styleOf(volumes []*slot) style {
+	st := style{model: volumes[0]}
+	if !doubles(volumes, 0) {
+		st.origin = max(st.model.span.First+1-st.model.span.Count, 0)
+	}
+	st.doubling = !l.set.isOurs() && doubles(volumes, st.origin)
+	return st
 }
 
 // mostInferred bounds the volumes that one gap is taken to have had.
 const mostInferred = 64
 
 // fillGap divides a gap as the writer of the other volumes would have.
-func (l *Layout) fillGap(volumes []*slot, first, end int) {
-	if first >= end {
-		return
-	}
-	model := volumes[0]
-	label, _ := volume.ParseSuffix(model.suffix)
-	var origin int
-	if !doubles(volumes, 0) {
-		origin = min(max(model.span.First+1-model.span.Count, 0), first)
-	}
-	doubling := !l.set.isOurs() && doubles(volumes, origin)
-	left := min(max((end-first+model.span.Count/2)/model.span.Count, 1), mostInferred)
-	for first < end {
-		span := Span{Matrix: model.span.Matrix, First: first}
+func (l *Layout) fillGap(st style, first, end int) {
+	model := st.model.span
+	left := min(max((end-first+model.Count/2)/model.Count, 1), mostInferred)
+	doubling := st.doubling && first >= st.origin
+	for first < end && len(l.volumes) < mostListed {
+		span := Span{Matrix: model.Matrix, First: first}
 		if doubling {
-			span.Count = min(first-origin+1, end-first)
+			span.Count = min(first-st.origin+1, end-first)
 		} else {
 			span.Count = (end - first) / left
 			left--
 		}
-		l.add(labelOf(span, label).Suffix(), span)
+		l.add(labelOf(span, st.model.label).Suffix(), span)
 		first = span.End()
 	}
 }

@@ -47,7 +47,11 @@ func (r runs) count(in run) (n int64) {
 	return n
 }
 
-func (r runs) cover(in run) bool { return r.count(in) >= in.end-in.first }
+// cover reports whether there are all the numbers of a run.
+func (r runs) cover(in run) bool {
+	i := sort.Search(len(r), func(i int) bool { return r[i].end > in.first })
+	return in.first >= in.end || i < len(r) && r[i].contains(in)
+}
 
 // hull is the shortest run that has all the numbers, of which there must be one.
 func (r runs) hull() run { return run{first: r[0].first, end: r[len(r)-1].end} }

@@ -97,7 +97,9 @@ func (f *File) note(p packetio.Packet, end int64) {
 		if err != nil {
 			return
 		}
-		f.listed[p.Set()] = append(f.listed[p.Set()], m.Files...)
+		if listed := f.listed[p.Set()]; len(listed) < mostListed {
+			f.listed[p.Set()] = append(listed, m.Files...)
+		}
 		if m.Offset == uint64(end-size) {
 			f.wholeAt = end
 		}

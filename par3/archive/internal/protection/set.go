@@ -1,6 +1,7 @@
 package protection
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 
@@ -120,7 +121,7 @@ func (s *Set) sourceOf(matrix *codec.Set) source {
 // isOurs reports whether this program wrote the set, in whatever version.
 func (s *Set) isOurs() bool {
 	program, _, _ := strings.Cut(version.Creator, " ")
-	return strings.HasPrefix(string(s.Catalog.Creator.Body()), program+" ")
+	return bytes.HasPrefix(s.Catalog.Creator.Body(), []byte(program+" "))
 }
 
 func (s *Set) hasStranger(f *File) bool { return slices.ContainsFunc(s.others, f.Has) }
