@@ -26,6 +26,17 @@ func (d Dir) Rewrite(name string, old fs.FileInfo, write func(io.Writer) error) 
 	return d.writeWhole(name, fill, d.renameOver)
 }
 
+// PublishLike is like [Dir.Publish], but the file has the owner, group and permissions of
+// a model before it has any content, as far as the user and the file system allow.
+func (d Dir) PublishLike(name string, model fs.FileInfo, write func(io.Writer) error) error {
+	fill := func(f *os.File, temp string) error {
+		_ = KeepOwner(f, model)
+		_ = f.Chmod(model.Mode().Perm())
+		return buffered(write)(f, temp)
+	}
+	return d.writeWhole(name, fill, d.renameNew)
+}
+
 // KeepOwner gives f the owner and group of the file that it is to replace.
 func KeepOwner(f *os.File, old fs.FileInfo) error {
 	info, err := f.Stat()

@@ -47,13 +47,6 @@ func (e *Extender) Extend(ctx context.Context, name string) (*Extended, error) {
 	if !(e.Redundancy > 0) || math.IsInf(e.Redundancy, 0) {
 		return nil, errors.New("the redundancy must be above zero")
 	}
-	if _, isPar3 := volume.Stem(filepath.Base(name)); !isPar3 {
-		target, err := filepath.EvalSymlinks(name)
-		if err != nil {
-			return nil, err
-		}
-		name = target
-	}
 	u, err := e.open(ctx, name)
 	if err != nil {
 		return nil, err
@@ -256,14 +249,11 @@ func (x *extension) amendIndexFile(ctx context.Context, manifest *volume.Manifes
 	}
 	err = u.home.Rewrite(name, old, func(w io.Writer) error {
 		return manifest.Write(w, 0, func(w io.Writer) error {
-			write := func(p packetio.Packet) error {
-				_, err := w.Write(p.Bytes())
+			if _, err := u.copyPackets(ctx, w, name); err != nil {
 				return err
 			}
-			if err := u.inputs.eachPacket(ctx, file.Path, write); err != nil {
-				return err
-			}
-			return write(matrix)
+			_, err := w.Write(matrix.Bytes())
+			return err
 		})
 	})
 	if err != nil {

@@ -82,6 +82,9 @@ func (in *inputs) gather(ctx context.Context, more []string) error {
 	if err := in.read(ctx); err != nil {
 		return err
 	}
+	if in.inside {
+		return in.followLink()
+	}
 	if slices.ContainsFunc(in.sets, in.missesFiles) {
 		in.addStrays(ctx)
 	}
@@ -89,6 +92,25 @@ func (in *inputs) gather(ctx context.Context, more []string) error {
 		return nil
 	}
 	return in.read(ctx)
+}
+
+// followLink takes the file that the named one leads to. It is that which protects
+// itself, and the link is no damage.
+func (in *inputs) followLink() error {
+	info, err := os.Lstat(in.name)
+	if err != nil || info.Mode()&fs.ModeSymlink == 0 {
+		return err
+	}
+	target, err := filepath.EvalSymlinks(in.name)
+	if err != nil {
+		return err
+	}
+	file := in.files[in.name]
+	file.Path = target
+	in.files[target] = file
+	in.packets[0] = target
+	in.name = target
+	return nil
 }
 
 // addStrays adds the volumes that were renamed: the files beside the named one that start
@@ -296,6 +318,9 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 // its front, a few recovery blocks of the set's nested index may come before that.
 func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetID) bool {
 	const mostPassedOver = 16
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // opening a named pipe would wait
+		return false
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return false

@@ -71,8 +71,9 @@ func (r *repair) protect(ctx context.Context) error {
 		}
 	}
 	state := new(Protection)
+	renews := r.options.Renew && !r.mode.dry && r.report.Err == nil
 	var renewErr error
-	if r.options.Renew && !r.mode.dry && r.report.Err == nil {
+	if renews {
 		state.Renewed, renewErr = r.renewFamily(ctx)
 	}
 	family, err := r.inputs.family(r.set.Catalog)
@@ -87,10 +88,15 @@ func (r *repair) protect(ctx context.Context) error {
 	state.Damaged = slices.Compact(state.Damaged) // one file may hold several of the sets
 	r.report.Protection = state
 
-	if renewErr == nil && r.options.Strict && r.report.Err == nil && len(state.Damaged) > 0 {
+	switch {
+	case renewErr != nil || r.report.Err != nil || len(state.Damaged) == 0:
+		return renewErr
+	case renews:
+		return fmt.Errorf("%q does not read back whole after its renewal", state.Damaged[0])
+	case r.options.Strict:
 		return ErrProtectionDamaged
 	}
-	return renewErr
+	return nil
 }
 
 // renewFamily goes on after a set that cannot be renewed.
@@ -171,7 +177,9 @@ func (in *inputs) member(c *inputset.Catalog) (*member, error) {
 	}
 	m := &member{set: set}
 	if in.inside {
-		m.gap, err = gapOf(set, in.files[in.name])
+		if c.ID == in.sets[0].ID { // an ancestor describes other files
+			m.gap, err = gapOf(set, in.files[in.name])
+		}
 		return m, err
 	}
 

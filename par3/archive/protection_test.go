@@ -202,6 +202,44 @@ func TestRenewalDestroysNothing(t *testing.T) {
 	})
 }
 
+func TestVolumesAreRenewedThoughAnotherSetHasTheIndexFilesName(t *testing.T) {
+	eachDialect(t, guarded, func(s *shelf, c Creator) {
+		c.Volumes = 2
+		volumes := s.create(c, "set").Written[:2]
+		c.BlockSize = 2048
+		s.create(c, "other")
+		must(s.T, os.Rename(s.set("other"), s.set("set")))
+		whole := s.stored()
+		must(s.T, os.Remove(volumes[1]))
+		_, err := (&Repairer{Base: s.dir, Renew: true}).Repair(s.Context(), volumes[0])
+		if !errors.Is(err, errNameTaken) || !maps.EqualFunc(whole, s.stored(), bytes.Equal) {
+			s.Errorf("Repair gave %v, or the files are not as they were", err)
+		}
+	})
+}
+
+func TestManifestsCannotAskForEndlessVolumes(t *testing.T) {
+	eachDialect(t, guarded, func(s *shelf, c Creator) {
+		created := s.create(c, "set")
+		var claim body.Manifest
+		for i := range 20_000 {
+			claim.Files = append(claim.Files, body.ListedFile{
+				Suffix:      fmt.Sprintf(".part%d+1", i),
+				Count:       uint64(created.Blocks),
+				HasManifest: true,
+			})
+		}
+		index := s.stored()[s.set("set")]
+		claim.Offset = uint64(len(index))
+		putOrRemove(s.T, s.set("set"), c.Dialect.Append(index, created.Set, body.TypeManifest, claim.Encode()))
+		reports, err := (&Repairer{Base: s.dir}).Verify(s.Context(), s.set("set"))
+		must(s.T, err)
+		if missing := len(reports[0].Protection.Damaged); missing == 0 || missing > 4 {
+			s.Errorf("%d copies of the data are to be written", missing)
+		}
+	})
+}
+
 // failingAt fails to read one sector of a file.
 type failingAt struct {
 	file   *os.File
@@ -377,6 +415,28 @@ func TestZIPIsRenewedAndExtended(t *testing.T) {
 		must(s.T, err)
 		if whole, renewed := s.testZIP(path); !bytes.Equal(whole, renewed) {
 			s.Error("the file is not as it was made")
+		}
+	})
+}
+
+func TestLinkToAZIPStandsForIt(t *testing.T) {
+	eachDialect(t, guarded, func(s *shelf, c Creator) {
+		path := s.writeGuardedZIP()
+		link := filepath.Join(s.store, "link.zip")
+		if err := os.Symlink(path, link); err != nil {
+			s.Skip(err)
+		}
+		_, err := (&Creator{Dialect: c.Dialect}).CreateInside(s.Context(), link)
+		must(s.T, err)
+		s.protection(link)
+		_, err = (&Extender{Redundancy: 0.2}).Extend(s.Context(), link)
+		must(s.T, err)
+		whole, err := os.ReadFile(path)
+		must(s.T, err)
+		putOrRemove(s.T, path, whole[1000:])
+		s.renew(link)
+		if now, err := os.ReadFile(path); err != nil || !bytes.Equal(now, whole) {
+			s.Errorf("the file behind the link is not mended: %v", err)
 		}
 	})
 }

@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"path/filepath"
 	"slices"
 	"sort"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive/internal/protection"
@@ -33,6 +31,7 @@ func (u *upkeep) renew(ctx context.Context) error {
 		return err
 	}
 	manifest := layout.Manifest()
+	var nameTaken error // which is no reason to leave the other files damaged
 	for _, fault := range layout.Faults {
 		content := func(w io.Writer) error {
 			if fault.Mixed {
@@ -44,11 +43,14 @@ func (u *upkeep) renew(ctx context.Context) error {
 			}
 			return manifest.WriteFile(ctx, w, fault.Number, index, payload)
 		}
-		if err := u.put(ctx, fault, content); err != nil {
+		err := u.put(ctx, fault, content)
+		if errors.Is(err, errNameTaken) {
+			nameTaken = err
+		} else if err != nil {
 			return err
 		}
 	}
-	return nil
+	return nameTaken
 }
 
 // put writes the file for a fault.
@@ -75,79 +77,12 @@ func (u *upkeep) put(ctx context.Context, fault protection.Fault, content func(i
 	return u.publish(ctx, name, checked)
 }
 
-// freeName pads a volume's number for as long as something else has its name.
-func (u *upkeep) freeName(name string) (string, error) {
-	stem, _ := volume.Stem(name)
-	label, isVolume := volume.ParseSuffix(volume.Suffix(name))
-	for {
-		taken, err := u.home.Has(name)
-		if !taken || err != nil {
-			return name, err
-		}
-		if !isVolume {
-			return "", errors.New("something else has that name")
-		}
-		label.FirstWidth++
-		name = volume.IndexName(stem + label.Suffix())
-	}
-}
-
-// publish writes a new file, with the permissions of the set's others.
-func (u *upkeep) publish(ctx context.Context, name string, content func(io.Writer) error) error {
-	if err := u.home.Publish(name, content); err != nil {
-		return err
-	}
-	if model, err := u.home.Stat(u.member.layout.Example()); err == nil {
-		_ = u.home.Chmod(name, model.Mode().Perm()) // not every file system has modes
-	}
-	return u.finish(ctx, name)
-}
-
-// replace keeps the old file as a repair does: what has no packets of the set left may be a user's own.
-func (u *upkeep) replace(ctx context.Context, name string, content func(io.Writer) error) error {
-	old, err := u.home.Lstat(name)
-	if err != nil {
-		return err
-	}
-	thenKeep := func(w io.Writer) error {
-		if err := content(w); err != nil {
-			return err
-		}
-		return u.keep(name, old)
-	}
-	if old.Mode().IsRegular() {
-		err = u.home.Rewrite(name, old, thenKeep)
-	} else {
-		err = u.home.Replace(name, thenKeep)
-	}
-	if err != nil {
-		return err
-	}
-	return u.finish(ctx, name)
-}
-
-func (u *upkeep) keep(name string, old fs.FileInfo) error {
-	if old.Size() == 0 {
-		return nil
-	}
-	note := func(name, kept string) {
-		u.replaced = append(u.replaced, Replaced{Path: u.path(name), Kept: u.path(kept)})
-	}
-	keeper := &place.Keeper{Dir: u.home, Purge: u.options.Purge, OnKept: note}
-	return keeper.Keep(name, old)
-}
-
 // writeMixed writes the packets that a stream or a file of several sets has left, in their
 // order, and then the blocks and the index that it should have.
 func (u *upkeep) writeMixed(
 	ctx context.Context, w io.Writer, fault protection.Fault, index *volume.Index, payloads supply,
 ) error {
-	held := map[packetio.Ref]bool{}
-	err := u.inputs.eachPacket(ctx, u.path(fault.Name), func(p packetio.Packet) error {
-		held[p.Ref()] = true
-		_, err := w.Write(p.Bytes())
-		return err
-	})
+	held, err := u.copyPackets(ctx, w, fault.Name)
 	if err != nil {
 		return err
 	}

@@ -7,10 +7,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"path/filepath"
-	"slices"
 
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/survey"
@@ -50,6 +51,9 @@ func (u *upkeep) do(ctx context.Context, write func(context.Context) error) (err
 	reader := &repair{options: u.options, mode: mode{dry: true}, inputs: u.inputs}
 	if err := reader.openSet(ctx, u.member.set.Catalog); err != nil {
 		return err
+	}
+	if reader.unchecked != nil { // new files would have only what is left of the index
+		return fmt.Errorf("%w: %w", ErrIncomplete, reader.unchecked)
 	}
 	if err := reader.openBase(); err != nil {
 		return err
@@ -271,8 +275,26 @@ func (u *upkeep) completeIndex(ctx context.Context, spans []protection.Span) (*v
 	return index, nil
 }
 
+// checkRoom fails before any work if the blocks of some spans would fill the disk.
+func (u *upkeep) checkRoom(spans []protection.Span) error {
+	var needed limits.Room
+	for _, sp := range spans {
+		first, end := u.member.set.Range(sp)
+		size := limits.Room(end-first) * limits.Room(u.set.Tree.BlockSize)
+		needed += size
+		if !sp.IsData() { // rows are stored before they are written
+			needed += size
+		}
+	}
+	noReserve := limits.Limits{Bytes: math.MaxInt64}
+	return noReserve.CheckRoom(u.home, needed.Bytes())
+}
+
 // prepare makes all that the files of some spans need.
 func (u *upkeep) prepare(ctx context.Context, spans []protection.Span) (*volume.Index, supply, error) {
+	if err := u.checkRoom(spans); err != nil {
+		return nil, nil, err
+	}
 	payloads, err := u.encode(ctx, spans)
 	if err != nil {
 		return nil, nil, err
@@ -282,19 +304,4 @@ func (u *upkeep) prepare(ctx context.Context, spans []protection.Span) (*volume.
 		return nil, nil, err
 	}
 	return index, payloads, u.checkUnchanged()
-}
-
-// path is that of a file in the home.
-func (u *upkeep) path(name string) string { return filepath.Join(u.home.Name(), name) }
-
-// finish makes a file in the home durable, and reads it back.
-func (u *upkeep) finish(ctx context.Context, name string) error {
-	path := u.path(name)
-	if !slices.Contains(u.written, path) {
-		u.written = append(u.written, path)
-	}
-	if err := u.home.Sync([]string{"."}); err != nil {
-		return err
-	}
-	return u.inputs.rescan(ctx, path)
 }
