@@ -17,16 +17,16 @@ type Remains struct {
 	// Gaps are the directories of Tree that list lost packets.
 	Gaps []Gap
 
-	// Strays has, at its top, the files and directories that no surviving packet lists.
+	// Orphans has, at its top, the files and directories that no surviving packet lists.
 	// Their names may be equal.
-	Strays *Tree
+	Orphans *Tree
 }
 
 // A Gap is a directory with entries of which not even the names are known.
 type Gap struct {
 	Path    string // empty for the top
 	Entries int
-	Stray   bool // the path is one in Remains.Strays
+	Orphan  bool // the path is one in Remains.Orphans
 }
 
 // Remains is like Tree, but passes over the packets that are lost. It needs the Start packet.
@@ -44,27 +44,27 @@ func (c *Catalog) Remains() (*Remains, error) {
 	if remains.Tree, err = remains.read(c, root, false); err != nil {
 		return nil, err
 	}
-	strays := body.Root{Blocks: root.Blocks, Listing: body.Listing{Children: c.unlisted(root)}}
-	if remains.Strays, err = remains.read(c, strays, true); err != nil {
+	orphans := body.Root{Blocks: root.Blocks, Listing: body.Listing{Children: c.unlisted(root)}}
+	if remains.Orphans, err = remains.read(c, orphans, true); err != nil {
 		return nil, err
 	}
 	if remains.RootLost {
-		remains.Strays.Blocks = c.guessBlocks(remains.Strays)
-		remains.Tree.Blocks = remains.Strays.Blocks
+		remains.Orphans.Blocks = c.guessBlocks(remains.Orphans)
+		remains.Tree.Blocks = remains.Orphans.Blocks
 	}
 	return remains, nil
 }
 
 // read builds a tree and notes its gaps.
-func (m *Remains) read(c *Catalog, root body.Root, stray bool) (*Tree, error) {
+func (m *Remains) read(c *Catalog, root body.Root, orphan bool) (*Tree, error) {
 	r, err := c.newTreeReader(root)
 	if err != nil {
 		return nil, err
 	}
 	r.lost = map[int]int{}
-	r.topIsMix = stray
+	r.topIsMix = orphan
 	ref := c.Root.Ref()
-	if stray || m.RootLost { // no link belongs to this top, and no path is known below it
+	if orphan || m.RootLost { // no link belongs to this top, and no path is known below it
 		ref = c.Start.Ref()
 		r.byPath = nil
 	}
@@ -73,7 +73,7 @@ func (m *Remains) read(c *Catalog, root body.Root, stray bool) (*Tree, error) {
 		return nil, err
 	}
 	for _, dir := range slices.Sorted(maps.Keys(r.lost)) {
-		m.Gaps = append(m.Gaps, Gap{Path: tree.Path(dir), Entries: r.lost[dir], Stray: stray})
+		m.Gaps = append(m.Gaps, Gap{Path: tree.Path(dir), Entries: r.lost[dir], Orphan: orphan})
 	}
 	return tree, nil
 }
@@ -127,13 +127,13 @@ func (c *Catalog) guessBlocks(t *Tree) (blocks int64) {
 	return min(blocks, MaxBlocks)
 }
 
-// Join returns Tree with some strays in it. Homes gives the names of the directories that
-// lead to each of those, by its entry. A stray whose path is taken is left out, and listed.
+// Join returns Tree with some orphans in it. Homes gives the names of the directories that
+// lead to each of those, by its entry. An orphan whose path is taken is left out, and listed.
 func (m *Remains) Join(homes map[int][]string) (joined *Tree, leftOut []int) {
 	top := &branch{entry: Entry{Kind: Directory}}
 	graft(m.Tree, func(int) *branch { return top })
-	leftOut = graft(m.Strays, func(stray int) *branch {
-		home, ok := homes[stray]
+	leftOut = graft(m.Orphans, func(orphan int) *branch {
+		home, ok := homes[orphan]
 		if !ok {
 			return nil
 		}

@@ -24,6 +24,9 @@ package archive
 //	inplace.Mender   or only its wrong ranges                   inplace.go
 //	place            the copies named, and the old files kept   placing.go
 //
+// If a file then has a wrong hash, the solve is tried without some packets (trials.go).
+// What is left of a file beyond repair may be written too (partial.go).
+//
 // If the index has lost packets for good, a repair takes that way with what is left
 // of the tree (remains.go, losttails.go).
 //

@@ -219,7 +219,7 @@ func TestAChildWithoutItsRootIsMended(t *testing.T) {
 	})
 }
 
-func TestAStrayReplacesNoStranger(t *testing.T) {
+func TestAnOrphanReplacesNoStranger(t *testing.T) {
 	tree := fstest.MapFS{"dir/a": testtree.File(1, 3000), "big": testtree.File(2, 100_000)}
 	eachDialect(t, tree, func(s *shelf, c Creator) {
 		s.create(c, "set")
@@ -238,7 +238,7 @@ func TestAStrayReplacesNoStranger(t *testing.T) {
 	})
 }
 
-func TestRescueKeepsStraysInLostAndFound(t *testing.T) {
+func TestRescueKeepsOrphansInLostAndFound(t *testing.T) {
 	eachDialect(t, fstest.MapFS{"dir/a": testtree.File(1, 3000)}, func(s *shelf, c Creator) {
 		c.Data = true
 		s.create(c, "set")

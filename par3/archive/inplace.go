@@ -74,7 +74,7 @@ func (r *repair) finishBegun() {
 		return
 	}
 	for _, entry := range inplace.Begun(r.dir, r.lot()) {
-		if entry >= 0 && entry < len(r.tree.Entries) && r.tree.Entries[entry].Kind == inputset.File && r.isInPlace(entry) {
+		if entry >= 0 && entry < len(r.tree.Entries) && r.tree.Entries[entry].Kind == inputset.File && r.isIntact(entry) {
 			place.SetAttributes(r.dir, r.tree.Path(entry), r.tree.Entries[entry].Attributes, r.placeOptions())
 		}
 	}

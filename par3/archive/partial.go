@@ -37,10 +37,10 @@ type partialFile struct {
 func (r *repair) writePartials(ctx context.Context, o outcome) (err error) {
 	temps := place.NewTempWriter(r.dir)
 	defer func() { err = errors.Join(err, temps.Close()) }()
-	remains := remains{repair: r, outcome: o, checks: r.set.Catalog.Checks()}
+	left := leftovers{repair: r, outcome: o, checks: r.set.Catalog.Checks()}
 	for _, entry := range o.lost {
 		e := &r.tree.Entries[entry]
-		if !remains.hasAnyOf(e) {
+		if !left.hasAnyOf(e) {
 			continue
 		}
 		if err := r.options.limits().CheckRoom(r.dir, limits.OfEntry(e, r.dir.Disk()).Bytes()); err != nil {
@@ -49,7 +49,7 @@ func (r *repair) writePartials(ctx context.Context, o outcome) (err error) {
 		}
 		p := partialFile{entry: entry}
 		p.temp, err = temps.Write(r.work, entry, func(w io.Writer) (err error) {
-			p.holes, err = remains.copy(ctx, w, e)
+			p.holes, err = left.copy(ctx, w, e)
 			return err
 		})
 		if err != nil {
@@ -60,25 +60,25 @@ func (r *repair) writePartials(ctx context.Context, o outcome) (err error) {
 	return nil
 }
 
-// remains reads what is left of lost files.
-type remains struct {
+// leftovers reads what is left of lost files.
+type leftovers struct {
 	repair  *repair
 	outcome outcome
 	checks  inputset.Checks
 }
 
 // has reports whether a part of a file was found or solved.
-func (m remains) has(part inputset.Extent) bool {
-	return !part.InBlocks() || m.repair.searcher.Found().Has(part) || m.outcome.solved.Decoder.Has(m.blockOf(part))
+func (l leftovers) has(part inputset.Extent) bool {
+	return !part.InBlocks() || l.repair.searcher.Found().Has(part) || l.outcome.solved.Decoder.Has(l.blockOf(part))
 }
 
-func (m remains) blockOf(part inputset.Extent) int64 {
-	return part.Offset / int64(m.repair.tree.BlockSize)
+func (l leftovers) blockOf(part inputset.Extent) int64 {
+	return part.Offset / int64(l.repair.tree.BlockSize)
 }
 
-func (m remains) hasAnyOf(e *inputset.Entry) bool {
-	for part := range m.repair.tree.Parts(e) {
-		if part.InBlocks() && m.has(part) {
+func (l leftovers) hasAnyOf(e *inputset.Entry) bool {
+	for part := range l.repair.tree.Parts(e) {
+		if part.InBlocks() && l.has(part) {
 			return true
 		}
 	}
@@ -87,24 +87,24 @@ func (m remains) hasAnyOf(e *inputset.Entry) bool {
 
 // isRight reports whether a part that was found or solved can be believed. One that has
 // no checksum is, unless some packet is known to be wrong.
-func (m remains) isRight(part inputset.Extent, content []byte) bool {
-	if part.InBlocks() && part.Tail == nil && m.checks.Of(m.blockOf(part)) == nil {
-		return len(m.outcome.mismatched) == 0
+func (l leftovers) isRight(part inputset.Extent, content []byte) bool {
+	if part.InBlocks() && part.Tail == nil && l.checks.Of(l.blockOf(part)) == nil {
+		return len(l.outcome.mismatched) == 0
 	}
-	return m.repair.tree.Matches(part, content, m.checks)
+	return l.repair.tree.Matches(part, content, l.checks)
 }
 
 // copy writes a file with zeros in its holes, and returns those.
-func (m remains) copy(ctx context.Context, w io.Writer, e *inputset.Entry) (holes []Hole, err error) {
-	tree := m.repair.tree
-	content := tree.Open(e, m.outcome.solved.Decoder.Content())
+func (l leftovers) copy(ctx context.Context, w io.Writer, e *inputset.Entry) (holes []Hole, err error) {
+	tree := l.repair.tree
+	content := tree.Open(e, l.outcome.solved.Decoder.Content())
 	buf := make([]byte, tree.BlockSize)
 	for part := range tree.Parts(e) {
 		data := buf[:part.Length]
 		if _, err := io.ReadFull(content, data); err != nil {
 			return nil, err
 		}
-		if !m.has(part) || !m.isRight(part, data) {
+		if !l.has(part) || !l.isRight(part, data) {
 			clear(data)
 			holes = withHole(holes, Hole{Offset: part.FileOffset, Length: part.Length})
 		}

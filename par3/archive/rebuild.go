@@ -86,7 +86,7 @@ func (r *repair) rebuildFrom(ctx context.Context, solved *codec.Solved) (o outco
 			continue
 		}
 		e := &r.tree.Entries[entry]
-		if r.mode.dry || o.isInPlace(entry) {
+		if r.mode.dry || o.mendsInPlace(entry) {
 			err = checker.Verify(ctx, e, r.tree.Open(e, blocks))
 		} else {
 			err = r.copyFile(ctx, entry, blocks, checker, temps)
@@ -97,14 +97,14 @@ func (r *repair) rebuildFrom(ctx context.Context, solved *codec.Solved) (o outco
 			o.mismatched = append(o.mismatched, entry)
 		case err != nil:
 			return o, err
-		case o.isInPlace(entry):
+		case o.mendsInPlace(entry):
 			o.inPlace = append(o.inPlace, entry)
 		}
 	}
 	return o, nil
 }
 
-func (o outcome) isInPlace(entry int) bool { return o.mender != nil && o.mender.Accepts(entry) }
+func (o outcome) mendsInPlace(entry int) bool { return o.mender != nil && o.mender.Accepts(entry) }
 
 // dropRebuilt gives back the room of the copies that an earlier try has made.
 func (r *repair) dropRebuilt() (err error) {

@@ -42,8 +42,8 @@ func (r *repair) openOrSalvage(ctx context.Context, c *inputset.Catalog) (*surve
 	return set, nil
 }
 
-// findHomes looks in the base for the directories of the strays. A rescue has no files
-// to go by, and keeps the strays apart.
+// findHomes looks in the base for the directories of the orphans. A rescue has no files
+// to go by, and keeps the orphans apart.
 func (r *repair) findHomes(ctx context.Context, remains *inputset.Remains, checks inputset.Checks) (map[int][]string, error) {
 	if r.mode.existing == place.Keep && !r.mode.dry {
 		return inLostAndFound(remains), nil
@@ -61,12 +61,12 @@ func (r *repair) findHomes(ctx context.Context, remains *inputset.Remains, check
 	return search.Homes(ctx, base, remains, checks, &r.inputs.sectors)
 }
 
-// inLostAndFound gives the strays a directory of their own, and a numbered one below it
+// inLostAndFound gives the orphans a directory of their own, and a numbered one below it
 // to those whose name is taken.
 func inLostAndFound(remains *inputset.Remains) map[int][]string {
 	homes := map[int][]string{}
 	taken := map[string]bool{}
-	for i, e := range remains.Strays.Entries {
+	for i, e := range remains.Orphans.Entries {
 		if e.Parent != inputset.Top {
 			continue
 		}
@@ -93,14 +93,14 @@ func describeLoss(remains *inputset.Remains, leftOut []int) error {
 		switch {
 		case gap.Path == "":
 			losses = append(losses, entries+" of the top directory")
-		case gap.Stray:
+		case gap.Orphan:
 			losses = append(losses, fmt.Sprintf("%s of %q", entries, ".../"+gap.Path))
 		default:
 			losses = append(losses, fmt.Sprintf("%s of %q", entries, gap.Path))
 		}
 	}
 	if len(leftOut) > 0 {
-		place := fmt.Sprintf("the place of %q", remains.Strays.Entries[leftOut[0]].Name)
+		place := fmt.Sprintf("the place of %q", remains.Orphans.Entries[leftOut[0]].Name)
 		if len(leftOut) > 1 {
 			place += fmt.Sprintf(" and of %d more", len(leftOut)-1)
 		}

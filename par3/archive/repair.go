@@ -132,7 +132,8 @@ func (r *repair) warn(message string) { r.report.Warnings = append(r.report.Warn
 func (r *repair) openSet(ctx context.Context, c *inputset.Catalog) error {
 	c.MaxEntries = 2 * r.options.MaxFiles // directories count too
 	set, err := r.openOrSalvage(ctx, c)
-	if _, orphan := errors.AsType[*survey.MissingParentError](err); orphan || errors.Is(err, inputset.ErrIncomplete) {
+	_, lacksParent := errors.AsType[*survey.MissingParentError](err)
+	if lacksParent || errors.Is(err, inputset.ErrIncomplete) {
 		return fmt.Errorf("%w: %w", ErrIncomplete, err)
 	}
 	if err != nil {

@@ -26,7 +26,7 @@ func (r *repair) checkRoom(o outcome) error {
 		e := &r.tree.Entries[entry]
 		switch {
 		case !r.isWhole(o.solved, entry):
-		case o.isInPlace(entry):
+		case o.mendsInPlace(entry):
 			room += limits.Room(max(e.Size-r.sizeOnDisk(entry), 0))
 		default:
 			room += limits.OfEntry(e, disk)

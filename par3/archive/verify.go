@@ -16,7 +16,7 @@ func (r *repair) judge() error {
 	shortfall := r.shortfall()
 	r.report.Damaged = nil
 	for i := range r.tree.Entries {
-		if r.isInPlace(i) {
+		if r.isIntact(i) {
 			continue
 		}
 		name := r.tree.Path(i)
@@ -41,8 +41,8 @@ func (r *repair) mayLink(name, target string) bool {
 	return r.options.UnsafeLinks || place.StaysInside(r.dir, path.Dir(name), target)
 }
 
-// isInPlace reports whether an entry is on disk as the set has it.
-func (r *repair) isInPlace(entry int) bool {
+// isIntact reports whether an entry is on disk as the set has it.
+func (r *repair) isIntact(entry int) bool {
 	e := &r.tree.Entries[entry]
 	if e.Kind == inputset.File {
 		_, damaged := slices.BinarySearch(r.searcher.Damaged(), entry)

@@ -20,7 +20,6 @@ import (
 	"os"
 	"path"
 	"slices"
-	"strconv"
 
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
@@ -29,9 +28,6 @@ import (
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
 	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
-
-// keptSuffix ends the name of the directory that has what was overwritten in a file.
-const keptSuffix = ".overwritten"
 
 // A Job is the work on one set.
 type Job struct {
@@ -211,9 +207,6 @@ func (m *Mender) vacate(f *file, doomed span) error {
 	return nil
 }
 
-// ErrNotKept reports that the bytes which were to be overwritten could not be kept.
-var ErrNotKept = errors.New("cannot keep what is to be overwritten")
-
 // parkTails parks all stray tails before a file's first write. The search finds some tails
 // only by the file's size or its first bytes, and those are about to change.
 func (m *Mender) parkTails(f *file) error {
@@ -223,32 +216,6 @@ func (m *Mender) parkTails(f *file) error {
 	f.tailsParked = true
 	isWholeBlock := func(s stray) bool { return !m.blocks.hasTails(s.block) }
 	return m.blocks.park(slices.DeleteFunc(slices.Clone(f.strays), isWholeBlock))
-}
-
-// keep copies a range of a file to one that is named after its offset.
-func (m *Mender) keep(f *file, unknown span) error {
-	if f.kept != "" {
-		return m.keepIn(f.kept, f, unknown)
-	}
-	dir, err := m.job.Keeper.MakeDirectory(f.path, keptSuffix)
-	if err != nil {
-		return err
-	}
-	if err := m.keepIn(dir, f, unknown); err != nil {
-		_ = m.job.Dir.Remove(dir) // unless something is in it
-		return err
-	}
-	f.kept = dir
-	m.job.Keeper.OnKept(f.path, dir)
-	return nil
-}
-
-func (m *Mender) keepIn(dir string, f *file, unknown span) error {
-	old := io.NewSectionReader(m.job.Sectors.Lenient(f.opened, unknown.to), unknown.from, unknown.to-unknown.from)
-	return writeDurably(m.job.Dir, path.Join(dir, strconv.FormatInt(unknown.from, 10)), func(w io.Writer) error {
-		_, err := io.Copy(w, old)
-		return err
-	})
 }
 
 // writeDurably writes a new file under its name. What a kill leaves of it is right as far as it goes.

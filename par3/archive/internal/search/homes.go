@@ -19,22 +19,22 @@ const (
 )
 
 // Homes finds, in dir, the directories of the entries whose listing is lost. It gives the
-// names that lead to each, by its entry in remains.Strays, and leaves out one in doubt.
+// names that lead to each, by its entry in remains.Orphans, and leaves out one in doubt.
 //
-// A stray is at home where something of its name has some of its content. Of several such
-// directories, that with the most strays wins. A stray that is recognized nowhere joins the
+// An orphan is at home where something of its name has some of its content. Of several such
+// directories, that with the most orphans wins. An orphan that is recognized nowhere joins the
 // others if they have one home, unless something unlike it has its name there.
 func Homes(
 	ctx context.Context, dir safefs.Dir, remains *inputset.Remains, checks inputset.Checks, sectors *sector.Log,
 ) (map[int][]string, error) {
 	h := &homeSearch{
-		strays:     New(dir, remains.Strays, checks, sectors),
+		orphans:    New(dir, remains.Orphans, checks, sectors),
 		remains:    remains,
 		byName:     map[string][]int{},
 		recognized: map[int][]string{},
 		votes:      map[string]int{},
 	}
-	for i, e := range remains.Strays.Entries {
+	for i, e := range remains.Orphans.Entries {
 		if e.Parent == inputset.Top {
 			h.byName[e.Name] = append(h.byName[e.Name], i)
 		}
@@ -47,17 +47,17 @@ func Homes(
 }
 
 type homeSearch struct {
-	strays  *Searcher
+	orphans *Searcher
 	remains *inputset.Remains
 	byName  map[string][]int
 
-	recognized map[int][]string // the directories in which each stray was
-	votes      map[string]int   // how many strays were recognized in each directory
+	recognized map[int][]string // the directories in which each orphan was
+	votes      map[string]int   // how many orphans were recognized in each directory
 }
 
 // walk passes over what cannot be listed.
 func (h *homeSearch) walk(ctx context.Context) {
-	_ = fs.WalkDir(h.strays.dir.FS(), ".", func(name string, d fs.DirEntry, err error) error {
+	_ = fs.WalkDir(h.orphans.dir.FS(), ".", func(name string, d fs.DirEntry, err error) error {
 		switch {
 		case ctx.Err() != nil:
 			return fs.SkipAll
@@ -66,10 +66,10 @@ func (h *homeSearch) walk(ctx context.Context) {
 		case safefs.IsReserved(name) && d.IsDir():
 			return fs.SkipDir
 		}
-		for _, stray := range h.byName[d.Name()] {
+		for _, orphan := range h.byName[d.Name()] {
 			home := path.Dir(name)
-			if h.mayBeHome(home) && h.isAt(stray, home) {
-				h.recognized[stray] = append(h.recognized[stray], home)
+			if h.mayBeHome(home) && h.isAt(orphan, home) {
+				h.recognized[orphan] = append(h.recognized[orphan], home)
 				h.votes[home]++
 			}
 		}
@@ -86,26 +86,26 @@ func (h *homeSearch) mayBeHome(dir string) bool {
 		return false
 	}
 	for _, gap := range h.remains.Gaps {
-		if !gap.Stray && (gap.Path == "" || strings.HasPrefix(dir, gap.Path+"/")) {
+		if !gap.Orphan && (gap.Path == "" || strings.HasPrefix(dir, gap.Path+"/")) {
 			return true
 		}
 	}
 	return false
 }
 
-// isAt reports whether a directory has some of a stray's content under its name.
-func (h *homeSearch) isAt(stray int, home string) bool {
-	tree := h.remains.Strays
+// isAt reports whether a directory has some of an orphan's content under its name.
+func (h *homeSearch) isAt(orphan int, home string) bool {
+	tree := h.remains.Orphans
 	tried := 0
-	for i := stray; i < len(tree.Entries) && tried < sampledFiles; i++ {
+	for i := orphan; i < len(tree.Entries) && tried < sampledFiles; i++ {
 		e := &tree.Entries[i]
-		if i > stray && e.Parent == inputset.Top {
+		if i > orphan && e.Parent == inputset.Top {
 			break
 		}
 		if e.Kind != inputset.File || e.Size == 0 {
 			continue
 		}
-		if h.strays.resembles(e, ofSet(h.strays.dir, path.Join(home, tree.Path(i)))) {
+		if h.orphans.resembles(e, ofSet(h.orphans.dir, path.Join(home, tree.Path(i)))) {
 			return true
 		}
 		tried++
@@ -152,9 +152,9 @@ func (s *Searcher) resembles(e *inputset.Entry, from *origin) bool {
 func (h *homeSearch) decide() map[int][]string {
 	homes := map[int][]string{}
 	inUse := map[string]bool{}
-	for stray, candidates := range h.recognized {
+	for orphan, candidates := range h.recognized {
 		if home, ok := h.likeliest(candidates); ok {
-			homes[stray] = names(home)
+			homes[orphan] = names(home)
 			inUse[home] = true
 		}
 	}
@@ -165,9 +165,9 @@ func (h *homeSearch) decide() map[int][]string {
 		return homes
 	}
 	for home := range inUse {
-		for name, strays := range h.byName {
-			if len(strays) == 1 && h.recognized[strays[0]] == nil && h.fits(strays[0], path.Join(home, name)) {
-				homes[strays[0]] = names(home)
+		for name, orphans := range h.byName {
+			if len(orphans) == 1 && h.recognized[orphans[0]] == nil && h.fits(orphans[0], path.Join(home, name)) {
+				homes[orphans[0]] = names(home)
 			}
 		}
 	}
@@ -190,14 +190,14 @@ func (h *homeSearch) likeliest(candidates []string) (best string, ok bool) {
 	return best, ok
 }
 
-// fits reports whether a stray would replace nothing at a path but a file of its own size,
+// fits reports whether an orphan would replace nothing at a path but a file of its own size,
 // or an empty one.
-func (h *homeSearch) fits(stray int, name string) bool {
-	info, err := h.strays.dir.Lstat(name)
+func (h *homeSearch) fits(orphan int, name string) bool {
+	info, err := h.orphans.dir.Lstat(name)
 	if err != nil {
 		return true
 	}
-	e := &h.remains.Strays.Entries[stray]
+	e := &h.remains.Orphans.Entries[orphan]
 	if e.Kind == inputset.Directory {
 		return info.IsDir()
 	}
