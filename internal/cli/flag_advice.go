@@ -13,7 +13,6 @@ import (
 	"github.com/par3cast/par3cast/internal/link/udp"
 	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
-	"github.com/par3cast/par3cast/par3/archive"
 )
 
 // nameFlags adds to a message from the library the flags that would help. Each goes
@@ -54,9 +53,9 @@ func flagAdvice(cause error) string {
 	switch cause {
 	case inputset.ErrTooManyEntries:
 		return ", the most that --max-files allows"
-	case archive.ErrNoRoomForCopies:
+	case limits.ErrRebuiltAsCopy:
 		return " unless --in-place is given"
-	case archive.ErrNoRoomToKeep:
+	case limits.ErrOverwrittenKept:
 		return " unless --purge is given"
 	case source.ErrNoMetadata:
 		return " (--metadata)"

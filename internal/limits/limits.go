@@ -60,6 +60,12 @@ func (l Limits) CheckTree(tree *inputset.Tree) error {
 // ErrNoRoom reports that a disk is too full to start. A [*RoomError] wraps it.
 var ErrNoRoom = errors.New("the disk has no room for it")
 
+// These come with a repair's lack of room, and say what takes it.
+var (
+	ErrRebuiltAsCopy   = errors.New("a damaged file is rebuilt as a copy")
+	ErrOverwrittenKept = errors.New("what is overwritten is kept")
+)
+
 // A RoomError says how much room is lacking.
 type RoomError struct {
 	Dir          string

@@ -21,12 +21,6 @@ var ErrIncomplete = errors.New("too little is left to repair everything")
 // ErrDamaged reports damage that a repair can mend.
 var ErrDamaged = errors.New("there is damage, which can be repaired")
 
-// ErrNoRoomForCopies comes with a lack of room that [Repairer.InPlace] may get around.
-var ErrNoRoomForCopies = errors.New("a damaged file is rebuilt as a copy")
-
-// ErrNoRoomToKeep comes with a lack of room that [Repairer.Purge] may get around.
-var ErrNoRoomToKeep = errors.New("what is overwritten is kept")
-
 // A Repairer checks and rebuilds the files of Par3 sets. The zero value is ready to use.
 type Repairer struct {
 	// Base is the directory of the set's files. The default is that of the .par3 file.

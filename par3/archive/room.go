@@ -67,19 +67,19 @@ func (r *repair) explainFullDisk(err error) error {
 	}
 	full := fmt.Errorf("the disk is full, %s: %w", limits.Shortage("the repair", r.room(), had), limits.FirstFailure(err))
 	if errors.Is(err, inplace.ErrNotKept) {
-		return fmt.Errorf("%w; %w", full, ErrNoRoomToKeep)
+		return fmt.Errorf("%w; %w", full, limits.ErrOverwrittenKept)
 	}
 	return r.withWayOut(full)
 }
 
-// withWayOut adds ErrNoRoomForCopies to a lack of room, if a repair in place would need less.
+// withWayOut adds limits.ErrRebuiltAsCopy to a lack of room, if a repair in place would need less.
 func (r *repair) withWayOut(err error) error {
 	isThere := func(entry int) bool { return r.sizeOnDisk(entry) > 0 }
 	couldBeInPlace := r.mode.existing == place.Replace && r.unchecked == nil
 	if r.options.InPlace || !couldBeInPlace || !slices.ContainsFunc(r.searcher.Damaged(), isThere) {
 		return err
 	}
-	return fmt.Errorf("%w; %w", err, ErrNoRoomForCopies)
+	return fmt.Errorf("%w; %w", err, limits.ErrRebuiltAsCopy)
 }
 
 func (r *repair) roomOfLostBlocks() limits.Room {
