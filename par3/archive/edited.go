@@ -4,17 +4,26 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/par3cast/par3cast/par3/archive/internal/inplace"
 )
 
 // noteEdited lists the damaged files that look edited. Rot neither changes a file's
 // time nor makes it longer.
 func (r *repair) noteEdited() {
 	r.report.Edited = nil
-	if len(r.searcher.Damaged()) == 0 || r.isHalfMended() { // then the changes may be our own
+	if len(r.searcher.Damaged()) == 0 || r.inputs.salvaged { // a rescue's directory has other files
+		return
+	}
+	begun := inplace.Begun(r.dir, r.lot())    // their changes may be our own
+	if len(begun) > 0 && r.unchecked != nil { // a partial tree numbers its entries otherwise
 		return
 	}
 	made := r.inputs.made()
 	for _, entry := range r.searcher.Damaged() {
+		if begun[entry] {
+			continue
+		}
 		e := &r.tree.Entries[entry]
 		name := r.tree.Path(entry)
 		info, err := r.dir.Lstat(name)
@@ -46,7 +55,7 @@ func isLater(file, set time.Time) bool {
 // made stands in for the times of a set that has none. It is that of the oldest file with
 // packets, or zero if the only one is the protected file itself.
 func (in *inputs) made() (oldest time.Time) {
-	if in.inside || in.salvaged {
+	if in.inside {
 		return time.Time{}
 	}
 	for _, path := range in.packets {

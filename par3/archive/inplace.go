@@ -25,10 +25,12 @@ func (r *repair) lot() string { return path.Join(safefs.Staging, r.lotName()) }
 // isHalfMended reports whether a repair in place has begun, and not ended.
 func (r *repair) isHalfMended() bool { return workdir.Exists(r.dir, r.lotName()) }
 
-// worksInPlace is false if a part of the index is lost: nobody could tell what a write destroys.
-func (r *repair) worksInPlace() bool {
-	return r.options.InPlace && !r.mode.dry && r.mode.existing == place.Replace && r.unchecked == nil
+// couldWorkInPlace is false if a part of the index is lost: nobody could tell what a write destroys.
+func (r *repair) couldWorkInPlace() bool {
+	return !r.mode.dry && r.mode.existing == place.Replace && r.unchecked == nil
 }
+
+func (r *repair) worksInPlace() bool { return r.options.InPlace && r.couldWorkInPlace() }
 
 // newMender returns nil unless the repair is in place.
 func (r *repair) newMender(solved *codec.Solved) (*inplace.Mender, error) {
@@ -70,11 +72,11 @@ func (r *repair) mendInPlace(ctx context.Context, o outcome) error {
 
 // finishBegun gives their times to the files that an interrupted repair had just mended.
 func (r *repair) finishBegun() {
-	if r.mode.dry || r.unchecked != nil { // a partial tree numbers its entries otherwise
+	if !r.couldWorkInPlace() { // a partial tree numbers its entries otherwise
 		return
 	}
-	for _, entry := range inplace.Begun(r.dir, r.lot()) {
-		if entry >= 0 && entry < len(r.tree.Entries) && r.tree.Entries[entry].Kind == inputset.File && r.isIntact(entry) {
+	for entry := range inplace.Begun(r.dir, r.lot()) {
+		if entry < len(r.tree.Entries) && r.tree.Entries[entry].Kind == inputset.File && r.isIntact(entry) {
 			place.SetAttributes(r.dir, r.tree.Path(entry), r.tree.Entries[entry].Attributes, r.placeOptions())
 		}
 	}
@@ -82,7 +84,7 @@ func (r *repair) finishBegun() {
 
 // clearLot removes what is parked, unless a file that is still damaged may need it.
 func (r *repair) clearLot(allWhole bool) error {
-	if !r.isHalfMended() || !allWhole && len(inplace.Parked(r.dir, r.lot())) > 0 {
+	if !r.isHalfMended() || !allWhole && inplace.MayHoldData(r.dir, r.lot()) {
 		return nil
 	}
 	if err := errors.Join(r.searcher.Found().Close(), r.dir.RemoveAll(r.lot())); err != nil {

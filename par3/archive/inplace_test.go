@@ -250,3 +250,62 @@ func TestParkedDataOfVersion1IsUsed(t *testing.T) {
 		s.checkContent(s.dir)
 	})
 }
+
+// withLot protects a tree, and makes the set's lot.
+func withLot(t *testing.T, tree fstest.MapFS) (s *shelf, lot string) {
+	s = &shelf{T: t, tree: tree, dir: t.TempDir(), store: t.TempDir()}
+	must(t, testtree.Write(s.dir, tree))
+	created := s.create(Creator{Base: s.dir, BlockSize: smallBlock}, "set")
+	lot = filepath.Join(safefs.Staging, "in-place-"+created.Set.String())
+	must(t, os.MkdirAll(s.path(lot), fs.ModePerm))
+	return s, lot
+}
+
+func TestANoteOfVersion1ExcusesOnlyItsOwnFile(t *testing.T) {
+	tree := fstest.MapFS{"begun": testtree.File(1, 3000), "edited": testtree.File(2, 3000), "mended": testtree.File(3, 3000)}
+	s, lot := withLot(t, tree)
+	s.write(filepath.Join(lot, "v1-begun-0"))
+	s.write(filepath.Join(lot, "v1-begun-2"))
+	s.write("begun", tree["begun"].Data, []byte("more"))
+	s.write("edited", tree["edited"].Data, []byte("more"))
+	s.write("mended", tree["mended"].Data) // but for its time
+	reports, err := (&Repairer{Base: s.dir, Purge: true}).Repair(t.Context(), s.set("set"))
+	must(t, err, testtree.Diff(tree, os.DirFS(s.dir)))
+	if !slices.Equal(reports[0].Edited, []string{"edited"}) {
+		t.Errorf("%q look edited", reports[0].Edited)
+	}
+}
+
+func TestWhatALaterVersionParkedOutlivesAFailedRepair(t *testing.T) {
+	s, lot := withLot(t, fstest.MapFS{"a": testtree.File(1, 40*smallBlock)})
+	parked := filepath.Join(lot, "v2-0-ABC")
+	must(t, os.Rename(s.path("a"), s.path(parked)))
+	if _, err := (&Repairer{Base: s.dir}).Repair(t.Context(), s.set("set")); !errors.Is(err, ErrIncomplete) {
+		t.Fatalf("got %v", err)
+	}
+	_, err := os.Stat(s.path(parked))
+	must(t, err)
+}
+
+// Whatever lies in the lot, a file that could be repaired without it comes out right.
+func FuzzLot(f *testing.F) {
+	data := testtree.Bytes(1, 12*smallBlock+100)
+	f.Add("v1-256-ABC", data[256:])
+	f.Add("v1-255-ABC", data[256:])
+	f.Add("v1-9223372036854775807-ABC", data)
+	f.Add("v1-begun-99", []byte{})
+	f.Add("v1-begun--1", []byte{})
+	f.Fuzz(func(t *testing.T, name string, content []byte) {
+		if !filepath.IsLocal(name) || filepath.Base(name) != name {
+			t.Skip("not a file's name")
+		}
+		s, lot := withLot(t, fstest.MapFS{"a": withData(data)})
+		if err := os.WriteFile(s.path(filepath.Join(lot, name)), content, 0o600); err != nil {
+			t.Skip(err)
+		}
+		s.write("a", []byte("shifted"), data)
+		_, err := (&Repairer{Base: s.dir, InPlace: true}).Repair(t.Context(), s.set("set"))
+		must(t, err)
+		s.checkContent(s.dir)
+	})
+}

@@ -56,6 +56,7 @@ func (r *repair) rebuild(ctx context.Context) error {
 		}
 	}
 	r.noteOutcome(o)
+	r.warnOfCopies(o)
 	if r.options.Partial && !r.mode.dry {
 		if err := r.writePartials(ctx, o); err != nil {
 			return err

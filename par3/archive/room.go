@@ -30,20 +30,25 @@ func (r *repair) checkRoom(o outcome) error {
 			room += limits.Room(max(e.Size-r.sizeOnDisk(entry), 0))
 		default:
 			room += limits.OfEntry(e, disk)
-			r.warnOfCopy(entry)
 		}
 	}
 	if err := r.options.limits().CheckRoom(r.dir, room.Bytes()); err != nil {
+		r.warnOfCopies(o)
 		return r.withWayOut(fmt.Errorf("cannot repair set %v, which needs about %s in all; for its files alone, %w",
 			r.report.Set, units.Size(max(r.room(), room).Bytes()), err))
 	}
 	return nil
 }
 
-// warnOfCopy says so if a file is copied that was to be mended in place.
-func (r *repair) warnOfCopy(entry int) {
-	if r.options.InPlace && r.mode.existing == place.Replace && r.sizeOnDisk(entry) > 0 {
-		r.warn(fmt.Sprintf("%q is rebuilt as a copy: a write to it could destroy what the repair needs", r.tree.Path(entry)))
+// warnOfCopies names the files that are copied although they were to be mended in place.
+func (r *repair) warnOfCopies(o outcome) {
+	if !r.options.InPlace || r.mode.existing != place.Replace {
+		return
+	}
+	for _, entry := range r.searcher.Damaged() {
+		if r.isWhole(o.solved, entry) && !o.mendsInPlace(entry) && r.sizeOnDisk(entry) > 0 {
+			r.warn(fmt.Sprintf("%q is rebuilt as a copy: a write to it could destroy what the repair needs", r.tree.Path(entry)))
+		}
 	}
 }
 
@@ -75,8 +80,7 @@ func (r *repair) explainFullDisk(err error) error {
 // withWayOut adds limits.ErrRebuiltAsCopy to a lack of room, if a repair in place would need less.
 func (r *repair) withWayOut(err error) error {
 	isThere := func(entry int) bool { return r.sizeOnDisk(entry) > 0 }
-	couldBeInPlace := r.mode.existing == place.Replace && r.unchecked == nil
-	if r.options.InPlace || !couldBeInPlace || !slices.ContainsFunc(r.searcher.Damaged(), isThere) {
+	if r.options.InPlace || !r.couldWorkInPlace() || !slices.ContainsFunc(r.searcher.Damaged(), isThere) {
 		return err
 	}
 	return fmt.Errorf("%w; %w", err, limits.ErrRebuiltAsCopy)

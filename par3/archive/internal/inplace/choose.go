@@ -116,11 +116,27 @@ func hasMovedPackets(job Job, f *file) bool {
 // dropUnrecognizable drops each file that holds a whole block whose checksum is lost.
 // Such a block was found by the hash of all that file, so no later search would find it.
 func dropUnrecognizable(job Job, files map[int]*file) {
-	unchecked := map[int64]bool{}
+	var suspects []int64
+	for _, f := range files {
+		for _, s := range f.strays {
+			if job.Checks.Of(s.block) == nil {
+				suspects = append(suspects, s.block)
+			}
+		}
+	}
+	slices.Sort(suspects)
+	suspects = slices.Compact(suspects)
+
+	unchecked := map[int64]bool{} // the suspects that are whole blocks, and not blocks of tails
 	for _, entry := range job.Searcher.Damaged() {
-		for part := range job.Tree.Parts(&job.Tree.Entries[entry]) {
-			block := part.Offset / int64(job.Tree.BlockSize)
-			if part.InBlocks() && part.Tail == nil && job.Checks.Of(block) == nil {
+		for x := range job.Tree.Extents(&job.Tree.Entries[entry]) {
+			if !x.InBlocks() || x.Tail != nil {
+				continue
+			}
+			first, end := job.Tree.BlocksOf(x)
+			from, _ := slices.BinarySearch(suspects, first)
+			to, _ := slices.BinarySearch(suspects, end)
+			for _, block := range suspects[from:to] {
 				unchecked[block] = true
 			}
 		}

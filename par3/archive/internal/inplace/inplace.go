@@ -85,15 +85,16 @@ func (m *Mender) Accepts(entry int) bool { return m.files[entry] != nil }
 // Mend gives a file its right content, all of which the blocks must have.
 func (m *Mender) Mend(ctx context.Context, entry int) (err error) {
 	f := m.files[entry]
-	if err := m.noteBegun(entry); err != nil {
-		return err
-	}
-	if f.opened, err = m.job.Dir.EditDespiteMode(f.path); err != nil {
+	f.opened, err = m.job.Dir.EditDespiteMode(f.path)
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.opened.Close()) }()
 	if info, err := f.opened.Stat(); err != nil || !os.SameFile(info, f.info) {
 		return fmt.Errorf("%q changed while it was being read", f.path)
+	}
+	if err := m.noteBegun(entry); err != nil {
+		return err
 	}
 	f.writer = f.opened
 	if m.job.Through != nil {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
@@ -36,17 +37,32 @@ func Parked(dir safefs.Dir, lot string) []search.Excerpt {
 	return excerpts
 }
 
-// Begun lists the entries of the files that earlier runs may have written to, and so
+// Begun returns the entries of the files that earlier runs may have written to, and so
 // may have left with a wrong time.
-func Begun(dir safefs.Dir, lot string) (entries []int) {
-	names, _ := fs.ReadDir(dir.FS(), lot)
-	for _, name := range names {
-		var entry int
-		if _, err := fmt.Sscanf(name.Name(), begunName, &entry); err == nil {
-			entries = append(entries, entry)
+func Begun(dir safefs.Dir, lot string) map[int]bool {
+	notes, _ := fs.ReadDir(dir.FS(), lot) // mostly there is none
+	entries := map[int]bool{}
+	for _, note := range notes {
+		if entry, ok := parseBegun(note.Name()); ok {
+			entries[entry] = true
 		}
 	}
 	return entries
+}
+
+func parseBegun(name string) (entry int, ok bool) {
+	_, err := fmt.Sscanf(name, begunName, &entry)
+	return entry, err == nil && entry >= 0
+}
+
+// MayHoldData reports whether a lot has more than the notes of [Begun]. What [Parked]
+// passes over counts too, since a later version may have parked it.
+func MayHoldData(dir safefs.Dir, lot string) bool {
+	entries, err := fs.ReadDir(dir.FS(), lot)
+	return err != nil || slices.ContainsFunc(entries, func(e fs.DirEntry) bool {
+		_, isNote := parseBegun(e.Name())
+		return !isNote
+	})
 }
 
 func (m *Mender) noteBegun(entry int) error {

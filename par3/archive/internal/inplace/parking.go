@@ -75,6 +75,9 @@ func (s *blockSpace) blocksOf(excerpt search.Excerpt) iter.Seq[int64] {
 // countWaiting counts the parts of all damaged files. Those of a file that is copied or
 // is beyond repair wait until the end.
 func (s *blockSpace) countWaiting() {
+	if len(s.movers) == 0 {
+		return
+	}
 	for _, entry := range s.job.Searcher.Damaged() {
 		for part := range s.job.Tree.Parts(&s.job.Tree.Entries[entry]) {
 			if m := s.moverOf(part); m != nil {

@@ -9,6 +9,7 @@ import (
 	"sort"
 
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // A Stray is a range of the block space that was found in a file, and perhaps not
@@ -82,6 +83,10 @@ func (s *Searcher) InExcerpts(ctx context.Context, excerpts []Excerpt) error {
 func (s *Searcher) examineExcerpt(excerpt Excerpt, parts []inputset.Extent) error {
 	from := inDir(s.dir, excerpt.Path)
 	file, err := from.open(from.path)
+	if sector.IsDiskFailure(err) {
+		s.sectors.Note(from.name, err)
+		return nil
+	}
 	if err != nil {
 		return err
 	}
