@@ -162,7 +162,7 @@ func (c *repairCommand) reportSet(label string, set archive.Report) {
 		sayCreator(c.out, set.Creator)
 		c.out.Record(incompleteEvent{Set: set.Set.String(), Name: label, Creator: set.Creator, IndexMissing: true})
 	case errors.Is(set.Err, archive.ErrIncomplete) && (set.WrongRecovery || set.BlocksMissing == 0):
-		reportMismatch(c.out, label, set)
+		reportNotShort(c.out, label, set)
 	case errors.Is(set.Err, archive.ErrIncomplete):
 		reportIncomplete(c.out, transport.Incomplete{
 			Set:           set.Set,

@@ -1,9 +1,11 @@
 package cli
 
 import (
+	"errors"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/par3/archive"
 )
@@ -79,8 +81,9 @@ func reportPartial(out *console.Console, set archive.Report) {
 	}
 }
 
-// reportMismatch is for a set whose blocks do not give its files' hashes.
-func reportMismatch(out *console.Console, label string, set archive.Report) {
+// reportNotShort is for a set that is incomplete for another reason than too few blocks:
+// those do not give its files' hashes, or its index is lost in part.
+func reportNotShort(out *console.Console, label string, set archive.Report) {
 	sayNotWhole(out, set.Damaged)
 	sayCreator(out, set.Creator)
 	out.Record(incompleteEvent{
@@ -90,6 +93,7 @@ func reportMismatch(out *console.Console, label string, set archive.Report) {
 		BlocksMissing: set.BlocksMissing,
 		TopUp:         set.TopUp,
 		Creator:       set.Creator,
+		IndexMissing:  errors.Is(set.Err, inputset.ErrIncomplete),
 		WrongRecovery: set.WrongRecovery,
 		Missing:       set.Damaged,
 	})
