@@ -61,7 +61,8 @@ func (s *shelf) checkKept(want map[string]string) {
 func TestRepairKeepsAllThatItReplaces(t *testing.T) {
 	tree := fstest.MapFS{"d/n.txt": testtree.File(1, 3000), "f": testtree.File(2, 3000), "g": testtree.File(3, 3000)}
 	eachDialect(t, tree, func(s *shelf, c Creator) {
-		if err := os.Symlink("f", s.path("link")); err != nil {
+		_ = os.Symlink("f", s.path("link")) // Wine reports success, and makes none
+		if _, err := os.Readlink(s.path("link")); err != nil {
 			s.Skip("no links here:", err)
 		}
 		c.Data = true
