@@ -252,3 +252,17 @@ func TestRescueKeepsOrphansInLostAndFound(t *testing.T) {
 		}
 	})
 }
+
+func TestNothingIsPurgedOnAGuess(t *testing.T) {
+	eachDialect(t, fstest.MapFS{"a": testtree.File(1, 3000)}, func(s *shelf, c Creator) {
+		c.Redundancy = 2
+		s.create(c, "set")
+		s.dropPackets(named("/"))
+		stranger := testtree.Bytes(2, 3000)
+		s.write("a", stranger)
+		if _, err := (&Repairer{Base: s.dir, Purge: true}).Repair(s.Context(), s.set("set")); !errors.Is(err, ErrIncomplete) {
+			s.Fatalf("got %v", err)
+		}
+		s.checkKept(map[string]string{"a": string(stranger)})
+	})
+}

@@ -63,8 +63,9 @@ func (r *repair) placeOptions() place.Options {
 	}
 }
 
+// keeper purges nothing on a guess: what has the name may be a file that the set never had.
 func (r *repair) keeper() *place.Keeper {
-	return &place.Keeper{Dir: r.dir, Purge: r.options.Purge, OnKept: r.noteKept}
+	return &place.Keeper{Dir: r.dir, Purge: r.options.Purge && !r.guessed, OnKept: r.noteKept}
 }
 
 func (r *repair) noteKept(path, kept string) {

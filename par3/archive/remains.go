@@ -38,6 +38,7 @@ func (r *repair) openOrSalvage(ctx context.Context, c *inputset.Catalog) (*surve
 	}
 	tree, leftOut := remains.Join(homes)
 	set.Tree = tree
+	r.guessed = len(homes) > 0
 	r.unchecked = describeLoss(remains, leftOut)
 	return set, nil
 }

@@ -42,6 +42,7 @@ type repair struct {
 	report  Report
 
 	unchecked error // nil unless the index is lost in part, and the tree is what is left of it
+	guessed   bool  // some entries of that tree are where they only seem to belong
 
 	// The steps of run set these, in this order.
 	set      *survey.Set

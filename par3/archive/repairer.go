@@ -43,7 +43,8 @@ type Repairer struct {
 	Metadata bool
 
 	// Purge drops the files and links that Repair replaces, and the bytes that it
-	// overwrites. By default they are kept in .par3cast/replaced, in Base.
+	// overwrites. By default they are kept in .par3cast/replaced, in Base. So they are
+	// in any case if a lost part of the index leaves the place of some files a guess.
 	Purge bool
 
 	// InPlace has Repair write only the wrong ranges of a damaged file, so that it needs
