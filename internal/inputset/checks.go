@@ -2,6 +2,7 @@ package inputset
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"sort"
 
@@ -48,6 +49,21 @@ func (c Checks) Of(block int64) []byte {
 		return nil
 	}
 	return external.Checks[(uint64(block)-external.First)*c.size:][:c.size]
+}
+
+// Below yields each block before end that has an entry, with that entry.
+func (c Checks) Below(end int64) iter.Seq2[int64, []byte] {
+	return func(yield func(int64, []byte) bool) {
+		for _, external := range c.ranges {
+			block := external.First
+			for entry := range slices.Chunk(external.Checks, int(c.size)) {
+				if block >= uint64(end) || !yield(int64(block), entry) {
+					return
+				}
+				block++
+			}
+		}
+	}
 }
 
 func (c Checks) rangeOf(block uint64) (_ body.External, ok bool) {

@@ -25,11 +25,8 @@ func (r *rollingSearch) wantUnowned(solved func(block int64) bool) {
 		}
 	}
 	size := int64(r.tree.BlockSize)
-	for block := range r.tree.Blocks {
-		if owned.Test(uint(block)) || solved(block) {
-			continue
-		}
-		if check := r.searcher.checks.Of(block); check != nil {
+	for block, check := range r.searcher.checks.Below(r.tree.Blocks) {
+		if !owned.Test(uint(block)) && !solved(block) {
 			r.blocks.add(body.CheckCRC(r.tree.Dialect, check), inputset.Extent{Offset: block * size, Length: size})
 		}
 	}
