@@ -70,6 +70,8 @@ type Options struct {
 	Compared bool
 	// Outdated are the paths at which nothing is replaced, whatever the policy.
 	Outdated map[string]bool
+	// Ignored are the entries that are passed over in silence.
+	Ignored bitset.BitSet
 	// Step, if not zero, is for a disk with little room: after every so many bytes,
 	// files are named and content is told of them, before any more are made.
 	Step int64
@@ -195,7 +197,7 @@ func (p *placer) each(ctx context.Context, steps map[inputset.Kind]step) error {
 	for i := range p.tree.Entries {
 		e := &p.tree.Entries[i]
 		place := steps[e.Kind]
-		if place == nil || p.dirs[e.Parent] == nil {
+		if place == nil || p.dirs[e.Parent] == nil || p.Ignored.Test(uint(i)) {
 			continue
 		}
 		if err := ctx.Err(); err != nil {

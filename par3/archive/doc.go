@@ -13,7 +13,8 @@ package archive
 //	describe      the index packets                             index.go
 //	volumeWriter  the .par3 files                               write.go
 //
-// CreateInside makes its draft from a ZIP file, and writes the packets into that.
+// CreateInside makes its draft from a ZIP file, and writes the packets into that. It
+// takes out those of a protection that the file has outgrown (inside_earlier.go).
 //
 // The way of a repair:
 //
@@ -29,6 +30,8 @@ package archive
 //
 // If the index has lost packets for good, a repair takes that way with what is left
 // of the tree (remains.go, losttails.go).
+//
+// Of several sets in one file, the last that has a path counts (versions.go).
 //
 // Verify ends with judge in place of place. Rescue first has package salvage
 // collect the packets, and then repairs from those. All of them read through package

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"path/filepath"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/volume"
@@ -77,7 +76,7 @@ func (e *Extender) open(ctx context.Context, name string) (*upkeep, error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.layout == nil && m.gap == nil {
+	if m.gap == nil && (m.layout == nil || m.layout.Alone) {
 		return nil, fmt.Errorf("%q is neither a .par3 file nor a ZIP file with the packets inside", name)
 	}
 	return &upkeep{options: Repairer{Base: e.Base, Memory: e.Memory}, inputs: in, member: m}, nil
@@ -242,14 +241,17 @@ func (x *extension) amendIndexFile(ctx context.Context, manifest *volume.Manifes
 	if file == nil {
 		return nil
 	}
-	name := filepath.Base(file.Path)
-	old, err := u.home.Lstat(name)
-	if err != nil || !old.Mode().IsRegular() { // nothing is written through a link
+	old, err := u.locate(file.Path)
+	if err != nil {
 		return err
 	}
-	err = u.home.Rewrite(name, old, func(w io.Writer) error {
+	defer old.dir.Close()
+	if !old.info.Mode().IsRegular() {
+		return nil
+	}
+	err = old.dir.Rewrite(old.name, old.info, func(w io.Writer) error {
 		return manifest.Write(w, 0, func(w io.Writer) error {
-			if _, err := u.copyPackets(ctx, w, name); err != nil {
+			if _, err := u.copyPackets(ctx, w, file.Path); err != nil {
 				return err
 			}
 			_, err := w.Write(matrix.Bytes())
@@ -259,5 +261,5 @@ func (x *extension) amendIndexFile(ctx context.Context, manifest *volume.Manifes
 	if err != nil {
 		return err
 	}
-	return u.finish(ctx, name)
+	return u.finish(ctx, old.dir, file.Path)
 }

@@ -30,7 +30,9 @@ type inputs struct {
 
 	survey   *survey.Survey
 	sets     []*inputset.Catalog // those that the named file is about; at least one
+	ordered  bool                // the sets are in the order of their making
 	inside   bool                // the named file protects itself
+	wrapped  bool                // it does not, but is a ZIP file with an entry that does
 	salvaged bool                // the named file has the packets that a rescue found, and the copies are its images
 
 	files  map[string]*protection.File // what each file had when it was first read, by its path
@@ -97,9 +99,8 @@ func (in *inputs) gather(ctx context.Context, more []string) error {
 // followLink takes the file that the named one leads to. It is that which protects
 // itself, and the link is no damage.
 func (in *inputs) followLink() error {
-	info, err := os.Lstat(in.name)
-	if err != nil || info.Mode()&fs.ModeSymlink == 0 {
-		return err
+	if !isLink(in.name) {
+		return nil
 	}
 	target, err := filepath.EvalSymlinks(in.name)
 	if err != nil {
@@ -178,16 +179,11 @@ func (in *inputs) add(path string) {
 // announces, or else describes, or else all. Other sets may turn up in volumes left
 // from earlier, or inside damaged Data packets.
 func (in *inputs) read(ctx context.Context) (err error) {
-	announced := map[packetio.SetID]bool{}
-	described := map[packetio.SetID]bool{}
+	named := newHistory()
 	in.survey, err = survey.New(func(use func(packetio.Packet) error) error {
 		return in.replay(ctx, func(path string, p packetio.Packet) error {
-			switch {
-			case path != in.name:
-			case p.Type() == body.TypeAnnouncement:
-				announced[p.Set()] = true
-			case inputset.Describes(p.Type()):
-				described[p.Set()] = true
+			if path == in.name {
+				named.add(p)
 			}
 			return use(p)
 		})
@@ -203,17 +199,12 @@ func (in *inputs) read(ctx context.Context) (err error) {
 		}
 		return notPar3(in.name)
 	}
-	if sets := among(in.sets, announced); len(sets) > 0 {
+	if sets := named.choose(in.sets); len(sets) > 0 {
 		in.sets = sets
-	} else if sets := among(in.sets, described); len(sets) > 0 {
-		in.sets = sets
+		in.ordered = !in.salvaged
 	}
-	if _, isPar3 := volume.Stem(filepath.Base(in.name)); isPar3 || in.salvaged {
-		return nil
-	}
-	if i := slices.IndexFunc(in.sets, liesInsideItsFile); i >= 0 {
-		in.sets = in.sets[i : i+1]
-		in.inside = true
+	if !hasPar3Name(in.name) && !in.salvaged {
+		in.findOwnSet()
 	}
 	return nil
 }
@@ -225,16 +216,6 @@ func (in *inputs) replay(ctx context.Context, use func(path string, p packetio.P
 		}
 	}
 	return nil
-}
-
-func among(sets []*inputset.Catalog, ids map[packetio.SetID]bool) []*inputset.Catalog {
-	return slices.DeleteFunc(slices.Clone(sets), func(c *inputset.Catalog) bool { return !ids[c.ID] })
-}
-
-// liesInsideItsFile reports whether a set is of one file, with a gap for its own packets.
-func liesInsideItsFile(c *inputset.Catalog) bool {
-	tree, err := c.Tree()
-	return err == nil && len(tree.Entries) == 1 && tree.Entries[0].Unprotected()
 }
 
 // olderFormats are known by their first eight bytes.
@@ -318,7 +299,7 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 // its front, a few recovery blocks of the set's nested index may come before that.
 func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetID) bool {
 	const mostPassedOver = 16
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // opening a named pipe would wait
+	if !isRegular(path) { // opening a named pipe would wait
 		return false
 	}
 	f, err := os.Open(path)

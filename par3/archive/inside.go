@@ -21,7 +21,8 @@ import (
 // CreateInside puts the protection of a ZIP file into that file, between its
 // entries and its central directory, where ZIP readers do not look. The file is
 // replaced in one step, and keeps its owner, group and mode. A split archive is refused,
-// as are formats whose readers are known to reject the result.
+// as are formats whose readers are known to reject the result. So is a file that has
+// protection, unless entries were appended since: then that is replaced.
 // Data, Shifted, Metadata, Parent, Base and Volumes must be unset.
 func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, error) {
 	if err := c.Check(); err != nil {
@@ -37,10 +38,14 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() { // opening a named pipe would wait
 		return nil, fmt.Errorf("cannot protect %q: it is not a regular file", name)
 	}
-	if isProtected(ctx, name) {
-		return nil, fmt.Errorf("%q has Par3 protection inside already", name)
+	earlier, err := outgrownGap(ctx, name)
+	if err != nil {
+		return nil, err
 	}
-	z, err := zipgap.Open(name)
+	z, err := openZIP(name, earlier)
+	if err != nil && earlier != nil {
+		return nil, fmt.Errorf("%q has Par3 protection inside already, and may be damaged: %w", name, err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%q is not a ZIP file that can hold its own protection: %w", name, err)
 	}
@@ -66,6 +71,9 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	created := d.created()
 	created.Base = filepath.Dir(name)
 	created.Warnings = c.interopWarnings(d)
+	if earlier != nil {
+		created.Warnings = append(created.Warnings, fmt.Sprintf("%q has changed since it was protected; that protection is replaced", name))
+	}
 	if z.IsDocument() {
 		created.Warnings = append(created.Warnings, fmt.Sprintf(
 			"%q is a document, and some programs reject one with protection inside: check that it still opens", name))
@@ -73,11 +81,16 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	return created, created.addWritten(dir, file)
 }
 
-func isProtected(ctx context.Context, name string) bool {
-	in := newInputs(name)
-	in.add(in.name)
-	err := in.read(ctx)
-	return err == nil && in.inside
+// openZIP leaves out an earlier gap, if there is one.
+func openZIP(name string, earlier *gap) (*zipgap.File, error) {
+	z, err := zipgap.Open(name)
+	if err != nil || earlier == nil {
+		return z, err
+	}
+	if err := z.Drop(earlier.offset, earlier.length); err != nil {
+		return nil, errors.Join(err, z.Close())
+	}
+	return z, nil
 }
 
 // draftZIP describes the file as it will be, and corrects its trailer for that. The
@@ -101,7 +114,8 @@ const gapChunk = 1
 // protected, and the trailer.
 func (c *Creator) draftWithGap(ctx context.Context, z *zipgap.File, gap int64) (*draft, *index, error) {
 	dialect := c.Dialect
-	blockSize := c.blockSize(z.Info().Size())
+	size := z.Entries().Size() + int64(len(z.Trailer()))
+	blockSize := c.blockSize(size)
 	entries, entryBlocks := c.layChunk(z.Entries().Size(), blockSize, 0)
 	trailer, trailerBlocks := c.layChunk(int64(len(z.Trailer())), blockSize, entryBlocks)
 	shape, err := codec.ChooseShape(dialect, codec.Code(c.Code), entryBlocks+trailerBlocks)
@@ -114,7 +128,7 @@ func (c *Creator) draftWithGap(ctx context.Context, z *zipgap.File, gap int64) (
 		Name:       z.Info().Name(),
 		Parent:     inputset.Top,
 		Attributes: body.NoAttributes,
-		Size:       z.Info().Size() + gap,
+		Size:       size + gap,
 		Chunks:     []body.Chunk{entries, trailer},
 	}
 	if err := tree.NewChecker().Describe(ctx, &e, io.MultiReader(z.Entries(), bytes.NewReader(z.Trailer()))); err != nil {

@@ -26,6 +26,7 @@ func (r *repair) place(ctx context.Context) error {
 	shortfall := r.shortfall()
 	options := r.placeOptions()
 	options.Compared = true
+	options.Ignored = r.superseded
 	options.Resumed = r.work != nil && r.work.Reopened()
 	options.Existing = r.mode.existing
 	options.Keeper = r.keeper()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -53,7 +54,7 @@ func (m *member) damaged() (paths []string) {
 	}
 	if m.layout != nil {
 		for _, fault := range m.layout.Faults {
-			paths = append(paths, filepath.Join(m.layout.Dir, fault.Name))
+			paths = append(paths, fault.Path)
 		}
 	}
 	return paths
@@ -84,6 +85,9 @@ func (r *repair) protect(ctx context.Context) error {
 		state.RecoveryBlocks += m.set.Usable()
 		state.Damaged = append(state.Damaged, m.damaged()...)
 	}
+	if named := family[0]; named.layout == nil && named.gap == nil && (r.options.Strict || r.options.Renew) {
+		r.warn(fmt.Sprintf("damage to the packets in %q cannot be judged: much of that file is something else", r.inputs.name))
+	}
 	slices.Sort(state.Damaged)
 	state.Damaged = slices.Compact(state.Damaged) // one file may hold several of the sets
 	r.report.Protection = state
@@ -111,7 +115,7 @@ func (r *repair) renewFamily(ctx context.Context) (written []string, _ error) {
 		if len(damaged) == 0 {
 			continue
 		}
-		u := &upkeep{options: r.options, inputs: r.inputs, member: m, isAncestor: i > 0}
+		u := &upkeep{options: r.options, inputs: r.inputs, member: m, mayDiffer: i > 0 || r.superseded.Any()}
 		if err := u.do(ctx, u.renew); err != nil {
 			errs = append(errs, fmt.Errorf("cannot renew %q: %w", damaged[0], err))
 		}
@@ -183,21 +187,67 @@ func (in *inputs) member(c *inputset.Catalog) (*member, error) {
 		return m, err
 	}
 
-	for _, home := range files {
-		stem, isPar3 := volume.Stem(filepath.Base(home.Path))
-		if !isPar3 || !home.Has(c.ID) {
-			continue
-		}
-		dir := filepath.Dir(home.Path)
-		own := slices.DeleteFunc(slices.Clone(files), func(f *protection.File) bool {
-			other, isPar3 := volume.Stem(filepath.Base(f.Path))
-			belongs := isPar3 && other == stem || in.strays[f.Path] && f.Has(c.ID)
-			return !belongs || filepath.Dir(f.Path) != dir
-		})
-		m.layout = set.Check(dir, stem, own)
-		break
-	}
+	m.layout = in.layoutOf(set, files)
 	return m, nil
+}
+
+// layoutOf returns nil if the set's packets lie only among other things.
+func (in *inputs) layoutOf(set *protection.Set, files []*protection.File) *protection.Layout {
+	holders := slices.DeleteFunc(slices.Clone(files), func(f *protection.File) bool {
+		isForPackets := hasPar3Name(f.Path) || f.IsPackets() && isRegular(f.Path)
+		return !isForPackets || !f.Has(set.Catalog.ID)
+	})
+	if len(holders) == 0 {
+		return nil
+	}
+	// A renamed volume belongs with the others, and a stream stands for itself.
+	first := slices.IndexFunc(holders, func(f *protection.File) bool { return hasPar3Name(f.Path) || f.IsStream() })
+	home := holders[max(first, 0)]
+	if !hasPar3Name(home.Path) {
+		return set.CheckAlone(home)
+	}
+
+	name := setNameOf(home)
+	isOwn := func(f *protection.File) bool {
+		isStray := in.strays[f.Path] && f.Has(set.Catalog.ID) && filepath.Dir(f.Path) == name.dir
+		return isStray || hasPar3Name(f.Path) && setNameOf(f) == name
+	}
+	own := slices.DeleteFunc(slices.Clone(files), func(f *protection.File) bool { return !isOwn(f) })
+	elsewhere := withoutCopies(slices.DeleteFunc(holders, isOwn))
+	return set.Check(name.dir, name.stem, own, elsewhere)
+}
+
+// A setName is what the paths of a set's files have in common.
+type setName struct{ dir, stem string }
+
+func setNameOf(f *protection.File) setName {
+	stem, _ := volume.Stem(filepath.Base(f.Path))
+	return setName{dir: filepath.Dir(f.Path), stem: stem}
+}
+
+// withoutCopies drops each index file that has volumes beside it, and those. They are
+// another copy of the set, which does not make up for what this one has lost.
+func withoutCopies(files []*protection.File) []*protection.File {
+	hasIndexFile := map[setName]bool{}
+	hasVolume := map[setName]bool{}
+	for _, f := range files {
+		if volume.Suffix(filepath.Base(f.Path)) == "" {
+			hasIndexFile[setNameOf(f)] = true
+		} else {
+			hasVolume[setNameOf(f)] = true
+		}
+	}
+	return slices.DeleteFunc(files, func(f *protection.File) bool { return hasIndexFile[setNameOf(f)] && hasVolume[setNameOf(f)] })
+}
+
+func hasPar3Name(path string) bool {
+	_, isPar3 := volume.Stem(filepath.Base(path))
+	return isPar3
+}
+
+func isRegular(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
 }
 
 // gapOf returns nil for a file with several unprotected parts, which may hold anything.
@@ -206,15 +256,20 @@ func gapOf(set *protection.Set, file *protection.File) (*gap, error) {
 	if err != nil {
 		return nil, err
 	}
-	var gaps []*gap
-	for x := range tree.Extents(&tree.Entries[0]) {
-		if !x.InBlocks() && x.Tail == nil {
-			gaps = append(gaps, &gap{path: file.Path, offset: x.FileOffset, length: x.Length})
-		}
-	}
+	gaps := gapsOf(tree, file.Path)
 	if len(gaps) != 1 {
 		return nil, nil
 	}
 	gaps[0].damaged = set.GapIsDamaged(file, gaps[0].length)
 	return gaps[0], nil
+}
+
+// gapsOf returns the unprotected parts of a tree's one file, which has a path.
+func gapsOf(tree *inputset.Tree, path string) (gaps []*gap) {
+	for x := range tree.Extents(&tree.Entries[0]) {
+		if !x.InBlocks() && x.Tail == nil {
+			gaps = append(gaps, &gap{path: path, offset: x.FileOffset, length: x.Length})
+		}
+	}
+	return gaps
 }

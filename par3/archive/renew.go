@@ -65,14 +65,15 @@ func (u *upkeep) put(ctx context.Context, fault protection.Fault, content func(i
 		return nil
 	}
 	if fault.Exists {
-		return u.replace(ctx, fault.Name, checked)
+		return u.replace(ctx, fault.Path, checked)
 	}
-	name, err := u.freeName(fault.Name)
+	wanted := filepath.Base(fault.Path)
+	name, err := u.freeName(wanted)
 	if err != nil {
 		return err
 	}
-	if name != fault.Name {
-		u.warnings = append(u.warnings, fmt.Sprintf("%q is not this set's, and was left as it is", fault.Name))
+	if name != wanted {
+		u.warnings = append(u.warnings, fmt.Sprintf("%q is not this set's, and was left as it is", wanted))
 	}
 	return u.publish(ctx, name, checked)
 }
@@ -82,7 +83,7 @@ func (u *upkeep) put(ctx context.Context, fault protection.Fault, content func(i
 func (u *upkeep) writeMixed(
 	ctx context.Context, w io.Writer, fault protection.Fault, index *volume.Index, payloads supply,
 ) error {
-	held, err := u.copyPackets(ctx, w, fault.Name)
+	held, err := u.copyPackets(ctx, w, fault.Path)
 	if err != nil {
 		return err
 	}
@@ -155,7 +156,7 @@ func (u *upkeep) renewGap(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return u.finish(ctx, name)
+	return u.finish(ctx, u.home, g.path)
 }
 
 // rowsInGap is how many rows the gap was made for. If another writer has measured it, that

@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/bits-and-blooms/bitset"
+
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
@@ -40,19 +42,21 @@ type repair struct {
 	mode    mode
 	inputs  *inputs
 	report  Report
+	later   laterPaths // nil unless the file has several sets, in order
 
 	unchecked error // nil unless the index is lost in part, and the tree is what is left of it
 	guessed   bool  // some entries of that tree are where they only seem to belong
 
 	// The steps of run set these, in this order.
-	set      *survey.Set
-	tree     *inputset.Tree
-	dir      safefs.Dir
-	searcher *search.Searcher
-	work     *workdir.Dir // nil if dry, and unless there is something to rebuild or to finish
-	stores   stores
-	rebuilt  rebuilt
-	partials []partialFile
+	set        *survey.Set
+	tree       *inputset.Tree
+	dir        safefs.Dir
+	superseded bitset.BitSet // the entries that are left to later sets
+	searcher   *search.Searcher
+	work       *workdir.Dir // nil if dry, and unless there is something to rebuild or to finish
+	stores     stores
+	rebuilt    rebuilt
+	partials   []partialFile
 }
 
 func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
@@ -69,6 +73,7 @@ func (r *repair) run(ctx context.Context, c *inputset.Catalog) error {
 		return err
 	}
 	defer r.dir.Close()
+	r.yieldToLaterSets()
 	defer r.reseal(place.Unseal(r.dir, r.tree))
 
 	return r.examineAndMend(ctx)
@@ -95,6 +100,7 @@ func (r *repair) examine(ctx context.Context) error {
 	if err := r.searcher.InPlace(ctx); err != nil {
 		return err
 	}
+	r.searcher.Waive(r.isSuperseded)
 	r.noteEdited()
 	return r.searcher.InExcerpts(ctx, inplace.Parked(r.dir, r.lot()))
 }

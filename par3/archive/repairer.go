@@ -3,6 +3,7 @@ package archive
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -105,7 +106,8 @@ type Report struct {
 // Repair rebuilds the damaged and missing files of every set in the named file.
 // That may also be a captured stream, a ZIP file with the packets inside, or absent
 // if its volumes are there. More are further .par3 files, or files that may hold
-// lost data. A parent set is looked for beside them.
+// lost data. A parent set is looked for beside them. Where several sets have one path,
+// the last in the file counts.
 //
 // If the recovery blocks do not suffice, data is sought at any offset of more and of
 // the files in Base. A file is replaced only by one that has the right hash. The error
@@ -127,6 +129,9 @@ func (r *Repairer) repairAll(ctx context.Context, name string, more []string, m 
 	if err := in.gather(ctx, more); err != nil {
 		return nil, err
 	}
+	if in.wrapped {
+		return nil, fmt.Errorf("%q has no protection of its own: its packets belong to one of its entries", name)
+	}
 	return r.repairSets(ctx, in, m)
 }
 
@@ -136,19 +141,38 @@ func (r *Repairer) repairSets(ctx context.Context, in *inputs, m mode) ([]Report
 		reports []Report
 		errs    []error
 	)
-	for _, c := range withoutParents(in.sets) {
-		job := &repair{options: *r, mode: m, inputs: in, report: Report{Set: c.ID, Creator: string(c.Creator.Body())}}
+	sets := withoutParents(in.sets)
+	var later laterPaths
+	if in.ordered && len(sets) > 1 {
+		later = laterPaths{}
+		slices.Reverse(sets)
+	}
+	for _, c := range sets {
+		job := &repair{options: *r, mode: m, inputs: in, later: later}
+		job.report = Report{Set: c.ID, Creator: string(c.Creator.Body())}
 		job.report.Comments = comments(c)
 		err := job.withUnchecked(job.run(ctx, c))
 		job.report.Err = err
-		errs = append(errs, err, job.protect(ctx))
+		errs = withNew(errs, err)
+		errs = withNew(errs, job.protect(ctx))
 		job.report.Warnings = append(in.sectors.TakeWarnings(), job.report.Warnings...)
 		reports = append(reports, job.report)
+	}
+	if later != nil {
+		slices.Reverse(reports)
 	}
 	if len(reports) == 0 {
 		return nil, errors.New("each set claims to build on another")
 	}
 	return reports, errors.Join(errs...)
+}
+
+// withNew adds an error, unless another set has had the very same.
+func withNew(errs []error, err error) []error {
+	if err == nil || slices.Contains(errs, err) {
+		return errs
+	}
+	return append(errs, err)
 }
 
 func withoutParents(sets []*inputset.Catalog) []*inputset.Catalog {

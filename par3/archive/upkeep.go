@@ -29,8 +29,8 @@ type upkeep struct {
 	options Repairer
 	inputs  *inputs
 	member  *member
-	// isAncestor allows files to have changed since, as long as their blocks can be had.
-	isAncestor bool
+	// mayDiffer allows files to have changed since, as long as their blocks can be had.
+	mayDiffer bool
 
 	written  []string // paths
 	replaced []Replaced
@@ -93,7 +93,7 @@ func (u *upkeep) gatherBlocks(ctx context.Context, searcher *search.Searcher) er
 	}
 	tree := u.set.Tree
 	damaged := searcher.Damaged()
-	if len(damaged) > 0 && !u.isAncestor {
+	if len(damaged) > 0 && !u.mayDiffer {
 		return fmt.Errorf("%w: %q is damaged or missing", ErrNotWhole, tree.Path(damaged[0]))
 	}
 	if err := u.solve(ctx); err != nil {

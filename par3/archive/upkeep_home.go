@@ -3,6 +3,7 @@ package archive
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -10,11 +11,12 @@ import (
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/place"
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
 )
 
-// This file has how an upkeep reads and writes the files in its home.
+// This file has how an upkeep reads and writes a set's .par3 files.
 
 // errNameTaken is for the index file, which can have no other name.
 var errNameTaken = errors.New("something else has that name")
@@ -38,69 +40,112 @@ func (u *upkeep) freeName(name string) (string, error) {
 
 // publish writes a new file, which is open to the same users as the set's others.
 func (u *upkeep) publish(ctx context.Context, name string, content func(io.Writer) error) error {
-	model, err := os.Stat(u.path(u.member.layout.Example())) // it may be a link to another disk
+	model, err := os.Stat(u.member.layout.Example()) // it may be a link to another disk
 	if err != nil {
 		return err
 	}
 	if err := u.home.PublishLike(name, model, content); err != nil {
 		return err
 	}
-	return u.finish(ctx, name)
+	return u.finish(ctx, u.home, u.path(name))
 }
 
 // replace keeps the old file as a repair does: what has no packets of the set left may be a user's own.
-func (u *upkeep) replace(ctx context.Context, name string, content func(io.Writer) error) error {
-	old, err := u.home.Lstat(name)
+func (u *upkeep) replace(ctx context.Context, path string, content func(io.Writer) error) error {
+	file, err := u.locate(path)
 	if err != nil {
 		return err
 	}
+	defer file.dir.Close()
 	thenKeep := func(w io.Writer) error {
 		if err := content(w); err != nil {
 			return err
 		}
-		return u.keep(name, old)
+		if u.inputs.files[path].Renewed { // for another of its sets; what it was before is kept
+			return nil
+		}
+		return u.keep(file)
 	}
-	if old.Mode().IsRegular() {
-		err = u.home.Rewrite(name, old, thenKeep)
+	if file.info.Mode().IsRegular() {
+		err = file.dir.Rewrite(file.name, file.info, thenKeep)
 	} else {
-		err = u.home.Replace(name, thenKeep)
+		u.warnings = append(u.warnings, fmt.Sprintf("%q led to no file of the set, and is now a file itself", path))
+		err = file.dir.Replace(file.name, thenKeep)
 	}
 	if err != nil {
 		return err
 	}
-	return u.finish(ctx, name)
+	return u.finish(ctx, file.dir, path)
 }
 
-func (u *upkeep) keep(name string, old fs.FileInfo) error {
-	if old.Size() == 0 {
+// A location is where one of the set's files really is.
+type location struct {
+	dir  safefs.Dir
+	name string
+	info fs.FileInfo
+}
+
+// locate follows a link only to a file that has packets of the set, or is called .par3.
+// Whoever can make a link beside a set must not get any other file replaced.
+func (u *upkeep) locate(path string) (location, error) {
+	if target, err := filepath.EvalSymlinks(path); err == nil && isLink(path) && isRegular(target) {
+		file := u.inputs.files[path]
+		if hasPar3Name(target) || file.Has(u.set.Catalog.ID) && file.IsPackets() {
+			path = target
+		}
+	}
+	dir, err := safefs.OpenWritable(filepath.Dir(path))
+	if err != nil {
+		return location{}, err
+	}
+	name := filepath.Base(path)
+	info, err := dir.Lstat(name)
+	if err != nil {
+		return location{}, errors.Join(err, dir.Close())
+	}
+	return location{dir: dir, name: name, info: info}, nil
+}
+
+func isLink(path string) bool {
+	info, err := os.Lstat(path)
+	return err == nil && info.Mode()&fs.ModeSymlink != 0
+}
+
+// keep purges only .par3 files. What seems to be damage in another may be its content.
+func (u *upkeep) keep(old location) error {
+	if old.info.Size() == 0 {
 		return nil
 	}
 	note := func(name, kept string) {
-		u.replaced = append(u.replaced, Replaced{Path: u.path(name), Kept: u.path(kept)})
+		dir := old.dir.Name()
+		u.replaced = append(u.replaced, Replaced{Path: filepath.Join(dir, name), Kept: filepath.Join(dir, kept)})
 	}
-	keeper := &place.Keeper{Dir: u.home, Purge: u.options.Purge, OnKept: note}
-	return keeper.Keep(name, old)
+	keeper := &place.Keeper{Dir: old.dir, Purge: u.options.Purge && hasPar3Name(old.name), OnKept: note}
+	return keeper.Keep(old.name, old.info)
 }
 
 // path is that of a file in the home.
 func (u *upkeep) path(name string) string { return filepath.Join(u.home.Name(), name) }
 
-// finish makes a file in the home durable, and reads it back.
-func (u *upkeep) finish(ctx context.Context, name string) error {
-	path := u.path(name)
+// finish makes a file durable that was written in dir, and reads it back.
+func (u *upkeep) finish(ctx context.Context, dir safefs.Dir, path string) error {
 	if !slices.Contains(u.written, path) {
 		u.written = append(u.written, path)
 	}
-	if err := u.home.Sync([]string{"."}); err != nil {
+	if err := dir.Sync([]string{"."}); err != nil {
 		return err
 	}
-	return u.inputs.rescan(ctx, path)
+	if err := u.inputs.rescan(ctx, path); err != nil {
+		return err
+	}
+	u.inputs.files[path].Renewed = true
+	return nil
 }
 
-// copyPackets writes the valid packets of a file in the home, and returns which they are.
-func (u *upkeep) copyPackets(ctx context.Context, w io.Writer, name string) (map[packetio.Ref]bool, error) {
+// copyPackets writes the valid packets of a file, and returns which they are.
+func (u *upkeep) copyPackets(ctx context.Context, w io.Writer, path string) (map[packetio.Ref]bool, error) {
 	copied := map[packetio.Ref]bool{}
-	err := u.inputs.eachPacket(ctx, u.path(name), func(p packetio.Packet) error {
+	err := u.inputs.eachPacket(ctx, path, func(p packetio.Packet) error {
 		copied[p.Ref()] = true
 		_, err := w.Write(p.Bytes())
 		return err

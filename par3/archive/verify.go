@@ -16,7 +16,7 @@ func (r *repair) judge() error {
 	shortfall := r.shortfall()
 	r.report.Damaged = nil
 	for i := range r.tree.Entries {
-		if r.isIntact(i) {
+		if r.isSuperseded(i) || r.isIntact(i) {
 			continue
 		}
 		name := r.tree.Path(i)

@@ -15,9 +15,11 @@ import (
 type Layout struct {
 	Dir, Stem string
 	Faults    []Fault
+	// Alone is set for a file that has no stem.
+	Alone bool
 
 	set     *Set
-	own     []*File // those under the name
+	own     []*File // those under the name, and those that stand in for one
 	beside  []*File // all in the directory, where a volume may be under any name
 	volumes []*slot // the index file first
 
@@ -38,7 +40,8 @@ type slot struct {
 
 // A Fault is a file that is damaged or missing.
 type Fault struct {
-	Name string
+	// Path is in the layout's directory, unless the file exists.
+	Path string
 	// Number is the file's place in the layout's manifest.
 	Number int
 	// Spans are the blocks that it should have.
@@ -51,25 +54,19 @@ type Fault struct {
 	Mixed bool
 }
 
-// Check judges the files that belong under a stem in a directory.
-func (s *Set) Check(dir, stem string, own []*File) *Layout {
-	l := &Layout{Dir: dir, Stem: stem, set: s, own: own, volumes: []*slot{{}}}
+// Check judges the files that belong under a stem in a directory. Each of those elsewhere
+// stands in for the one whose blocks it has, if that is missing.
+func (s *Set) Check(dir, stem string, own, elsewhere []*File) *Layout {
+	l := &Layout{Dir: dir, Stem: stem, set: s, volumes: []*slot{{}}}
 	for _, f := range s.files {
 		if filepath.Dir(f.Path) == dir {
 			l.beside = append(l.beside, f)
 		}
 	}
-	listed := l.readManifests()
-	var mixed []*File
-	for _, f := range own {
-		switch contents := s.contents(f); {
-		case s.hasStranger(f) && !f.Has(s.Catalog.ID): // it only has the name
-		case f.announced || s.hasStranger(f) || len(contents) > 1:
-			mixed = append(mixed, f)
-		default:
-			l.assign(f, contents, listed)
-		}
-	}
+	elsewhere = slices.DeleteFunc(slices.Clone(elsewhere), s.isMixed)
+	listed := l.readManifests(slices.Concat(own, elsewhere))
+	mixed := l.assignOwn(own, listed)
+	l.assignMoved(elsewhere, listed)
 	if !slices.ContainsFunc(mixed, (*File).IsStream) {
 		l.inferMissing(listed)
 	}
@@ -80,11 +77,52 @@ func (s *Set) Check(dir, stem string, own []*File) *Layout {
 		l.judge(number, v)
 	}
 	for _, f := range mixed {
-		if !f.isClean() {
-			l.Faults = append(l.Faults, Fault{Name: filepath.Base(f.Path), Spans: s.sent(f), Exists: true, Mixed: true})
-		}
+		l.judgeMixed(f)
 	}
 	return l
+}
+
+// CheckAlone judges a file of packets that is not called .par3, and so has no volumes.
+func (s *Set) CheckAlone(f *File) *Layout {
+	l := &Layout{Dir: filepath.Dir(f.Path), Alone: true, set: s, own: []*File{f}, volumes: []*slot{{}}}
+	l.judgeMixed(f)
+	return l
+}
+
+// assignOwn returns the files that fit no slot, since they are mixed.
+func (l *Layout) assignOwn(own []*File, listed bool) (mixed []*File) {
+	l.own = slices.Clone(own)
+	for _, f := range own {
+		onlyHasTheName := l.set.hasStranger(f) && !f.Has(l.set.Catalog.ID)
+		if onlyHasTheName {
+			continue
+		}
+		if l.set.isMixed(f) {
+			mixed = append(mixed, f)
+		} else if v := l.slotFor(f, listed); v != nil {
+			v.holders = append(v.holders, f)
+		}
+	}
+	return mixed
+}
+
+func (l *Layout) assignMoved(elsewhere []*File, listed bool) {
+	for _, f := range elsewhere {
+		if v := l.slotFor(f, listed); v != nil && len(v.holders) == 0 {
+			v.holders = []*File{f}
+			l.own = append(l.own, f)
+			l.beside = append(l.beside, f)
+		}
+	}
+}
+
+// judgeMixed minds no missing blocks, since a stream may have lost whole datagrams on its way.
+func (l *Layout) judgeMixed(f *File) {
+	spans := l.set.sent(f)
+	lacks := func(sp Span) bool { return !f.held(l.set.sourceOf(sp.Matrix)).cover(l.set.runOf(sp)) }
+	if !f.isClean() || f.Renewed && slices.ContainsFunc(spans, lacks) {
+		l.Faults = append(l.Faults, Fault{Path: f.Path, Spans: spans, Exists: true, Mixed: true})
+	}
 }
 
 func inNameOrder(a, b *slot) int {
@@ -120,10 +158,10 @@ const (
 )
 
 // readManifests adds a slot for each file that a manifest lists, and reports whether there is one.
-func (l *Layout) readManifests() (found bool) {
+func (l *Layout) readManifests(files []*File) (found bool) {
 	bySuffix := map[string]*slot{"": l.volumes[0]}
 	stripes := map[*codec.Set]int{}
-	for _, f := range l.own {
+	for _, f := range files {
 		for _, listed := range f.listed[l.set.Catalog.ID] {
 			found = true
 			if v, ok := bySuffix[listed.Suffix]; ok {
@@ -171,9 +209,10 @@ func (l *Layout) add(suffix string, span Span) *slot {
 	return v
 }
 
-// assign makes a file the holder of a slot. Its blocks say which, or else its name does.
-// If manifests list the files, one without packets of the set is ours only by their word.
-func (l *Layout) assign(f *File, contents []Span, listed bool) {
+// slotFor finds or adds a file's slot. Its blocks say which, or else its name does. If
+// manifests list the files, one without packets of the set has one only by their word.
+func (l *Layout) slotFor(f *File, listed bool) *slot {
+	contents := l.set.contents(f)
 	name := filepath.Base(f.Path)
 	suffix := volume.Suffix(name)
 	fits := func(sp Span) bool {
@@ -184,8 +223,7 @@ func (l *Layout) assign(f *File, contents []Span, listed bool) {
 		i = slices.IndexFunc(l.volumes, func(v *slot) bool { return fits(v.span) })
 	}
 	if i >= 0 {
-		l.volumes[i].holders = append(l.volumes[i].holders, f)
-		return
+		return l.volumes[i]
 	}
 
 	var matrix packetio.Ref
@@ -196,10 +234,11 @@ func (l *Layout) assign(f *File, contents []Span, listed bool) {
 	named, isPossible := l.spanNamed(label, matrix)
 	switch {
 	case isVolume && isPossible && fits(named) && (!listed || f.Has(l.set.Catalog.ID)):
-		l.add(suffix, named).holders = []*File{f}
+		return l.add(suffix, named)
 	case len(contents) > 0:
-		l.add(labelOf(contents[0], volume.Label{}).Suffix(), contents[0]).holders = []*File{f}
+		return l.add(labelOf(contents[0], volume.Label{}).Suffix(), contents[0])
 	}
+	return nil
 }
 
 // labelOf pads the numbers as another label does.
@@ -215,18 +254,19 @@ func labelOf(sp Span, like volume.Label) volume.Label {
 
 // judge adds the faults of one slot.
 func (l *Layout) judge(number int, v *slot) {
-	fault := Fault{Name: volume.IndexName(l.Stem + v.suffix), Number: number}
+	name := volume.IndexName(l.Stem + v.suffix)
+	fault := Fault{Path: filepath.Join(l.Dir, name), Number: number}
 	complete := l.hasIndexFile()
 	if number > 0 {
 		fault.Spans = []Span{v.span}
-		complete = l.hasBlocks(v) || l.unfinished[fault.Name]
+		complete = l.hasBlocks(v) || l.unfinished[name]
 	}
 	if len(v.holders) == 0 && !complete {
 		l.Faults = append(l.Faults, fault)
 	}
 	for _, f := range v.holders {
 		if !complete || !l.isWhole(f, v) {
-			fault.Name = filepath.Base(f.Path)
+			fault.Path = f.Path
 			fault.Exists = true
 			l.Faults = append(l.Faults, fault)
 		}
@@ -319,10 +359,10 @@ func (l *Layout) NewVolumes(sp Span, volumes int) []volume.Volume {
 	return all
 }
 
-// Example is the name of one of the set's files.
+// Example is the path of one of the set's files.
 func (l *Layout) Example() string {
 	i := slices.IndexFunc(l.own, func(f *File) bool { return f.Has(l.set.Catalog.ID) })
-	return filepath.Base(l.own[i].Path)
+	return l.own[i].Path
 }
 
 // IndexFile returns the index file, or nil if there is only a stream or a volume in its place.

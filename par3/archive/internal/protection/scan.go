@@ -32,9 +32,16 @@ type File struct {
 	Path string
 	// Unreadable is for the caller to set, if the disk failed on some of the file.
 	Unreadable bool
+	// Renewed is for the caller to set, if it has just written the file. Then the packets
+	// that another set has lost there have left no trace.
+	Renewed bool
 
 	scan      *Scan
 	size      int64
+	lastEnd   int64                    // of the last packet
+	adjoining int64                    // the bytes of the packets that have nothing else right before them
+	atFront   bool                     // the file starts with a packet
+	firstAt   map[packetio.SetID]int64 // the offset of each set's first packet
 	bytesOf   map[packetio.SetID]int64 // in valid packets
 	blocks    map[source]*runs
 	copies    []uint8 // of each describing packet, by its number
@@ -57,6 +64,7 @@ func (s *Scan) Read(ctx context.Context, path string, content io.Reader, use fun
 		Path:    path,
 		scan:    s,
 		bytesOf: map[packetio.SetID]int64{},
+		firstAt: map[packetio.SetID]int64{},
 		blocks:  map[source]*runs{},
 		planned: map[packetio.SetID]uint64{},
 		listed:  map[packetio.SetID][]body.ListedFile{},
@@ -82,7 +90,7 @@ func (s *Scan) Read(ctx context.Context, path string, content io.Reader, use fun
 // note takes a packet that ends at an offset.
 func (f *File) note(p packetio.Packet, end int64) {
 	size := int64(len(p.Bytes()))
-	f.bytesOf[p.Set()] += size
+	f.notePlace(p.Set(), end-size, end)
 	switch t := p.Type(); {
 	case t == body.TypeRecovery:
 		if r, err := body.ParseRecovery(p); err == nil {
@@ -111,6 +119,20 @@ func (f *File) note(p packetio.Packet, end int64) {
 	case inputset.Describes(t):
 		f.noteCopy(p)
 	}
+}
+
+func (f *File) notePlace(set packetio.SetID, start, end int64) {
+	if !f.Has(set) {
+		f.firstAt[set] = start
+	}
+	f.bytesOf[set] += end - start
+	if start == 0 {
+		f.atFront = true
+	}
+	if start == f.lastEnd {
+		f.adjoining += end - start
+	}
+	f.lastEnd = end
 }
 
 func (f *File) noteBlock(from source, index uint64) {
@@ -156,6 +178,16 @@ func (f *File) Has(set packetio.SetID) bool { return f.bytesOf[set] > 0 }
 
 // IsStream reports whether the file is a captured stream, or the save of an incomplete transfer.
 func (f *File) IsStream() bool { return f.announced }
+
+// IsPackets reports whether the file seems meant to be packets end to end, whatever its name.
+// A disk image, a tar file or a pcap file only has some in it.
+func (f *File) IsPackets() bool { return (f.atFront || f.lastEnd == f.size) && f.adjoining > f.size/2 }
+
+// Size is that of the file as it was read.
+func (f *File) Size() int64 { return f.size }
+
+// FirstAt is the offset of the first packet of a set that the file has.
+func (f *File) FirstAt(set packetio.SetID) int64 { return f.firstAt[set] }
 
 func (f *File) held(from source) runs {
 	if held := f.blocks[from]; held != nil {

@@ -126,6 +126,9 @@ func (s *Set) isOurs() bool {
 
 func (s *Set) hasStranger(f *File) bool { return slices.ContainsFunc(s.others, f.Has) }
 
+// isMixed reports whether a file is more than a volume or an index file of the set.
+func (s *Set) isMixed(f *File) bool { return f.announced || s.hasStranger(f) || len(s.contents(f)) > 1 }
+
 // A Span is the stripes that a volume has: rows of a matrix, or else of the data.
 type Span struct {
 	Matrix       *codec.Set // nil for data

@@ -89,6 +89,16 @@ func (f *Found) Has(part inputset.Extent) bool {
 	return f.covers(part, part.Offset/int64(f.tree.BlockSize))
 }
 
+// HasAll reports whether all of an extent, which must be in blocks, was found.
+func (f *Found) HasAll(x inputset.Extent) bool {
+	for block, end := f.tree.BlocksOf(x); block < end; block++ {
+		if !f.covers(x, block) {
+			return false
+		}
+	}
+	return true
+}
+
 // lacking yields each extent of a file with each of its blocks that is not solved, and
 // of which the extent's part was not found either.
 func (f *Found) lacking(e *inputset.Entry, solved func(block int64) bool) iter.Seq2[inputset.Extent, int64] {

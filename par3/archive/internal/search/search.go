@@ -56,6 +56,11 @@ func (s *Searcher) Found() *Found { return &s.found }
 // Damaged lists, in order, the entries of the files that InPlace did not find intact.
 func (s *Searcher) Damaged() []int { return s.damaged }
 
+// Waive takes some entries off that list, and so out of the search. What they have stays found.
+func (s *Searcher) Waive(isWaived func(entry int) bool) {
+	s.damaged = slices.DeleteFunc(s.damaged, isWaived)
+}
+
 // InPlace finds the files that are intact, and what each of the others has at the right offset.
 func (s *Searcher) InPlace(ctx context.Context) error {
 	for i, e := range s.tree.Files() {

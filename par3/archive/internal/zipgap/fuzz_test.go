@@ -4,8 +4,10 @@ import (
 	"archive/zip"
 	"bytes"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"testing/fstest"
 )
@@ -31,6 +33,12 @@ func FuzzZIP(f *testing.F) {
 		defer z.Close()
 		if !bytes.Equal(z.trailer, content[z.entriesSize:]) {
 			t.Errorf("the trailer has %d bytes from %d, of %d", len(z.trailer), z.entriesSize, len(content))
+		}
+		if z.Drop(z.entriesSize/2, 1) == nil {
+			entries, err := io.ReadAll(z.Entries())
+			if want := slices.Concat(content[:z.entriesSize/2], content[z.entriesSize/2+1:z.entriesSize]); !bytes.Equal(entries, want) {
+				t.Errorf("the entries have %d bytes, want %d: %v", len(entries), len(want), err)
+			}
 		}
 		_ = z.Widen(1000)
 	})

@@ -21,6 +21,7 @@ type File struct {
 	file        *os.File
 	info        fs.FileInfo
 	entriesSize int64
+	dropped     stretch // of the entries
 	trailer     []byte
 	offsets     [][]byte // the fields of trailer that grow with a gap before it
 	isDocument  bool
@@ -28,28 +29,36 @@ type File struct {
 
 // Open reads the trailer of a ZIP file. It fails for one that a gap would spoil.
 func Open(name string) (*File, error) {
+	z, err := open(name)
+	if err != nil {
+		return nil, err
+	}
+	if err := z.readEntries(); err != nil {
+		return nil, errors.Join(err, z.Close())
+	}
+	return z, nil
+}
+
+// open reads only the trailer.
+func open(name string) (*File, error) {
 	file, err := os.Open(name)
 	if err != nil {
 		return nil, err
 	}
 	z := &File{file: file}
-	if err := z.read(); err != nil {
-		return nil, errors.Join(err, file.Close())
+	if z.info, err = file.Stat(); err != nil {
+		return nil, errors.Join(err, z.Close())
+	}
+	if err := z.readTrailer(); err != nil {
+		if z.isEarlierPart() {
+			err = errSplit
+		}
+		return nil, errors.Join(err, z.Close())
 	}
 	return z, nil
 }
 
-func (z *File) read() (err error) {
-	z.info, err = z.file.Stat()
-	if err != nil {
-		return err
-	}
-	if err := z.readTrailer(); err != nil {
-		if z.isEarlierPart() {
-			return errSplit
-		}
-		return err
-	}
+func (z *File) readEntries() error {
 	entries, err := zip.NewReader(z.file, z.info.Size())
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
 		return err
@@ -96,7 +105,9 @@ func (z *File) IsDocument() bool { return z.isDocument }
 func (z *File) Info() fs.FileInfo { return z.info }
 
 // Entries returns a new reader of all that comes before the gap.
-func (z *File) Entries() *io.SectionReader { return io.NewSectionReader(z.file, 0, z.entriesSize) }
+func (z *File) Entries() *io.SectionReader {
+	return io.NewSectionReader(skipper{file: z.file, skipped: z.dropped}, 0, z.entriesSize-z.dropped.length)
+}
 
 // Trailer is all that comes after the gap. Widen changes it in place.
 func (z *File) Trailer() []byte { return z.trailer }
@@ -104,16 +115,23 @@ func (z *File) Trailer() []byte { return z.trailer }
 // Widen corrects the trailer for so many more bytes before it. The file on disk stays as it is.
 func (z *File) Widen(by int64) error {
 	for _, field := range z.offsets {
-		var value [8]byte
-		copy(value[:], field)
-		moved := binary.LittleEndian.Uint64(value[:]) + uint64(by)
+		moved := readNumber(field) + uint64(by)
 		if len(field) == 4 && moved >= math.MaxUint32 {
 			return errors.New("with its protection the file would pass 4 GiB, and it is not a ZIP64 file")
 		}
-		copy(field, binary.LittleEndian.AppendUint64(nil, moved))
+		writeNumber(field, moved)
 	}
 	return nil
 }
+
+// readNumber takes a field of up to 8 bytes.
+func readNumber(field []byte) uint64 {
+	var value [8]byte
+	copy(value[:], field)
+	return binary.LittleEndian.Uint64(value[:])
+}
+
+func writeNumber(field []byte, n uint64) { copy(field, binary.LittleEndian.AppendUint64(nil, n)) }
 
 // CheckUnchanged fails if the file on disk has changed since it was opened.
 func (z *File) CheckUnchanged() error {
