@@ -30,6 +30,9 @@ type Network struct {
 	models map[route]*Model
 	conns  map[netip.AddrPort]*Conn
 	groups map[netip.AddrPort][]*Conn
+
+	// These are by host, and nil where nothing was set.
+	uplinks, ports map[netip.Addr]*Model
 }
 
 type route struct{ from, to netip.Addr }
@@ -39,6 +42,7 @@ func New(seed uint64, link Link) *Network {
 	return &Network{
 		seed: seed, start: time.Now(), link: link,
 		models: map[route]*Model{}, conns: map[netip.AddrPort]*Conn{}, groups: map[netip.AddrPort][]*Conn{},
+		uplinks: map[netip.Addr]*Model{}, ports: map[netip.Addr]*Model{},
 	}
 }
 
@@ -47,6 +51,26 @@ func (n *Network) SetLink(from, to netip.Addr, link Link) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.model(from, to).Link = link
+}
+
+// SetUplink makes all that a host sends pass one link first, from now on. A datagram
+// for a group passes it once.
+func (n *Network) SetUplink(from netip.Addr, link Link) { n.setShared(n.uplinks, "uplink", from, link) }
+
+// SetPort makes all that is sent to a host pass one link, from now on, so that its
+// senders share a queue. That comes after any uplink, and before the link between the two hosts.
+func (n *Network) SetPort(to netip.Addr, link Link) { n.setShared(n.ports, "port", to, link) }
+
+func (n *Network) setShared(models map[netip.Addr]*Model, kind string, host netip.Addr, link Link) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	host = host.Unmap()
+	if models[host] == nil {
+		seed := fnv.New64a()
+		fmt.Fprint(seed, n.seed, kind, host)
+		models[host] = NewModel(link, seed.Sum64())
+	}
+	models[host].Link = link
 }
 
 // Stats counts what went into the link from one host to another. A datagram goes
@@ -156,10 +180,29 @@ func (n *Network) send(from, to netip.AddrPort, datagram []byte) error {
 	if c := n.conns[to]; c != nil {
 		receivers = []*Conn{c}
 	}
-	for _, c := range receivers {
-		n.model(from.Addr(), c.addr.Addr()).Pass(now, datagram, headers, func(at time.Duration, copied []byte) {
-			c.expect(arrival{at: n.start.Add(at), from: from, datagram: copied})
-		})
-	}
+	pass(n.uplinks[from.Addr()], now, datagram, headers, func(at time.Duration, datagram []byte) {
+		for _, c := range receivers {
+			n.carry(from, c, at, datagram, headers)
+		}
+	})
 	return nil
+}
+
+// carry takes a datagram that has left its host at a time on to one socket.
+func (n *Network) carry(from netip.AddrPort, to *Conn, at time.Duration, datagram []byte, headers int) {
+	arrive := func(at time.Duration, datagram []byte) {
+		to.expect(arrival{at: n.start.Add(at), from: from, datagram: datagram})
+	}
+	pass(n.ports[to.addr.Addr()], at, datagram, headers, func(at time.Duration, datagram []byte) {
+		n.model(from.Addr(), to.addr.Addr()).Pass(at, datagram, headers, arrive)
+	})
+}
+
+// pass is [Model.Pass] for a link that may not be there.
+func pass(m *Model, at time.Duration, datagram []byte, headers int, deliver func(time.Duration, []byte)) {
+	if m == nil {
+		deliver(at, datagram)
+		return
+	}
+	m.Pass(at, datagram, headers, deliver)
 }

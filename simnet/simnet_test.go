@@ -173,3 +173,36 @@ func TestSocketBehaviour(t *testing.T) {
 		listen(t, n, "[fd00::1]:7")
 	})
 }
+
+// aSecondEach carries one datagram of a byte in a second.
+var aSecondEach = Link{Rate: (1 + ipv4Header + udpHeader) * 8}
+
+func TestSendersShareAPort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := New(1, Link{})
+		a, b, receiver := listen(t, n, "10.0.0.1:0"), listen(t, n, "10.0.0.2:0"), listen(t, n, "10.0.0.3:7")
+		n.SetPort(receiver.addr.Addr(), aSecondEach)
+		send(t, a, "a", receiver.LocalAddr())
+		send(t, b, "b", receiver.LocalAddr())
+		if got := fmt.Sprint(drain(t, receiver)); got != "[a@1s b@2s]" {
+			t.Errorf("received %s", got)
+		}
+	})
+}
+
+func TestGroupPassesAnUplinkOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := New(1, Link{})
+		sender, a, b := listen(t, n, "10.0.0.1:0"), listen(t, n, "10.0.0.2:7"), listen(t, n, "10.0.0.3:7")
+		group := netip.MustParseAddrPort("239.0.0.1:7")
+		if err := errors.Join(a.Join(group.Addr()), b.Join(group.Addr())); err != nil {
+			t.Fatal(err)
+		}
+		n.SetUplink(sender.addr.Addr(), aSecondEach)
+		send(t, sender, "g", net.UDPAddrFromAddrPort(group))
+		send(t, sender, "a", a.LocalAddr())
+		if got := fmt.Sprint(drain(t, a), drain(t, b)); got != "[g@1s a@2s] [g@0s]" {
+			t.Errorf("received %s", got)
+		}
+	})
+}

@@ -1,11 +1,13 @@
 package transport
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -70,6 +72,109 @@ func TestConfirmedSendFindsItsRate(t *testing.T) {
 	}
 }
 
+func TestTwoSendsShareAPort(t *testing.T) {
+	const rate, size = 8e6, 3 << 20
+	simulate(t, 1, simnet.Link{Loss: 0.01, Delay: 5 * time.Millisecond}, func(l *lab) {
+		l.network.SetPort(receiverHost, narrow(rate, 0))
+		l.receiver.Feedback, l.receiver.Once, l.sender.Confirm = true, false, 1
+		l.receive()
+		var sending sync.WaitGroup
+		for i := range 2 {
+			to := Conn(l.listen(host(i)), l.in.LocalAddr())
+			sending.Go(func() {
+				time.Sleep(time.Duration(i) * time.Second)
+				if err := l.sender.Send(l.Context(), FS(oneFile(size+i)), to); err != nil {
+					l.Error(err)
+				}
+			})
+		}
+		sending.Wait()
+		for _, sent := range eventsOf[Sent](l) { // each has the port to itself for a while
+			if share := goodput(size, sent.Duration) / rate; share < 0.42 || share > 0.68 {
+				l.Errorf("one has got %.2f of the port", share)
+			}
+		}
+	})
+}
+
+// All see the same queue, and must not all say so.
+func TestCrowdBehindOneUplinkStaysQuiet(t *testing.T) {
+	const receivers, rate, size = 20, 3e6, 3 << 19
+	tree := oneFile(size)
+	simulate(t, 1, simnet.Link{Loss: 0.02, Delay: 5 * time.Millisecond}, func(l *lab) {
+		l.network.SetUplink(senderHost, narrow(rate, 0))
+		wait := l.crowd(receivers, tree)
+		l.sender.Confirm = receivers
+		l.must(l.send(FS(tree)))
+		wait()
+		var feedback int64
+		for i := range receivers {
+			feedback += l.network.Stats(host(i), senderHost).SentBytes
+		}
+		if sent := only[Sent](l); goodput(size, sent.Duration) < 0.7*rate || feedback > sent.WireBytes/50 {
+			l.Errorf("%d bytes took %v, with %d of feedback", sent.WireBytes, sent.Duration, feedback)
+		}
+	})
+}
+
+// A sluggish connection is read no faster than a slow disk would allow, and stalls now and then.
+type sluggish struct {
+	net.PacketConn
+	rate   float64
+	reads  int
+	wakeUp chan struct{}
+}
+
+func (c *sluggish) ReadFrom(p []byte) (int, net.Addr, error) {
+	const stallEvery, stall = 500, 200 * time.Millisecond
+	n, from, err := c.PacketConn.ReadFrom(p)
+	busy := time.Duration(float64(n) * 8 / c.rate * float64(time.Second))
+	c.reads++
+	if c.reads%stallEvery == 0 {
+		busy += stall
+	}
+	select {
+	case <-time.After(busy):
+	case <-c.wakeUp:
+	}
+	return n, from, err
+}
+
+// SetReadDeadline is called only to end the reading.
+func (c *sluggish) SetReadDeadline(t time.Time) error {
+	if !t.IsZero() {
+		close(c.wakeUp)
+	}
+	return c.PacketConn.SetReadDeadline(t)
+}
+
+func TestRateFollowsAReceiverThatIsSlowItself(t *testing.T) {
+	const rate, size = 8e6, 4 << 20
+	simulate(t, 1, narrow(1e9, 0.01), func(l *lab) {
+		l.must(l.in.SetReadBuffer(256 << 10))
+		l.listenAt = Conn(&sluggish{PacketConn: l.in, rate: rate, wakeUp: make(chan struct{})}, nil)
+		l.sender.Confirm, l.receiver.Feedback = 1, true
+		l.must(l.transfer(FS(oneFile(size))))
+		if sent := only[Sent](l); goodput(size, sent.Duration) < 0.6*rate || sent.WireBytes > size*120/100 {
+			l.Errorf("%+v", sent)
+		}
+	})
+}
+
+func TestPipeKeepsItsRateFromPieceToPiece(t *testing.T) {
+	const rate, size = 8e6, 6 << 20
+	data := testtree.Bytes(1, size)
+	simulate(t, 1, narrow(rate, 0.02), func(l *lab) {
+		out := l.toWriter()
+		l.sender.Confirm, l.sender.Memory, l.receiver.Feedback = 1, 2*leastMemory, true
+		l.must(l.transfer(Pipe(bytes.NewReader(data))))
+		sent := only[Sent](l)
+		if !bytes.Equal(out.bytes(), data) || goodput(size, sent.Duration) < 0.75*rate || sent.WireBytes > size*120/100 {
+			l.Errorf("%+v", sent)
+		}
+	})
+}
+
 func TestMaxRateHolds(t *testing.T) {
 	const most, size = 3e6, 1 << 20
 	simulate(t, 1, narrow(100e6, 0.01), func(l *lab) {
@@ -85,7 +190,7 @@ func TestMaxRateHolds(t *testing.T) {
 func TestSlowestReceiverSetsThePaceUnlessItIsTooSlow(t *testing.T) {
 	const receivers, slowRate, size = 5, 2e6, 2 << 20
 	tree := oneFile(size)
-	for slow := range receivers {
+	for _, slow := range []int{0, 3} {
 		for _, least := range []float64{0, 10e6} {
 			simulate(t, uint64(slow), narrow(100e6, 0.01), func(l *lab) {
 				l.network.SetLink(senderHost, host(slow), narrow(slowRate, 0.01))

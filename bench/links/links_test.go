@@ -14,14 +14,13 @@ import (
 	"fmt"
 	"io"
 	"math/big"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 	"testing/fstest"
-	"testing/synctest"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -31,11 +30,18 @@ import (
 	"github.com/par3cast/par3cast/transport"
 )
 
-var measure = flag.Bool("measure", false, "run the measurements, which take a minute or two")
+var measure = flag.Bool("measure", false, "run the measurements, which take a quarter of an hour")
+
+func measurement(t *testing.T) {
+	if !*measure {
+		t.Skip("a measurement")
+	}
+}
 
 func must(t *testing.T, errs ...error) {
-	if t.Helper(); errors.Join(errs...) != nil {
-		t.Fatal(errors.Join(errs...))
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
 	}
 }
 
@@ -52,11 +58,28 @@ func receive(t *testing.T, wg *sync.WaitGroup, r transport.Receiver, at transpor
 	r.Out, r.Once = t.TempDir(), true
 	wg.Go(func() {
 		err := r.Receive(t.Context(), at)
-		if got, _ := os.ReadFile(filepath.Join(r.Out, "file")); err != nil || !bytes.Equal(got, want) {
+		if err != nil || !holds(filepath.Join(r.Out, "file"), want) {
 			t.Errorf("the file did not arrive: %v", err)
 		}
 		_ = os.RemoveAll(r.Out) // a crowd's copies would fill the disk
 	})
+}
+
+// holds compares a file that may be too large to have in memory twice.
+func holds(path string, want []byte) bool {
+	f, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	got := make([]byte, 1<<20)
+	for piece := range slices.Chunk(want, len(got)) {
+		if _, err := io.ReadFull(f, got[:len(piece)]); err != nil || !bytes.Equal(got[:len(piece)], piece) {
+			return false
+		}
+	}
+	more, _ := f.Read(got)
+	return more == 0
 }
 
 // send returns when the last receiver has confirmed.
@@ -70,56 +93,23 @@ func send(t *testing.T, s transport.Sender, data []byte, to transport.Endpoint) 
 	return sent
 }
 
-func TestCrowd(t *testing.T) {
-	if !*measure {
-		t.Skip("a measurement")
-	}
-	const receivers, size = 500, 4 << 20
-	data, group := testtree.Bytes(1, size), netip.MustParseAddrPort("239.0.0.1:7700")
-	synctest.Test(t, func(t *testing.T) {
-		network := simnet.New(1, simnet.Link{Loss: 0.05, Delay: 5 * time.Millisecond})
-		var wg sync.WaitGroup
-		for i := range receivers {
-			c := listen(t, network, i+2)
-			must(t, c.Join(group.Addr()))
-			receive(t, &wg, transport.Receiver{Feedback: true}, transport.Conn(c, nil), data)
-		}
-		sent := send(t, transport.Sender{Confirm: receivers}, data, transport.Conn(listen(t, network, 1), net.UDPAddrFromAddrPort(group)))
-		wg.Wait()
-		var answers, feedback int64
-		for i := range receivers {
-			stats := network.Stats(host(i+2), host(1))
-			answers, feedback = answers+stats.Sent, feedback+stats.SentBytes
-		}
-		fmt.Printf("%d receivers confirm 4 MiB, with 5%% loss each way and a 10 ms round trip, in %v\n", sent.Confirmed(), sent.Duration.Round(time.Millisecond))
-		fmt.Printf("  %.3f wire bytes a file byte; %d answers, which are %.2f%% of all bytes\n",
-			float64(sent.WireBytes)/size, answers, 100*float64(feedback)/float64(feedback+sent.WireBytes))
-	})
-}
-
 // A method moves data between two sockets, and says how long it took to know that it arrived.
 type method func(t *testing.T, data []byte, from, to *simnet.Conn) time.Duration
 
 func TestLinks(t *testing.T) {
-	if !*measure {
-		t.Skip("a measurement")
-	}
-	const size, rate, roundTrip = 64 << 20, 100e6, 50 * time.Millisecond
+	measurement(t)
+	const size = 128 << 20
 	data := testtree.Bytes(1, size)
-	fmt.Println("64 MiB over 100 Mbit/s with a 50 ms round trip: Mbit/s of goodput (times the stream's), and wire bytes a file byte")
-	for _, loss := range []float64{0, 0.01, 0.05} {
-		fmt.Printf("  %g%% loss", 100*loss)
-		var stream float64
-		for i, m := range []method{overStream, overQUIC, overUDP} {
-			synctest.Test(t, func(t *testing.T) {
-				network := simnet.New(1, simnet.Link{Loss: loss, Delay: roundTrip / 2, Rate: rate, Queue: rate / 8 / 20, MTU: 1500})
-				goodput := size * 8 / 1e6 / m(t, data, listen(t, network, 1), listen(t, network, 2)).Seconds()
-				if i == 0 {
-					stream = goodput
-				}
-				fmt.Printf("   %s %5.1f (%5.2f) %.3f", []string{"QUIC stream", "quic://", "udp:// --confirm 1"}[i],
-					goodput, goodput/stream, float64(network.Stats(host(1), host(2)).SentBytes)/size)
-			})
+	fmt.Println("128 MiB with a 50 ms round trip and a 50 ms queue: Mbit/s of goodput, and wire bytes a file byte")
+	for _, c := range []struct{ rate, loss float64 }{{100e6, 0}, {100e6, 0.01}, {100e6, 0.05}, {400e6, 0.001}} {
+		p := path{rate: c.rate, roundTrip: 50 * time.Millisecond, queue: 50 * time.Millisecond, loss: c.loss}
+		fmt.Printf("  %3g Mbit/s, %3g%% loss", p.rate/1e6, 100*p.loss)
+		for _, m := range []struct {
+			name string
+			move method
+		}{{"QUIC stream", overStream}, {"quic://", overQUIC}, {"udp:// --confirm 1", overUDP}} {
+			r := p.measure(t, 1, data, m.move)
+			fmt.Printf("   %s %5.1f %.3f", m.name, r.share*p.rate/1e6, r.wire)
 		}
 		fmt.Println()
 	}
@@ -172,7 +162,8 @@ func overStream(t *testing.T, data []byte, from, to *simnet.Conn) time.Duration 
 	accepted, err := in.AcceptStream(t.Context())
 	must(t, err)
 	got, err := io.ReadAll(accepted)
-	if must(t, err, <-written, accepted.Close()); !bytes.Equal(got, data) {
+	must(t, err, <-written, accepted.Close())
+	if !bytes.Equal(got, data) {
 		t.Fatal("the stream's data is wrong")
 	}
 	_, err = io.ReadAll(stream) // its end is the confirmation
