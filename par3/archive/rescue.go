@@ -15,6 +15,7 @@ import (
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/par3/archive/internal/salvage"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // Rescue scans disk images or devices for the packets of any sets, in any order,
@@ -45,7 +46,7 @@ func (r *Repairer) Rescue(ctx context.Context, images ...string) ([]Report, erro
 		}
 		abs, _ := filepath.Abs(name)
 		fmt.Fprintln(identity, abs, size, info.ModTime().UnixNano())
-		opened = append(opened, salvage.Image{Name: name, Content: f, Size: size})
+		opened = append(opened, salvage.Image{Name: name, Content: sector.Reader(f), Size: size})
 	}
 	return r.rescue(ctx, fmt.Sprintf("rescue-%.8x", identity.Sum(nil)), opened)
 }
@@ -108,7 +109,7 @@ func (r *Repairer) repairSalvaged(ctx context.Context, packets string, images []
 		if content, isImage := contents[f.Name()]; isImage {
 			return content
 		}
-		return f
+		return sector.Reader(f)
 	}
 	if err := in.gather(ctx, nil); err != nil {
 		return nil, err

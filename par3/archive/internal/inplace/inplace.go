@@ -103,6 +103,9 @@ func (m *Mender) Mend(ctx context.Context, entry int) (err error) {
 	if err := f.opened.Sync(); err != nil { // a run that was killed may not have
 		return err
 	}
+	if err := m.rewriteBadPages(ctx, f); err != nil {
+		return err
+	}
 
 	var step []inputset.Extent
 	for part := range m.job.Tree.Parts(f.entry) {
@@ -252,7 +255,7 @@ func (m *Mender) resize(f *file) error {
 
 // verify reads a mended file back.
 func (m *Mender) verify(ctx context.Context, f *file) error {
-	m.job.Sectors.Pardon(f.opened.Name()) // a disk replaces a bad sector when that is written
+	m.job.Sectors.Pardon(f.opened.Name())
 	content := m.job.Sectors.Lenient(f.opened, f.entry.Size)
 	if err := m.job.Tree.NewChecker().Verify(ctx, f.entry, content); err != nil {
 		return fmt.Errorf("%q does not read back as it was written: %w", f.path, err)

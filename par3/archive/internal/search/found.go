@@ -3,6 +3,7 @@ package search
 import (
 	"cmp"
 	"iter"
+	"path/filepath"
 	"slices"
 	"sort"
 
@@ -62,6 +63,14 @@ func (f *Found) Size() (n int64) {
 		n += p.length
 	}
 	return n
+}
+
+// ReadsFrom reports whether something was found in a range of the file that has a name on this machine.
+func (f *Found) ReadsFrom(name string, offset, length int64) bool {
+	name = filepath.Clean(name)
+	return slices.ContainsFunc(f.pieces, func(p piece) bool {
+		return p.fileOffset < offset+length && offset < p.fileOffset+p.length && filepath.Clean(p.origin.name) == name
+	})
 }
 
 // piecesAfter returns the pieces that end after offset.

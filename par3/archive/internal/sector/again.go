@@ -17,6 +17,8 @@ var ErrWorsened = errors.New("its disk is failing")
 // A span is the bytes of a file from one offset up to another.
 type span struct{ from, to int64 }
 
+func (s span) contains(other span) bool { return s.from <= other.from && other.to <= s.to }
+
 // ReadAgain fills p with bytes of f that a [Log.Strict] reader has given before.
 func (l *Log) ReadAgain(f *os.File, p []byte, offset int64) error {
 	content := l.content(f)
@@ -31,7 +33,7 @@ func (l *Log) ReadAgain(f *os.File, p []byte, offset int64) error {
 	for len(p) > 0 {
 		page := p[:min(int64(len(p)), pageSize-offset%pageSize)]
 		if loss := Read(content, page, offset); loss.Bytes > 0 {
-			failure = l.condemn(f.Name(), span{from: loss.First, to: loss.First + loss.Bytes}, loss.Cause)
+			failure = l.CondemnLoss(f.Name(), loss)
 		}
 		p = p[len(page):]
 		offset += int64(len(page))
@@ -42,6 +44,11 @@ func (l *Log) ReadAgain(f *os.File, p []byte, offset int64) error {
 // Condemn gives up a file that its disk no longer opens. The error wraps [ErrWorsened].
 func (l *Log) Condemn(name string, cause error) error {
 	return l.condemn(name, span{to: math.MaxInt64}, cause)
+}
+
+// CondemnLoss is like [Log.Condemn], for some adjoining bytes of a file.
+func (l *Log) CondemnLoss(name string, loss Loss) error {
+	return l.condemn(name, span{from: loss.First, to: loss.First + loss.Bytes}, loss.Cause)
 }
 
 func (l *Log) condemn(name string, bad span, cause error) error {

@@ -24,6 +24,20 @@ type Log struct {
 
 // Note records that a file could not be read, unless that is known.
 func (l *Log) Note(name string, cause error) {
+	l.note(name, cause, "not all of %q can be read, so its disk may be failing: %v")
+}
+
+// NoteUnopened is like Note, for a file that could not be opened for whatever reason.
+func (l *Log) NoteUnopened(name string, cause error) {
+	if IsDiskFailure(cause) {
+		l.Note(name, cause)
+	} else {
+		l.note(name, cause, "%q cannot be opened, and counts as damaged: %v")
+	}
+}
+
+// note takes a format for the name and the cause.
+func (l *Log) note(name string, cause error, format string) {
 	if pathErr, ok := errors.AsType[*fs.PathError](cause); ok {
 		cause = pathErr.Err
 	}
@@ -38,7 +52,7 @@ func (l *Log) Note(name string, cause error) {
 	if warned {
 		return
 	}
-	l.warnings = append(l.warnings, fmt.Sprintf("not all of %q can be read, so its disk may be failing: %v", name, cause))
+	l.warnings = append(l.warnings, fmt.Sprintf(format, name, cause))
 }
 
 // Failed reports whether some of a file could not be read.
@@ -61,7 +75,7 @@ func (l *Log) content(f *os.File) io.ReaderAt {
 	if l.Through != nil {
 		return l.withoutCondemned(f.Name(), l.Through(f))
 	}
-	return l.withoutCondemned(f.Name(), f)
+	return l.withoutCondemned(f.Name(), Reader(f))
 }
 
 // Strict returns a reader of f that fails where f does. It is for bytes that must be

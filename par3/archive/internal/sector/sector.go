@@ -1,13 +1,14 @@
 // Package sector reads files on a disk that is failing.
 //
 // Such a disk answers with an error, and fails a whole read for one bad sector.
-// [Read] gets all that is left of a range, and a [Log] remembers which files had trouble.
+// [Reader] keeps the system's cache from widening that, [Read] gets all that is left of a
+// range, and a [Log] remembers which files had trouble.
 package sector
 
 import (
 	"errors"
 	"io"
-	"syscall"
+	"slices"
 )
 
 const (
@@ -74,7 +75,11 @@ func trim(r io.ReaderAt, page []byte, offset int64, cause error) Loss {
 	return Loss{Bytes: to - from, First: from, Cause: cause}
 }
 
-func startOfSector(offset int64) int64 { return offset - offset%sectorSize }
+func startOfSector(offset int64) int64 { return roundDown(offset, sectorSize) }
+
+func roundDown(offset, unit int64) int64 { return offset - offset%unit }
 
 // IsDiskFailure reports whether a file could not be opened because of its disk.
-func IsDiskFailure(err error) bool { return errors.Is(err, syscall.EIO) }
+func IsDiskFailure(err error) bool {
+	return slices.ContainsFunc(diskFailures, func(failure error) bool { return errors.Is(err, failure) })
+}

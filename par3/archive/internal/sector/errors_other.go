@@ -1,0 +1,7 @@
+//go:build !linux && !windows
+
+package sector
+
+import "syscall"
+
+var diskFailures = []error{syscall.EIO}
