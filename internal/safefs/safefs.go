@@ -26,21 +26,26 @@ func Open(name string) (Dir, error) {
 	return Dir{Root: root}, err
 }
 
-// makeDurably is os.MkdirAll that also syncs the name of each new directory.
-func makeDurably(name string) error {
-	var parents []string
+// Missing lists the directories that [Open] would make, the innermost first.
+func Missing(name string) (dirs []string) {
 	for dir := filepath.Clean(name); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		if _, err := os.Lstat(dir); !errors.Is(err, fs.ErrNotExist) {
 			break
 		}
-		parents = append(parents, filepath.Dir(dir))
+		dirs = append(dirs, dir)
 	}
+	return dirs
+}
+
+// makeDurably is os.MkdirAll that also syncs the name of each new directory.
+func makeDurably(name string) error {
+	missing := Missing(name)
 	if err := os.MkdirAll(name, 0o777); err != nil {
 		return err
 	}
-	for _, parent := range parents {
+	for _, dir := range missing {
 		// A drop box can be written to and not read, and so not synced.
-		if err := syncOutside(parent); err != nil && !errors.Is(err, fs.ErrPermission) {
+		if err := syncOutside(filepath.Dir(dir)); err != nil && !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
 	}

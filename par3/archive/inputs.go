@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -27,6 +28,8 @@ type inputs struct {
 	name    string   // the file that the user named
 	packets []string // to be scanned, the named one first
 	copies  []string // that may hold a file's content
+
+	nameErr error // why the named file could not be opened, if so
 
 	survey   *survey.Survey
 	sets     []*inputset.Catalog // those that the named file is about; at least one
@@ -194,10 +197,7 @@ func (in *inputs) read(ctx context.Context) (err error) {
 
 	in.sets = in.survey.Sets()
 	if len(in.sets) == 0 {
-		if unread := in.sectors.TakeWarnings(); len(unread) > 0 {
-			return fmt.Errorf("%w; %s", notPar3(in.name), strings.Join(unread, "; "))
-		}
-		return notPar3(in.name)
+		return in.explainNoSet()
 	}
 	if sets := named.choose(in.sets); len(sets) > 0 {
 		in.sets = sets
@@ -207,6 +207,17 @@ func (in *inputs) read(ctx context.Context) (err error) {
 		in.findOwnSet()
 	}
 	return nil
+}
+
+// explainNoSet is the error for files in which no set was found.
+func (in *inputs) explainNoSet() error {
+	if in.nameErr != nil {
+		return in.nameErr
+	}
+	if unread := in.sectors.TakeWarnings(); len(unread) > 0 {
+		return fmt.Errorf("%w; %s", notPar3(in.name), strings.Join(unread, "; "))
+	}
+	return notPar3(in.name)
 }
 
 func (in *inputs) replay(ctx context.Context, use func(path string, p packetio.Packet) error) error {
@@ -319,19 +330,38 @@ func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetI
 	return false
 }
 
-// eachPacket passes over the packets that a failing disk has lost. The first time, it
-// notes what the file has.
+// errNotRegular is for a volume that is a named pipe or the like, whose opening could wait for ever.
+var errNotRegular = errors.New("it is not a regular file")
+
+func (in *inputs) openPackets(path string) (*os.File, error) {
+	_, isPar3 := volume.Stem(filepath.Base(path))
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && isPar3 && path != in.name {
+		return nil, errNotRegular
+	}
+	return os.Open(path)
+}
+
+// isShortage reports whether an error is about this process, and says nothing of a file.
+func isShortage(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM)
+}
+
+// eachPacket passes over the packets that a failing disk has lost, and takes a file that
+// cannot be opened for one that has lost all. The first time, it notes what the file has.
 func (in *inputs) eachPacket(ctx context.Context, path string, use func(packetio.Packet) error) error {
 	var content io.Reader = strings.NewReader("")
-	f, err := os.Open(path)
+	f, err := in.openPackets(path)
 	switch {
 	case err == nil:
 		defer f.Close()
 		content = in.sectors.Stream(f)
-	case sector.IsDiskFailure(err):
-		in.sectors.Note(path, err)
-	case !errors.Is(err, fs.ErrNotExist) || path == in.name: // a volume may be a link to a disk that is gone
+	case isShortage(err):
 		return err
+	case path == in.name:
+		in.nameErr = err
+		in.sectors.NoteUnopened(path, err)
+	case !errors.Is(err, fs.ErrNotExist): // a volume may be a link to a disk that is gone
+		in.sectors.NoteUnopened(path, err)
 	}
 
 	if in.files[path] == nil {

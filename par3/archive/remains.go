@@ -1,18 +1,14 @@
 package archive
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
-	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
 )
@@ -49,11 +45,10 @@ func (r *repair) findHomes(ctx context.Context, remains *inputset.Remains, check
 	if r.mode.existing == place.Keep && !r.mode.dry {
 		return inLostAndFound(remains), nil
 	}
-	root, err := os.OpenRoot(cmp.Or(r.options.Base, filepath.Dir(r.inputs.name)))
+	base, err := r.openOrMakeBase()
 	if err != nil {
 		return nil, err
 	}
-	base := safefs.Dir{Root: root}
 	defer base.Close()
 	if remains.Tree.Absolute {
 		rebase(remains.Tree, base)

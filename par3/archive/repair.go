@@ -1,14 +1,11 @@
 package archive
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"slices"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -46,6 +43,8 @@ type repair struct {
 
 	unchecked error // nil unless the index is lost in part, and the tree is what is left of it
 	guessed   bool  // some entries of that tree are where they only seem to belong
+
+	made []string // the directories that were made for the base, the innermost first
 
 	// The steps of run set these, in this order.
 	set        *survey.Set
@@ -125,6 +124,9 @@ func (r *repair) mend(ctx context.Context) error {
 	if r.mode.dry {
 		return r.judge()
 	}
+	if err := r.checkNewBase(); err != nil {
+		return err
+	}
 	return r.place(ctx)
 }
 
@@ -175,46 +177,4 @@ func (r *repair) authenticate() error {
 		}
 	}
 	return err
-}
-
-// openBase opens the directory of the set's files, and makes the tree's names fit it.
-func (r *repair) openBase() (err error) {
-	home := filepath.Dir(r.inputs.name)
-	base := cmp.Or(r.options.Base, home)
-	if r.inputs.inside { // the set's one file is the named one, whatever that is called now
-		base = home
-		r.tree.Entries[0].Name = filepath.Base(r.inputs.name)
-	}
-	if r.mode.dry {
-		r.dir.Root, err = os.OpenRoot(base)
-	} else {
-		r.dir, err = safefs.Open(base)
-	}
-	if err != nil {
-		return err
-	}
-	if r.tree.Absolute {
-		rebase(r.tree, r.dir)
-	}
-	return nil
-}
-
-// rebase drops the directories that lead to an absolute set's files, down to the
-// first that the base has, or all of them. With "/" for a base it drops none.
-func rebase(tree *inputset.Tree, base safefs.Dir) {
-	atTop := func(e inputset.Entry) bool { return e.Parent == inputset.Top }
-	for len(tree.Entries) > 1 {
-		first := tree.Entries[0]
-		rest := tree.Entries[1:]
-		if first.Kind != inputset.Directory || slices.ContainsFunc(rest, atTop) {
-			return
-		}
-		if _, err := base.Lstat(first.Name); err == nil {
-			return
-		}
-		for i := range rest {
-			rest[i].Parent--
-		}
-		tree.Entries = rest
-	}
 }

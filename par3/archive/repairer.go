@@ -25,6 +25,7 @@ var ErrDamaged = errors.New("there is damage, which can be repaired")
 // A Repairer checks and rebuilds the files of Par3 sets. The zero value is ready to use.
 type Repairer struct {
 	// Base is the directory of the set's files. The default is that of the .par3 file.
+	// Repair makes a missing one, unless it can rebuild no file's blocks there.
 	Base string
 
 	// Renew has Repair write a set's damaged and missing .par3 files again, once its
@@ -152,6 +153,9 @@ func (r *Repairer) repairSets(ctx context.Context, in *inputs, m mode) ([]Report
 		job.report = Report{Set: c.ID, Creator: string(c.Creator.Body())}
 		job.report.Comments = comments(c)
 		err := job.withUnchecked(job.run(ctx, c))
+		if err != nil {
+			job.unmakeBase()
+		}
 		job.report.Err = err
 		errs = withNew(errs, err)
 		errs = withNew(errs, job.protect(ctx))

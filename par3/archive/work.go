@@ -2,10 +2,14 @@ package archive
 
 import (
 	"errors"
+	"fmt"
+	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/workdir"
 )
 
@@ -16,7 +20,13 @@ func (r *repair) openWork() (err error) {
 	if r.mode.dry {
 		return nil
 	}
-	if r.work, err = workdir.Open(r.dir, r.workName()); err != nil {
+	r.work, err = workdir.Open(r.dir, r.workName())
+	if errors.Is(err, fs.ErrPermission) && r.worksInPlace() {
+		return fmt.Errorf("a repair in place must be able to write in %q, for its lock and for the data that it "+
+			"moves or keeps; have that directory made for this user: %w",
+			filepath.Join(r.dir.Name(), safefs.Staging), fs.ErrPermission)
+	}
+	if err != nil {
 		return err
 	}
 	const timesTheLost = 4 // their rows, the blocks themselves, and what they overwrite
