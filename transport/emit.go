@@ -65,6 +65,8 @@ func publicEvent(e report.Event) Event {
 		return Plan(e)
 	case report.Sent:
 		return publicSent(e)
+	case report.PeerStatus:
+		return publicPeerStatus(e)
 	case report.File:
 		return File(e)
 	case report.Saved:
@@ -90,11 +92,27 @@ func publicEvent(e report.Event) Event {
 }
 
 func publicSent(e report.Sent) Sent {
-	sent := Sent{To: e.To, Set: e.Set, Datagrams: e.Datagrams, WireBytes: e.WireBytes, Duration: e.Duration}
+	sent := Sent{To: e.To, Set: e.Set, Datagrams: e.Datagrams, WireBytes: e.WireBytes, Duration: e.Duration, Rate: e.Rate}
 	for _, peer := range e.Receivers {
 		sent.Receivers = append(sent.Receivers, Peer(peer))
 	}
 	return sent
+}
+
+func publicPeerStatus(e report.PeerStatus) PeerStatus {
+	return PeerStatus{
+		To:       e.To,
+		Set:      e.Set,
+		Address:  e.Address,
+		Place:    e.Place,
+		State:    PeerState(e.State),
+		Previous: PeerState(e.Previous),
+		Reason:   e.Reason,
+		Done:     e.Done,
+		Loss:     e.Loss,
+		SetsPace: e.SetsPace,
+		Rate:     e.Rate,
+	}
 }
 
 func publicComplete(e report.Complete) Complete {

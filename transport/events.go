@@ -8,7 +8,7 @@ import (
 
 // An Event is one of this package's types [Plan], [Sent], [Listening], [File],
 // [Saved], [Complete], [Incomplete], [Refused], [Missed], [LinkDown], [LinkUp],
-// [Warning] and [Progress]. More may be added.
+// [Warning], [Progress] and [PeerStatus]. More may be added.
 //
 // The callback gets one event at a time, also from several calls of one Sender or
 // Receiver, and holds them up while it runs. So it must not wait for such a call.
@@ -56,6 +56,9 @@ type Sent struct {
 
 	// Receivers are those that answered, if the sender asked.
 	Receivers []Peer
+	// Rate is the one that was found, in bits a second: the mean while blocks were
+	// leaving. It is zero if the rate was fixed, or the send too short to tell.
+	Rate float64
 }
 
 // Confirmed counts the receivers that have verified the files.
@@ -74,6 +77,42 @@ type Peer struct {
 	Confirmed bool
 	Refusal   string // why it refused the transfer, if it did
 }
+
+// A PeerStatus tells a sender how a receiver that answers is getting on. It comes when
+// one appears, finishes, is left behind or is back. While a transfer is under way, it also
+// comes once a second for each that is at work, and in a crowd once in up to five.
+type PeerStatus struct {
+	To      string // the destination
+	Set     packetio.SetID
+	Address string
+	// Place tells the receivers at one address apart. It survives their restarts.
+	Place uint64
+	// Previous is the State of the receiver's last event, and empty in its first.
+	State, Previous PeerState
+	// Reason says why it has refused, or was left behind.
+	Reason string
+	// Done is its share of the transfer, or of what a pipe has brought so far. Loss is
+	// the share of the latest datagrams that it has missed.
+	Done, Loss float64
+	// SetsPace says that the rate which is being found is this receiver's. Rate is then
+	// that, in bits a second.
+	SetsPace bool
+	Rate     float64
+}
+
+// A PeerState is what a receiver is doing. More may be added.
+type PeerState string
+
+// The states of a receiver.
+const (
+	PeerReceiving   PeerState = "receiving"
+	PeerSlow        PeerState = "slow"      // it takes less than [Sender.MinRate], and is served after the others
+	PeerVerifying   PeerState = "verifying" // it needs no more blocks for now
+	PeerConfirmed   PeerState = "confirmed"
+	PeerRefused     PeerState = "refused"
+	PeerLeftBehind  PeerState = "left_behind" // it is no longer waited for
+	PeerUnconfirmed PeerState = "unconfirmed" // the send has ended while it was at work
+)
 
 // Listening reports that packets can be received.
 type Listening struct {
@@ -168,7 +207,8 @@ type Warning struct {
 	Err     error // the cause, if that was an error
 }
 
-// Progress comes several times a second while a transfer is under way.
+// Progress comes several times a second while a transfer is under way. Where receivers
+// answer, a sender's Total follows what they still lack, and Done never reaches it.
 type Progress struct {
 	To          string // for a sender
 	Set         packetio.SetID
@@ -191,3 +231,4 @@ func (LinkDown) event()   {}
 func (LinkUp) event()     {}
 func (Warning) event()    {}
 func (Progress) event()   {}
+func (PeerStatus) event() {}

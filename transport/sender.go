@@ -96,7 +96,7 @@ type Sender struct {
 	Impair string
 
 	// OnEvent, if set, gets a [Plan], [Progress] and [Sent] for each destination,
-	// and any [Warning].
+	// a [PeerStatus] for each receiver that answers, and any [Warning].
 	OnEvent func(Event)
 }
 

@@ -29,6 +29,20 @@ type sentEvent struct {
 	To        string  `json:"to"`
 	Confirmed int     `json:"confirmed"`
 	Receivers []peer  `json:"receivers,omitempty"`
+	Rate      int64   `json:"rate,omitempty"`
+}
+
+type receiverEvent struct {
+	Address  string  `json:"address"`
+	State    string  `json:"state"`
+	Done     float64 `json:"done"`
+	Loss     float64 `json:"loss"`
+	SetsPace bool    `json:"sets_pace,omitempty"`
+	Rate     int64   `json:"rate,omitempty"`
+	Reason   string  `json:"reason,omitempty"`
+	Place    string  `json:"place"`
+	Set      string  `json:"set"`
+	To       string  `json:"to"`
 }
 
 type peer struct {
@@ -157,6 +171,7 @@ type messageEvent struct {
 
 func (planEvent) Kind() string       { return "plan" }
 func (sentEvent) Kind() string       { return "sent" }
+func (receiverEvent) Kind() string   { return "receiver" }
 func (keyEvent) Kind() string        { return "key" }
 func (listeningEvent) Kind() string  { return "listening" }
 func (savedEvent) Kind() string      { return "saved" }

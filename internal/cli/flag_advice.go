@@ -11,6 +11,7 @@ import (
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/link/udp"
+	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
 )
@@ -98,6 +99,9 @@ const feedbackHint = "a receiver answers only if it runs with --feedback and has
 
 // warningHints say what to try after a warning with this cause.
 func warningHints(cause error) []string {
+	if overloaded, ok := errors.AsType[*overload.Error](cause); ok {
+		return overloadHints(overloaded)
+	}
 	if wraps[*send.UnansweredError](cause) {
 		return []string{
 			feedbackHint,

@@ -63,8 +63,9 @@ instead, and succeed only when the files are verified at the far end.`,
 
 // A sendCommand is par3send and its subcommand plan.
 type sendCommand struct {
-	sender transport.Sender
-	out    *console.Console
+	sender   transport.Sender
+	out      *console.Console
+	reporter *sendReporter // nil until the sender is configured
 
 	keys             keyFlags
 	to, encryptTo    []string
@@ -85,8 +86,8 @@ func (c *sendCommand) protection(f *pflag.FlagSet) transport.Protection {
 	return transport.Protection{}
 }
 
-func (c *sendCommand) reporter(f *pflag.FlagSet) sendReporter {
-	return sendReporter{
+func (c *sendCommand) newReporter(f *pflag.FlagSet) *sendReporter {
+	return &sendReporter{
 		out:          c.out,
 		byRedundancy: f.Changed("redundancy"),
 		confirming:   c.sender.Confirm > 0,
@@ -120,7 +121,8 @@ func (c *sendCommand) configure(f *pflag.FlagSet) error {
 	s.Secret = loaded.secret
 	s.EncryptTo = recipients
 	s.Protection = c.protection(f)
-	s.OnEvent = c.reporter(f).report
+	c.reporter = c.newReporter(f)
+	s.OnEvent = c.reporter.report
 	if f.Changed("wait") && s.Wait == 0 { // to the library, 0 would mean the default
 		s.Wait = -1
 	}
@@ -163,6 +165,9 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	if f.Changed("settle") { // to the library, 0 would mean the default
 		c.folder.Settle = max(c.folder.Settle, 1)
 	}
+	if len(c.to) == 1 && c.sendsOver("udp") { // with several, nobody knows how many are where
+		c.reporter.expected = c.sender.Confirm
+	}
 	var err error
 	switch {
 	case c.folder.Dir != "":
@@ -185,7 +190,7 @@ func (c *sendCommand) advise(err error) error {
 		url = c.to[i]
 	}
 	untrusted, _ := errors.AsType[*quic.UntrustedError](err)
-	_, wasAnswered := errors.AsType[*send.BlocksLostError](err)
+	hasOwnAdvice := wraps[*send.BlocksLostError](err)
 	switch {
 	case errors.Is(err, source.ErrChanged):
 		return hinted(err, "send it again when nothing writes to it, or send a copy")
@@ -201,8 +206,8 @@ func (c *sendCommand) advise(err error) error {
 			"  par3recv --listen "+url+" --out DIR --trust sender.pub", "and send with --identity sender.key")
 	case errors.Is(err, quic.ErrUnreachable):
 		return hinted(err, "is 'par3recv --listen "+url+"' running, and does UDP reach it both ways?")
-	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0 && !wasAnswered:
-		return hinted(err, feedbackHint+"; the same send again adds to what it holds")
+	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0 && !hasOwnAdvice:
+		return hinted(err, c.reporter.unconfirmedHints(c.sender.Confirm)...)
 	}
 	return err
 }
@@ -230,6 +235,6 @@ func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
 	if err != nil {
 		return interruptible(err)
 	}
-	c.reporter(f).printPlan(p)
+	c.reporter.printPlan(p)
 	return nil
 }

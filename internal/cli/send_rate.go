@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/units"
 )
 
@@ -76,4 +77,22 @@ func (c *sendCommand) warnOfUntimedOutage() {
 	if isFound && c.outage > 0 {
 		warn(c.out, "--outage cannot be planned for without a fixed --rate or a --max-rate; what an outage takes is repaired on request")
 	}
+}
+
+// overloadHints say, at either end, how to send when most of a fixed rate is lost.
+func overloadHints(e *overload.Error) []string {
+	const otherCause = "if a lower rate loses as much, the link itself is that lossy: plan for it with --loss"
+	fixed := "--rate " + rateToAdvise(e.Arriving)
+	if e.IsAnswered {
+		return []string{"send with --rate auto, or with " + fixed}
+	}
+	return []string{"send with " + fixed + "; where there is a way back, --confirm finds the rate", otherCause}
+}
+
+// rateToAdvise takes a little from a rate, which is only an estimate, and rounds it down to two digits.
+func rateToAdvise(arriving float64) string {
+	const caution, least = 0.95, 1e3
+	rate := max(caution*arriving, least)
+	step := math.Pow10(int(math.Log10(rate)) - 1)
+	return strings.NewReplacer(" ", "", "bit/s", "").Replace(units.Rate(math.Floor(rate/step) * step))
 }

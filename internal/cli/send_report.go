@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
+	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -15,22 +16,32 @@ type sendReporter struct {
 	byRedundancy bool // so a plan survives its loss or its outage, not both
 	confirming   bool // UDP receivers are asked to answer
 	toppingUp    bool
+	expected     int // receivers at the one destination, if that is known
+
+	answered      int // receivers
+	wasOverloaded bool
 }
 
-func (r sendReporter) report(e transport.Event) {
+func (r *sendReporter) report(e transport.Event) {
 	switch e := e.(type) {
 	case transport.Plan:
+		r.out.ExpectReceivers(e.To, r.expected)
 		r.out.Say(r.describePlan(e))
 		r.out.Record(newPlanEvent(e))
 	case transport.Sent:
 		r.out.EndProgress(e.Set, e.To)
 		r.sent(e)
+	case transport.PeerStatus:
+		r.receiver(e)
+	case transport.Warning:
+		r.wasOverloaded = r.wasOverloaded || wraps[*overload.Error](e.Err)
+		reportCommon(r.out, e)
 	default:
 		reportCommon(r.out, e)
 	}
 }
 
-func (r sendReporter) sent(e transport.Sent) {
+func (r *sendReporter) sent(e transport.Sent) {
 	var peers []peer
 	var confirmed, others []string
 	for _, receiver := range e.Receivers {
@@ -41,7 +52,11 @@ func (r sendReporter) sent(e transport.Sent) {
 			others = append(others, receiver.Address)
 		}
 	}
-	r.out.Sayf("sent %s, %s, to %s in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), e.To, units.Duration(e.Duration))
+	took := units.Duration(e.Duration)
+	if e.Rate > 0 {
+		took += "; the rate found was " + units.Rate(e.Rate)
+	}
+	r.out.Sayf("sent %s, %s, to %s in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), e.To, took)
 	if confirmed != nil {
 		r.out.Sayf("confirmed by %s: %s", units.Count(int64(len(confirmed)), "receiver"), strings.Join(confirmed, ", "))
 	}
@@ -56,10 +71,11 @@ func (r sendReporter) sent(e transport.Sent) {
 		To:        e.To,
 		Confirmed: len(confirmed),
 		Receivers: peers,
+		Rate:      int64(e.Rate),
 	})
 }
 
-func (r sendReporter) describePlan(p transport.Plan) string {
+func (r *sendReporter) describePlan(p transport.Plan) string {
 	to := p.To
 	if p.Interface != "" {
 		to += " (interface " + p.Interface + ")"
@@ -80,14 +96,14 @@ func (r sendReporter) describePlan(p transport.Plan) string {
 	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, to, what, cost, r.protection(p))
 }
 
-func (r sendReporter) protection(p transport.Plan) string {
+func (r *sendReporter) protection(p transport.Plan) string {
 	if strings.HasPrefix(p.To, "quic:") || r.confirming && strings.HasPrefix(p.To, "udp:") {
 		return "and repair on request"
 	}
 	return "to survive " + r.survives(p)
 }
 
-func (r sendReporter) survives(p transport.Plan) string {
+func (r *sendReporter) survives(p transport.Plan) string {
 	loss := units.Share(p.SurvivesLoss) + " loss"
 	if p.SurvivesOutage == 0 {
 		return loss
@@ -100,7 +116,7 @@ func (r sendReporter) survives(p transport.Plan) string {
 }
 
 // printPlan writes the result of the plan command.
-func (r sendReporter) printPlan(p transport.Plan) {
+func (r *sendReporter) printPlan(p transport.Plan) {
 	cost := ""
 	if p.Bytes > 0 {
 		cost = fmt.Sprintf(", %.3f for each byte of the files", float64(p.WireBytes)/float64(p.Bytes))

@@ -110,7 +110,7 @@ func (c *simulateCommand) run(cmd *cobra.Command, args []string) error {
 		fmt.Sprintf("Link      %s loss, %s", units.Share(c.faults.Loss), c.describeOutage()),
 		fmt.Sprintf("Success   %d of %s, %s", result.Succeeded, units.Count(result.Trials, "trial"), units.Share(result.rate())),
 		fmt.Sprintf("Wire      %s, %.3f for each byte of the file", units.Size(result.WireBytes), cost),
-		fmt.Sprintf("Planned   %s, to survive %s in 99.9%% of runs", units.Size(plan.WireBytes), c.send.reporter(f).survives(plan)))
+		fmt.Sprintf("Planned   %s, to survive %s in 99.9%% of runs", units.Size(plan.WireBytes), c.send.newReporter(f).survives(plan)))
 	return nil
 }
 

@@ -94,3 +94,15 @@ func (d *doctor) checkSize(t *transfer.Transfer) {
 	}
 	d.emit(report.Warn(unfit))
 }
+
+// checkRate reports, once for each run, that most of a fixed rate is lost.
+func (l *loop) checkRate(t *transfer.Transfer) {
+	found, run := t.Overload()
+	if found == nil || l.parts.Traits.Waits || l.parts.Traits.ControlsCongestion {
+		return
+	}
+	if _, isKnown := l.memory.overloads.Get(run); !isKnown {
+		l.memory.overloads.Put(run, struct{}{})
+		l.parts.Emit(report.Warn(found))
+	}
+}

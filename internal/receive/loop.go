@@ -162,6 +162,7 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 	l.showProgress()
 	for _, t := range l.roster.collecting {
 		l.doctor.checkSize(t)
+		l.checkRate(t)
 	}
 	isDue := clock.isCheckpointDue(l.now.Time)
 	l.checkpoint(isDue)

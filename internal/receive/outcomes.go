@@ -40,6 +40,7 @@ type memory struct {
 	runs      *bounded.Cache[transfer.RunID, fate]
 	pipes     *bounded.Cache[uint64, feedback.Verdict] // by their runs
 	untrusted *bounded.Cache[uint64, struct{}]         // the series that have been refused as a whole
+	overloads *bounded.Cache[uint64, struct{}]         // the runs whose rate has been reported as too high
 	sets      *bounded.Cache[packetio.SetID, struct{}] // those of their indexes too
 }
 
@@ -48,6 +49,7 @@ func newMemory() memory {
 		runs:      bounded.NewCache[transfer.RunID, fate](remembered),
 		pipes:     bounded.NewCache[uint64, feedback.Verdict](remembered),
 		untrusted: bounded.NewCache[uint64, struct{}](remembered),
+		overloads: bounded.NewCache[uint64, struct{}](remembered),
 		sets:      bounded.NewCache[packetio.SetID, struct{}](remembered),
 	}
 }

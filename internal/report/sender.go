@@ -33,6 +33,7 @@ type Sent struct {
 	WireBytes int64
 	Duration  time.Duration
 	Receivers []Peer
+	Rate      float64
 }
 
 // A Peer is a receiver that answered.
@@ -42,5 +43,33 @@ type Peer struct {
 	Refusal   string
 }
 
-func (Plan) event() {}
-func (Sent) event() {}
+// A PeerStatus says how a receiver that answers is getting on.
+type PeerStatus struct {
+	To              string
+	Set             packetio.SetID
+	Address         string
+	Place           uint64
+	State, Previous PeerState
+	Reason          string
+	Done, Loss      float64
+	SetsPace        bool
+	Rate            float64
+}
+
+// A PeerState is what a receiver is doing.
+type PeerState string
+
+// Package transport says what these mean.
+const (
+	PeerReceiving   PeerState = "receiving"
+	PeerSlow        PeerState = "slow"
+	PeerVerifying   PeerState = "verifying"
+	PeerConfirmed   PeerState = "confirmed"
+	PeerRefused     PeerState = "refused"
+	PeerLeftBehind  PeerState = "left_behind"
+	PeerUnconfirmed PeerState = "unconfirmed"
+)
+
+func (Plan) event()       {}
+func (Sent) event()       {}
+func (PeerStatus) event() {}

@@ -11,6 +11,7 @@ import (
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/rate"
+	"github.com/par3cast/par3cast/internal/send/room"
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
@@ -20,6 +21,7 @@ type destination struct {
 	target       Target
 	pacer        *timing.Pacer
 	party        *confirm.Party // nil unless its receivers answer
+	room         *room.Room     // likewise
 	finder       *rate.Finder   // nil unless its rate is to be found
 	downPatience time.Duration
 	emit         report.Emitter

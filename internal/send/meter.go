@@ -13,6 +13,7 @@ import (
 type meter struct {
 	plan            report.Plan
 	start, reported time.Time
+	looked          time.Time // at the room
 	// announced and blockSent are when the vital packets last left, and a block.
 	announced, blockSent time.Time
 	waited               time.Duration // for packets or answers
@@ -20,9 +21,16 @@ type meter struct {
 	datagrams, bytes int64
 	uncounted        int64        // datagrams with neither a block nor an announcement
 	before           link.Traffic // of the connection
+	flow             flow
 }
 
 func (m *meter) countWait(since time.Time) { m.waited += time.Since(since) }
+
+// countBlocks notes that a burst with so many has left, after so many bytes.
+func (m *meter) countBlocks(blocks, bytesBefore int64) {
+	m.blockSent = time.Now()
+	m.flow.note(blocks, bytesBefore, m.blockSent)
+}
 
 // counted is the number of datagrams that receivers compare their own count with.
 func (m *meter) counted() int64 { return m.datagrams - m.uncounted }
@@ -56,17 +64,6 @@ func (t *transmitter) left() time.Duration {
 	return time.Duration(min(math.Ceil(seconds*1000), mostMilliseconds)) * time.Millisecond
 }
 
-func (t *transmitter) reportProgress() {
-	m := &t.meter
-	m.reported = time.Now()
-	p := report.Progress{To: m.plan.To, Set: t.vitals.Set.ID, Name: m.plan.Name, Done: m.bytes, Left: -1}
-	if t.route.rounds != Endless {
-		p.Total = max(m.plan.WireBytes, m.bytes)
-		p.Left = t.left()
-	}
-	t.emit(p)
-}
-
 func (t *transmitter) sent(duration time.Duration) report.Sent {
 	m := &t.meter
 	sent := report.Sent{To: m.plan.To, Set: t.vitals.Set.ID, Datagrams: m.datagrams, WireBytes: m.bytes, Duration: duration}
@@ -77,6 +74,9 @@ func (t *transmitter) sent(duration time.Duration) report.Sent {
 	}
 	if t.repair != nil {
 		sent.Receivers = t.repair.ledger.Receivers()
+	}
+	if m.plan.FindsRate {
+		sent.Rate = m.flow.mean()
 	}
 	return sent
 }

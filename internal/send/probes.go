@@ -46,7 +46,12 @@ func (t *transmitter) sendProbe(ctx context.Context, isRollCall bool) error {
 
 // reportInterval is how often receivers that do not set the pace say how they are.
 func (t *transmitter) reportInterval() time.Duration {
-	return timing.ReportInterval(t.repair.ledger.Answered(), t.rate())
+	const curiousReports = 8 // in the time of one, since an overload takes most of the probes too
+	interval := timing.ReportInterval(t.repair.ledger.Answered(), t.rate())
+	if t.route.destination.room.IsCurious(time.Now()) {
+		return interval / curiousReports
+	}
+	return interval
 }
 
 // reportOf returns what an answer says about the rate.

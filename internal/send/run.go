@@ -29,6 +29,7 @@ import (
 	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/rate"
+	"github.com/par3cast/par3cast/internal/send/room"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/units"
@@ -113,6 +114,9 @@ func (r *Run) Open(ctx context.Context, targets []Target) error {
 			d.party = confirm.NewTally(1, r.settings.IsSeries).Join()
 		} else if target.Asks {
 			d.party = shared.Join()
+		}
+		if d.party != nil {
+			d.room = room.New(target.Name, r.settings.Confirm)
 		}
 		if target.FindsRate {
 			d.finder = rate.NewFinder(rate.Options{

@@ -47,14 +47,26 @@ func (t *Totals) fold(e report.Event) report.Event {
 		return piece
 	case report.Progress:
 		return report.Progress{To: piece.To, Set: t.id, Name: piece.Name, Done: t.sent[piece.To].WireBytes + piece.Done, Left: -1}
+	case report.PeerStatus:
+		piece.Set = t.id
+		return piece
 	case report.Sent:
 		total := t.sent[piece.To]
+		total.Rate = meanRate(*total, piece)
 		total.Datagrams += piece.Datagrams
 		total.WireBytes += piece.WireBytes
 		total.Receivers = piece.Receivers
 		return nil
 	}
 	return e
+}
+
+// meanRate returns the rate of two parts of a pipe together. One that is too short to tell has the other's.
+func meanRate(a, b report.Sent) float64 {
+	if a.Rate == 0 || b.Rate == 0 {
+		return max(a.Rate, b.Rate)
+	}
+	return float64(a.WireBytes+b.WireBytes) / (float64(a.WireBytes)/a.Rate + float64(b.WireBytes)/b.Rate)
 }
 
 // Finish reports that a destination has got the whole pipe.

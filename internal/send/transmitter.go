@@ -76,6 +76,9 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	if err != nil || t.repair != nil {
 		t.farewell()
 	}
+	if t.repair != nil {
+		t.lookAtRoom(true)
+	}
 
 	finish := conn.sync
 	if o.closes {
@@ -114,6 +117,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 	t.queues[plan.Index] = packets.NewQueue(0)
 	if party := r.destination.party; party != nil {
 		t.repair = newRepair(party, r.vitals.Announcement.Question, conn.peer())
+		t.enterRoom()
 	}
 	if finder := r.destination.finder; finder != nil {
 		finder.Begin(r.vitals.Set.BlockSize+body.DataOverhead+r.sizes.overhead, time.Now())
@@ -256,10 +260,11 @@ func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64
 
 	burst := queue.Take(min(n, most))
 	defer queue.Release()
+	bytesBefore := t.meter.bytes
 	if err := t.write(ctx, burst, burst.Count()); err != nil {
 		return 0, err
 	}
-	t.meter.blockSent = time.Now()
+	t.meter.countBlocks(burst.Count(), bytesBefore)
 	if t.repair != nil && t.route.destination.finder == nil {
 		t.repair.ledger.Touch(time.Now())
 	}

@@ -43,6 +43,7 @@ type Console struct {
 	signalled      context.Context
 	stdout, stderr *backlog.Queue // one queue, if both lead to the same place
 	meters         meters
+	rooms          rooms
 	showsBars      bool
 
 	mu        sync.Mutex // also keeps events in the order of their times
@@ -53,10 +54,11 @@ type Console struct {
 // New returns the console of a program. The context ends when it is told to stop.
 func New(signalled context.Context, program string, stdout, stderr io.Writer) *Console {
 	c := &Console{program: program, signalled: signalled, meters: meters{all: map[meterKey]meter{}}}
+	c.rooms.all = map[string]*room{}
 	messages := backlog.Options{Gap: c.gapInMessages}
 	shared := isSameFile(stdout, stderr)
 	if isTerminal(stderr) {
-		screen := &screen{terminal: stderr, meters: &c.meters, bars: map[meterKey]*bar{}}
+		screen := &screen{terminal: stderr, meters: &c.meters, rooms: &c.rooms, bars: map[meterKey]*bar{}}
 		stderr = screen
 		messages.Redraw = screen.redraw
 		c.showsBars = true

@@ -28,6 +28,9 @@ func (c *Console) Progress(p transport.Progress) {
 	case c.showsBars:
 		c.stderr.Invalidate()
 	case lineIsDue && c.stderr.Idle():
+		if summary := c.rooms.snapshot(p.To).summary(); summary != "" {
+			status += "; " + summary
+		}
 		c.Sayf("%q: %s", p.Name, status)
 	}
 }

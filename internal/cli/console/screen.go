@@ -3,24 +3,44 @@ package console
 import (
 	"fmt"
 	"io"
+	"math"
+	"os"
+	"slices"
 	"sync/atomic"
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
 )
 
-// A screen is a terminal with progress bars below its lines. Any call may block
-// for as long as the terminal is stopped, so only the goroutine of its queue makes one.
+const (
+	// spareRows stay free: for the cursor, and for a bar that is drawn once more as it goes.
+	spareRows = 3
+	// These stand in for a terminal that tells no size.
+	usualColumns, usualRows = 80, 24
+	// rowPriority puts rows below all bars.
+	rowPriority = math.MaxInt32 / 2
+)
+
+// A screen is a terminal with progress bars below its lines, and below those the receivers.
+// Any call may block for as long as the terminal is stopped, so only the goroutine of its
+// queue makes one.
 type screen struct {
 	terminal io.Writer
 	meters   *meters
+	rooms    *rooms
 	group    *mpb.Progress // nil while there is no bar
 	bars     map[meterKey]*bar
+	rows     []*bar // of text alone, for the receivers
 }
 
 type bar struct {
 	drawn  *mpb.Bar
 	status atomic.Pointer[string] // which mpb reads when it likes
+}
+
+func (b *bar) text() decor.Decorator {
+	return decor.Any(func(decor.Statistics) string { return *b.status.Load() })
 }
 
 // Write prints lines above the bars.
@@ -45,6 +65,7 @@ func (s *screen) redraw() {
 			delete(s.bars, key)
 		}
 	}
+	s.showRows(s.roomLines())
 	if len(s.bars) == 0 && s.group != nil {
 		s.group.Wait()
 		s.group = nil
@@ -73,6 +94,59 @@ func (s *screen) add(b *bar, name string) (err error) {
 	}
 	b.drawn, err = s.group.Add(0, mpb.BarStyle().Build(),
 		mpb.PrependDecorators(decor.Name(fmt.Sprintf("%.20s", escape(name)))),
-		mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return *b.status.Load() })))
+		mpb.AppendDecorators(b.text()))
 	return err
+}
+
+// roomLines returns those of the destinations that have a bar, which share the free rows.
+func (s *screen) roomLines() (lines []string) {
+	var destinations []string
+	for key := range s.bars {
+		destinations = append(destinations, key.destination)
+	}
+	slices.Sort(destinations)
+	destinations = slices.Compact(destinations)
+
+	columns, rows := s.size()
+	free := rows - spareRows - len(s.bars)
+	for i, destination := range destinations {
+		var title string
+		if len(destinations) > 1 {
+			title = destination + ": "
+		}
+		share := (free - len(lines)) / (len(destinations) - i)
+		lines = append(lines, s.rooms.snapshot(destination).lines(title, columns, share)...)
+	}
+	return lines
+}
+
+func (s *screen) size() (columns, rows int) {
+	if file, isFile := s.terminal.(*os.File); isFile {
+		if columns, rows, err := term.GetSize(int(file.Fd())); err == nil && rows > 0 {
+			return columns, rows
+		}
+	}
+	return usualColumns, usualRows
+}
+
+// showRows makes the rows agree with some lines. mpb cuts those to the terminal's width.
+func (s *screen) showRows(lines []string) {
+	kept := min(len(lines), len(s.rows))
+	for _, row := range s.rows[kept:] {
+		row.drawn.Abort(true)
+	}
+	s.rows = s.rows[:kept]
+	for i, row := range s.rows {
+		row.status.Store(&lines[i])
+	}
+	for _, line := range lines[kept:] {
+		row := new(bar)
+		row.status.Store(&line)
+		drawn, err := s.group.Add(0, nil, mpb.BarPriority(rowPriority+len(s.rows)), mpb.BarFillerTrim(), mpb.PrependDecorators(row.text()))
+		if err != nil {
+			return // as in show
+		}
+		row.drawn = drawn
+		s.rows = append(s.rows, row)
+	}
 }

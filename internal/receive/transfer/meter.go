@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/report"
 )
 
@@ -47,6 +48,8 @@ type meter struct {
 
 	largestBlock   int // the length of its packet
 	lossyIntervals int // how often something was lost between two announcements
+
+	strain strain
 }
 
 // A span is from the first to the last announcement that was heard of a run.
@@ -134,8 +137,14 @@ func (m *meter) announcement(c Claim, a Arrival, drops int64) {
 		m.settled++
 		return
 	}
+	inOutages := m.inOutages
 	if m.newest == s && drops == m.drops {
 		m.noteOutage(s.last, now)
+	}
+	if m.newest == s && m.inOutages == inOutages {
+		m.strain.note(c, m.periodUntil(now), m.largestBlock)
+	} else {
+		m.strain.interrupt()
 	}
 	if m.newest != nil && m.newest != s && s.first != now {
 		s.overlaps = true
@@ -159,6 +168,13 @@ func (m *meter) spanOf(c Claim, now sighting) *span {
 	s := &span{id: c.RunID(), first: now, last: now, endless: c.Left == body.Endless}
 	m.spans = append(m.spans, s)
 	return s
+}
+
+// periodUntil returns what has come since the announcement before.
+func (m *meter) periodUntil(to sighting) overload.Period {
+	from := m.newest.last
+	heard := m.heard - m.settled
+	return overload.Period{Sent: to.sent - from.sent, Arrived: heard, Blocks: heard - 1, Length: to.at.Time.Sub(from.at.Time)}
 }
 
 // noteOutage looks at the time between two announcements of a run.

@@ -23,7 +23,7 @@ var order = strings.Fields(`
 
 	internal/gfvec gf internal/erasure internal/fingerprint
 
-	packetio internal/body keys internal/report
+	packetio internal/body keys internal/report internal/overload
 
 	simnet internal/link internal/link/packetconn internal/link/simulated internal/link/impair
 	internal/link/seal internal/link/file internal/link/udp internal/link/quic internal/link/open
@@ -37,7 +37,7 @@ var order = strings.Fields(`
 	par3/archive/internal/sector par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
 	par3/archive/internal/inplace par3/archive/internal/zipgap par3/archive/internal/protection par3/archive
 
-	internal/send/timing internal/send/rate internal/send/packets internal/send/confirm internal/send/series internal/send
+	internal/send/timing internal/send/rate internal/send/packets internal/send/confirm internal/send/room internal/send/series internal/send
 
 	internal/receive/queue internal/receive/feedback internal/receive/transfer internal/receive/sink
 	internal/receive/deliver internal/receive

@@ -1,0 +1,65 @@
+package cli
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/par3cast/par3cast/transport"
+)
+
+// receiver reports a status. Few changes get a message: the lines of progress count the
+// receivers, and one that refuses or is left behind comes with a warning.
+func (r *sendReporter) receiver(e transport.PeerStatus) {
+	if e.Previous == "" {
+		r.answered++
+	}
+	news := r.out.Receiver(e)
+	isBack := e.Previous == transport.PeerLeftBehind && e.State != transport.PeerLeftBehind
+	switch {
+	case isBack && e.State != transport.PeerRefused:
+		r.out.Sayf("the receiver at %s is back", e.Address)
+	case news.IsFirstSlowness:
+		r.out.Sayf("the receiver at %s takes less than --min-rate, and is served after the others", e.Address)
+	}
+	if news.IsDue {
+		r.out.Record(newReceiverEvent(e))
+	}
+}
+
+func newReceiverEvent(e transport.PeerStatus) receiverEvent {
+	return receiverEvent{
+		Address:  e.Address,
+		State:    string(e.State),
+		Done:     fourDigits(e.Done),
+		Loss:     fourDigits(e.Loss),
+		SetsPace: e.SetsPace,
+		Rate:     int64(e.Rate),
+		Reason:   e.Reason,
+		Place:    fmt.Sprintf("%x", e.Place),
+		Set:      e.Set.String(),
+		To:       e.To,
+	}
+}
+
+// fourDigits rounds a share down, so that only the whole is 1.
+func fourDigits(share float64) float64 {
+	const parts = 1e4
+	return math.Floor(share*parts) / parts
+}
+
+// unconfirmedHints say what to try when fewer than so many receivers have confirmed.
+func (r *sendReporter) unconfirmedHints(needed int) []string {
+	const again = "the same send again adds to what a receiver holds"
+	switch {
+	case r.answered == 0:
+		return []string{feedbackHint, again}
+	case r.answered < needed:
+		return []string{
+			fmt.Sprintf("only %d of %d receivers answered: are the others running, and does UDP reach them both ways?", r.answered, needed),
+			again,
+		}
+	case r.wasOverloaded:
+		return []string{"most of the send was lost; try --rate auto", again}
+	}
+	return []string{"answers came, but then too few receivers got on; a longer --timeout waits for them", again}
+}
