@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -66,4 +67,37 @@ func TestRepairInPlaceNeedsOnlyItsOwnDirectoryOfTheBase(t *testing.T) {
 	s.must(os.Chmod(s.path("base/"+safefs.Staging), 0o777))
 	s.expectSaidToNobody(repair, exitDone)
 	s.expectSaidToNobody("par3recv verify base/s.par3", exitDone)
+}
+
+func TestAVolumeThatCannotBeOpenedIsRenewedAndKept(t *testing.T) {
+	s, volumes := newDamagedSite(t)
+	s.prepare("chown -R 65534:65534 base")
+	s.must(os.Chmod(volumes[0], 0))
+	s.expectSaidToNobody("par3recv repair base/s.par3 --renew --purge", exitDone, filepath.Base(volumes[0])+`" is kept`)
+	s.expectSaidToNobody("par3recv verify base/s.par3 --strict", exitDone)
+}
+
+func TestFilesThatTheirDiskWillNotOpenAreRepairedAround(t *testing.T) {
+	s := newCutSite(t)
+	s.write("base", map[string]int{"a": 5000})
+	s.prepare("par3send create base/s.par3 base/a --redundancy 100%")
+	broken := map[string]fs.FileInfo{}
+	for _, name := range []string{"base/a", "base/s.par3"} {
+		info, err := os.Stat(s.path(name))
+		s.must(err)
+		broken[s.path(name)] = info
+	}
+	status := trace(t, commandIn(s.dir, "par3recv repair base/s.par3 --in-place"), func(c *call) {
+		if c.number != syscall.SYS_OPENAT {
+			return
+		}
+		if info, err := os.Stat(c.pathAt(0)); err == nil && os.SameFile(info, broken[c.pathAt(0)]) {
+			c.errno = syscall.EUCLEAN
+		}
+	})
+	if status.ExitStatus() != exitDone {
+		t.Errorf("exit code %d", status.ExitStatus())
+	}
+	_, err := os.Stat(s.path("base/" + safefs.Staging + "/replaced/a"))
+	s.must(err)
 }

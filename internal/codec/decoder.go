@@ -185,6 +185,11 @@ func (d *Decoder) ForgetRows() {
 // Has reports whether a block is there.
 func (d *Decoder) Has(index int64) bool { return d.state.Blocks.Test(uint(index)) }
 
+// HasAny reports whether some block from first up to end is there.
+func (d *Decoder) HasAny(first, end int64) bool {
+	return d.state.Blocks.OnesBetween(uint(first), uint(end)) > 0
+}
+
 // HasFile reports whether every block that a file touches is there.
 func (d *Decoder) HasFile(t *inputset.Tree, e *inputset.Entry) bool {
 	for x := range t.Extents(e) {

@@ -51,23 +51,28 @@ func (c Checks) Of(block int64) []byte {
 	return external.Checks[(uint64(block)-external.First)*c.size:][:c.size]
 }
 
-// Below yields each block before end that has an entry, with that entry.
-func (c Checks) Below(end int64) iter.Seq2[int64, []byte] {
-	return func(yield func(int64, []byte) bool) {
-		for _, external := range c.ranges {
-			block := external.First
-			for entry := range slices.Chunk(external.Checks, int(c.size)) {
-				if block >= uint64(end) || !yield(int64(block), entry) {
+// Between yields each block from first up to end that has an entry. It takes no time for the others.
+func (c Checks) Between(first, end int64) iter.Seq[int64] {
+	return func(yield func(int64) bool) {
+		block := first
+		for i := max(c.rangesUpTo(uint64(first))-1, 0); i < len(c.ranges) && block < end; i++ {
+			block = max(block, int64(c.ranges[i].First))
+			for ; block < min(int64(c.end(c.ranges[i])), end); block++ {
+				if !yield(block) {
 					return
 				}
-				block++
 			}
 		}
 	}
 }
 
+// rangesUpTo counts the ranges that start at a block or before it.
+func (c Checks) rangesUpTo(block uint64) int {
+	return sort.Search(len(c.ranges), func(i int) bool { return c.ranges[i].First > block })
+}
+
 func (c Checks) rangeOf(block uint64) (_ body.External, ok bool) {
-	i := sort.Search(len(c.ranges), func(i int) bool { return c.ranges[i].First > block }) - 1
+	i := c.rangesUpTo(block) - 1
 	if i < 0 || block >= c.end(c.ranges[i]) {
 		return body.External{}, false
 	}

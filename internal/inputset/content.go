@@ -160,7 +160,8 @@ func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt
 func (c *Checker) verifyRest(ctx context.Context, w io.Writer, e *Entry, content io.Reader, hashed uint64) error {
 	byChunk := body.HashesChunks(c.tree.Dialect)
 	for _, chunk := range e.Chunks {
-		from, to := content, io.Writer(c.hasher)
+		from := content
+		var to io.Writer = c.hasher
 		if chunk.Unprotected {
 			to = io.Discard
 		}

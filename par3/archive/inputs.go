@@ -334,8 +334,7 @@ func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetI
 var errNotRegular = errors.New("it is not a regular file")
 
 func (in *inputs) openPackets(path string) (*os.File, error) {
-	_, isPar3 := volume.Stem(filepath.Base(path))
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && isPar3 && path != in.name {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && hasPar3Name(path) && path != in.name {
 		return nil, errNotRegular
 	}
 	return os.Open(path)
@@ -356,6 +355,8 @@ func (in *inputs) eachPacket(ctx context.Context, path string, use func(packetio
 		defer f.Close()
 		content = in.sectors.Stream(f)
 	case isShortage(err):
+		return err
+	case path == in.name && !hasPar3Name(path) && !sector.IsDiskFailure(err): // it has no volumes to go on with
 		return err
 	case path == in.name:
 		in.nameErr = err

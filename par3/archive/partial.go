@@ -77,8 +77,10 @@ func (l leftovers) blockOf(part inputset.Extent) int64 {
 }
 
 func (l leftovers) hasAnyOf(e *inputset.Entry) bool {
-	for part := range l.repair.tree.Parts(e) {
-		if part.InBlocks() && l.has(part) {
+	tree := l.repair.tree
+	found := l.repair.searcher.Found()
+	for x := range tree.Extents(e) {
+		if x.InBlocks() && (found.HasAnyOf(x) || l.outcome.solved.Decoder.HasAny(tree.BlocksOf(x))) {
 			return true
 		}
 	}

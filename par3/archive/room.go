@@ -47,7 +47,7 @@ func (r *repair) warnOfCopies(o outcome) {
 	}
 	for _, entry := range r.searcher.Damaged() {
 		if r.isWhole(o.solved, entry) && !o.mendsInPlace(entry) && r.sizeOnDisk(entry) > 0 {
-			r.warn(fmt.Sprintf("%q is rebuilt as a copy: a write to it could destroy what the repair needs", r.tree.Path(entry)))
+			r.warn(fmt.Sprintf("%q is rebuilt as a copy: it cannot be written to safely", r.tree.Path(entry)))
 		}
 	}
 }

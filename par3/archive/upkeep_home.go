@@ -66,9 +66,15 @@ func (u *upkeep) replace(ctx context.Context, path string, content func(io.Write
 		}
 		return u.keep(file)
 	}
-	if file.info.Mode().IsRegular() {
+	switch {
+	case file.isClosed: // its own mode would make the new one useless too
+		var model fs.FileInfo
+		if model, err = os.Stat(u.member.layout.Example()); err == nil {
+			err = file.dir.Rewrite(file.name, model, thenKeep)
+		}
+	case file.info.Mode().IsRegular():
 		err = file.dir.Rewrite(file.name, file.info, thenKeep)
-	} else {
+	default:
 		u.warnings = append(u.warnings, fmt.Sprintf("%q led to no file of the set, and is now a file itself", path))
 		err = file.dir.Replace(file.name, thenKeep)
 	}
@@ -83,6 +89,8 @@ type location struct {
 	dir  safefs.Dir
 	name string
 	info fs.FileInfo
+
+	isClosed bool // to this user, so that nobody knows what it holds
 }
 
 // locate follows a link only to a file that has packets of the set, or is called .par3.
@@ -103,7 +111,15 @@ func (u *upkeep) locate(path string) (location, error) {
 	if err != nil {
 		return location{}, errors.Join(err, dir.Close())
 	}
-	return location{dir: dir, name: name, info: info}, nil
+	return location{dir: dir, name: name, info: info, isClosed: info.Mode().IsRegular() && isClosed(path)}, nil
+}
+
+func isClosed(path string) bool {
+	f, err := os.Open(path)
+	if err == nil {
+		_ = f.Close() // nothing was written
+	}
+	return errors.Is(err, fs.ErrPermission)
 }
 
 func isLink(path string) bool {
@@ -111,7 +127,7 @@ func isLink(path string) bool {
 	return err == nil && info.Mode()&fs.ModeSymlink != 0
 }
 
-// keep purges only .par3 files. What seems to be damage in another may be its content.
+// keep purges only .par3 files that could be read. What seems to be damage in another may be its content.
 func (u *upkeep) keep(old location) error {
 	if old.info.Size() == 0 {
 		return nil
@@ -120,7 +136,8 @@ func (u *upkeep) keep(old location) error {
 		dir := old.dir.Name()
 		u.replaced = append(u.replaced, Replaced{Path: filepath.Join(dir, name), Kept: filepath.Join(dir, kept)})
 	}
-	keeper := &place.Keeper{Dir: old.dir, Purge: u.options.Purge && hasPar3Name(old.name), OnKept: note}
+	purge := u.options.Purge && hasPar3Name(old.name) && !old.isClosed
+	keeper := &place.Keeper{Dir: old.dir, Purge: purge, OnKept: note}
 	return keeper.Keep(old.name, old.info)
 }
 

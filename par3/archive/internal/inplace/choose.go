@@ -12,6 +12,7 @@ import (
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
+	"github.com/par3cast/par3cast/par3/archive/internal/sector"
 )
 
 // A span is the bytes of a file from one offset up to another.
@@ -45,7 +46,7 @@ func chooseFiles(job Job, holders []search.Holder) map[int]*file {
 	chosen := map[int]*file{}
 	for _, entry := range job.Searcher.Damaged() {
 		f := present[entry]
-		if f == nil {
+		if f == nil || diskRefusesToOpen(job, f) {
 			continue
 		}
 		f.strays = straysOf(f, holding[likenessOf(f.info)], int64(job.Tree.BlockSize))
@@ -77,6 +78,15 @@ func presentFiles(job Job) map[int]*file {
 		}
 	}
 	return files
+}
+
+func diskRefusesToOpen(job Job, f *file) bool {
+	opened, err := job.Dir.OpenDespiteMode(f.path)
+	if err != nil {
+		return sector.IsDiskFailure(err)
+	}
+	_ = opened.Close() // nothing was written
+	return false
 }
 
 // clashesWith reports whether two names of one file are to have different content.
@@ -130,13 +140,10 @@ func dropUnrecognizable(job Job, files map[int]*file) {
 	unchecked := map[int64]bool{} // the suspects that are whole blocks, and not blocks of tails
 	for _, entry := range job.Searcher.Damaged() {
 		for x := range job.Tree.Extents(&job.Tree.Entries[entry]) {
-			if !x.InBlocks() || x.Tail != nil {
+			if x.Tail != nil {
 				continue
 			}
-			first, end := job.Tree.BlocksOf(x)
-			from, _ := slices.BinarySearch(suspects, first)
-			to, _ := slices.BinarySearch(suspects, end)
-			for _, block := range suspects[from:to] {
+			for _, block := range touchedBy(job.Tree, x, suspects) {
 				unchecked[block] = true
 			}
 		}
@@ -144,6 +151,17 @@ func dropUnrecognizable(job Job, files map[int]*file) {
 	maps.DeleteFunc(files, func(_ int, f *file) bool {
 		return slices.ContainsFunc(f.strays, func(s stray) bool { return unchecked[s.block] })
 	})
+}
+
+// touchedBy returns those of some sorted blocks in which an extent lies.
+func touchedBy(tree *inputset.Tree, x inputset.Extent, blocks []int64) []int64 {
+	if !x.InBlocks() {
+		return nil
+	}
+	first, end := tree.BlocksOf(x)
+	from, _ := slices.BinarySearch(blocks, first)
+	to, _ := slices.BinarySearch(blocks, end)
+	return blocks[from:to]
 }
 
 // straysOf cuts what was found in a file at the borders of blocks.

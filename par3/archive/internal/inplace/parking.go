@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"maps"
 	"path"
 	"slices"
 
@@ -75,14 +76,13 @@ func (s *blockSpace) blocksOf(excerpt search.Excerpt) iter.Seq[int64] {
 // countWaiting counts the parts of all damaged files. Those of a file that is copied or
 // is beyond repair wait until the end.
 func (s *blockSpace) countWaiting() {
-	if len(s.movers) == 0 {
-		return
-	}
+	blocks := slices.Sorted(maps.Keys(s.movers))
 	for _, entry := range s.job.Searcher.Damaged() {
-		for part := range s.job.Tree.Parts(&s.job.Tree.Entries[entry]) {
-			if m := s.moverOf(part); m != nil {
+		for x := range s.job.Tree.Extents(&s.job.Tree.Entries[entry]) {
+			for _, block := range touchedBy(s.job.Tree, x, blocks) {
+				m := s.movers[block]
 				m.waiting++
-				m.hasTails = m.hasTails || part.Tail != nil
+				m.hasTails = m.hasTails || x.Tail != nil
 			}
 		}
 	}

@@ -123,7 +123,7 @@ func (s *Salvage) recorded() progress {
 	text, _ := s.work.Top().ReadFile(s.work.File(progressFile))
 	var p progress
 	_, err := fmt.Sscanf(string(text), progressFormat, &p.image, &p.offset, &p.kept, &p.unreadable)
-	if err != nil || p.image < 0 {
+	if err != nil || min(int64(p.image), p.offset, p.kept, p.unreadable) < 0 {
 		return progress{}
 	}
 	return p

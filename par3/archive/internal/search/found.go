@@ -108,6 +108,15 @@ func (f *Found) HasAll(x inputset.Extent) bool {
 	return true
 }
 
+// HasAnyOf reports whether a tail in blocks was found, or something of some whole blocks.
+func (f *Found) HasAnyOf(x inputset.Extent) bool {
+	if x.Tail != nil {
+		return f.Has(x)
+	}
+	pieces := f.piecesAfter(x.Offset)
+	return len(pieces) > 0 && pieces[0].offset < x.End()
+}
+
 // lacking yields each extent of a file with each of its blocks that is not solved, and
 // of which the extent's part was not found either.
 func (f *Found) lacking(e *inputset.Entry, solved func(block int64) bool) iter.Seq2[inputset.Extent, int64] {

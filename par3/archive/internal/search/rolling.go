@@ -108,21 +108,38 @@ func newRollingSearch(s *Searcher, solved func(block int64) bool) *rollingSearch
 		tails:    wanted{window: body.TailWindow(tree.Dialect), byCRC: map[uint64][]inputset.Extent{}},
 		bySize:   map[int64][]*inputset.Entry{},
 	}
-	size := int64(tree.BlockSize)
 	for _, entry := range s.damaged {
 		e := &tree.Entries[entry]
 		r.bySize[e.Size] = append(r.bySize[e.Size], e)
-		for x, block := range s.found.lacking(e, solved) {
-			if x.Tail != nil {
-				r.tails.add(x.Tail.CRC, x)
-			} else if check := s.checks.Of(block); check != nil {
-				r.blocks.add(body.CheckCRC(tree.Dialect, check), inputset.Extent{Offset: block * size, Length: size})
-			} else {
-				r.lacksUnchecked = true
-			}
-		}
+		r.wantFile(e, solved)
 	}
 	return r
+}
+
+func (r *rollingSearch) wantFile(e *inputset.Entry, solved func(block int64) bool) {
+	s := r.searcher
+	for part := range s.recognizable(e) {
+		switch {
+		case solved(s.blockOf(part)) || s.found.Has(part):
+		case part.Tail != nil:
+			r.tails.add(part.Tail.CRC, part)
+		default:
+			r.wantBlock(s.blockOf(part))
+		}
+	}
+	for x, block := range s.found.lacking(e, solved) {
+		if x.Tail == nil && s.checks.Of(block) == nil {
+			r.lacksUnchecked = true
+			return
+		}
+	}
+}
+
+// wantBlock takes a block that has a checksum.
+func (r *rollingSearch) wantBlock(block int64) {
+	size := int64(r.tree.BlockSize)
+	crc := body.CheckCRC(r.tree.Dialect, r.searcher.checks.Of(block))
+	r.blocks.add(crc, inputset.Extent{Offset: block * size, Length: size})
 }
 
 func (r *rollingSearch) done() bool {

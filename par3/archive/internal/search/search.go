@@ -10,6 +10,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"iter"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -82,6 +83,9 @@ func (s *Searcher) examine(ctx context.Context, e *inputset.Entry, from *origin)
 	if errors.Is(err, fs.ErrPermission) {
 		return false, err
 	}
+	if sector.IsDiskFailure(err) {
+		s.sectors.Note(from.name, err)
+	}
 	if err != nil || !info.Mode().IsRegular() {
 		return false, ctx.Err()
 	}
@@ -111,6 +115,33 @@ func (s *Searcher) examine(ctx context.Context, e *inputset.Entry, from *origin)
 	}
 	return intact, ctx.Err()
 }
+
+// recognizable yields those of a file's parts in blocks that have a checksum: its tails, and
+// most of its whole blocks. The others cost no time, since a set can claim billions of them.
+func (s *Searcher) recognizable(e *inputset.Entry) iter.Seq[inputset.Extent] {
+	return func(yield func(inputset.Extent) bool) {
+		size := int64(s.tree.BlockSize)
+		for x := range s.tree.Extents(e) {
+			if !x.InBlocks() {
+				continue
+			}
+			if x.Tail != nil {
+				if !yield(x) {
+					return
+				}
+				continue
+			}
+			for block := range s.checks.Between(s.tree.BlocksOf(x)) {
+				offset := block * size
+				if !yield(inputset.Extent{FileOffset: x.FileOffset + offset - x.Offset, Length: size, Offset: offset}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (s *Searcher) blockOf(part inputset.Extent) int64 { return part.Offset / int64(s.tree.BlockSize) }
 
 // read returns nil unless it gets all n bytes. They are valid until the next read.
 func (s *Searcher) read(f io.ReaderAt, offset, n int64) []byte {

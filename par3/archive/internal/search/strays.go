@@ -59,8 +59,8 @@ func (s *Searcher) InExcerpts(ctx context.Context, excerpts []Excerpt) error {
 	}
 	var lacking []inputset.Extent
 	for _, entry := range s.damaged {
-		for part := range s.tree.Parts(&s.tree.Entries[entry]) {
-			if part.InBlocks() && !s.found.Has(part) {
+		for part := range s.recognizable(&s.tree.Entries[entry]) {
+			if !s.found.Has(part) {
 				lacking = append(lacking, part)
 			}
 		}

@@ -5,9 +5,6 @@ import (
 	"slices"
 
 	"github.com/bits-and-blooms/bitset"
-
-	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/inputset"
 )
 
 // wantUnowned adds the blocks that have a checksum and belong to no file of the tree.
@@ -15,19 +12,13 @@ import (
 func (r *rollingSearch) wantUnowned(solved func(block int64) bool) {
 	var owned bitset.BitSet
 	for _, e := range r.tree.Files() {
-		for x := range r.tree.Extents(e) {
-			if !x.InBlocks() {
-				continue
-			}
-			for block, end := r.tree.BlocksOf(x); block < end; block++ {
-				owned.Set(uint(block))
-			}
+		for part := range r.searcher.recognizable(e) {
+			owned.Set(uint(r.searcher.blockOf(part)))
 		}
 	}
-	size := int64(r.tree.BlockSize)
-	for block, check := range r.searcher.checks.Below(r.tree.Blocks) {
+	for block := range r.searcher.checks.Between(0, r.tree.Blocks) {
 		if !owned.Test(uint(block)) && !solved(block) {
-			r.blocks.add(body.CheckCRC(r.tree.Dialect, check), inputset.Extent{Offset: block * size, Length: size})
+			r.wantBlock(block)
 		}
 	}
 }
