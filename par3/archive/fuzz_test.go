@@ -45,6 +45,7 @@ func FuzzChangedAndLostPackets(f *testing.F) {
 
 // packetsOfASet protects a tree, and returns one copy of each packet.
 func packetsOfASet(f *testing.F, tree fstest.MapFS) (packets []packetio.Packet) {
+	f.Helper()
 	dir := f.TempDir()
 	if err := testtree.Write(dir, tree); err != nil {
 		f.Fatal(err)
