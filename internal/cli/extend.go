@@ -2,11 +2,13 @@ package cli
 
 import (
 	"errors"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/par3/archive"
 )
@@ -30,11 +32,12 @@ func (extendedEvent) Kind() string { return "extended" }
 func newExtendCommand(out *console.Console) *cobra.Command {
 	c := &extendCommand{out: out}
 	cmd := &cobra.Command{
-		Use:   "extend NAME.par3 --redundancy SHARE",
+		Use:   "extend NAME.par3 [MORE...] --redundancy SHARE",
 		Short: "Add recovery volumes to a Par3 set",
 		Long: `Add recovery volumes to a set until it has the share that --redundancy gives.
 
 The set's files must be whole. Its damaged .par3 files are written again first.
+MORE are .par3 files that lie elsewhere: its parents, or volumes that were moved.
 NAME may also be a ZIP file with the packets inside.`,
 		Example: "  par3send extend photos.par3 --redundancy 20%\n  par3send extend report.zip --redundancy 50%",
 		RunE:    action(c.extend),
@@ -48,18 +51,20 @@ NAME may also be a ZIP file with the packets inside.`,
 }
 
 func (c *extendCommand) extend(cmd *cobra.Command, args []string) error {
-	if len(args) != 1 {
-		return usageError{errors.New("name one .par3 file, or one ZIP file")}
+	if len(args) == 0 {
+		return usageError{errors.New("name a .par3 file, or a ZIP file")}
 	}
 	if c.extender.Redundancy <= 0 {
 		return usageError{errors.New("give the share that the set is to have, such as --redundancy 20%")}
 	}
-	set, err := c.extender.Extend(cmd.Context(), args[0])
+	set, err := c.extender.Extend(cmd.Context(), args[0], args[1:]...)
 	switch {
 	case errors.Is(err, archive.ErrNotWhole):
 		return hinted(err, "mend them first with 'par3recv repair'; if they are elsewhere, give --base DIR")
 	case wraps[*codec.MatrixError](err):
 		return hinted(err, "a set keeps its matrix: make a new one with 'par3send create' and that flag")
+	case wraps[*survey.MissingParentError](err):
+		return hinted(err, "name the parent's .par3 file after "+filepath.Base(args[0]))
 	case err != nil:
 		return interruptible(err)
 	}

@@ -93,7 +93,7 @@ func (c *Creator) Create(ctx context.Context, name string, paths ...string) (*Cr
 	}
 	defer dir.Close()
 	if taken, _ := volume.List(dir.FS()); taken[stem] != nil {
-		return nil, fmt.Errorf("%q exists; remove that set or choose another name", filepath.Join(home, taken[stem][0]))
+		return nil, setExists(filepath.Join(home, taken[stem][0]))
 	}
 
 	packed, err := c.pack(ctx, chosen.files)
@@ -112,7 +112,7 @@ func (c *Creator) Create(ctx context.Context, name string, paths ...string) (*Cr
 
 	created := d.created()
 	created.Base = chosen.base
-	created.Warnings = slices.Concat(chosen.warnings, c.interopWarnings(d), c.surprises(chosen.files, packed))
+	created.Warnings = slices.Concat(nameWarnings(name, paths), chosen.warnings, c.interopWarnings(d), c.surprises(chosen.files, packed))
 	if err := created.addWritten(dir, w.written...); err != nil {
 		return nil, errors.Join(err, w.removeWritten())
 	}

@@ -39,14 +39,15 @@ type Extended struct {
 
 // Extend adds volumes to the set in the named file until it has the redundancy, after
 // renewing its damaged ones. The index file gains a list of the new volumes. A ZIP file
-// with the packets inside is written anew, as by [Creator.CreateInside].
+// with the packets inside is written anew, as by [Creator.CreateInside]. More are the .par3
+// files that lie elsewhere: its parents, or volumes that were moved.
 //
 // If a file of the set is not whole, it writes nothing and returns [ErrNotWhole].
-func (e *Extender) Extend(ctx context.Context, name string) (*Extended, error) {
+func (e *Extender) Extend(ctx context.Context, name string, more ...string) (*Extended, error) {
 	if !(e.Redundancy > 0) || math.IsInf(e.Redundancy, 0) {
 		return nil, errors.New("the redundancy must be above zero")
 	}
-	u, err := e.open(ctx, name)
+	u, err := e.open(ctx, name, more)
 	if err != nil {
 		return nil, err
 	}
@@ -59,9 +60,9 @@ func (e *Extender) Extend(ctx context.Context, name string) (*Extended, error) {
 	return &x.result, nil
 }
 
-func (e *Extender) open(ctx context.Context, name string) (*upkeep, error) {
-	in, err := readInputs(ctx, name)
-	if err != nil {
+func (e *Extender) open(ctx context.Context, name string, more []string) (*upkeep, error) {
+	in := newInputs(name)
+	if err := in.gather(ctx, more); err != nil {
 		return nil, err
 	}
 	sets := withoutParents(in.sets)

@@ -26,7 +26,7 @@ func (x *extension) writeInside(ctx context.Context) error {
 		return nil
 	}
 
-	z, err := x.withoutGap()
+	z, err := x.withoutGap(ctx)
 	if err != nil {
 		return fmt.Errorf("%q is not a ZIP file that can hold more protection: %w", u.member.gap.path, err)
 	}
@@ -72,7 +72,7 @@ func (x *extension) creator() *Creator {
 }
 
 // withoutGap opens a temporary copy of the ZIP file as it was before it was protected.
-func (x *extension) withoutGap() (*zipgap.File, error) {
+func (x *extension) withoutGap(ctx context.Context) (*zipgap.File, error) {
 	u := x.upkeep
 	g := u.member.gap
 	old, err := os.Open(g.path)
@@ -94,7 +94,8 @@ func (x *extension) withoutGap() (*zipgap.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, err = io.Copy(bare, io.MultiReader(io.NewSectionReader(old, 0, g.offset), bytes.NewReader(trailer)))
+	entries := interruptible(ctx, io.NewSectionReader(old, 0, g.offset))
+	_, err = io.Copy(bare, io.MultiReader(entries, bytes.NewReader(trailer)))
 	if err := errors.Join(err, bare.Close()); err != nil {
 		return nil, err
 	}

@@ -162,14 +162,25 @@ func (in *inputs) addWithVolumes(path string) (exists bool, err error) {
 	if stem, isPar3 := volume.Stem(filepath.Base(path)); isPar3 {
 		dir := filepath.Dir(path)
 		byStem, _ := volume.List(os.DirFS(dir)) // a directory that cannot be listed may still yield the file itself
-		for _, name := range byStem[stem] {
-			in.add(filepath.Join(dir, name))
-		}
+		in.addVolumes(dir, byStem[stem])
 	}
 	if !exists && len(in.packets) == before {
 		return false, statErr
 	}
 	return exists, nil
+}
+
+// addVolumes passes over what only has a volume's name, and could hold up or fail the
+// work: a named pipe, a device, a directory, or a loop of links.
+func (in *inputs) addVolumes(dir string, names []string) {
+	for _, name := range names {
+		path := filepath.Join(dir, name)
+		info, err := os.Stat(path)
+		isOutOfReach := errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || sector.IsDiskFailure(err)
+		if isOutOfReach || err == nil && info.Mode().IsRegular() {
+			in.add(path)
+		}
+	}
 }
 
 func (in *inputs) add(path string) {
@@ -296,11 +307,8 @@ func (in *inputs) addNearby(ctx context.Context, set packetio.SetID) {
 		startsWithSet := func(name string) bool { return in.startsWith(ctx, filepath.Join(dir, name), set) }
 		byStem, _ := volume.List(os.DirFS(dir))
 		for _, names := range byStem {
-			if !slices.ContainsFunc(names, startsWithSet) {
-				continue
-			}
-			for _, name := range names {
-				in.add(filepath.Join(dir, name))
+			if slices.ContainsFunc(names, startsWithSet) {
+				in.addVolumes(dir, names)
 			}
 		}
 	}
@@ -318,7 +326,7 @@ func (in *inputs) startsWith(ctx context.Context, path string, set packetio.SetI
 		return false
 	}
 	defer f.Close()
-	s := packetio.NewScanner(in.sectors.Stream(f))
+	s := packetio.NewScanner(interruptible(ctx, in.sectors.Stream(f)))
 	for range mostPassedOver {
 		if ctx.Err() != nil || !s.Scan() {
 			return false
@@ -353,7 +361,7 @@ func (in *inputs) eachPacket(ctx context.Context, path string, use func(packetio
 	switch {
 	case err == nil:
 		defer f.Close()
-		content = in.sectors.Stream(f)
+		content = interruptible(ctx, in.sectors.Stream(f))
 	case isShortage(err):
 		return err
 	case path == in.name && !hasPar3Name(path) && !sector.IsDiskFailure(err): // it has no volumes to go on with

@@ -38,6 +38,9 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() { // opening a named pipe would wait
 		return nil, fmt.Errorf("cannot protect %q: it is not a regular file", name)
 	}
+	if hasPar3Name(name) {
+		return nil, fmt.Errorf("cannot protect %q inside: a repair would take it for a .par3 file", name)
+	}
 	earlier, err := outgrownGap(ctx, name)
 	if err != nil {
 		return nil, err
@@ -197,7 +200,7 @@ func gapPayload(d *draft, x *index, rows io.ReaderAt) volume.Payload {
 // writeZIP writes the entries, the packets and the trailer. It closes z, since an open
 // file cannot be replaced on Windows.
 func writeZIP(ctx context.Context, w io.Writer, z *zipgap.File, d *draft, x *index, rows io.ReaderAt) error {
-	if _, err := io.Copy(w, z.Entries()); err != nil {
+	if _, err := io.Copy(w, interruptible(ctx, z.Entries())); err != nil {
 		return err
 	}
 	gap := int64(d.tree.Entries[0].Chunks[gapChunk].Length)

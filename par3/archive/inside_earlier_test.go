@@ -80,6 +80,21 @@ func TestProtectionThatIsOfUseIsNotReplaced(t *testing.T) {
 	}
 }
 
+func TestZIPThatIsCalledPar3IsNotRenewedAway(t *testing.T) {
+	s := &shelf{T: t, dir: t.TempDir()}
+	plain := zipOf(t, guarded)
+	s.write("plain.par3", plain)
+	if _, err := new(Creator).CreateInside(t.Context(), s.path("plain.par3")); err == nil {
+		t.Error("it was protected")
+	}
+	whole := s.protected(plain)
+	s.write("copy.par3", whole)
+	_, err := (&Repairer{Renew: true, Purge: true}).Repair(t.Context(), s.path("copy.par3"))
+	if err != nil || !bytes.Equal(s.read(s.path("copy.par3")), whole) {
+		t.Errorf("Repair gave %v, or the entries are gone", err)
+	}
+}
+
 func TestEntrysProtectionIsNotTheOuterZIPs(t *testing.T) {
 	s := &shelf{T: t, dir: t.TempDir()}
 	var outer bytes.Buffer

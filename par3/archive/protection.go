@@ -188,6 +188,12 @@ func (in *inputs) member(c *inputset.Catalog) (*member, error) {
 	}
 
 	m.layout = in.layoutOf(set, files)
+	if len(m.damaged()) == 0 {
+		return m, nil
+	}
+	if tree, err := c.Tree(); err == nil && liesInsideItsFile(tree) { // the "damage" may be that file's content
+		m.layout = nil
+	}
 	return m, nil
 }
 

@@ -138,7 +138,7 @@ func (u *upkeep) renewGap(ctx context.Context) error {
 	name := filepath.Base(g.path)
 	err = u.home.Rewrite(name, u.before[0], func(w io.Writer) error {
 		e := &u.set.Tree.Entries[0]
-		content := u.set.Tree.Open(e, u.decoder.Content())
+		content := interruptible(ctx, u.set.Tree.Open(e, u.decoder.Content()))
 		if _, err := io.CopyN(w, content, g.offset); err != nil {
 			return err
 		}

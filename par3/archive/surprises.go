@@ -3,6 +3,8 @@ package archive
 import (
 	"errors"
 	"fmt"
+	"os"
+	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
@@ -24,6 +26,26 @@ func (c *Creator) surprises(files *source.Files, packed *dedup.Packed) (warnings
 		warnings = append(warnings, err.Error())
 	}
 	return warnings
+}
+
+// nameWarnings is for a user who has left out the set's name, so that the first path took its place.
+func nameWarnings(name string, paths []string) []string {
+	abs, err := resolve(name)
+	if err != nil || hasPar3Name(name) {
+		return nil
+	}
+	if _, err := os.Lstat(abs); err != nil {
+		return nil
+	}
+	resolved, _, _ := resolveAll(paths) // they have been read
+	holdsIt := func(path string) bool {
+		_, holds := namesIn(path, []string{abs})
+		return holds
+	}
+	if slices.ContainsFunc(resolved, holdsIt) {
+		return nil
+	}
+	return []string{fmt.Sprintf("%q only gave the set its name, and is not among the paths that it protects", name)}
 }
 
 // whyCopies says why hard links were not kept.

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 	"path/filepath"
 
 	"golang.org/x/sync/errgroup"
@@ -129,12 +131,19 @@ func (w *volumeWriter) writeIndexFile(ctx context.Context) error {
 }
 
 func (w *volumeWriter) writeFile(ctx context.Context, name string, number int, p volume.Payload) error {
-	err := w.dir.Replace(name, func(out io.Writer) error { return w.manifest.WriteFile(ctx, out, number, w.index.layout, p) })
+	err := w.dir.Publish(name, func(out io.Writer) error { return w.manifest.WriteFile(ctx, out, number, w.index.layout, p) })
+	if errors.Is(err, fs.ErrExist) {
+		return setExists(filepath.Join(w.dir.Name(), name))
+	}
 	if err != nil {
 		return err
 	}
 	w.written = append(w.written, name)
 	return nil
+}
+
+func setExists(path string) error {
+	return fmt.Errorf("%q exists; remove that set or choose another name", path)
 }
 
 // removeWritten takes back the files of a set that could not be finished.

@@ -1,0 +1,63 @@
+package archive
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/fstest"
+
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
+	"github.com/par3cast/par3cast/packetio"
+)
+
+// One packet in a set's files is changed and stays well-formed, and some of the files are lost.
+// The upkeep may fail, but it leaves the data alone, and what it calls whole must verify.
+func FuzzUpkeep(f *testing.F) {
+	tree := fstest.MapFS{"a": testtree.File(1, 1100), "b": testtree.File(2, 600)}
+	dir := f.TempDir()
+	if err := testtree.Write(dir, tree); err != nil {
+		f.Fatal(err)
+	}
+	c := Creator{Base: dir, BlockSize: smallBlock, Redundancy: 0.5, Volumes: 2, Data: true}
+	created, err := c.Create(f.Context(), filepath.Join(f.TempDir(), "set.par3"), dir+"/.")
+	if err != nil {
+		f.Fatal(err)
+	}
+	const matrixInManifest = 1 + 8 + 1 // after the version, the offset and an empty suffix
+	f.Add(uint8(1), uint8(0), uint16(0), []byte{1})
+	f.Add(uint8(2), uint8(1), uint16(matrixInManifest), []byte{1})
+	f.Fuzz(func(t *testing.T, lost, fromEnd uint8, offset uint16, change []byte) {
+		s := &shelf{T: t, tree: tree, dir: dir, store: t.TempDir()}
+		for i, path := range created.Written {
+			if lost>>i&1 == 0 {
+				putOrRemove(t, filepath.Join(s.store, filepath.Base(path)), withChangedPacket(s.read(path), fromEnd, offset, change))
+			}
+		}
+		r := Repairer{Base: dir, Renew: true, Strict: true, MaxSize: 1 << 20}
+		if reports, _ := r.Verify(t.Context(), s.set("set")); len(reports) != 1 || reports[0].Err != nil {
+			return // the set is now one of other files
+		}
+		if _, err := r.Repair(t.Context(), s.set("set")); err == nil {
+			_, err := r.Verify(t.Context(), s.set("set"))
+			must(t, err)
+		}
+		_, _ = (&Extender{Base: dir, Redundancy: 1}).Extend(t.Context(), s.set("set"))
+		must(t, testtree.Diff(tree, os.DirFS(dir)))
+	})
+}
+
+// withChangedPacket changes the body of one packet, which is counted from the file's end.
+func withChangedPacket(file []byte, fromEnd uint8, offset uint16, change []byte) (changed []byte) {
+	count := len(packetEnds(file))
+	packets := packetio.NewScanner(bytes.NewReader(file))
+	for left := count - 1; packets.Scan(); left-- {
+		p := packets.Packet()
+		content := bytes.Clone(p.Body())
+		if left == int(fromEnd)%count {
+			copy(content[int(offset)%len(content):], change)
+		}
+		changed = p.Dialect().Append(changed, p.Set(), p.Type(), content)
+	}
+	return changed
+}
