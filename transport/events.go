@@ -107,6 +107,7 @@ type PeerState string
 const (
 	PeerReceiving   PeerState = "receiving"
 	PeerSlow        PeerState = "slow"      // it takes less than [Sender.MinRate], and is served after the others
+	PeerSilent      PeerState = "silent"    // it has stopped answering, and is still waited for
 	PeerVerifying   PeerState = "verifying" // it needs no more blocks for now
 	PeerConfirmed   PeerState = "confirmed"
 	PeerRefused     PeerState = "refused"

@@ -3,9 +3,12 @@ package cli
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/par3cast/par3cast/transport"
 )
+
+var workingStates = []transport.PeerState{transport.PeerReceiving, transport.PeerSlow, transport.PeerVerifying, transport.PeerConfirmed}
 
 // receiver reports a status. Few changes get a message: the lines of progress count the
 // receivers, and one that refuses or is left behind comes with a warning.
@@ -14,9 +17,11 @@ func (r *sendReporter) receiver(e transport.PeerStatus) {
 		r.answered++
 	}
 	news := r.out.Receiver(e)
-	isBack := e.Previous == transport.PeerLeftBehind && e.State != transport.PeerLeftBehind
+	wasAway := e.Previous == transport.PeerLeftBehind || e.Previous == transport.PeerSilent
 	switch {
-	case isBack && e.State != transport.PeerRefused:
+	case e.State == transport.PeerSilent && !wasAway:
+		r.out.Sayf("the receiver at %s has fallen silent at %d%%", e.Address, int(100*e.Done))
+	case wasAway && slices.Contains(workingStates, e.State):
 		r.out.Sayf("the receiver at %s is back", e.Address)
 	case news.IsFirstSlowness:
 		r.out.Sayf("the receiver at %s takes less than --min-rate, and is served after the others", e.Address)

@@ -31,8 +31,11 @@ type Period struct {
 	Length        time.Duration
 }
 
-// Loss returns the share that did not arrive.
-func (p Period) Loss() float64 { return 1 - p.arriving() }
+// AsError returns the rates of a period whose datagrams take so many bytes on the wire.
+func (p Period) AsError(datagram int) *Error {
+	each := float64(datagram) * 8 / p.Length.Seconds()
+	return &Error{Sent: float64(p.Sent) * each, Arriving: float64(p.Arrived) * each}
+}
 
 func (p Period) arriving() float64 { return float64(p.Arrived) / float64(max(p.Sent, 1)) }
 

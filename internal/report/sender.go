@@ -63,6 +63,7 @@ type PeerState string
 const (
 	PeerReceiving   PeerState = "receiving"
 	PeerSlow        PeerState = "slow"
+	PeerSilent      PeerState = "silent"
 	PeerVerifying   PeerState = "verifying"
 	PeerConfirmed   PeerState = "confirmed"
 	PeerRefused     PeerState = "refused"

@@ -21,6 +21,8 @@ type flow struct {
 	recent room.Ratio // bits, of seconds
 }
 
+func newFlow() flow { return flow{recent: room.Ratio{Memory: time.Second}} }
+
 // note counts a burst of blocks, which has followed so many bytes.
 func (f *flow) note(blocks, bytesBefore int64, now time.Time) {
 	if !f.last.IsZero() {
@@ -28,7 +30,7 @@ func (f *flow) note(blocks, bytesBefore int64, now time.Time) {
 		length := now.Sub(f.last)
 		f.bytes += bytes
 		f.length += length
-		f.recent.Add(float64(bytes)*8, length.Seconds(), length, 0)
+		f.recent.Add(float64(bytes)*8, length.Seconds(), length)
 	}
 	f.blocks += blocks
 	f.last = now
@@ -46,7 +48,7 @@ func (f *flow) mean() float64 {
 	return float64(f.bytes) * 8 / f.length.Seconds()
 }
 
-// lately is mean for the last few seconds.
+// lately is mean for the last second or two.
 func (f *flow) lately() float64 {
 	if f.length < leastFlow {
 		return 0

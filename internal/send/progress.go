@@ -6,7 +6,9 @@ import (
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/rate"
 	"github.com/par3cast/par3cast/internal/send/room"
+	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
 const (
@@ -75,6 +77,7 @@ func (t *transmitter) enterRoom() {
 		Bytes:        int64(a.Bytes),
 		Blocks:       set.Blocks,
 		Stripes:      int64(set.Inputs()),
+		Datagram:     set.BlockSize + body.DataOverhead + t.route.sizes.overhead,
 		IsBatch:      t.route.describe != nil && a.Piece == body.NoPiece,
 		HasFixedRate: !t.meter.plan.FindsRate,
 		PlannedLoss:  t.route.plan.Loss,
@@ -94,15 +97,28 @@ func (t *transmitter) lookAtRoom(hasEnded bool) {
 		Owed:      t.owed(),
 		IsResumed: parallel.IsClosed(t.repair.decided) && !t.repair.followsPlan,
 		Rate:      m.flow.lately(),
+		Asked:     t.repair.probed,
+		Every:     timing.ReportInterval(t.repair.ledger.Answered(), t.rate()),
 		HasEnded:  hasEnded,
 	}
-	if d.finder != nil {
-		view.IsPassedOver = d.finder.IsPassedOver
+	if t.repair.hasBegun && view.Owed == 0 { // whoever lacks anything answers each question
+		view.Asked = m.announced
 	}
-	if d.finder != nil && view.Rate > 0 { // until then there is no pace
-		view.Leader = d.finder.State().Leader
+	if d.finder != nil {
+		addFindings(&view, d.finder)
 	}
 	for _, e := range d.room.Look(view, m.looked) {
 		t.emit(e)
+	}
+}
+
+func addFindings(view *room.View, finder *rate.Finder) {
+	state := finder.State()
+	view.IsPassedOver = finder.IsPassedOver
+	if view.Rate > 0 { // until then there is no pace
+		view.Leader = state.Leader
+	}
+	if state.IsBlind { // the rate has fallen because nobody answers, and is no excuse for that
+		view.Every = 0
 	}
 }

@@ -111,7 +111,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 		vitals:   r.vitals,
 		schedule: r.plan.Schedule(),
 		round:    1,
-		meter:    meter{plan: r.summary(), start: time.Now(), before: conn.traffic()},
+		meter:    meter{plan: r.summary(), start: time.Now(), before: conn.traffic(), flow: newFlow()},
 	}
 	t.queues[plan.Main] = packets.NewQueue(o.queued)
 	t.queues[plan.Index] = packets.NewQueue(0)

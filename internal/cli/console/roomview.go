@@ -20,7 +20,7 @@ const (
 
 // states are in the order in which their receivers need attention.
 var states = []transport.PeerState{
-	transport.PeerRefused, transport.PeerLeftBehind, transport.PeerUnconfirmed, transport.PeerSlow,
+	transport.PeerRefused, transport.PeerLeftBehind, transport.PeerUnconfirmed, transport.PeerSilent, transport.PeerSlow,
 	transport.PeerReceiving, transport.PeerVerifying, transport.PeerConfirmed,
 }
 

@@ -27,12 +27,8 @@ func (s *strain) note(c Claim, p overload.Period, size int) {
 	if !isOverloaded {
 		return
 	}
-	each := float64(size+link.Headers(false)) * 8 / latest.Length.Seconds()
-	s.found = &overload.Error{
-		Sent:       float64(latest.Sent) * each,
-		Arriving:   float64(latest.Arrived) * each,
-		IsAnswered: c.Question.Patience > 0,
-	}
+	s.found = latest.AsError(size + link.Headers(false))
+	s.found.IsAnswered = c.Question.Patience > 0
 	s.foundIn = c.Run
 }
 

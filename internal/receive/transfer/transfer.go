@@ -209,10 +209,17 @@ func (t *Transfer) noteDescription() {
 func (t *Transfer) Progress(now time.Time) report.Progress {
 	p := report.Progress{Set: t.ID, Name: t.claim.Label, Loss: t.Losses().Share(), Left: -1}
 	p.Done, p.Total = t.collection.progress()
-	if t.claim.Left != body.Endless {
+	if t.claim.Left != body.Endless && !t.willAskForMore() {
 		p.Left = max(t.claim.Left-now.Sub(t.claim.At), 0)
 	}
 	return p
+}
+
+// willAskForMore reports whether the repair that is promised will not do, so that its end is not the send's.
+func (t *Transfer) willAskForMore() bool {
+	q := t.claim.Question
+	coming := (float64(q.Promised[0]) - float64(q.Sent[0])) * (1 - t.Losses().Share())
+	return q.Repairing && coming < float64(t.collection.Deficits()[0])
 }
 
 // Admit gives a claimed transfer a place, and a collection to fill.

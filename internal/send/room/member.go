@@ -12,6 +12,12 @@ import (
 const (
 	// A loss is measured over at least lossDatagrams once there have been so many. Under fewDatagrams, it is chance.
 	lossDatagrams, fewDatagrams = 1000, 50
+	// lossMemory is the time in which most of a loss is forgotten.
+	lossMemory = 3 * time.Second
+	// longestHeld bounds how long a receiver is believed to have held an answer.
+	longestHeld = time.Minute
+	// mostMissed keeps a stranger's count from overflowing.
+	mostMissed = 1 << 48
 	// mostGuessed is the most that a receiver is taken to have without its own word.
 	mostGuessed = 0.99
 	// A receiver's loss is taken to last, up to mostLoss. Where the rate is found, more than
@@ -26,6 +32,10 @@ type member struct {
 	loss   Ratio
 	gauge  overload.Gauge
 
+	heard    time.Time
+	every    time.Duration // how often it was to answer then
+	isSilent bool
+
 	bytesBefore float64 // that it has of a pipe's earlier pieces
 
 	// These are of the present transfer.
@@ -36,7 +46,7 @@ type member struct {
 	needs     float64 // blocks that must yet leave for it
 }
 
-// counts are those of an answer, and when that came.
+// counts are those of an answer, and when it would have come had it not been held.
 type counts struct {
 	receiver      uint64
 	heard, missed int64
@@ -60,11 +70,22 @@ func (m *member) lossShare() float64 {
 // update takes a standing, and returns what has become of the datagrams since the last.
 func (m *member) update(s confirm.Standing, t Transfer, v View, now time.Time) overload.Period {
 	m.listed = now
+	m.judgeSilence(s, v)
 	period := m.count(s, v)
 	m.share = m.estimateShare(s, t, v)
-	m.isAwaited = s.Confirmed || s.Refusal == "" && s.LeftBehind == ""
+	m.isAwaited = s.Confirmed || s.Refusal == "" && s.LeftBehind == "" && !m.isSilent
 	m.needs = m.estimateNeeds(s, t, v)
 	return period
+}
+
+// judgeSilence leaves it to the ledger to miss a receiver that has said nothing of this transfer.
+func (m *member) judgeSilence(s confirm.Standing, v View) {
+	if !s.Heard.Equal(m.heard) {
+		m.heard = s.Heard
+		m.every = v.Every
+	}
+	patience := max(silentReports*max(m.every, v.Every), leastSilence)
+	m.isSilent = !s.Heard.IsZero() && v.Asked.Sub(s.Heard) >= patience
 }
 
 // count returns nothing unless an answer has later counts than the last, from the same process.
@@ -73,12 +94,14 @@ func (m *member) count(s confirm.Standing, v View) overload.Period {
 		return overload.Period{}
 	}
 	last := m.counts
-	next := counts{receiver: s.Latest.Receiver, at: s.Heard}
+	next := counts{receiver: s.Latest.Receiver, at: s.Heard.Add(-min(max(s.Latest.Held, 0), longestHeld))}
 	next.heard = int64(min(s.Latest.Heard, uint64(v.Counted)))
-	next.missed = int64(min(s.Latest.Missed, uint64(next.heard)))
+	next.missed = int64(min(s.Latest.Missed, mostMissed))
 	if last.at.IsZero() || next.receiver != last.receiver { // it may not have listened until now
 		m.counts = next
-		m.loss.Add(float64(next.missed), float64(next.heard), 0, lossDatagrams)
+		if hasEarlierSends := v.IsResumed || next.missed > next.heard; !hasEarlierSends { // whose losses it counts too
+			m.loss.Add(float64(next.missed), float64(next.heard), 0)
+		}
 		return overload.Period{}
 	}
 	if next.heard <= last.heard {
@@ -86,12 +109,12 @@ func (m *member) count(s confirm.Standing, v View) overload.Period {
 	}
 
 	m.counts = next
-	p := overload.Period{Sent: next.heard - last.heard, Length: next.at.Sub(last.at)}
+	p := overload.Period{Sent: next.heard - last.heard, Length: max(next.at.Sub(last.at), 0)}
 	p.Arrived = p.Sent - min(max(next.missed-last.missed, 0), p.Sent)
 	blockShare := float64(v.Blocks) / float64(v.Counted)
 	p.Blocks = p.Arrived - int64(float64(p.Sent)*(1-blockShare)+1) // at the least
 	m.gotBlocks += float64(p.Arrived) * blockShare
-	m.loss.Add(float64(p.Sent-p.Arrived), float64(p.Sent), p.Length, lossDatagrams)
+	m.loss.Add(float64(p.Sent-p.Arrived), float64(p.Sent), p.Length)
 	return p
 }
 

@@ -5,18 +5,20 @@ import (
 	"time"
 )
 
-// ratioMemory is the time in which a Ratio forgets most of what it has counted.
-const ratioMemory = 3 * time.Second
+// A Ratio is that of two sums, in which the latest counts weigh most.
+type Ratio struct {
+	// Memory is the time in which most is forgotten, though never to below LeastWhole.
+	Memory     time.Duration
+	LeastWhole float64
 
-// A Ratio is that of two sums in which the last few seconds count most.
-type Ratio struct{ part, whole float64 }
+	part, whole float64
+}
 
-// Add takes what has been counted in the time since the last call. Of the earlier
-// whole, no less than leastWhole is remembered.
-func (r *Ratio) Add(part, whole float64, since time.Duration, leastWhole float64) {
-	kept := math.Exp(-since.Seconds() / ratioMemory.Seconds())
+// Add takes what has been counted in the time since the last call.
+func (r *Ratio) Add(part, whole float64, since time.Duration) {
+	kept := math.Exp(-since.Seconds() / r.Memory.Seconds())
 	if r.whole > 0 {
-		kept = min(max(kept, leastWhole/r.whole), 1)
+		kept = min(max(kept, r.LeastWhole/r.whole), 1)
 	}
 	r.part = kept*r.part + part
 	r.whole = kept*r.whole + whole

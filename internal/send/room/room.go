@@ -22,6 +22,8 @@ const (
 	shortestRound, longestRound, roundSpacing = time.Second, 5 * time.Second, 10 * time.Millisecond
 	// mostMembers bounds what strangers can make a sender remember, and forgetAfter for how long.
 	mostMembers, forgetAfter = 10_000, time.Hour
+	// A receiver is silent when it has left out silentReports, and has been asked for leastSilence.
+	silentReports, leastSilence = 3, 5 * time.Second
 	// curiosity is for how long a fixed rate is watched closely: at first, and after a heavy loss.
 	curiosity = 3 * time.Second
 )
@@ -57,6 +59,7 @@ type Transfer struct {
 	Piece         body.Piece
 	Bytes, Blocks int64
 	Stripes       int64 // that a receiver needs
+	Datagram      int   // a block's bytes on the wire
 	// IsBatch says that it is one of a series, and complete in itself.
 	IsBatch bool
 	// HasFixedRate says that no answer slows it down. It is then planned to survive PlannedLoss.
@@ -94,6 +97,9 @@ type View struct {
 	Leader uint64
 	// IsPassedOver, if set, reports whether a receiver is too slow to count.
 	IsPassedOver func(receiver uint64) bool
+	// Asked is when all receivers last had cause to answer, which they are to do once in Every.
+	Asked time.Time
+	Every time.Duration
 	// HasEnded says that no further answer is waited for.
 	HasEnded bool
 }
@@ -118,7 +124,7 @@ func (r *Room) Look(v View, now time.Time) (events []report.Event) {
 			m.told = status
 			events = append(events, status)
 		}
-		if warning := r.judgeRate(m, period, v, now); warning != nil {
+		if warning := r.judgeRate(m, period, now); warning != nil {
 			events = append(events, report.Warn(warning))
 		}
 	}
@@ -134,14 +140,14 @@ func (r *Room) find(s confirm.Standing) *member {
 	key := memberKey{address: s.Address, place: s.Place}
 	m := r.members[key]
 	if m == nil && len(r.members) < mostMembers {
-		m = new(member)
+		m = &member{loss: Ratio{Memory: lossMemory, LeastWhole: lossDatagrams}}
 		r.members[key] = m
 	}
 	return m
 }
 
 // judgeRate returns a warning if a period proves, for the first time, that a fixed rate is too high.
-func (r *Room) judgeRate(m *member, p overload.Period, v View, now time.Time) *overload.Error {
+func (r *Room) judgeRate(m *member, p overload.Period, now time.Time) *overload.Error {
 	if !r.transfer.HasFixedRate || r.hasWarned || p.Sent == 0 {
 		return nil
 	}
@@ -149,11 +155,14 @@ func (r *Room) judgeRate(m *member, p overload.Period, v View, now time.Time) *o
 	if m.gauge.IsSuspicious() {
 		r.curiousUntil = now.Add(curiosity)
 	}
-	if !isOverloaded || v.Rate == 0 {
+	if !isOverloaded {
 		return nil
 	}
 	r.hasWarned = true
-	return &overload.Error{Receiver: m.told.Address, Sent: v.Rate, Arriving: v.Rate * (1 - latest.Loss()), IsAnswered: true}
+	warning := latest.AsError(r.transfer.Datagram)
+	warning.Receiver = m.told.Address
+	warning.IsAnswered = true
+	return warning
 }
 
 // IsCurious reports whether answers should come often, to tell soon if a fixed rate is too high.

@@ -17,7 +17,7 @@ func (r *Room) status(m *member, s confirm.Standing, v View) report.PeerStatus {
 		Done:     r.done(m),
 		Loss:     m.lossShare(),
 	}
-	status.State, status.Reason = r.state(s, v)
+	status.State, status.Reason = r.state(m, s, v)
 	if v.Leader != 0 && v.Leader == s.Latest.Receiver && status.State == report.PeerReceiving {
 		status.SetsPace = true
 		status.Rate = v.Rate
@@ -34,7 +34,7 @@ func (r *Room) done(m *member) float64 {
 	return min((m.bytesBefore+m.share*float64(r.transfer.Bytes))/float64(all), 1)
 }
 
-func (r *Room) state(s confirm.Standing, v View) (state report.PeerState, reason string) {
+func (r *Room) state(m *member, s confirm.Standing, v View) (state report.PeerState, reason string) {
 	goesOn := r.transfer.Piece == body.MorePieces
 	switch {
 	case s.Refusal != "":
@@ -47,6 +47,8 @@ func (r *Room) state(s confirm.Standing, v View) (state report.PeerState, reason
 		return report.PeerLeftBehind, s.LeftBehind
 	case v.HasEnded && !goesOn && !r.transfer.IsBatch:
 		return report.PeerUnconfirmed, ""
+	case m.isSilent:
+		return report.PeerSilent, ""
 	case v.isSlow(s):
 		return report.PeerSlow, ""
 	case s.Latest.Status == body.Busy && !goesOn:
