@@ -83,3 +83,24 @@ func TestWithoutATerminalReceiversAreCountedAndEventsAreFewer(t *testing.T) {
 		}
 	})
 }
+
+func TestDestinationsShareTheScreenAndLeaveItEmpty(t *testing.T) {
+	c := New(t.Context(), "test", io.Discard, io.Discard)
+	s := &screen{terminal: io.Discard, meters: &c.meters, rooms: &c.rooms, bars: map[meterKey]*bar{}}
+	for destination, receivers := range map[string]int{"a": 2, "b": 100} {
+		c.Progress(transport.Progress{To: destination, Total: 1})
+		for _, status := range crowd(receivers).receivers {
+			status.To = destination
+			c.Receiver(status)
+		}
+	}
+	s.redraw()
+	if len(s.bars)+len(s.rows) != usualRows-spareRows || *s.rows[3].status.Load() != "b: 100 receivers: 100 receiving" {
+		t.Errorf("%d rows, and the fourth is %q", len(s.rows), *s.rows[3].status.Load())
+	}
+	c.Close()
+	s.redraw()
+	if len(s.rows) != 0 || s.group != nil {
+		t.Errorf("%d rows are left", len(s.rows))
+	}
+}
