@@ -83,6 +83,7 @@ func (s *Sender) watchOptions(world surroundings, folder Folder, emit report.Emi
 		Dir:          folder.Dir,
 		Settle:       cmp.Or(folder.Settle, defaultSettle),
 		Destinations: len(to),
+		Confirm:      s.Confirm,
 		Delete:       folder.Delete,
 		MoveTo:       folder.MoveTo,
 		RescansOnly:  !world.notifications,

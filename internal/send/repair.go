@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
+	"math"
 	"slices"
 	"time"
 
@@ -15,6 +15,7 @@ import (
 	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/timing"
+	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -32,6 +33,8 @@ type repair struct {
 	debts  [body.Sets]confirm.Debt
 	orders [body.Sets]chan packets.StripeRange // for the producers
 
+	advances int64 // as the ledger last counted them
+
 	// freshFrom is when a refusal can no longer be left over from an earlier attempt.
 	freshFrom time.Time
 
@@ -48,9 +51,30 @@ type repair struct {
 	awaitsAnswers bool // nothing can be sent but questions
 }
 
-func newRepair(party *confirm.Party, q body.Question, peer net.Addr) *repair {
+// terms returns how the route's receivers are waited for.
+func (t *transmitter) terms(o transmitOptions) confirm.Terms {
+	r := t.route
+	a := r.vitals.Announcement
+	terms := confirm.Terms{
+		Patience: a.Question.Patience,
+		Window:   a.Question.Window,
+		Peer:     t.conn.peer(),
+		Stripes:  uint64(r.vitals.Set.Inputs()),
+		Rate:     t.rate,
+		Piece:    a.Piece,
+		Pressure: o.pressure,
+	}
+	if o.leastRate > 0 {
+		const longest = float64(math.MaxInt64 / 4)
+		seconds := float64(r.plan.WireBytes()) * 8 / o.leastRate
+		terms.AtLeastRate = time.Duration(min(seconds*float64(time.Second), longest)) + 1
+	}
+	return terms
+}
+
+func newRepair(party *confirm.Party, terms confirm.Terms) *repair {
 	r := &repair{
-		ledger:  party.Open(confirm.Terms{Patience: q.Patience, Window: q.Window, Peer: peer}, time.Now()),
+		ledger:  party.Open(terms, time.Now()),
 		window:  confirm.NewWindow(),
 		probed:  time.Now(),
 		decided: make(chan struct{}),
@@ -68,7 +92,13 @@ func (r *repair) decide(followsPlan bool) {
 
 // promise orders the stripes that receivers have newly asked for, and reports whether there are any.
 func (r *repair) promise() (more bool) {
-	for set, wanted := range r.ledger.Demand().Wants {
+	demand := r.ledger.Demand()
+	hasAdvanced := demand.Advances != r.advances
+	r.advances = demand.Advances
+	for set, wanted := range demand.Wants {
+		if hasAdvanced {
+			r.debts[set].Renew()
+		}
 		if len(r.orders[set]) == mostOrders {
 			continue
 		}
@@ -88,6 +118,7 @@ func (r *repair) ask(q *body.Question) {
 	for set := range r.debts {
 		q.Sent[set], q.Promised[set] = r.debts[set].Stripes()
 	}
+	r.ledger.NoteSent(q.Sent)
 }
 
 // sendUntilStopped sends what was planned, then what is asked for, and asks again.
@@ -159,7 +190,20 @@ func (t *transmitter) awaitAnswer(ctx context.Context, pause time.Duration, take
 	if isEnough, err := t.awaitNews(ctx, pause, take); isEnough || err != nil {
 		return err
 	}
-	return t.explainTimeout(t.repair.ledger.Review(time.Now()))
+	err := t.repair.ledger.Review(time.Now())
+	t.warnOfStragglers()
+	return t.explainTimeout(err)
+}
+
+// warnOfStragglers says whom a series has newly gone on without.
+func (t *transmitter) warnOfStragglers() {
+	for _, s := range t.repair.ledger.TakeLeft() {
+		t.emit(report.Warning{Message: "the receiver at " + s.String()})
+	}
+	if absent := t.repair.ledger.TakeAbsent(); absent > 0 {
+		message := fmt.Sprintf("%s at %s never answered, and the others go on", units.Count(int64(absent), "receiver"), t.conn.name)
+		t.emit(report.Warning{Message: message})
+	}
 }
 
 // awaitNews waits up to pause for answers. After each it calls take, which says whether that is enough.
@@ -188,15 +232,32 @@ func (e *BlocksLostError) Error() string {
 		"the path or the far end may take no packet of %d bytes", e.MTU)
 }
 
-// explainTimeout adds the likely cause, where the answers show one.
+// errRepairLimit reports that receivers have asked for more than is sent without progress.
+var errRepairLimit = errors.New("repair was stopped at its limit, since far more was sent than arrived")
+
+// isAtLimit reports whether the limit on repair keeps a wish from being served.
+func (r *repair) isAtLimit() bool {
+	wants := r.ledger.Demand().Wants
+	return r.debts[plan.Main].Denies(wants[plan.Main]) || r.debts[plan.Index].Denies(wants[plan.Index])
+}
+
+// explainTimeout adds the likely causes, where the answers show any.
 func (t *transmitter) explainTimeout(err error) error {
-	if !errors.Is(err, report.ErrUnconfirmed) || t.conn.session != nil {
+	unconfirmed, ok := errors.AsType[*confirm.UnconfirmedError](err)
+	if !ok {
+		return err
+	}
+	if t.repair.isAtLimit() {
+		err = fmt.Errorf("%w; %w", err, errRepairLimit)
+	}
+	if t.conn.session != nil {
 		return err
 	}
 	set := t.vitals.Set
 	planned := t.route.stripes(plan.Main, set.Shape, t.route.rounds).To
 	asked := int64(t.repair.ledger.Demand().Wants[plan.Main]) - planned
 	getsNone := asked >= 2*int64(set.Inputs()) // one that joins late asks for all of it once
+	getsNone = getsNone && slices.ContainsFunc(unconfirmed.Stragglers, func(s confirm.Straggler) bool { return s.HasNothing })
 	if finder := t.route.destination.finder; finder != nil {
 		getsNone = finder.State().LosesAllBlocks
 	}
@@ -283,7 +344,11 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 	run := t.route.vitals.Announcement.Run
 	p, _, _ := packetio.Parse(d.Data, set.Dialect) // a damaged one has no type
 	a, malformed := body.ParseAnswer(p)
-	if isOurs := malformed == nil && p.Type() == body.TypeAnswer && p.Set() == set.ID && a.Run == run; !isOurs {
+	if isOurs := malformed == nil && p.Type() == body.TypeAnswer && a.Run == run; !isOurs {
+		return nil
+	}
+	if p.Set() != set.ID {
+		t.repair.ledger.NoteLate(a, d.From)
 		return nil
 	}
 	if a.Status == body.Refused && time.Now().Before(t.repair.freshFrom) {
@@ -291,7 +356,9 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 	}
 
 	if finder := t.route.destination.finder; finder != nil {
-		finder.Take(reportOf(a), time.Now())
+		r := reportOf(a)
+		r.HasEnough = r.HasEnough || t.repair.ledger.IsOut(a, d.From)
+		finder.Take(r, time.Now())
 	}
 	news := t.repair.ledger.Note(a, d.From, time.Now())
 	if news.Progress {

@@ -41,7 +41,7 @@ func (t *transmitter) callRoll(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if isAssembled || !time.Now().Before(deadline) {
+		if isAssembled || r.ledger.IsAssembled() || !time.Now().Before(deadline) {
 			r.awaitsAnswers = false
 			r.ledger.Touch(time.Now())
 			return nil

@@ -98,7 +98,13 @@ func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Pla
 		return series.Planned{}, err
 	}
 	share := planned.routes[0].share()
-	options := transmitOptions{queued: int64(share * float64(s.queued)), emit: s.planner().emit}
+	options := transmitOptions{
+		queued:    int64(share * float64(s.queued)),
+		emit:      s.planner().emit,
+		confirmed: t.Confirmed,
+		pressure:  t.Pressure,
+		leastRate: s.planner().settings.LeastRate,
+	}
 	sendOn := func(ctx context.Context, r *route, c *content) error { return transmit(ctx, r, c, options) }
 	send := func(ctx context.Context) error {
 		s.destination.noteProgress(0)

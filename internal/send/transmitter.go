@@ -13,6 +13,7 @@ import (
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/series"
 	"github.com/par3cast/par3cast/internal/send/timing"
@@ -48,6 +49,11 @@ type transmitOptions struct {
 	queued int64 // the bytes of packets to make ahead
 	closes bool  // no transfer follows at this destination
 	emit   report.Emitter
+
+	// These let a series go on without its stragglers.
+	pressure  func() confirm.Pressure
+	leastRate float64
+	confirmed func(receivers int) // may be nil
 }
 
 // transmit runs a route to its end, and reports. It returns when the transfer has really left.
@@ -66,6 +72,9 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	o.emit(t.meter.plan)
 	purges := conn.purges()
 	err = t.run(ctx)
+	if err == nil && t.repair != nil && conn.session == nil && o.confirmed != nil {
+		o.confirmed(t.repair.ledger.Confirmations())
+	}
 	if err == nil && t.repair == nil {
 		err = conn.drain(ctx, purges)
 	}
@@ -116,7 +125,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 	t.queues[plan.Main] = packets.NewQueue(o.queued)
 	t.queues[plan.Index] = packets.NewQueue(0)
 	if party := r.destination.party; party != nil {
-		t.repair = newRepair(party, r.vitals.Announcement.Question, conn.peer())
+		t.repair = newRepair(party, t.terms(o))
 		t.enterRoom()
 	}
 	if finder := r.destination.finder; finder != nil {
@@ -142,7 +151,8 @@ func (t *transmitter) run(ctx context.Context) error {
 		stop()
 		err := group.Wait()
 		if parallel.IsClosed(t.repair.ledger.Settled()) {
-			return nil
+			t.warnOfStragglers()
+			return t.repair.ledger.Outcome()
 		}
 		return err
 	}

@@ -35,7 +35,7 @@ func (f *Folder) prepareMoves() error {
 // about to, stays to be sent again.
 func (f *Folder) dispose(k source.Known, writers *writers) error {
 	host := f.onHost(k.Path)
-	if k.Info.Mode().IsRegular() && writers.have(host) || !f.IsUnchanged(k) {
+	if f.isBeingWritten(k, writers) || !f.IsUnchanged(k) {
 		return nil
 	}
 	if f.Delete {

@@ -21,6 +21,8 @@ type candidate struct {
 	source.Known
 	lacking int  // how many destinations do
 	barred  bool // no receiver would take it
+	// confirmations are by destination, for those that have counted any.
+	confirmations map[int]int
 }
 
 // A queue is what one destination lacks.
@@ -39,6 +41,8 @@ type entry struct {
 	delay  time.Duration // zero unless it has failed by itself
 	group  group
 	barred bool
+	// isPostponed says that some receivers at the destination have it.
+	isPostponed bool
 }
 
 // Only files of one group share a batch. Each half of a batch that was split is a group.
@@ -53,10 +57,12 @@ func newQueue() *queue {
 	return &queue{entries: map[string]*entry{}, underWay: map[string]*entry{}, lastGroup: suspects}
 }
 
-// due returns the entries that may be taken, oldest first.
-func (q *queue) due(now time.Time) (due []*entry) {
+func (e *entry) isDue(now time.Time) bool { return !e.barred && !e.file.barred && !now.Before(e.due) }
+
+// due returns the entries that may be taken, oldest first: either those that are postponed, or the others.
+func (q *queue) due(now time.Time, postponed bool) (due []*entry) {
 	for name, e := range q.entries {
-		if q.underWay[name] == nil && !e.barred && !e.file.barred && !now.Before(e.due) {
+		if q.underWay[name] == nil && e.isPostponed == postponed && e.isDue(now) {
 			due = append(due, e)
 		}
 	}
@@ -95,12 +101,43 @@ func (b *batch) add(e *entry) {
 
 // Take returns files that have settled and that a destination lacks, oldest first, of up
 // to so many bytes. A larger file comes alone. Each must go to Sent, PutBack, Split,
-// SetAside, Bar or BarEverywhere.
+// SetAside, Bar or BarEverywhere. Those that are postponed come when there are no others.
 func (f *Folder) Take(to int, bytes int64) []source.Known {
 	q := f.queues[to]
+	if files := f.take(q, q.due(time.Now(), false), bytes); len(files) > 0 {
+		return files
+	}
+	return f.take(q, q.due(time.Now(), true), bytes)
+}
+
+// HasNew reports whether a destination lacks a file that is ready, and neither under way nor postponed.
+func (f *Folder) HasNew(to int) bool {
+	q := f.queues[to]
+	now := time.Now()
+	var writers writers
+	for name, e := range q.entries {
+		if q.underWay[name] != e && !e.isPostponed && e.isDue(now) && !f.isBeingWritten(e.file.Known, &writers) {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *Folder) isBeingWritten(k source.Known, writers *writers) bool {
+	return k.Info.Mode().IsRegular() && writers.have(f.onHost(k.Path))
+}
+
+// Postpone lets all other files go before some that are under way, should those be sent again.
+func (f *Folder) Postpone(to int, files []source.Known) {
+	for _, k := range files {
+		f.queues[to].underWay[k.Path].isPostponed = true
+	}
+}
+
+func (f *Folder) take(q *queue, due []*entry, bytes int64) []source.Known {
 	b := batch{bytesLeft: bytes, directories: map[string]bool{}}
 	var writers writers
-	for _, e := range q.due(time.Now()) {
+	for _, e := range due {
 		k := e.file.Known
 		if len(b.files) > 0 && e.group != b.group {
 			continue
@@ -109,7 +146,7 @@ func (f *Folder) Take(to int, bytes int64) []source.Known {
 			break
 		}
 		switch {
-		case k.Info.Mode().IsRegular() && writers.have(f.onHost(k.Path)):
+		case f.isBeingWritten(k, &writers):
 		case !f.IsUnchanged(k):
 			f.forget(k.Path)
 			f.visit(k.Path, newScan())
@@ -123,7 +160,11 @@ func (f *Folder) Take(to int, bytes int64) []source.Known {
 
 // Sent notes that files have really left for a destination. Those that now have for
 // every destination are disposed of.
-func (f *Folder) Sent(to int, files []source.Known) {
+func (f *Folder) Sent(to int, files []source.Known) { f.SentAndConfirmed(to, files, 0) }
+
+// SentAndConfirmed is Sent where so many receivers count towards Confirm. A destination may
+// have relied on another to bring more than it did. Then the files go there again.
+func (f *Folder) SentAndConfirmed(to int, files []source.Known, receivers int) {
 	q := f.queues[to]
 	var everywhere []source.Known
 	for _, k := range files {
@@ -133,12 +174,42 @@ func (f *Folder) Sent(to int, files []source.Known) {
 		}
 		delete(q.entries, k.Path)
 		e.file.lacking--
+		e.file.noteConfirmations(to, receivers)
+		if e.file.lacking == 0 && e.file.hasFewerThan(f.Confirm) {
+			f.queueAgain(e.file)
+		}
 		if e.file.lacking == 0 {
 			delete(f.waiting, k.Path)
 			everywhere = append(everywhere, k)
 		}
 	}
 	f.finish(everywhere)
+}
+
+func (c *candidate) noteConfirmations(to, receivers int) {
+	if receivers == 0 {
+		return
+	}
+	if c.confirmations == nil {
+		c.confirmations = map[int]int{}
+	}
+	c.confirmations[to] = receivers
+}
+
+func (c *candidate) hasFewerThan(needed int) bool {
+	var all int
+	for _, receivers := range c.confirmations {
+		all += receivers
+	}
+	return all > 0 && all < needed
+}
+
+// queueAgain is for a file that has been everywhere, with too few confirmations.
+func (f *Folder) queueAgain(c *candidate) {
+	for to := range c.confirmations {
+		f.queues[to].entries[c.Path] = &entry{file: c, due: time.Now().Add(firstDelay), isPostponed: true}
+		c.lacking++
+	}
 }
 
 // PutBack is for files whose destination has failed. They are not to blame.

@@ -25,6 +25,8 @@ type Options struct {
 	Settle time.Duration
 	// Destinations is how many must get each file. Zero means one.
 	Destinations int
+	// Confirm is how many receivers must have each file, at the destinations that count any.
+	Confirm int
 	// After a send, a file is deleted, moved into MoveTo, or else kept.
 	Delete bool
 	MoveTo string

@@ -99,8 +99,8 @@ func TestSeriesFindsTheReceiverThatCameLate(t *testing.T) {
 	}
 	b := partyB.Open(terms, start)
 	confirmBy(b, 3)
-	if err := b.Review(start.Add(terms.Patience)); !errors.Is(err, report.ErrUnconfirmed) {
-		t.Fatalf("with two of three: %v", err)
+	if err := b.Review(start.Add(terms.Patience)); err != nil || parallel.IsClosed(b.Settled()) {
+		t.Fatalf("with two of three, the batch is not kept open: %v", err)
 	}
 
 	a, b = partyA.Open(terms, start), partyB.Open(terms, start)
@@ -151,6 +151,41 @@ func TestDebtIsPromisedOnceAndBounded(t *testing.T) {
 	}
 	if owed, _ := d.Promise(1<<64 - 1); owed.To != 12+4*10+512 {
 		t.Errorf("owed %+v", owed)
+	}
+}
+
+func TestDebtIsRenewedUpToItsCeiling(t *testing.T) {
+	shape := codec.Shape{Blocks: 20, Cohorts: 2, Rows: 512}
+	d := NewDebt(shape, 12)
+	var renewals int
+	for _, isNew := d.Promise(1<<64 - 1); isNew; _, isNew = d.Promise(1<<64 - 1) {
+		d.Pay(d.Unsent())
+		if !d.Denies(1<<64-1) || d.Denies(12) {
+			t.Fatalf("after %d renewals it is %+v", renewals, d)
+		}
+		d.Renew()
+		renewals++
+	}
+	if renewals != mostAllowances {
+		t.Errorf("it was renewed %d times", renewals)
+	}
+}
+
+func TestStandingsSayWhoIsLeftBehind(t *testing.T) {
+	l := NewTally(4, false).Join().Open(Terms{Patience: time.Minute, Rate: func() float64 { return 100e6 }}, start)
+	later := start.Add(12 * time.Second)
+	l.Note(body.Answer{Receiver: 1}, receiver(1), start)
+	l.Note(body.Answer{Receiver: 2}, receiver(2), later)
+	l.Note(body.Answer{Receiver: 3, Status: body.Refused, Reason: "no"}, receiver(3), start)
+	l.Note(body.Answer{Receiver: 4, Status: body.Busy}, receiver(4), later)
+	for i, want := range []string{"it has been silent for 12s", "", `it has refused: "no"`, ""} {
+		if got := l.Standings()[i].LeftBehind; got != want {
+			t.Errorf("receiver %d: got %q, want %q", i+1, got, want)
+		}
+	}
+	l.Note(body.Answer{Receiver: 1}, receiver(1), later)
+	if got := l.Standings()[0].LeftBehind; got != "" {
+		t.Errorf("one that is back has %q", got)
 	}
 }
 

@@ -2,6 +2,7 @@ package confirm
 
 import (
 	"cmp"
+	"fmt"
 	"net"
 	"slices"
 	"time"
@@ -26,6 +27,7 @@ type peer struct {
 	report.Peer
 	latest body.Answer
 	heard  time.Time
+	headway
 }
 
 // Terms say how a transfer's receivers are waited for.
@@ -34,18 +36,36 @@ type Terms struct {
 	Patience, Window time.Duration
 	// Peer is the host or the group that is written to, if that is known.
 	Peer net.Addr
+	// Stripes is how many a receiver needs of the transfer's own set.
+	Stripes uint64
+	// Rate returns the bits a second that it goes at. It may be nil, and must not call the Ledger.
+	Rate func() float64
+
+	// The rest is for a series.
+
+	Piece body.Piece
+	// Pressure may be nil. It must not call the Ledger.
+	Pressure func() Pressure
+	// AtLeastRate is how long the transfer takes at the least rate, or zero if there is none.
+	AtLeastRate time.Duration
 }
 
 // A Ledger is what the receivers at one destination have answered about one transfer.
 type Ledger struct {
 	party   *Party
 	terms   Terms
+	opened  time.Time
 	changed chan struct{}
 	settled chan struct{}
 
 	// Guarded by the tally's lock.
 	isSettled       bool
-	active          time.Time // of the last progress
+	outcome         *UnconfirmedError // nil unless it was settled short
+	active          time.Time         // of the last progress
+	firstConfirmed  time.Time
+	sent            [body.Sets]uint64 // the stripes that have left
+	left            []Straggler       // that are yet to be reported
+	absent          int               // likewise
 	peers           map[receiverKey]*peer
 	confirmed       map[receiverKey]bool
 	refused         map[receiverKey]bool
@@ -61,15 +81,19 @@ type Demand struct {
 	Wants [body.Sets]uint64
 	// Heard and Missed are the latest counts of datagrams.
 	Heard, Missed uint64
+	// Advances grows whenever a receiver that is waited for gets further.
+	Advances int64
 }
 
 // Open returns the Ledger for a party's next transfer.
 func (p *Party) Open(terms Terms, now time.Time) *Ledger {
 	p.tally.mu.Lock()
 	defer p.tally.mu.Unlock()
+	p.forgiveLag(now)
 	p.current = &Ledger{
 		party:     p,
 		terms:     terms,
+		opened:    now,
 		changed:   make(chan struct{}, 1),
 		settled:   make(chan struct{}),
 		active:    now,
@@ -88,7 +112,7 @@ func (l *Ledger) lock() (unlock func()) {
 // Changed has a token after an answer.
 func (l *Ledger) Changed() <-chan struct{} { return l.changed }
 
-// Settled is closed when enough receivers have confirmed.
+// Settled is closed when enough receivers have confirmed, or a series goes on without the rest.
 func (l *Ledger) Settled() <-chan struct{} { return l.settled }
 
 // News is what an answer has changed, beside the demand.
@@ -116,11 +140,13 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 	defer parallel.Notify(l.changed)
 	key := receiverKey{host: hostOf(from), place: a.Place}
 	news := News{Receiver: key.host}
+	m := l.party.enrol(key)
+	if m == nil {
+		return news
+	}
 	p := l.peers[key]
-	if p == nil {
-		if len(l.peers) >= maxPeers {
-			return news
-		}
+	isNew := p == nil
+	if isNew {
 		p = &peer{Peer: report.Peer{Address: key.host}}
 		l.peers[key] = p
 	}
@@ -135,9 +161,23 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 	l.demand.Heard = max(l.demand.Heard, a.Heard)
 	l.demand.Missed = a.Missed
 
+	isOut := l.isOut(m) && a.Status != body.Confirmed
+	isBack := m.cause == silent || m.cause == refusing && a.Status != body.Refused
+	if isBack && !isOut {
+		*m = member{}
+	}
+	if (isNew || isBack) && !isOut && l.party.wasShort { // the batch may have been open for long
+		l.active = now
+	}
+
 	switch {
+	case isOut:
 	case p.Confirmed: // overtaken, or from a restarted receiver, which must not use up the repair
 	case a.Status == body.Receiving:
+		if hasAdvanced := p.advance(a, l.terms.Stripes, l.sent); hasAdvanced {
+			l.demand.Advances++
+			l.active = now
+		}
 		for set, stripe := range a.Wants {
 			l.demand.Wants[set] = max(l.demand.Wants[set], stripe)
 		}
@@ -146,17 +186,25 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 		news.Progress = true
 	case a.Status == body.Confirmed:
 		l.active = now
-		l.confirm(key, p)
+		l.confirm(key, p, now)
 		news.Progress = true
 		news.Reservation = a.Reason
 	case a.Status == body.Refused && !l.refused[key]:
 		news.Refusal = l.refuse(key, p, a.Reason)
 		news.Final = l.terms.Peer != nil && hostOf(l.terms.Peer) == key.host // it is no group
 	}
+	if a.Status >= body.Confirmed {
+		l.goOnIfDue(now)
+	}
 	return news
 }
 
-func (l *Ledger) confirm(key receiverKey, p *peer) {
+func (l *Ledger) confirm(key receiverKey, p *peer, now time.Time) {
+	if l.firstConfirmed.IsZero() {
+		l.firstConfirmed = now
+	}
+	m := l.party.members[key]
+	*m = member{lag: min(l.lagAt(m, now), timing.LongestLag)}
 	p.Confirmed = true
 	p.Refusal = ""
 	delete(l.refused, key)
@@ -169,11 +217,19 @@ func (l *Ledger) confirm(key receiverKey, p *peer) {
 func (l *Ledger) refuse(key receiverKey, p *peer, reason string) *RefusedError {
 	p.Refusal = cmp.Or(reason, "no reason was given")
 	l.refused[key] = true
+	l.party.members[key].refusal = p.Refusal
+	l.leave(key, refusing, fmt.Sprintf("it has refused: %q", p.Refusal))
 	refusal := &RefusedError{Receiver: p.Address, Reason: p.Refusal}
 	if l.refusal == nil {
 		l.refusal = refusal
 	}
 	return refusal
+}
+
+// NoteSent says up to which stripe the repair of each set has left.
+func (l *Ledger) NoteSent(stripes [body.Sets]uint64) {
+	defer l.lock()()
+	l.sent = stripes
 }
 
 // Touch records progress of the sender's own.
@@ -194,28 +250,52 @@ func (l *Ledger) Review(now time.Time) error {
 	if l.isSettled {
 		return nil
 	}
-	// Nobody knows the size of a group. It is taken to be what the caller waits for.
-	allHaveSpoken := len(l.refused) >= max(p.lacking(), 1)
-	if allHaveSpoken && now.Sub(l.active) >= min(timing.AfterRefusal+l.terms.Window, l.terms.Patience) {
-		return l.refusal
+	hasTimedOut := p.hasTimedOut(now)
+	if hasTimedOut {
+		l.leaveAll(now)
 	}
-	if !p.hasTimedOut(now) {
+	l.leaveStragglers(now)
+	l.goOnIfDue(now)
+
+	switch {
+	case p.tally.isSeries && len(l.confirmed) > 0: // it goes on, now or later
 		return nil
+	case l.isPiece() && l.awaitsAny():
+		return nil
+	case l.haveAllSpoken(now):
+		return l.refusal
+	case hasTimedOut:
+		unconfirmed := l.shortfall()
+		unconfirmed.Waited = l.terms.Patience
+		return unconfirmed
+	case l.isPiece() && p.quota != nil && len(l.refused) < p.lacking(): // nobody is left
+		return l.shortfall()
 	}
-	if p.quota != nil {
-		return &UnconfirmedError{Confirmed: len(l.confirmed), Needed: len(p.quota), Waited: l.terms.Patience}
-	}
-	if len(l.confirmed) > 0 {
-		p.tally.handBackRest()
-	}
-	receivers, _ := p.tally.count()
-	return &UnconfirmedError{Confirmed: receivers, Needed: p.tally.need, Waited: l.terms.Patience}
+	return nil
+}
+
+// haveAllSpoken reports whether those who have not confirmed have refused. Nobody knows the
+// size of a group. It is taken to be what the caller waits for.
+func (l *Ledger) haveAllSpoken(now time.Time) bool {
+	isHeardOut := now.Sub(l.active) >= min(timing.AfterRefusal+l.terms.Window, l.terms.Patience)
+	return isHeardOut && len(l.refused) >= max(l.party.lacking(), 1)
+}
+
+func (l *Ledger) close() {
+	l.isSettled = true
+	close(l.settled)
 }
 
 // Demand returns what the receivers need.
 func (l *Ledger) Demand() Demand {
 	defer l.lock()()
 	return l.demand
+}
+
+// Confirmations counts the receivers that have confirmed.
+func (l *Ledger) Confirmations() int {
+	defer l.lock()()
+	return len(l.confirmed)
 }
 
 // TakeReceipts returns the receivers to acknowledge now. Each comes twice running.
@@ -227,11 +307,13 @@ func (l *Ledger) TakeReceipts() []uint64 {
 	return ids
 }
 
-// Receivers returns those that have answered, by address.
+// Receivers returns those that have answered about the transfer, or about any of its pipe, by address.
 func (l *Ledger) Receivers() (peers []report.Peer) {
 	defer l.lock()()
-	for _, p := range l.peers {
-		peers = append(peers, p.Peer)
+	for key := range l.party.members {
+		if l.peers[key] != nil || l.isPiece() {
+			peers = append(peers, l.standing(key).Peer)
+		}
 	}
 	slices.SortFunc(peers, func(a, b report.Peer) int {
 		return compareAddresses(a.Address, b.Address)

@@ -10,6 +10,9 @@ import (
 func (l *Ledger) IsAssembled() bool {
 	defer l.lock()()
 	p := l.party
+	if len(l.peers) > 0 && (l.pressure() == Urgent || p.wasShort && l.haveAllAnswered()) {
+		return true
+	}
 	if p.quota != nil {
 		return len(l.peers) >= len(p.quota)
 	}
@@ -28,6 +31,16 @@ func (l *Ledger) IsAssembled() bool {
 		}
 	}
 	return len(l.peers) > 0 && len(all)+silent >= p.tally.need
+}
+
+// haveAllAnswered reports whether every receiver has that is known, and was not left behind.
+func (l *Ledger) haveAllAnswered() bool {
+	for key := range l.party.members {
+		if l.peers[key] == nil && l.isAwaited(key) {
+			return false
+		}
+	}
+	return true
 }
 
 // Answered counts the receivers that have said anything.

@@ -26,14 +26,27 @@ type Standing struct {
 // Standings returns those of all known receivers, by address.
 func (l *Ledger) Standings() []Standing {
 	defer l.lock()()
-	standings := make([]Standing, 0, len(l.peers))
-	for key, p := range l.peers {
-		standings = append(standings, Standing{Peer: p.Peer, Place: key.place, Latest: p.latest, Heard: p.heard})
+	standings := make([]Standing, 0, len(l.party.members))
+	for key := range l.party.members {
+		standings = append(standings, l.standing(key))
 	}
 	slices.SortFunc(standings, func(a, b Standing) int {
 		return cmp.Or(compareAddresses(a.Address, b.Address), cmp.Compare(a.Place, b.Place))
 	})
 	return standings
+}
+
+func (l *Ledger) standing(key receiverKey) Standing {
+	s := Standing{Peer: report.Peer{Address: key.host}, Place: key.place, LeftBehind: l.whyLeftBehind(key)}
+	if p := l.peers[key]; p != nil {
+		s.Peer = p.Peer
+		s.Latest = p.latest
+		s.Heard = p.heard
+	}
+	if m := l.party.members[key]; l.isOut(m) {
+		s.Refusal = m.refusal
+	}
+	return s
 }
 
 // compareAddresses puts 10.0.0.9 before 10.0.0.10.

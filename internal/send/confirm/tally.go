@@ -4,6 +4,7 @@
 //
 // A [Ledger] is what the receivers at one destination have said of one transfer.
 // A [Tally] counts confirmations over the destinations that need them together.
+// A series goes on without its stragglers, and remembers them from one transfer to the next.
 // A [Debt] is the repair of one set, and a [Window] keeps a sender close to its receiver.
 package confirm
 
@@ -39,11 +40,17 @@ type Party struct {
 	quota   map[receiverKey]bool // who settled its first transfer; nil until then
 	// leftRest says that its quota was too small, and relies on a party that was silent.
 	leftRest bool
+
+	members map[receiverKey]*member
+	// wasShort says that it has waited once for receivers that did not come.
+	wasShort bool
+	// absent is how many it owes beyond its quota, that missed the start of a pipe.
+	absent int
 }
 
 // Join adds a destination. All join before the first transfer.
 func (t *Tally) Join() *Party {
-	p := &Party{tally: t}
+	p := &Party{tally: t, members: map[receiverKey]*member{}}
 	t.parties = append(t.parties, p)
 	return p
 }
@@ -77,7 +84,7 @@ func (t *Tally) count() (receivers, silent int) {
 func (p *Party) lacking() int {
 	own := len(p.current.confirmed)
 	if p.quota != nil {
-		return len(p.quota) - own
+		return len(p.quota) + p.absent - own
 	}
 	receivers, silent := p.tally.count()
 	lacking := p.tally.need - receivers - silent
@@ -101,8 +108,7 @@ func (p *Party) settle() {
 	if l.isSettled {
 		return
 	}
-	l.isSettled = true
-	close(l.settled)
+	l.close()
 	if p.quota == nil {
 		p.quota = l.confirmed
 	}

@@ -11,6 +11,8 @@ import (
 	"iter"
 	"sync/atomic"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/packetio"
@@ -156,9 +158,28 @@ func (s *Supply) produceData(ctx context.Context, seg segment, to *Queue) error 
 
 func (s *Supply) produceRecovery(ctx context.Context, seg segment, to *Queue) error {
 	cohorts := int64(s.set.Cohorts)
-	if err := s.encode(ctx, (seg.first+seg.count)/cohorts); err != nil {
+	end := seg.first + seg.count
+	ready := segment{recovery: true, first: seg.first, count: max(min(s.encoded.Load()*cohorts, end)-seg.first, 0)}
+	rest := segment{recovery: true, first: seg.first + ready.count, count: seg.count - ready.count}
+	if rest.count == 0 {
+		return s.fillRecovery(ctx, ready, to)
+	}
+
+	// The rows that are there keep the link busy during the pass.
+	both, passing := errgroup.WithContext(ctx)
+	both.Go(func() error { return s.encode(passing, end/cohorts) })
+	if ready.count > 0 {
+		both.Go(func() error { return s.fillRecovery(passing, ready, to) })
+	}
+	if err := both.Wait(); err != nil {
 		return err
 	}
+	return s.fillRecovery(ctx, rest, to)
+}
+
+// fillRecovery is for rows that are in the spool.
+func (s *Supply) fillRecovery(ctx context.Context, seg segment, to *Queue) error {
+	cohorts := int64(s.set.Cohorts)
 	wrap := s.set.Recovery(s.root)
 	offset := s.options.RowOffset * cohorts
 	all := int64(s.set.Rows) * cohorts

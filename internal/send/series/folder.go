@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/watch"
@@ -16,26 +18,47 @@ import (
 
 // A Folder is the Source that sends a watched folder's files in batches. Each
 // destination gets batches of what it lacks, so one that was away catches up alone.
+// A batch that only stragglers lack makes way for new files, and is sent again after them.
 type Folder struct {
 	folder   *watch.Folder
 	to       []Destination
 	largest  int64
 	emit     report.Emitter
-	launched []time.Time // by destination
-	failure  error       // of the only destination
+	launched []time.Time   // by destination
+	hasNew   []atomic.Bool // likewise: files wait that no receiver there has got
+	failure  error         // of the only destination
 }
 
 // NewFolder returns the Source for a folder that was opened for as many destinations.
 // A batch of several files has up to largest bytes.
 func NewFolder(folder *watch.Folder, to []Destination, largest int64, emit report.Emitter) *Folder {
-	return &Folder{folder: folder, to: to, largest: largest, emit: emit, launched: make([]time.Time, len(to))}
+	return &Folder{
+		folder:   folder,
+		to:       to,
+		largest:  largest,
+		emit:     emit,
+		launched: make([]time.Time, len(to)),
+		hasNew:   make([]atomic.Bool, len(to)),
+	}
 }
 
 // Changed implements Source. Files take longer to settle than the next look does to come.
 func (f *Folder) Changed() <-chan struct{} { return nil }
 
 // Update implements Source.
-func (f *Folder) Update() { f.folder.Look() }
+func (f *Folder) Update() {
+	f.folder.Look()
+	for to := range f.to {
+		f.hasNew[to].Store(f.folder.HasNew(to))
+	}
+}
+
+func (f *Folder) pressureOn(to int) confirm.Pressure {
+	if f.hasNew[to].Load() {
+		return confirm.Queued
+	}
+	return confirm.Idle
+}
 
 // Ended implements Source. A folder has no end, unless its only destination is broken.
 func (f *Folder) Ended(int) (bool, error) { return f.failure != nil, f.failure }
@@ -66,13 +89,28 @@ func (f *Folder) Next(to int, room Room) (Transfer, bool) {
 	}
 
 	f.launched[to] = time.Now()
-	return Transfer{Files: files, Memory: inMemory, Done: func(err error) { f.done(to, batch, err) }}, true
+	f.hasNew[to].Store(f.folder.HasNew(to))
+	var confirmations int
+	return Transfer{
+		Confirmed: func(receivers int) { confirmations = receivers },
+		Files:     files,
+		Memory:    inMemory,
+		Pressure:  func() confirm.Pressure { return f.pressureOn(to) },
+		Done:      func(err error) { f.done(to, batch, confirmations, err) },
+	}, true
 }
 
-func (f *Folder) done(to int, batch []source.Known, err error) {
+func (f *Folder) done(to int, batch []source.Known, confirmations int, err error) {
+	unconfirmed, _ := errors.AsType[*confirm.UnconfirmedError](err)
+	isPartial := confirm.IsPartial(err)
+	if isPartial {
+		f.folder.Postpone(to, batch)
+	}
 	switch {
 	case err == nil:
-		f.folder.Sent(to, batch)
+		f.folder.SentAndConfirmed(to, batch, confirmations)
+	case isPartial && !unconfirmed.HasRefusal:
+		f.folder.PutBack(to, batch)
 	case errors.Is(err, context.Canceled):
 		f.folder.PutBack(to, batch)
 	case IsDestinationFailure(err):

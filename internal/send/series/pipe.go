@@ -6,11 +6,13 @@ import (
 	"io"
 	"math"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/units"
@@ -44,6 +46,8 @@ type reader struct {
 	next     uint64
 	underWay []uint64 // in rising order
 	failure  error
+	// isWarned says that it is about to be left behind, unless it leaves its own stragglers.
+	isWarned atomic.Bool
 }
 
 // NewPipe starts to read a stream, of which it holds up to so many bytes. It reads
@@ -68,8 +72,13 @@ func (p *Pipe) Changed() <-chan struct{} { return p.backlog.news }
 // Update implements Source.
 func (p *Pipe) Update() {
 	in := p.backlog.inflow()
-	if in.full && slices.ContainsFunc(p.readers, func(r *reader) bool { return p.isStarved(r, in) }) {
-		p.leaveStalled()
+	isHeldUp := in.full && slices.ContainsFunc(p.readers, func(r *reader) bool { return p.isStarved(r, in) })
+	for _, r := range p.readers {
+		stalled := r.to.Stalled()
+		r.isWarned.Store(isHeldUp && stalled >= timing.Stalled-timing.Lagging)
+		if isHeldUp && r.failure == nil && stalled >= timing.Stalled {
+			r.failure = &StalledError{For: stalled}
+		}
 	}
 }
 
@@ -79,14 +88,6 @@ func (p *Pipe) isStarved(r *reader, in inflow) bool {
 }
 
 func (p *Pipe) hasWaiting(r *reader) bool { return r.next < p.dropped+uint64(len(p.pieces)) }
-
-func (p *Pipe) leaveStalled() {
-	for _, r := range p.readers {
-		if stalled := r.to.Stalled(); r.failure == nil && stalled >= timing.Stalled {
-			r.failure = &StalledError{For: stalled}
-		}
-	}
-}
 
 // A StalledError reports a destination that was left behind since it held up the
 // others. It is a report.ErrUnconfirmed.
@@ -115,10 +116,22 @@ func (p *Pipe) Next(to int, room Room) (Transfer, bool) {
 	r.next++
 	r.underWay = append(r.underWay, number)
 	return Transfer{
-		Files: source.Piece(fmt.Sprintf("piece-%010d", number), next.content, p.version),
-		Piece: next.kind,
-		Done:  func(err error) { p.done(r, number, err) },
+		Files:    source.Piece(fmt.Sprintf("piece-%010d", number), next.content, p.version),
+		Piece:    next.kind,
+		Pressure: func() confirm.Pressure { return p.pressureOn(r, next) },
+		Done:     func(err error) { p.done(r, number, err) },
 	}, true
+}
+
+// pressureOn says what waits behind a piece that a reader is sending. Any goroutine may call it.
+func (p *Pipe) pressureOn(r *reader, sending *piece) confirm.Pressure {
+	switch in := p.backlog.inflow(); {
+	case r.isWarned.Load():
+		return confirm.Urgent
+	case in.end > sending.end:
+		return confirm.Queued
+	}
+	return confirm.Idle
 }
 
 // fits lets a short last piece go beside the one before, rather than alone on an idle link.

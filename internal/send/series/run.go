@@ -9,6 +9,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
@@ -19,7 +20,7 @@ type Options struct {
 	// Grace is how long transfers under way go on after the context has ended.
 	Grace time.Duration
 	Emit  report.Emitter
-	// OnFinished, if set, is told of each destination that has got the whole series.
+	// OnFinished, if set, is told of each destination that has got the whole series, stragglers aside.
 	OnFinished func(to int)
 }
 
@@ -147,7 +148,7 @@ func (d *driver) checkEnded(l *lane) {
 	}
 	l.failure = failure
 	l.cancel()
-	if slices.ContainsFunc(d.lanes, d.goesOn) {
+	if slices.ContainsFunc(d.lanes, d.goesOn) && !confirm.IsPartial(failure) {
 		d.options.Emit(report.Warn(fmt.Errorf("going on without %w", d.named(l, failure))))
 	}
 }
@@ -178,7 +179,7 @@ func (d *driver) take(r result) {
 	d.checkEnded(l)
 	switch {
 	case l.state != running:
-	case r.err == nil || errors.Is(r.err, report.ErrRefused):
+	case r.err == nil || errors.Is(r.err, report.ErrRefused) || confirm.IsPartial(r.err):
 		if hadFailed := l.resume(); hadFailed {
 			d.options.Emit(report.Warning{Message: fmt.Sprintf("%v takes transfers again", l.to)})
 		}
@@ -195,7 +196,8 @@ func (d *driver) finish(l *lane, closing error) {
 	if l.failure == nil {
 		l.failure = closing
 	}
-	if l.failure == nil && !l.interrupted && d.options.OnFinished != nil {
+	isWhole := l.failure == nil || confirm.IsPartial(l.failure)
+	if isWhole && !l.interrupted && d.options.OnFinished != nil {
 		d.options.OnFinished(l.index)
 	}
 }
@@ -213,5 +215,5 @@ var ErrUnfit = errors.New("the transfer cannot be planned")
 
 // IsDestinationFailure reports whether any other transfer would have failed as well.
 func IsDestinationFailure(err error) bool {
-	return link.IsFailure(err) || errors.Is(err, report.ErrUnconfirmed)
+	return link.IsFailure(err) || errors.Is(err, report.ErrUnconfirmed) && !confirm.IsPartial(err)
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
@@ -55,6 +56,11 @@ type Transfer struct {
 	Piece body.Piece
 	// Memory is how much of the Room's it takes until it is done.
 	Memory int64
+	// Pressure, if set, tells any goroutine whether stragglers hold anything up.
+	Pressure func() confirm.Pressure
+	// Confirmed, if set, is told how many of the receivers that destinations bring together
+	// have confirmed here. That is before Done, and from another goroutine.
+	Confirmed func(receivers int)
 	// Done gets the result: nil once the transfer has really left, and is confirmed if
 	// that was asked for.
 	Done func(error)

@@ -56,6 +56,10 @@ const (
 	// SilentNeighbour is how long a destination of a series that has a confirmation
 	// waits for those that have none, before it leaves the remaining ones to them.
 	SilentNeighbour = 3 * time.Second
+	// Straggler is twelve questions. A receiver that answers none of them is taken to be away.
+	Straggler = 3 * time.Second
+	// LongestLag is how long a receiver under the least rate may keep a series waiting in all.
+	LongestLag = 2 * time.Second
 )
 
 // AnswerWindow returns the time over which so many receivers spread their answers.
