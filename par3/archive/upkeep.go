@@ -7,16 +7,21 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"iter"
 	"math"
 	"path/filepath"
+	"slices"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/internal/workdir"
+	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/par3/archive/internal/protection"
 	"github.com/par3cast/par3cast/par3/archive/internal/search"
 )
@@ -270,9 +275,18 @@ func (u *upkeep) completeIndex(ctx context.Context, spans []protection.Span) (*v
 	for _, p := range volume.Packets(packets.Bytes(), c.Dialect) {
 		c.Add(p)
 	}
-	index := volume.NewIndex(c.ID, c.All())
+	index := volume.NewIndex(c.ID, withoutRivals(c))
 	index.Budget = budget(u.options.Memory)
 	return index, nil
+}
+
+// withoutRivals leaves out each Start and Root but those by which the files were verified.
+// A reader takes the first that it finds, and in a new file that could be another.
+func withoutRivals(c *inputset.Catalog) iter.Seq[packetio.Packet] {
+	isRival := func(p packetio.Packet) bool {
+		return p.Type() == body.TypeStart && p.Ref() != c.Start.Ref() || p.Type() == body.TypeRoot && p.Ref() != c.Root.Ref()
+	}
+	return slices.Values(slices.DeleteFunc(slices.Collect(c.All()), isRival))
 }
 
 // checkRoom fails before any work if the blocks of some spans would fill the disk.

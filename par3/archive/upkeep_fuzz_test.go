@@ -27,6 +27,7 @@ func FuzzUpkeep(f *testing.F) {
 	const matrixInManifest = 1 + 8 + 1 // after the version, the offset and an empty suffix
 	f.Add(uint8(1), uint8(0), uint16(0), []byte{1})
 	f.Add(uint8(2), uint8(1), uint16(matrixInManifest), []byte{1})
+	f.Add(uint8(0b1001000), uint8(1), uint16(56), []byte("0")) // one file has another Root
 	f.Fuzz(func(t *testing.T, lost, fromEnd uint8, offset uint16, change []byte) {
 		s := &shelf{T: t, tree: tree, dir: dir, store: t.TempDir()}
 		for i, path := range created.Written {

@@ -3,6 +3,7 @@ package archive
 import (
 	"cmp"
 	"fmt"
+	"path"
 	"slices"
 
 	"github.com/bits-and-blooms/bitset"
@@ -81,10 +82,13 @@ func (later laterPaths) supersede(tree *inputset.Tree) (superseded bitset.BitSet
 	}
 	for i := range tree.Entries {
 		e := &tree.Entries[i]
-		kind, isTaken := later[tree.Path(i)]
+		name := tree.Path(i)
+		kind, isTaken := later[name]
+		_, targetIsTaken := later[path.Join(path.Dir(name), e.Target)]
+		lostItsFile := e.Kind == inputset.HardLink && targetIsTaken
 		isShared := kind == inputset.Directory && e.Kind == inputset.Directory
 		lostItsDirectory := e.Parent != inputset.Top && superseded.Test(uint(e.Parent))
-		if isTaken && !isShared || lostItsDirectory {
+		if isTaken && !isShared || lostItsDirectory || lostItsFile {
 			superseded.Set(uint(i))
 		}
 	}
