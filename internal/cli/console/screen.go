@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/vbauerster/cupwriter"
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
@@ -90,7 +91,7 @@ func (s *screen) show(key meterKey, m meter) {
 
 func (s *screen) add(b *bar, name string) (err error) {
 	if s.group == nil {
-		s.group = mpb.New(mpb.WithOutput(s.terminal))
+		s.group = mpb.New(mpb.WithConsoleWriter(newCanvas(s.terminal)))
 	}
 	b.drawn, err = s.group.Add(0, mpb.BarStyle().Build(),
 		mpb.PrependDecorators(decor.Name(fmt.Sprintf("%.20s", escape(name)))),
@@ -149,4 +150,22 @@ func (s *screen) showRows(lines []string) {
 		row.drawn = drawn
 		s.rows = append(s.rows, row)
 	}
+}
+
+// newCanvas returns what mpb draws on.
+func newCanvas(terminal io.Writer) *cupwriter.Writer {
+	canvas := cupwriter.New(fromMargin{terminal: terminal}, false)
+	if file, isFile := terminal.(*os.File); isFile {
+		canvas.SetTermFd(int(file.Fd()))
+	}
+	return canvas
+}
+
+// fromMargin starts each frame in the first column. What the terminal echoes, such as
+// "^C", moves the cursor, and a bar would then wrap and leave a line behind.
+type fromMargin struct{ terminal io.Writer }
+
+func (w fromMargin) Write(frame []byte) (int, error) {
+	n, err := w.terminal.Write(slices.Concat([]byte("\r"), frame))
+	return max(n-1, 0), err
 }
