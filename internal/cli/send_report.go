@@ -20,11 +20,14 @@ type sendReporter struct {
 
 	answered      int // receivers
 	wasOverloaded bool
+	wasRefused    bool
+	isPipe        bool
 }
 
 func (r *sendReporter) report(e transport.Event) {
 	switch e := e.(type) {
 	case transport.Plan:
+		r.isPipe = e.Pipe
 		r.out.ExpectReceivers(e.To, r.expected)
 		r.out.Say(r.describePlan(e))
 		r.out.Record(newPlanEvent(e))

@@ -16,6 +16,7 @@ func (r *sendReporter) receiver(e transport.PeerStatus) {
 	if e.Previous == "" {
 		r.answered++
 	}
+	r.wasRefused = r.wasRefused || e.State == transport.PeerRefused
 	news := r.out.Receiver(e)
 	wasAway := e.Previous == transport.PeerLeftBehind || e.Previous == transport.PeerSilent
 	switch {
@@ -54,17 +55,23 @@ func fourDigits(share float64) float64 {
 
 // unconfirmedHints say what to try when fewer than so many receivers have confirmed.
 func (r *sendReporter) unconfirmedHints(needed int) []string {
-	const again = "the same send again adds to what a receiver holds"
+	hints := []string{r.likelyCause(needed)}
+	if !r.isPipe {
+		hints = append(hints, "the same send again adds to what a receiver holds")
+	}
+	return hints
+}
+
+func (r *sendReporter) likelyCause(needed int) string {
 	switch {
 	case r.answered == 0:
-		return []string{feedbackHint, again}
+		return feedbackHint
 	case r.answered < needed:
-		return []string{
-			fmt.Sprintf("only %d of %d receivers answered: are the others running, and does UDP reach them both ways?", r.answered, needed),
-			again,
-		}
+		return fmt.Sprintf("only %d of %d receivers answered: are the others running, and does UDP reach them both ways?", r.answered, needed)
+	case r.wasRefused:
+		return "a receiver that refuses does not count for --confirm; the warning gives its reason"
 	case r.wasOverloaded:
-		return []string{"most of the send was lost; try --rate auto", again}
+		return "most of the send was lost; try --rate auto"
 	}
-	return []string{"answers came, but then too few receivers got on; a longer --timeout waits for them", again}
+	return "answers came, but then too few receivers got on; a longer --timeout waits for them"
 }

@@ -18,7 +18,8 @@ func TestFeedbackIsBlamedOnlyIfNobodyHasAnswered(t *testing.T) {
 	for want, events := range map[string][]transport.Event{
 		"--feedback":            nil,
 		"only 1 of 2 receivers": {first, again},
-		"--timeout":             {first, second},
+		"that refuses":          {first, transport.PeerStatus{Address: "10.0.0.3", State: transport.PeerRefused}},
+		"--timeout":             {transport.Plan{Pipe: true}, first, second},
 		"--rate auto":           {first, second, transport.Warning{Err: &overload.Error{}}},
 	} {
 		out := console.New(t.Context(), "par3send", io.Discard, io.Discard)
@@ -30,6 +31,9 @@ func TestFeedbackIsBlamedOnlyIfNobodyHasAnswered(t *testing.T) {
 		got := strings.Join(r.unconfirmedHints(2), "\n")
 		if !strings.Contains(got, want) || events != nil && strings.Contains(got, "--feedback") {
 			t.Errorf("want %q, got %q", want, got)
+		}
+		if strings.Contains(got, "the same send again") == (want == "--timeout") {
+			t.Errorf("only a pipe cannot be sent again: %q", got)
 		}
 	}
 }
