@@ -66,6 +66,7 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		Patience:     s.patience(),
 		DownPatience: s.patience(),
 		Wait:         cmp.Or(s.Wait, defaultWait),
+		CallsAll:     s.Wait != 0 || mode.isSeries,
 		LeastRate:    s.MinRate,
 		IsSeries:     mode.isSeries,
 		IsEndless:    mode.isEndless,

@@ -72,7 +72,7 @@ func FuzzBodies(f *testing.F) {
 			Map{{Length: 1}, {FirstKey: 2, Length: 3}}.Encode(),
 			Announcement{Label: "l", Signer: "k", Age: time.Second, Piece: LastPiece, Question: Question{Patience: time.Second}}.Encode(),
 			Manifest{Offset: 1, Files: []ListedFile{{Suffix: ".vol0+1", Count: 1, HasManifest: true}}}.Encode(),
-			Announcement{Probe: Probe{Clock: time.Second, Named: NamesOf([]uint64{1}), Loss: 0.1, RollCall: true}}.Encode(),
+			Announcement{Probe: Probe{Clock: time.Second, Named: NamesOf([]uint64{1}), Loss: 0.1, CallsOneIn: 1}}.Encode(),
 			Answer{Run: 1, Reason: "no"}.Encode(),
 			Answer{Run: 1, Arrived: time.Hour, Held: time.Millisecond, Has: 2, Fresh: 3, IsOverrun: true}.Encode(),
 			Receipt{Receivers: []uint64{1}}.Encode(),

@@ -20,10 +20,17 @@ type Probe struct {
 	// lose more than Loss. Both are zero if the sender would not care.
 	Wait time.Duration
 	Loss float64
-	// A RollCall wants one answer from everybody, but for those who were Heard.
-	RollCall bool
-	Heard    Names
+	// A roll call wants an answer from one in so many receivers, but for those who were Heard.
+	// Other probes have zero.
+	CallsOneIn uint64
+	Heard      Names
 }
+
+// IsRollCall reports whether it asks who is there, and what they hold.
+func (p Probe) IsRollCall() bool { return p.CallsOneIn > 0 }
+
+// Calls reports whether a receiver is among those that a roll call is for.
+func (p Probe) Calls(receiver uint64) bool { return p.IsRollCall() && receiver%p.CallsOneIn == 0 }
 
 // Names are receivers, each by the low bytes of its number.
 type Names string
@@ -86,7 +93,7 @@ func (p Probe) wire() *wireProbe {
 		every:    milliseconds(p.Every),
 		wait:     microseconds(p.Wait),
 		loss:     uint64(p.Loss*thousandths + 0.5),
-		rollCall: number(p.RollCall),
+		rollCall: p.CallsOneIn,
 		named:    string(p.Named),
 		heard:    string(p.Heard),
 	}
@@ -104,14 +111,14 @@ func (w *wireProbe) probe() Probe {
 		return Probe{}
 	}
 	return Probe{
-		Clock:    fromMicroseconds(w.clock),
-		Spread:   duration(w.spread),
-		Every:    duration(w.every),
-		Wait:     fromMicroseconds(w.wait),
-		Loss:     float64(min(w.loss, thousandths)) / thousandths,
-		RollCall: w.rollCall != 0,
-		Named:    Names(w.named),
-		Heard:    Names(w.heard),
+		Clock:      fromMicroseconds(w.clock),
+		Spread:     duration(w.spread),
+		Every:      duration(w.every),
+		Wait:       fromMicroseconds(w.wait),
+		Loss:       float64(min(w.loss, thousandths)) / thousandths,
+		CallsOneIn: w.rollCall,
+		Named:      Names(w.named),
+		Heard:      Names(w.heard),
 	}
 }
 

@@ -17,7 +17,7 @@ func (l *loop) question(p packetio.Packet, from net.Addr) {
 		return
 	}
 	if l.settings.Answers {
-		l.answerer.Question(p, c.Announcement, from, needOf(l.roster.bySet[p.Set()], c.Probe.RollCall), l.now.Time)
+		l.answerer.Question(p, c.Announcement, from, needOf(l.roster.bySet[p.Set()], c.Probe.IsRollCall()), l.now.Time)
 	} else if !l.warned {
 		l.warned = true
 		l.warn("a sender asks for confirmation, and will get none: feedback is not allowed here")

@@ -63,10 +63,10 @@ func (t *transmitter) probeIfDue(ctx context.Context) error {
 	r := t.repair
 	since := time.Since(r.probed)
 	isFarEnough := since >= t.reportInterval() && t.meter.datagrams-r.probedAfter >= leastDatagrams
-	if !isFarEnough && since < timing.LongestReport {
+	if !isFarEnough && since < timing.LongestUnasked {
 		return nil
 	}
-	return t.sendProbe(ctx, false)
+	return t.sendProbe(ctx, nobody)
 }
 
 // awaitFinder probes and waits as the finder says, until that allows blocks.
@@ -107,7 +107,10 @@ func (t *transmitter) probeForFinder(ctx context.Context, finder *rate.Finder) e
 		r.hasWarnedOfSilence = true
 		t.emit(report.Warn(&UnansweredError{To: t.route.destination.target.Name}))
 	}
-	return t.sendProbe(ctx, state.IsBlind)
+	if state.IsBlind {
+		return t.sendProbe(ctx, everybody)
+	}
+	return t.sendProbe(ctx, nobody)
 }
 
 // An UnansweredError reports that a rate cannot be found, since nobody answers.

@@ -144,6 +144,7 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		sizes:       d.sizes(),
 		rounds:      p.settings.Rounds,
 		wait:        p.settings.Wait,
+		callsOneIn:  sampleFor(p.settings, int64(a.Bytes)),
 		vitals:      packets.Vitals{Set: t.set, Announcement: a},
 		describe:    at.describe,
 	}

@@ -10,20 +10,24 @@ import (
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
+// Whom a probe calls, as in [body.Probe.CallsOneIn].
+const nobody, everybody = 0, 1
+
 // probe returns an announcement that asks receivers how they are getting on, and is to leave now.
-func (t *transmitter) probe(isRollCall bool) body.Announcement {
+// As a roll call, it calls one in so many of them.
+func (t *transmitter) probe(callsOneIn uint64) body.Announcement {
 	now := time.Now()
 	t.repair.probed = now
 	t.repair.probedAfter = t.meter.datagrams
 	a := t.announcement(t.left())
 	a.Probe = body.Probe{
-		Clock:    now.Sub(t.meter.start) + time.Microsecond,
-		Spread:   a.Question.Window,
-		Every:    t.reportInterval(),
-		RollCall: isRollCall,
+		Clock:      now.Sub(t.meter.start) + time.Microsecond,
+		Spread:     a.Question.Window,
+		Every:      t.reportInterval(),
+		CallsOneIn: callsOneIn,
 	}
 	a.Question.Window = 0
-	if isRollCall {
+	if a.Probe.IsRollCall() {
 		a.Probe.Heard = body.NamesOf(t.repair.ledger.TakeHeard(body.NamesCapacity(a, t.route.sizes.maxDatagram)))
 	}
 	if finder := t.route.destination.finder; finder != nil {
@@ -35,19 +39,19 @@ func (t *transmitter) probe(isRollCall bool) body.Announcement {
 	return a
 }
 
-func (t *transmitter) sendProbe(ctx context.Context, isRollCall bool) error {
+func (t *transmitter) sendProbe(ctx context.Context, callsOneIn uint64) error {
 	if err := t.writer.AwaitDue(ctx); err != nil {
 		return err
 	}
 	set := t.vitals.Set
-	packet := set.Dialect.Append(nil, set.ID, body.TypeAnnouncement, t.probe(isRollCall).Encode())
+	packet := set.Dialect.Append(nil, set.ID, body.TypeAnnouncement, t.probe(callsOneIn).Encode())
 	return t.write(ctx, packets.Single(packet), 0)
 }
 
 // reportInterval is how often receivers that do not set the pace say how they are.
 func (t *transmitter) reportInterval() time.Duration {
 	const curiousReports = 8 // in the time of one, since an overload takes most of the probes too
-	interval := timing.ReportInterval(t.repair.ledger.Answered(), t.rate())
+	interval := timing.ReportInterval(t.repair.ledger.Answered()*int(t.route.callsOneIn), t.rate())
 	if t.route.destination.room.IsCurious(time.Now()) {
 		return interval / curiousReports
 	}

@@ -17,6 +17,18 @@ func (r *route) needsRollCall() bool {
 	return a.Sequence == 0 || a.Piece == body.NoPiece && a.Blocks > smallBatch
 }
 
+// sampleFor returns one in how many receivers a roll call is for. A crowd's answers would be
+// much of a small transfer's traffic, so a sample of it must do, unless all are needed.
+func sampleFor(s Settings, bytes int64) uint64 {
+	const leastCrowd, leastSample = 200, 24
+	const bytesForAnAnswer = 500 * timing.AnswerBytes
+	if s.CallsAll || s.Confirm < leastCrowd {
+		return everybody
+	}
+	sample := max(bytes/bytesForAnAnswer, leastSample)
+	return uint64(max(int64(s.Confirm)/sample, everybody))
+}
+
 // callRoll holds the blocks back until the receivers have answered, but no longer than
 // the route may wait.
 func (t *transmitter) callRoll(ctx context.Context) error {
@@ -56,7 +68,7 @@ func (t *transmitter) sendRollCall(ctx context.Context) error {
 	}
 	t.takeIndex()
 	vitals := t.vitals
-	vitals.Announcement = t.probe(true)
+	vitals.Announcement = t.probe(t.route.callsOneIn)
 	vitals.Announcement.Question.Repairing = true // so that a receiver which knows no probes says what it lacks
 	return t.writeVitals(ctx, vitals)
 }

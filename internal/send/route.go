@@ -17,6 +17,7 @@ type route struct {
 	sizes       sizes // that it was planned for
 	rounds      int
 	wait        time.Duration // for the answers to a roll call
+	callsOneIn  uint64        // of its receivers, in a roll call
 	plan        *plan.Plan
 	vitals      packets.Vitals           // without the index
 	describe    func(*body.Announcement) // nil unless the transfer is part of a series

@@ -60,6 +60,8 @@ type Settings struct {
 	Patience, DownPatience time.Duration
 	// Wait is how long a transfer holds its blocks back until the receivers have answered.
 	Wait time.Duration
+	// CallsAll says that all are asked meanwhile, and never only a sample of a crowd.
+	CallsAll bool
 	// LeastRate is that below which a receiver does not hold back the others.
 	LeastRate float64
 

@@ -153,7 +153,7 @@ func (a *Answerer) Send(now time.Time, verdictOn func(Topic) Verdict) (next time
 		if k.reporter.isNamed {
 			k.due = now
 		} else if k.due.IsZero() {
-			k.due = now.Add(time.Duration(a.options.Random.Int64N(int64(k.window) + 1)))
+			k.due = now.Add(time.Duration(k.reporter.delay(a.options.Random.Float64()) * float64(k.window)))
 		}
 		if !k.due.After(now) {
 			a.reply(k, now)

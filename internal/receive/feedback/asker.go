@@ -74,7 +74,7 @@ func (k *asker) ask(announced body.Announcement, need Need, arrived time.Duratio
 	for set, stripes := range need.Stripes {
 		upTo := q.Sent[set] + uint64(stripes)
 		// What is promised to another receiver serves this one too.
-		if q.Repairing && !announced.Probe.RollCall && stripes > 0 && upTo > q.Promised[set] {
+		if q.Repairing && !announced.Probe.IsRollCall() && stripes > 0 && upTo > q.Promised[set] {
 			k.answer.Wants[set] = upTo + spareFor(stripes, need.Loss)
 		}
 	}

@@ -132,12 +132,22 @@ func TestOnlyAnOverrunReceiverSpeaksUp(t *testing.T) {
 
 func TestRollCallIsAnsweredUntilTheAnswerIsHeard(t *testing.T) {
 	b := newBench(t)
-	if answers := b.run(stretch{probe: body.Probe{RollCall: true}, probes: 40}); len(answers) < 2 || len(answers) > 4 {
+	if answers := b.run(stretch{probe: body.Probe{CallsOneIn: 1}, probes: 40}); len(answers) < 2 || len(answers) > 4 {
 		t.Errorf("%d answers to a sender that hears none", len(answers))
 	}
-	b.run(stretch{probe: body.Probe{RollCall: true, Heard: b.us()}, probes: 1})
-	if answers := b.run(stretch{probe: body.Probe{RollCall: true}, probes: 40}); len(answers) > 0 {
+	b.run(stretch{probe: body.Probe{CallsOneIn: 1, Heard: b.us()}, probes: 1})
+	if answers := b.run(stretch{probe: body.Probe{CallsOneIn: 1}, probes: 40}); len(answers) > 0 {
 		t.Errorf("%d answers after it was heard", len(answers))
+	}
+}
+
+func TestRollCallMayBeForASample(t *testing.T) {
+	for id, isCalled := range map[uint64]bool{70: true, 71: false} {
+		b := newBench(t)
+		b.answerer.id = id
+		if answers := b.run(stretch{probe: body.Probe{CallsOneIn: 7}, probes: 10}); len(answers) > 0 != isCalled {
+			t.Errorf("receiver %d gave %d answers", id, len(answers))
+		}
 	}
 }
 

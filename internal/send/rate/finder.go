@@ -126,7 +126,7 @@ func (f *Finder) followLeader(now time.Time) {
 		f.blind *= math.Exp2(-elapsed / blindHalving.Seconds())
 	case leader == nil:
 	case f.group.counting > len(f.group.watched):
-		doubling := leader.path.roundTrip + speakingUp + f.options.Spread/2
+		doubling := leader.path.roundTrip + speakingUp + f.options.Spread
 		f.led = min(leader.path.rate, f.rate()*math.Exp2(min(elapsed/doubling.Seconds(), 1)))
 	default:
 		f.led = leader.path.rate
@@ -174,6 +174,9 @@ func (f *Finder) spacing() spacing {
 	answering := f.group.old + len(f.group.named())
 	if answering > 1 {
 		s.blocks = int64(answering * answerSpacing)
+	}
+	if answering > 1 && f.options.Expected >= leastCrowd {
+		s.blocks *= crowdSpacing
 	}
 	if leader := f.group.leader(); leader != nil {
 		s.time = max(s.time, leader.path.span()/2)

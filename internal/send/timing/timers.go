@@ -44,10 +44,11 @@ const (
 	// which all answer, up to longestWindow.
 	answerSpacing = time.Millisecond
 	longestWindow = 2 * time.Second
-	// Receivers report at least once in LongestReport, and no more than once in shortestReport.
-	// They forget a question after a minute.
+	// Receivers report at least once in longestReport, and no more than once in shortestReport.
 	shortestReport = time.Second
-	LongestReport  = 20 * time.Second
+	longestReport  = 5 * time.Minute
+	// LongestUnasked is the most time between two questions, for receivers forget one after a minute.
+	LongestUnasked = 20 * time.Second
 	// Unanswered is how long a sender that must find its rate goes without an answer before it says so.
 	Unanswered = 2 * time.Second
 	// AfterRefusal is how long a group is heard out when all the receivers that were
@@ -62,6 +63,9 @@ const (
 	LongestLag = 2 * time.Second
 )
 
+// AnswerBytes is about what an answer takes on the wire.
+const AnswerBytes = 150
+
 // AnswerWindow returns the time over which so many receivers spread their answers.
 func AnswerWindow(receivers int) time.Duration {
 	return time.Duration(min(receivers, int(longestWindow/answerSpacing))) * answerSpacing
@@ -70,8 +74,8 @@ func AnswerWindow(receivers int) time.Duration {
 // ReportInterval returns how often each of so many receivers may report, for all their
 // reports to be a small share of a rate in bits a second.
 func ReportInterval(receivers int, rate float64) time.Duration {
-	const reportBits, share = 150 * 8, 0.002
-	seconds := min(float64(receivers)*reportBits/(share*rate), LongestReport.Seconds())
+	const share = 0.002
+	seconds := min(float64(receivers)*AnswerBytes*8/(share*rate), longestReport.Seconds())
 	return max(time.Duration(seconds*float64(time.Second)), shortestReport)
 }
 
