@@ -181,6 +181,9 @@ func (t *transmitter) payDebts(ctx context.Context) error {
 		}
 		debt.Pay(n)
 		left -= n
+		if hasPromised := t.repair.promise(); hasPromised {
+			break // the others need not ask for that too
+		}
 	}
 	return nil
 }

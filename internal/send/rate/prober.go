@@ -13,7 +13,7 @@ const (
 	probeSpacing, answerSpacing = 8, 12
 	leastProbeTime              = 10 * time.Millisecond
 	// In a crowd they are further apart, since the last words of all take their share too.
-	leastCrowd, crowdSpacing = 200, 2
+	leastCrowd, crowdSpacing = 200, 3
 	// mostProbeTime bounds their spacing on a slow link, and while the sender waits.
 	mostProbeTime = 2 * time.Second
 	waitingProbes = 250 * time.Millisecond
