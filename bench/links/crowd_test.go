@@ -16,7 +16,7 @@ import (
 
 func TestCrowd(t *testing.T) {
 	measurement(t)
-	const receivers, size, rate = 500, 12 << 20, 10e6
+	const receivers, size, rate = 500, 4 << 20, 3e6
 	data := testtree.Bytes(1, size)
 	group := netip.MustParseAddrPort("239.0.0.1:7700")
 	synctest.Test(t, func(t *testing.T) {

@@ -51,7 +51,7 @@ func (t *transmitter) sendProbe(ctx context.Context, callsOneIn uint64) error {
 // reportInterval is how often receivers that do not set the pace say how they are.
 func (t *transmitter) reportInterval() time.Duration {
 	const curiousReports = 8 // in the time of one, since an overload takes most of the probes too
-	interval := timing.ReportInterval(t.repair.ledger.Answered()*int(t.route.callsOneIn), t.rate())
+	interval := timing.ReportInterval(t.repair.ledger.Audience(), t.rate())
 	if t.route.destination.room.IsCurious(time.Now()) {
 		return interval / curiousReports
 	}

@@ -98,7 +98,7 @@ func (t *transmitter) lookAtRoom(hasEnded bool) {
 		IsResumed: parallel.IsClosed(t.repair.decided) && !t.repair.followsPlan,
 		Rate:      m.flow.lately(),
 		Asked:     t.repair.probed,
-		Every:     timing.ReportInterval(t.repair.ledger.Answered(), t.rate()),
+		Every:     timing.ReportInterval(t.repair.ledger.Audience(), t.rate()),
 		HasEnded:  hasEnded,
 	}
 	if t.repair.hasBegun && view.Owed == 0 { // whoever lacks anything answers each question

@@ -56,13 +56,14 @@ func (t *transmitter) terms(o transmitOptions) confirm.Terms {
 	r := t.route
 	a := r.vitals.Announcement
 	terms := confirm.Terms{
-		Patience: a.Question.Patience,
-		Window:   a.Question.Window,
-		Peer:     t.conn.peer(),
-		Stripes:  uint64(r.vitals.Set.Inputs()),
-		Rate:     t.rate,
-		Piece:    a.Piece,
-		Pressure: o.pressure,
+		Patience:   a.Question.Patience,
+		Window:     a.Question.Window,
+		Peer:       t.conn.peer(),
+		Stripes:    uint64(r.vitals.Set.Inputs()),
+		Rate:       t.rate,
+		CallsOneIn: int(r.callsOneIn),
+		Piece:      a.Piece,
+		Pressure:   o.pressure,
 	}
 	if o.leastRate > 0 {
 		const longest = float64(math.MaxInt64 / 4)

@@ -40,6 +40,8 @@ type Terms struct {
 	Stripes uint64
 	// Rate returns the bits a second that it goes at. It may be nil, and must not call the Ledger.
 	Rate func() float64
+	// CallsOneIn is above 1 if the roll call is only for a sample of the receivers.
+	CallsOneIn int
 
 	// The rest is for a series.
 

@@ -49,6 +49,16 @@ func (l *Ledger) Answered() int {
 	return len(l.peers)
 }
 
+// Audience estimates how many receivers there are, also where only a sample has answered.
+func (l *Ledger) Audience() int {
+	defer l.lock()()
+	return l.audience()
+}
+
+func (l *Ledger) audience() int {
+	return max(len(l.peers), min(len(l.peers)*l.terms.CallsOneIn, l.party.tally.need))
+}
+
 // TakeHeard returns up to so many receivers to tell that their answer to a roll call has come.
 func (l *Ledger) TakeHeard(most int) []uint64 {
 	defer l.lock()()

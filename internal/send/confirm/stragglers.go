@@ -332,7 +332,7 @@ func (l *Ledger) whyLeftBehind(key receiverKey) string {
 	if p == nil || p.Confirmed || l.terms.Rate == nil {
 		return ""
 	}
-	reports := timing.ReportInterval(len(l.peers), l.terms.Rate())
+	reports := timing.ReportInterval(l.audience(), l.terms.Rate())
 	if silence := l.active.Sub(p.heard); silence >= noticedSilence+2*reports {
 		return silentFor(silence)
 	}
