@@ -104,7 +104,7 @@ func (f *Finder) State() State {
 func (f *Finder) IsPassedOver(id uint64) bool {
 	defer f.lock()()
 	r := f.group.byID[id]
-	return r != nil && r.isActive() && !f.group.counts(r)
+	return r != nil && r.isActive() && r.presence.isSlow && !f.group.counts(r)
 }
 
 func (f *Finder) isBlind() bool { return f.group.counting == 0 }

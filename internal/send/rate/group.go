@@ -51,7 +51,9 @@ func (g *group) forget(now time.Time) {
 	})
 }
 
-func (g *group) counts(r *receiver) bool { return r.isActive() && (!r.presence.isSlow || !g.hasFast) }
+func (g *group) counts(r *receiver) bool {
+	return r.isActive() && (!r.presence.isLagging() || !g.hasFast)
+}
 
 // leader returns nil if nobody binds the sender.
 func (g *group) leader() (slowest *receiver) {
@@ -103,7 +105,7 @@ func (g *group) makeRoom(now time.Time) (hasRoom bool) {
 
 // recount decides anew who counts, and returns those of them that are to be watched too.
 func (g *group) recount() (toWatch []*receiver) {
-	g.hasFast = slices.ContainsFunc(g.all, func(r *receiver) bool { return r.isActive() && !r.presence.isSlow })
+	g.hasFast = slices.ContainsFunc(g.all, func(r *receiver) bool { return r.isActive() && !r.presence.isLagging() })
 	g.counting = 0
 	g.done = 0
 	g.old = 0

@@ -57,7 +57,11 @@ type presence struct {
 	isSilent bool
 	isSlow   bool
 	isOld    bool
+	// getsNothing says that it has lost many blocks, and never got one.
+	getsNothing bool
 }
+
+func (p presence) isLagging() bool { return p.isSlow || p.getsNothing }
 
 // A receiver is one that has answered.
 type receiver struct {
@@ -69,6 +73,7 @@ type receiver struct {
 	unanswered time.Time // when it was first probed since its last sample; zero if it was not
 	overrun    time.Time // when it was last known to be too slow
 	blocksLost int64     // in a row
+	hasGotAny  bool
 
 	isWatched bool
 	// isCalled says that it is watched, and has not been heard for a while. It may be dead.
@@ -139,9 +144,12 @@ func (r *receiver) measure(s sample, now time.Time) (hasGotBlocks bool) {
 	}
 	if blocks <= s.missed-before.missed {
 		r.blocksLost += blocks
+		r.presence.getsNothing = !r.hasGotAny && r.blocksLost >= firstFlight
 		return false
 	}
 	r.blocksLost = 0
+	r.hasGotAny = true
+	r.presence.getsNothing = false
 	return true
 }
 
