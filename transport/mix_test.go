@@ -66,6 +66,8 @@ var mixModes = []struct {
 	{"watcher", func(s *mixSender) { s.watchFolder(s.toReceiver()) }},
 	{"cut-off-watcher", (*mixSender).watchThroughOutage},
 	{"confirmed-watcher", (*mixSender).watchConfirmed},
+	{"pipe-one-short", (*mixSender).sendPipeOneShort},
+	{"watcher-one-short", (*mixSender).watchOneShort},
 	{"watcher-to-file", (*mixSender).watchIntoFile},
 }
 
@@ -269,6 +271,31 @@ func (s *mixSender) sendTooLossy() {
 func (s *mixSender) sendPipe(to ...Endpoint) {
 	data := s.give(s.Name, 12_000)[s.Name].Data
 	s.mustReach(s.sendFor(time.Minute, Pipe(trickle(data, 2000, 301*time.Millisecond)), to...), to)
+}
+
+// oneShort waits for a second receiver, which never comes.
+func (s *mixSender) oneShort() *mixSender {
+	s.Confirm = 2
+	s.Wait = time.Second
+	return s
+}
+
+func (s *mixSender) sendPipeOneShort() {
+	s.mix.sleepUntil(mixRestarts[1] - time.Second) // when most other pipes have made room
+	data := s.give(s.Name, 12_000)[s.Name].Data
+	err := s.oneShort().sendFor(time.Minute, Pipe(trickle(data, 2000, 901*time.Millisecond)), s.toReceiver())
+	if !errors.Is(err, ErrUnconfirmed) || !strings.Contains(err.Error(), "1 never answered") {
+		s.mix.Errorf("%s: got %v", s.Name, err)
+	}
+}
+
+// watchOneShort must deliver every file, and may dispose of none.
+func (s *mixSender) watchOneShort() {
+	s.oneShort().watchFolder(s.toReceiver())
+	for name := range s.given {
+		_, err := os.Lstat(filepath.Join(s.folder, name))
+		s.mix.must(err)
+	}
 }
 
 // watchFolder has files dropped in, and deleted when sent. It is restarted midway.

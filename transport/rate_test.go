@@ -266,6 +266,10 @@ func TestSenderThatStartsAgainSendsOnlyWhatIsLacking(t *testing.T) {
 	for name, prepare := range map[string]func(*lab) Endpoint{
 		"UDP":  func(l *lab) Endpoint { return l.toGroup() },
 		"QUIC": func(l *lab) Endpoint { return l.overQUIC() },
+		"sealed": func(l *lab) Endpoint {
+			l.sender.Secret, l.receiver.Secret = testtree.Bytes(1, 32), testtree.Bytes(1, 32)
+			return l.toGroup()
+		},
 		"a fixed rate": func(l *lab) Endpoint {
 			l.sender.Rate = 2e6
 			return l.toGroup()

@@ -404,3 +404,88 @@ func TestRepairInVainEndsAndSaysSo(t *testing.T) {
 		})
 	}
 }
+
+func TestWatcherThatStartsAgainSendsOnlyWhatIsLacking(t *testing.T) {
+	const size = 1 << 20
+	for _, overQUIC := range []bool{false, true} {
+		simulate(t, 1, narrow(2e6, 0.01), func(l *lab) {
+			box, to := l.newOutbox(), l.toGroup()
+			l.sender.Confirm, l.receiver.Feedback, l.receiver.Once = 1, true, false
+			if overQUIC {
+				to = l.overQUIC()
+			}
+			mostIsThere := make(chan struct{})
+			announce := sync.OnceFunc(func() { close(mostIsThere) })
+			l.receiver.OnEvent = func(e Event) {
+				if p, ok := e.(Progress); ok && p.Done >= size*8/10 {
+					announce()
+				}
+			}
+			l.receive()
+			l.must(testtree.Write(box.dir, oneFile(size)))
+			stop := box.watch(to)
+			<-mostIsThere
+			l.setLink(simnet.Link{Loss: 1}) // so that it cannot finish in its grace
+			_ = stop()
+
+			l.setLink(narrow(2e6, 0.01))
+			box.watch(to)
+			time.Sleep(10 * time.Second)
+			box.expectLeft()
+			if sent := only[Sent](l); sent.WireBytes > size*35/100 {
+				l.Errorf("QUIC %v: %+v", overQUIC, sent)
+			}
+		})
+	}
+}
+
+func TestReceiverThatGetsNoBlockSetsNoPace(t *testing.T) {
+	tree := oneFile(1 << 20)
+	simulate(t, 1, narrow(20e6, 0.01), func(l *lab) {
+		l.network.SetLink(senderHost, host(2), simnet.Link{MTU: 1000, Delay: 5 * time.Millisecond})
+		wait := l.crowd(2, tree)
+		l.newServer(2).boot()
+		l.sender.Confirm, l.sender.Timeout = 3, 10*time.Second
+		l.expectUnconfirmed(l.send(FS(tree)), "10.0.1.2 was left behind, as it lacks 100%", "but no block")
+		if took := wait(); slices.Max(took) > 3*time.Second {
+			l.Errorf("the others took %v", took)
+		}
+	})
+}
+
+func TestReceiverThatHasEverythingGetsNoData(t *testing.T) {
+	const size = 500_000
+	tree := oneFile(size)
+	in := onDisk(t, tree)
+	for name, prepare := range map[string]func(*lab) Endpoint{
+		"UDP":  (*lab).toGroup,
+		"QUIC": (*lab).overQUIC,
+		"sealed": func(l *lab) Endpoint {
+			l.sender.Secret, l.receiver.Secret = testtree.Bytes(1, 32), testtree.Bytes(1, 32)
+			return l.toGroup()
+		},
+	} {
+		simulate(t, 1, narrow(20e6, 0.01), func(l *lab) {
+			l.sender.Confirm, l.receiver.Feedback, l.receiver.Existing = 1, true, "replace"
+			to := prepare(l)
+			sendAgain := func() (wireBytes int64) {
+				wait, _ := l.receive()
+				l.must(l.sender.Send(l.Context(), in, to), wait())
+				l.expect(tree)
+				time.Sleep(time.Second)
+				sent := eventsOf[Sent](l)
+				return sent[len(sent)-1].WireBytes
+			}
+			first, second := sendAgain(), sendAgain()
+
+			stored := filepath.Join(l.receiver.Out, "file")
+			info, err := os.Stat(stored)
+			l.must(err)
+			l.must(os.WriteFile(stored, make([]byte, size), 0o600), os.Chtimes(stored, info.ModTime(), info.ModTime()))
+			afterDamage := sendAgain()
+			if first < size || second > 12_000 || afterDamage < size || afterDamage > first*11/10 || len(eventsOf[Complete](l)) != 3 {
+				l.Errorf("%s: %d bytes, then %d, and %d after damage", name, first, second, afterDamage)
+			}
+		})
+	}
+}

@@ -25,11 +25,26 @@ func (l *loop) finishIfSolvable(t *transfer.Transfer) {
 		return
 	}
 	if !c.HasEnoughBlocks() {
+		l.finishIfDelivered(t)
 		return
 	}
 	if err := c.ReadTree(); err != nil {
 		l.refuse(t, err)
 	} else if c.IsSolvable() {
+		l.finish(t, l.input.end != nil)
+	}
+}
+
+// finishIfDelivered has the deliverer check a transfer whose files seem to be there. If they
+// are not, the transfer goes on collecting.
+func (l *loop) finishIfDelivered(t *transfer.Transfer) {
+	if _, keepsFiles := l.parts.Output.(sink.Keeper); !keepsFiles || !l.settings.Answers {
+		return
+	}
+	seemsThere, err := t.Collection().LookForEarlier()
+	if err != nil {
+		l.refuse(t, err)
+	} else if seemsThere {
 		l.finish(t, l.input.end != nil)
 	}
 }

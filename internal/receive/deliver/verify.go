@@ -81,7 +81,7 @@ func (d Deliverer) verify(ctx context.Context, job Job) (verified, error) {
 		d.Emit(report.Warning{Message: fmt.Sprintf(
 			"in %q, the blocks of %d files did not give their hashes, and were dropped", v.claim.Label, v.files.Mismatched)})
 	}
-	if keeper, ok := job.Sink.(sink.Keeper); ok && c.WasStaged() {
+	if keeper, ok := job.Sink.(sink.Keeper); ok && c.MayBePlaced() {
 		return v, keeper.FindPlaced(ctx, v.delivery(c))
 	}
 	return v, nil

@@ -35,6 +35,9 @@ type Collection struct {
 	repaired   int64
 	rowsNeeded int
 
+	// seemsDelivered says that its files were found in the directory, when it looked for them.
+	hasLooked, seemsDelivered bool
+
 	roomAtStart limits.Room // what was free or its own when CheckRoom last looked
 }
 

@@ -10,6 +10,9 @@ import (
 func (l *Ledger) IsAssembled() bool {
 	defer l.lock()()
 	p := l.party
+	if l.areAllChecking() {
+		return false
+	}
 	if len(l.peers) > 0 && (l.pressure() == Urgent || p.wasShort && l.haveAllAnswered()) {
 		return true
 	}
@@ -31,6 +34,17 @@ func (l *Ledger) IsAssembled() bool {
 		}
 	}
 	return len(l.peers) > 0 && len(all)+silent >= p.tally.need
+}
+
+// areAllChecking reports whether nobody wants blocks, and somebody is yet to find out if it does.
+func (l *Ledger) areAllChecking() (isAnyBusy bool) {
+	for _, p := range l.peers {
+		if p.latest.Status == body.Receiving {
+			return false
+		}
+		isAnyBusy = isAnyBusy || p.latest.Status == body.Busy
+	}
+	return isAnyBusy && !l.isPiece()
 }
 
 // haveAllAnswered reports whether every receiver has that is known, and was not left behind.

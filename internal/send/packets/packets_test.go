@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/fingerprint"
@@ -67,6 +68,50 @@ func TestRowsAreTheSameWhereverTheyWaitAndWheneverTheyAreMade(t *testing.T) {
 	if got := produce(t, o, StripeRange{From: blocks, To: blocks + rows - 40}); !slices.EqualFunc(got, want[40:], bytes.Equal) {
 		t.Error("a top-up's rows differ")
 	}
+}
+
+// heldBlocks let a pass start only when they are released.
+type heldBlocks struct {
+	Blocks
+	released <-chan struct{}
+}
+
+func (h heldBlocks) ReadAt(p []byte, offset int64) (int, error) {
+	<-h.released
+	return h.Blocks.ReadAt(p, offset)
+}
+
+func TestEncodedRowsLeaveDuringTheNextPass(t *testing.T) {
+	const blocks, blockSize, firstRows, rows = 50, 256, 5, 20
+	shape, err := codec.ChooseShape(packetio.Standard, codec.FFT, blocks)
+	if err != nil {
+		t.Fatal(err)
+	}
+	set, err := codec.NewSet(packetio.Standard, fingerprint.Sum{}, blockSize, shape, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		content := InMemory(bytes.NewReader(make([]byte, blocks*blockSize)))
+		supply := NewSupply(Options{Set: set, Open: func() Blocks { return content }, Encoder: NewEncoder(1<<20, 1<<20), FirstRows: firstRows})
+		defer supply.Close()
+		supply.SetRoot(packetio.Ref{1})
+		if err := supply.EncodeFirst(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+
+		released := make(chan struct{})
+		content = heldBlocks{Blocks: content, released: released}
+		queue := NewQueue(0)
+		produced := make(chan error)
+		go func() { produced <- supply.Produce(t.Context(), StripeRange{From: blocks, To: blocks + rows}, queue) }()
+		synctest.Wait()
+		during := len(queue.full)
+		close(released)
+		if err := <-produced; err != nil || during != 1 || len(queue.full) != 2 {
+			t.Errorf("got %v, with %d buffers during the pass and %d after it", err, during, len(queue.full))
+		}
+	})
 }
 
 func TestSpoolsShareOneAllowance(t *testing.T) {

@@ -1,0 +1,39 @@
+package transfer
+
+import "github.com/par3cast/par3cast/internal/inputset"
+
+// mostLookedUp bounds the files that the receiving loop looks at for one transfer.
+const mostLookedUp = 64
+
+// LookForEarlier reports once whether every file seems to be in the directory already, by
+// its size and time. A sender that asks could then be spared the blocks, if the hashes agree.
+// It needs the index, and so only serves where that comes with the vital packets.
+func (c *Collection) LookForEarlier() (seemsThere bool, err error) {
+	isWorthIt := c.claim.Question.Patience > 0 && !c.claim.IsPiece() && c.claim.Files <= mostLookedUp && c.site.SaveDir == ""
+	if c.hasLooked || !isWorthIt || c.LacksSignature() {
+		return false, nil
+	}
+	if err := c.ReadTree(); err != nil || c.Tree() == nil {
+		return false, err
+	}
+	c.hasLooked = true
+	c.seemsDelivered = len(c.Tree().Entries) <= 2*mostLookedUp && c.hasEveryFile()
+	return c.seemsDelivered, nil
+}
+
+func (c *Collection) hasEveryFile() bool {
+	tree := c.Tree()
+	for i, e := range tree.Entries {
+		if e.Kind != inputset.File {
+			continue
+		}
+		info, err := c.Dir().Lstat(tree.Path(i))
+		if err != nil || info.Size() != e.Size || info.ModTime().Unix() != e.ModTime.Unix() {
+			return false
+		}
+	}
+	return true
+}
+
+// MayBePlaced reports whether some of its files may be in the directory already.
+func (c *Collection) MayBePlaced() bool { return c.wasStaged || c.seemsDelivered }
