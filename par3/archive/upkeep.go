@@ -289,17 +289,32 @@ func withoutRivals(c *inputset.Catalog) iter.Seq[packetio.Packet] {
 	return slices.Values(slices.DeleteFunc(slices.Collect(c.All()), isRival))
 }
 
-// checkRoom fails before any work if the blocks of some spans would fill the disk.
+// A matrix or a manifest of a few bytes can claim any number of rows. A set gets as many
+// as a field of 16 bits allows, and some for each input block besides.
+const (
+	mostRowsOfAnySet = 1 << 16
+	mostRowsPerBlock = 64
+)
+
+// checkRoom fails before any work if some spans ask for too much, or would fill the disk.
 func (u *upkeep) checkRoom(spans []protection.Span) error {
-	var needed limits.Room
-	for _, sp := range spans {
+	blocksOf := func(sp protection.Span) int64 {
 		first, end := u.member.set.Range(sp)
-		size := limits.Room(end-first) * limits.Room(u.set.Tree.BlockSize)
-		needed += size
-		if !sp.IsData() { // rows are stored before they are written
-			needed += size
+		return end - first
+	}
+	var written, encoded int64 // rows are stored before they are written
+	isCounted := map[*codec.Set]bool{}
+	for _, sp := range spans {
+		written += blocksOf(sp)
+		if !sp.IsData() && !isCounted[sp.Matrix] {
+			isCounted[sp.Matrix] = true
+			encoded += blocksOf(hull(sp, spans))
 		}
 	}
+	if blocks := u.member.set.Blocks(); encoded > mostRowsOfAnySet+mostRowsPerBlock*blocks {
+		return fmt.Errorf("the set asks for %d recovery blocks, which is out of all proportion to its %d blocks", encoded, blocks)
+	}
+	needed := limits.Room(written+encoded) * limits.Room(u.set.Tree.BlockSize)
 	noReserve := limits.Limits{Bytes: math.MaxInt64}
 	return noReserve.CheckRoom(u.home, needed.Bytes())
 }

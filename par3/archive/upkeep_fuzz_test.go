@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/fstest"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -45,6 +47,31 @@ func FuzzUpkeep(f *testing.F) {
 		}
 		_, _ = (&Extender{Base: dir, Redundancy: 1}).Extend(t.Context(), s.set("set"))
 		must(t, testtree.Diff(tree, os.DirFS(dir)))
+	})
+}
+
+func TestMatrixCannotAskForEndlessRows(t *testing.T) {
+	const thirdByteOfRows = 18
+	eachDialect(t, guarded, func(s *shelf, c Creator) {
+		c.Code = "sparse"
+		must(s.T, os.Remove(s.create(c, "set").Written[0]))
+		var forged []byte
+		for packets := packetio.NewScanner(bytes.NewReader(s.read(s.set("set")))); packets.Scan(); {
+			p := packets.Packet()
+			content := bytes.Clone(p.Body())
+			if body.IsMatrix(p.Type()) {
+				content[thirdByteOfRows] = 2
+			}
+			if p.Type() != body.TypeManifest {
+				forged = p.Dialect().Append(forged, p.Set(), p.Type(), content)
+			}
+		}
+		name := filepath.Join(s.TempDir(), "forged.par3")
+		putOrRemove(s.T, name, forged)
+		_, err := (&Repairer{Base: s.dir, Renew: true}).Repair(s.Context(), name)
+		if err == nil || !strings.Contains(err.Error(), "out of all proportion") {
+			s.Errorf("got %v", err)
+		}
 	})
 }
 
