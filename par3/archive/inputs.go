@@ -170,16 +170,9 @@ func (in *inputs) addWithVolumes(path string) (exists bool, err error) {
 	return exists, nil
 }
 
-// addVolumes passes over what only has a volume's name, and could hold up or fail the
-// work: a named pipe, a device, a directory, or a loop of links.
 func (in *inputs) addVolumes(dir string, names []string) {
 	for _, name := range names {
-		path := filepath.Join(dir, name)
-		info, err := os.Stat(path)
-		isOutOfReach := errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || sector.IsDiskFailure(err)
-		if isOutOfReach || err == nil && info.Mode().IsRegular() {
-			in.add(path)
-		}
+		in.add(filepath.Join(dir, name))
 	}
 }
 

@@ -75,7 +75,7 @@ func (u *upkeep) replace(ctx context.Context, path string, content func(io.Write
 	case file.info.Mode().IsRegular():
 		err = file.dir.Rewrite(file.name, file.info, thenKeep)
 	default:
-		u.warnings = append(u.warnings, fmt.Sprintf("%q led to no file of the set, and is now a file itself", path))
+		u.warnings = append(u.warnings, fmt.Sprintf("%q was neither a file nor a link to one of the set's, and is now a file", path))
 		err = file.dir.Replace(file.name, thenKeep)
 	}
 	if err != nil {

@@ -43,6 +43,7 @@ func TestWhatOnlyHasAVolumesNameHoldsNothingUp(t *testing.T) {
 			must(s.T, os.Remove(volume))
 			must(s.T, put())
 			s.protection(s.set("set"), volume)
+			s.renew(s.set("set"))
 		}
 	})
 }
