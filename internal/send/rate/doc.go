@@ -15,6 +15,7 @@
 //	    flow   what has lately got through                            flow.go
 //	    queue  how long datagrams wait                                queue.go
 //	    loss   how much is lost at any rate, and how much by ours     loss.go
+//	      descent  loss that no lower rate ends                       descent.go
 //	    share  how much of the bottleneck is ours                     share.go
 //
 // A turn is the time from a change of the rate until it shows in the measurements. Rates

@@ -170,7 +170,7 @@ func probeAt(due, now time.Time) Step {
 }
 
 func (f *Finder) spacing() spacing {
-	s := spacing{blocks: probeSpacing, time: leastProbeTime}
+	s := spacing{blocks: probeSpacing, time: leastProbeTime, tries: 1}
 	answering := f.group.old + len(f.group.named())
 	if answering > 1 {
 		s.blocks = int64(answering * answerSpacing)
@@ -181,12 +181,13 @@ func (f *Finder) spacing() spacing {
 	if leader := f.group.leader(); leader != nil {
 		s.time = max(s.time, leader.path.span()/2)
 		if answering == 1 {
-			s.blocks = leader.path.probeBlocks()
+			s.blocks = leader.probeBlocks()
 		}
 		flight := bytesIn(leader.path.roundTrip, f.rate()) / float64(f.datagram)
 		if !leader.path.isMeasured() && answering <= mostNamed && flight <= 2*firstFlight {
 			s = spacing{blocks: firstFlight / 4} // the first flight must have probes in it
 		}
+		s.tries = leader.tries
 	}
 	s.usual = clamp(timeFor(float64(s.blocks)*float64(f.datagram), f.rate()), max(s.time, leastProbeTime), mostProbeTime)
 	return s
@@ -217,7 +218,8 @@ func (f *Finder) considerPause(now time.Time) {
 	if p.share.isMeasured() && p.share.of(p.rate) >= mostlyOurs {
 		period = floorsAlone * p.floor()
 	}
-	f.prober.startPause(2*queue, max(period, leastTurns*p.turn()), min(f.rate(), p.carried()), now)
+	period = scale(max(period, leastTurns*p.turn()), leader.tries) // it tells nothing unless its probes are answered
+	f.prober.startPause(2*queue, period, min(f.rate(), p.carried()), now)
 }
 
 // A Probe says who is to answer it. The others do only if they are worse off than Wait or Loss.
@@ -234,9 +236,7 @@ func (f *Finder) Probe(position uint64, now time.Time) Probe {
 	f.prober.noteProbe(position, now)
 	probe := Probe{Wait: 2 * shortQueue, Loss: lossMargin}
 	for _, r := range f.group.watched {
-		if r.unanswered.IsZero() {
-			r.unanswered = now
-		}
+		r.noteProbe(now)
 		if p := r.path; p.isMeasured() {
 			probe.Wait = max(probe.Wait, max(p.standing(), p.target())*3/2+shortQueue)
 			probe.Loss = max(probe.Loss, max(p.flow.sum().count.loss(), p.loss.usual())+lossMargin)

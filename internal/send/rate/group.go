@@ -34,7 +34,7 @@ func (g *group) find(id uint64, datagram int) (r *receiver, isNew bool) {
 	if r := g.byID[id]; r != nil || len(g.all) >= mostReceivers {
 		return r, false
 	}
-	r = &receiver{id: id, path: newPath(datagram)}
+	r = &receiver{id: id, tries: 1, path: newPath(datagram)}
 	g.all = append(g.all, r)
 	g.byID[id] = r
 	return r, true

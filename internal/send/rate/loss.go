@@ -11,7 +11,7 @@ const (
 	// The random loss is averaged over so many batches, and at least so many datagrams.
 	rememberedBatches, rememberedDatagrams = 16, 2048
 	// mostRandomLoss keeps a link that carries nothing from being flooded.
-	mostRandomLoss = 0.5
+	mostRandomLoss = 0.75
 	// The loss of a batch stands out if chance would make it so once in a thousand.
 	unlikely = 3.1
 	// Less than so much over the usual loss does not matter: at a full queue, and without
@@ -63,10 +63,10 @@ func (b *batch) fill(i interval, span time.Duration) (whole batch, isWhole bool)
 	return whole, true
 }
 
-// arrivals returns how many datagrams came in a second.
-func (b batch) arrivals() float64 {
-	return (b.count.sent - b.count.missed) / max(b.sending, time.Microsecond).Seconds()
-}
+// departures returns how many datagrams left in a second, and arrivals how many of those came.
+func (b batch) departures() float64 { return b.count.sent / max(b.sending, time.Microsecond).Seconds() }
+
+func (b batch) arrivals() float64 { return b.departures() * (1 - b.count.loss()) }
 
 // A verdict says what the loss of a batch means.
 type verdict int
@@ -74,6 +74,7 @@ type verdict int
 const (
 	nothingNew verdict = iota
 	overflow           // a queue is full
+	suspect            // there is no queue, and yet much was lost, which may have been a burst
 	policed            // there is no queue, and yet the loss stays high: the rate must fall, as a test
 	harmless           // the loss has not fallen with the rate, and is now the usual one
 )
@@ -85,6 +86,7 @@ type loss struct {
 	clumping float64
 
 	atFullQueue, otherwise batch
+	descent                descent
 
 	// unproven is what was sent without a queue, and is not yet known to have been under the
 	// link's rate. That is known when a queue forms, or when more is seen to arrive.
@@ -121,7 +123,11 @@ func (l *loss) standsOut(c count, by, trust float64) bool {
 
 // note takes an interval, and judges a batch once that has lasted for span.
 func (l *loss) note(i interval, span time.Duration, now time.Time) verdict {
-	if i.mayHaveOverflowed {
+	if random, isShown := l.descent.note(i, span, l.usual()); isShown {
+		*l = loss{random: random, clumping: l.clumping}
+		return harmless
+	}
+	if i.mayHaveOverflowed && !l.isInDoubt() { // a queue that is surely one ends the doubt
 		return l.noteAtFullQueue(i, span)
 	}
 	if i.began.Before(l.cutAt) {
@@ -181,8 +187,11 @@ func (l *loss) judge(b batch, now time.Time) verdict {
 	isExcess := l.standsOut(b.count, leastPoliced, 0) || isLong && l.standsOut(l.unproven.count, leastPoliced, 0)
 	wasSuspect := l.isSuspect
 	l.isSuspect = isExcess && !wasSuspect
-	if !isExcess || !wasSuspect {
+	if !isExcess {
 		return nothingNew
+	}
+	if !wasSuspect {
+		return suspect
 	}
 	l.beforeCut = b.count
 	l.unproven = batch{}

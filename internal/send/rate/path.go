@@ -93,8 +93,7 @@ func (p *path) turn() time.Duration {
 // probeBlocks is how many go between two probes. A sender that has little of a slow link
 // must not be slower to act than the others, or it would stay behind.
 func (p *path) probeBlocks() int64 {
-	const fewest = 2
-	return max(int64(math.Ceil(probeSpacing*p.share.of(p.rate))), fewest)
+	return max(int64(math.Ceil(probeSpacing*p.share.of(p.rate))), fewestProbeBlocks)
 }
 
 // floor is the queue to keep in a bottleneck that nobody shares.
@@ -171,13 +170,18 @@ func (p *path) steer(s sample, now time.Time) {
 	}
 
 	i := between(before, s)
-	if isTelling := p.screen(i, s.mark.gaps != before.mark.gaps); !isTelling {
+	i.mayHaveOverflowed = p.mayBeFull(max(waitBefore, wait))
+	tellsLoss, tellsRate := p.screen(i, s.mark.gaps != before.mark.gaps)
+	if tellsRate {
+		p.flow.add(i, p.span(), p.leastDatagrams(i))
+	}
+	if !tellsLoss || !p.isMeasured() {
 		return
 	}
-	i.mayHaveOverflowed = p.mayBeFull(max(waitBefore, wait))
-	p.flow.add(i, p.span(), p.leastDatagrams(i))
-
 	v := p.judgeLoss(i, now)
+	if !tellsRate && v == nothingNew {
+		return
+	}
 	p.adjustBoost(v, s.mark.at, now)
 	p.rate = max(p.nextRate(v, wait, now), slowest)
 	if p.isRacing() {
@@ -198,25 +202,30 @@ func (p *path) leastDatagrams(latest interval) float64 {
 	return 0
 }
 
-// screen reports whether an interval tells of the bottleneck. One with a gap in it does not,
-// and neither does an outage. A flood looks like both, but goes on.
-func (p *path) screen(i interval, hasGap bool) (isTelling bool) {
+// screen reports what an interval tells of the bottleneck. One with a gap in it tells no rate,
+// and an outage tells nothing. A flood looks like both, but goes on.
+func (p *path) screen(i interval, hasGap bool) (tellsLoss, tellsRate bool) {
 	if i.count.sent < probeSpacing {
-		return !hasGap
+		return true, !hasGap
 	}
 	hadLostMost := p.hasLostMost
 	p.hasLostMost = i.count.loss() > (1+p.loss.usual())/2
 	if p.hasLostMost {
-		return hadLostMost || !p.isMeasured() || p.isRacing()
+		isFlood := hadLostMost || !p.isMeasured() || p.isRacing()
+		return isFlood, isFlood
 	}
-	return !hasGap
+	return true, !hasGap
 }
 
 func (p *path) judgeLoss(i interval, now time.Time) verdict {
 	v := p.loss.note(i, p.span(), now)
-	if v == overflow {
+	switch v {
+	case overflow:
 		p.overflowed = now
 		p.buffer = p.queue.peak()
+	case harmless:
+		p.overflowed = time.Time{}
+		p.buffer = 0
 	}
 	standing := p.standing()
 	if p.buffer > 0 {
@@ -236,7 +245,8 @@ func (p *path) carried() float64 {
 	all := p.flow.sum()
 	notDropped := (1 - all.count.loss()) / (1 - p.loss.usual())
 	if all.mayHaveOverflowed || notDropped < implausible {
-		return all.servedRate() * min(notDropped, mostLuck)
+		bottom := min(p.loss.descent.bottom()*p.datagram*8, all.servedRate())
+		return max(all.servedRate()*min(notDropped, mostLuck), bottom)
 	}
 	return all.servedRate()
 }
@@ -281,8 +291,10 @@ func (p *path) nextRate(v verdict, wait time.Duration, now time.Time) float64 {
 	switch {
 	case v == policed:
 		return testCut * all.servedRate() * (1 - all.count.loss())
-	case p.loss.isInDoubt() && standing < p.noticeable():
+	case v == suspect && standing < p.noticeable():
 		return min(p.rate, carried)
+	case p.loss.isInDoubt() && standing < p.noticeable():
+		return p.rate
 	case p.boost > 0 && wait >= p.noticeable() && (!p.isRacing() || p.isThrottled()):
 		return carried // a queue begins, or the receiver has stalled
 	case standing >= p.noticeable()/2 || all.mayHaveOverflowed && p.hasOverflowed(now):

@@ -12,6 +12,8 @@ const (
 	// answer, each adds answerSpacing datagrams, which keeps the answers under 1% of the traffic.
 	probeSpacing, answerSpacing = 8, 12
 	leastProbeTime              = 10 * time.Millisecond
+	// Where a sender has little of a link, or many probes are lost, they come down to so few blocks apart.
+	fewestProbeBlocks = 2
 	// In a crowd they are further apart, since the last words of all take their share too.
 	leastCrowd, crowdSpacing = 200, 3
 	// mostProbeTime bounds their spacing on a slow link, and while the sender waits.
@@ -135,6 +137,8 @@ type spacing struct {
 	time   time.Duration
 	// usual is the time that this takes at the present rate.
 	usual time.Duration
+	// tries is how many probes an answer takes.
+	tries float64
 }
 
 // isDue reports whether a probe should go before the next block.
@@ -169,7 +173,8 @@ func (p *prober) dueWhileWaiting(s spacing) time.Time {
 	if p.next.blocks > last.blocks {
 		return last.at
 	}
-	return last.at.Add(min(s.usual<<min(p.idleProbes, mostDoublings), max(s.usual, waitingProbes)))
+	doublings := min(int(float64(p.idleProbes)/s.tries), mostDoublings)
+	return last.at.Add(min(s.usual<<doublings, max(s.usual, waitingProbes)))
 }
 
 // startPause holds back a rate for a time. The next pause may begin after a period.

@@ -89,6 +89,21 @@ func TestAwkwardLinks(t *testing.T) {
 	}
 }
 
+// Jitter passes for a full queue, and lost answers for a receiver that has gone.
+func TestHeavyLossNeverBringsTheRateToAHalt(t *testing.T) {
+	s := setting{rate: 8e6, roundTrip: 20 * ms, queue: 50 * ms}
+	for _, c := range []struct {
+		loss   float64
+		jitter time.Duration
+	}{{0.3, 20 * ms}, {0.45, 0}, {0.45, 20 * ms}, {0.6, 0}} {
+		link := s.link(c.loss)
+		link.Jitter = c.jitter
+		if goodput, _ := alone(s, link, asItIs); goodput < (1-c.loss)/3 {
+			t.Errorf("%+v: goodput %.2f", c, goodput)
+		}
+	}
+}
+
 func TestRateFollowsTheBottleneck(t *testing.T) {
 	for _, s := range settings() {
 		for _, change := range []float64{0.5, 2} {

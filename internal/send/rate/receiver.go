@@ -8,6 +8,11 @@ import (
 const (
 	// A receiver is silent when it has left probes unanswered for leastSilence and so many round trips.
 	leastSilence, silentRoundTrips = time.Second, 4
+	// Where probes or answers are often lost, so many must go unanswered for each that usually does.
+	// The others are held up meanwhile, so that ends after so many times the usual silence.
+	silentTries, mostSilences = 10, 4
+	// mostTries is how many probes an answer takes, if the most random loss is met both ways.
+	mostTries = 1 / ((1 - mostRandomLoss) * (1 - mostRandomLoss))
 
 	// A receiver is slow when it has held the rate under the least for so many turns, and so long.
 	slowTurns, leastSlowTime = 3, 200 * time.Millisecond
@@ -71,6 +76,8 @@ type receiver struct {
 
 	heard      time.Time
 	unanswered time.Time // when it was first probed since its last sample; zero if it was not
+	probes     int       // since then
+	tries      float64   // how many probes an answer takes, smoothed; at least 1
 	overrun    time.Time // when it was last known to be too slow
 	blocksLost int64     // in a row
 	hasGotAny  bool
@@ -92,7 +99,39 @@ func (r *receiver) isActive() bool { return !r.presence.isDone && !r.presence.is
 func (r *receiver) binds() bool { return r.isWatched && !r.isCalled }
 
 func (r *receiver) hasFallenSilent(now time.Time) bool {
-	return !r.unanswered.IsZero() && now.Sub(r.unanswered) >= r.silence()
+	if r.unanswered.IsZero() {
+		return false
+	}
+	silences := now.Sub(r.unanswered) / r.silence()
+	return silences >= mostSilences || silences >= 1 && float64(r.probes) >= silentTries*(r.tries-1)
+}
+
+// probeBlocks is how many go between two probes, if no other receiver answers them.
+func (r *receiver) probeBlocks() int64 {
+	return max(int64(math.Round(float64(r.path.probeBlocks())/r.tries)), fewestProbeBlocks)
+}
+
+// noteProbe is for a probe that it is to answer.
+func (r *receiver) noteProbe(now time.Time) {
+	if r.unanswered.IsZero() {
+		r.unanswered = now
+		r.probes = 0
+	}
+	r.probes++
+}
+
+// noteTries takes a sample that follows another. Until there are many, the loss on the way
+// out stands in for that on the way back.
+func (r *receiver) noteTries(before, s sample) {
+	const smoothing, firstDatagrams, firstGuess = 8, 1024, 2
+	if r.isWatched && !before.isZero() {
+		took := min(float64(s.mark.number-before.mark.number), mostTries)
+		r.tries += (took - r.tries) / smoothing
+	}
+	if sent := float64(s.mark.position); sent < firstDatagrams {
+		arriving := 1 - min(float64(s.missed)/(sent+firstGuess), mostRandomLoss)
+		r.tries = max(r.tries, 1/(arriving*arriving))
+	}
 }
 
 // watch has it answer from now on, when so many bytes have been sent.
@@ -132,6 +171,7 @@ func (r *receiver) measure(s sample, now time.Time) (hasGotBlocks bool) {
 	}
 	r.unanswered = time.Time{}
 	r.acknowledged = max(r.acknowledged, s.mark.bytes)
+	r.noteTries(before, s)
 	if r.isWatched {
 		r.path.steer(s, now)
 	} else {
@@ -174,5 +214,5 @@ func (r *receiver) window(rate float64, s spacing) float64 {
 	if !p.isMeasured() {
 		return max(least, bytesIn(p.roundTrip, rate))
 	}
-	return max(least, bytesIn(2*p.roundTrip+lostProbes*s.usual+slack, rate))
+	return max(least, bytesIn(2*p.roundTrip+scale(s.usual, lostProbes*r.tries)+slack, rate))
 }
