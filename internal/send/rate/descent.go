@@ -8,7 +8,7 @@ import "time"
 type descent struct {
 	filling batch
 	batches int
-	// arrived is the datagrams a second of its second batch, and until then of the first,
+	// arrived is the rate that came of its second batch, and until then of the first,
 	// which may have begun before the loss did.
 	arrived float64
 	below   count // what was sent at clearly less than that
@@ -39,5 +39,5 @@ func (d *descent) note(i interval, span time.Duration, usual float64) (random co
 	return random, true
 }
 
-// bottom returns the datagrams a second under which loss alone need not bring the rate. It may be zero.
+// bottom returns the rate under which loss alone need not bring a sender. It may be zero.
 func (d *descent) bottom() float64 { return d.arrived / 2 }

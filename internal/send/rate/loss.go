@@ -44,17 +44,19 @@ func (c count) deviations(other count) float64 {
 // A batch gathers intervals until there are enough to judge.
 type batch struct {
 	count   count
+	bytes   float64
 	sending time.Duration
 }
 
 func (b *batch) add(more batch) {
 	b.count.add(more.count)
+	b.bytes += more.bytes
 	b.sending += more.sending
 }
 
 // fill adds an interval. Once the batch has lasted for span, it returns that and begins the next.
 func (b *batch) fill(i interval, span time.Duration) (whole batch, isWhole bool) {
-	b.add(batch{count: i.count, sending: i.sending})
+	b.add(batch{count: i.count, bytes: i.bytes, sending: i.sending})
 	if b.count.sent < leastBatch || b.sending < span {
 		return batch{}, false
 	}
@@ -63,8 +65,8 @@ func (b *batch) fill(i interval, span time.Duration) (whole batch, isWhole bool)
 	return whole, true
 }
 
-// departures returns how many datagrams left in a second, and arrivals how many of those came.
-func (b batch) departures() float64 { return b.count.sent / max(b.sending, time.Microsecond).Seconds() }
+// departures returns the rate at which it left, and arrivals the part of that which came.
+func (b batch) departures() float64 { return over(b.bytes, b.sending) }
 
 func (b batch) arrivals() float64 { return b.departures() * (1 - b.count.loss()) }
 

@@ -245,7 +245,7 @@ func (p *path) carried() float64 {
 	all := p.flow.sum()
 	notDropped := (1 - all.count.loss()) / (1 - p.loss.usual())
 	if all.mayHaveOverflowed || notDropped < implausible {
-		bottom := min(p.loss.descent.bottom()*p.datagram*8, all.servedRate())
+		bottom := min(p.loss.descent.bottom(), all.servedRate())
 		return max(all.servedRate()*min(notDropped, mostLuck), bottom)
 	}
 	return all.servedRate()

@@ -132,7 +132,8 @@ func TestTwoSendersShareALink(t *testing.T) {
 			second := r.addSender(link, late)
 			r.runUntil(late)
 			before := first.delivered
-			r.runUntil(late + s.length())
+			const leastDatagrams = 5000 // on a slow link, shares take that long to even out
+			r.runUntil(late + max(s.length(), timeFor(leastDatagrams*blockBytes, s.rate)))
 			if ratio := float64(first.delivered-before) / float64(second.delivered); ratio < 0.5 || ratio > 2 {
 				t.Errorf("%v: the first gets %.2f times as much as one that is %v late", s, ratio, late)
 			}
