@@ -187,6 +187,7 @@ func (a *Answerer) IsAwaited(now time.Time) bool {
 	timers := a.options.Timers
 	return slices.ContainsFunc(a.askers, func(k *asker) bool {
 		stillAsks := now.Sub(k.heard) < timers.Silence+k.window
-		return k.isDone() && !k.settled && stillAsks && now.Sub(k.changed) < timers.LongestLinger
+		mayLackIt := stillAsks || k.unanswered
+		return k.isDone() && !k.settled && mayLackIt && now.Sub(k.changed) < timers.LongestLinger
 	})
 }

@@ -151,6 +151,24 @@ func TestRollCallMayBeForASample(t *testing.T) {
 	}
 }
 
+func TestLastWordIsSaidAlsoToASenderThatHasLongBeenSilent(t *testing.T) {
+	b := newBench(t)
+	b.answerer.options.Timers.Silence = time.Second
+	b.answerer.options.Timers.LongestLinger = time.Minute
+	b.run(stretch{probe: watchful, probes: 1})
+	confirmed := func(Topic) Verdict { return Verdict{Status: body.Confirmed} }
+
+	now := b.start.Add(10 * time.Second)
+	due := b.answerer.Send(now, confirmed)
+	if !b.answerer.IsAwaited(now) {
+		t.Error("it may go before it has confirmed")
+	}
+	b.answerer.Send(due, confirmed)
+	if len(b.answers) != 1 || b.answerer.IsAwaited(due) {
+		t.Errorf("it has said %+v, or stays", b.answers)
+	}
+}
+
 func TestSpareCoversTheLossOfTheRepair(t *testing.T) {
 	for _, c := range []struct {
 		stripes int

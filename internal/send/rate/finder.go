@@ -41,7 +41,10 @@ type Finder struct {
 	group      group
 	led, blind float64 // the rate while somebody counts, and while nobody does
 	rateSet    time.Time
+	answered   time.Time // by anybody
 	deliveries int64
+
+	hasJustProbed bool // in the last step
 }
 
 // NewFinder returns one that has heard nobody.
@@ -90,7 +93,7 @@ func (f *Finder) State() State {
 	s := State{
 		Rate:           f.rate(),
 		IsBlind:        f.isBlind(),
-		IsUnanswered:   f.isBlind() && f.group.done == 0,
+		IsUnanswered:   f.isBlind() && f.group.census.done == 0,
 		LosesAllBlocks: slices.ContainsFunc(f.group.watched, func(r *receiver) bool { return r.blocksLost >= firstFlight }),
 		Deliveries:     f.deliveries,
 	}
@@ -104,10 +107,11 @@ func (f *Finder) State() State {
 func (f *Finder) IsPassedOver(id uint64) bool {
 	defer f.lock()()
 	r := f.group.byID[id]
-	return r != nil && r.isActive() && r.presence.isSlow && !f.group.counts(r)
+	return r != nil && r.presence.isActive() && r.presence.isSlow && !f.group.counts(r)
 }
 
-func (f *Finder) isBlind() bool { return f.group.counting == 0 }
+// isBlind reports whether nobody counts. Otherwise somebody is watched.
+func (f *Finder) isBlind() bool { return len(f.group.watched) == 0 }
 
 func (f *Finder) rate() float64 {
 	if f.isBlind() {
@@ -123,15 +127,28 @@ func (f *Finder) followLeader(now time.Time) {
 	leader := f.group.leader()
 	switch {
 	case f.isBlind() && f.prober.hasSentBlocks:
-		f.blind *= math.Exp2(-elapsed / blindHalving.Seconds())
+		f.blind = max(f.blind*math.Exp2(-elapsed/blindHalving.Seconds()), f.askingRate(now))
 	case leader == nil:
-	case f.group.counting > len(f.group.watched):
+	case f.group.census.counting() > len(f.group.watched):
 		doubling := leader.path.roundTrip + speakingUp + f.options.Spread
 		f.led = min(leader.path.rate, f.rate()*math.Exp2(min(elapsed/doubling.Seconds(), 1)))
 	default:
 		f.led = leader.path.rate
 	}
 }
+
+// askingRate returns the least blind rate while answers come. They are from receivers that
+// have enough and are yet to confirm, and those go away from a sender that is too quiet.
+func (f *Finder) askingRate(now time.Time) float64 {
+	const blockTime = 50 * time.Millisecond
+	if now.Sub(f.answered) > leastSilence+2*f.options.Spread {
+		return 0
+	}
+	return min(over(float64(f.datagram), blockTime), f.firstBlindRate())
+}
+
+// firstBlindRate is where the rate starts to fall from, when the last receiver stops counting.
+func (f *Finder) firstBlindRate() float64 { return min(f.led/2, blindRate) }
 
 // A Step is what the sender is to do next: probe, send blocks, or wait.
 type Step struct {
@@ -143,6 +160,12 @@ type Step struct {
 // Next is for a sender that has blocks to send, and whose last write has had its time.
 func (f *Finder) Next(now time.Time) Step {
 	defer f.lock()()
+	step := f.nextStep(now)
+	f.hasJustProbed = step.Probe
+	return step
+}
+
+func (f *Finder) nextStep(now time.Time) Step {
 	if found := f.group.markSilent(now); found {
 		f.regroup(now)
 	}
@@ -155,7 +178,8 @@ func (f *Finder) Next(now time.Time) Step {
 		return probeAt(f.prober.dueWhileWaiting(s), now)
 	}
 	f.prober.noteGap(now)
-	if !f.prober.isDue(s, now) {
+	// Where a write blocks, each probe takes so long that the next would be due.
+	if f.hasJustProbed || !f.prober.isDue(s, now) {
 		return Step{Blocks: f.prober.blocksUntilDue(s)}
 	}
 	f.considerPause(now)
@@ -171,7 +195,7 @@ func probeAt(due, now time.Time) Step {
 
 func (f *Finder) spacing() spacing {
 	s := spacing{blocks: probeSpacing, time: leastProbeTime, tries: 1}
-	answering := f.group.old + len(f.group.named())
+	answering := f.group.census.old + len(f.group.named())
 	if answering > 1 {
 		s.blocks = int64(answering * answerSpacing)
 	}
@@ -268,22 +292,35 @@ func (f *Finder) Take(report Report, now time.Time) {
 	if r == nil {
 		return
 	}
+	f.answered = now
 	before := r.presence
 	r.hear(report, f.prober.next.bytes, now)
-	if probe, found := f.prober.find(report.Position); found && !report.HasEnough {
+	if probe, found := f.probeOf(report); found {
 		if hasGotBlocks := r.measure(report.sample(probe, now), now); hasGotBlocks {
 			f.deliveries++
 		}
 	}
 	r.judgeSlowness(f.options.Least, now)
 
-	if isNew || r.presence != before {
+	f.group.census.add(before, -1)
+	f.group.census.add(r.presence, 1)
+	if (isNew || r.presence != before) && f.group.needsRecount(r) {
 		f.regroup(now)
 	}
 	if report.IsOverrun && !r.isWatched && f.group.counts(r) {
 		f.heed(r, now)
 	}
 	f.followLeader(now)
+}
+
+// probeOf returns the probe that a report tells of, if any.
+func (f *Finder) probeOf(report Report) (probe mark, found bool) {
+	// An old receiver that has heard no probe names position 0, as if it answered the first.
+	hasHeardNone := report.IsOld && report.Position == 0 && f.prober.hasSentBlocks
+	if report.HasEnough || hasHeardNone {
+		return mark{}, false
+	}
+	return f.prober.find(report.Position)
 }
 
 // heed watches a receiver that has spoken up, unless the last that did is still being measured.
@@ -308,7 +345,7 @@ func (f *Finder) regroup(now time.Time) {
 		}
 	}
 	if f.isBlind() && !wasBlind {
-		f.blind = min(f.led/2, blindRate)
+		f.blind = f.firstBlindRate()
 	}
 }
 

@@ -24,9 +24,40 @@ type group struct {
 	byID    map[uint64]*receiver
 	watched []*receiver
 
-	counting, done int
-	old            int  // active receivers that answer every probe, whether named or not
-	hasFast        bool // an active receiver is not slow
+	census  census
+	hasFast bool // an active receiver did not lag at the last recount
+}
+
+// A census counts receivers by their presence.
+type census struct {
+	active, done int
+	// These are among the active. The old answer every probe, whether named or not.
+	fast, old int
+}
+
+// add counts so many of one presence, or takes them off.
+func (c *census) add(p presence, n int) {
+	if p.isDone {
+		c.done += n
+	}
+	if !p.isActive() {
+		return
+	}
+	c.active += n
+	if !p.isLagging() {
+		c.fast += n
+	}
+	if p.isOld {
+		c.old += n
+	}
+}
+
+// counting returns how many receivers count.
+func (c *census) counting() int {
+	if c.fast > 0 {
+		return c.fast
+	}
+	return c.active
 }
 
 // find returns nil if the receiver is new, and there are too many.
@@ -37,6 +68,7 @@ func (g *group) find(id uint64, datagram int) (r *receiver, isNew bool) {
 	r = &receiver{id: id, tries: 1, path: newPath(datagram)}
 	g.all = append(g.all, r)
 	g.byID[id] = r
+	g.census.add(r.presence, 1)
 	return r, true
 }
 
@@ -52,7 +84,7 @@ func (g *group) forget(now time.Time) {
 }
 
 func (g *group) counts(r *receiver) bool {
-	return r.isActive() && (!r.presence.isLagging() || !g.hasFast)
+	return r.presence.isActive() && (!r.presence.isLagging() || !g.hasFast)
 }
 
 // leader returns nil if nobody binds the sender.
@@ -103,16 +135,25 @@ func (g *group) makeRoom(now time.Time) (hasRoom bool) {
 	return true
 }
 
+// needsRecount reports whether a receiver that has come or changed bears on who is watched.
+// Most of a crowd do not, and a recount for each would take quadratic time.
+func (g *group) needsRecount(r *receiver) bool {
+	if r.isWatched || g.hasFast != (g.census.fast > 0) {
+		return true
+	}
+	return g.counts(r) && (r.presence.isOld || len(g.named()) < mostNamed)
+}
+
 // recount decides anew who counts, and returns those of them that are to be watched too.
 func (g *group) recount() (toWatch []*receiver) {
-	g.hasFast = slices.ContainsFunc(g.all, func(r *receiver) bool { return r.isActive() && !r.presence.isLagging() })
-	g.counting = 0
-	g.done = 0
-	g.old = 0
+	g.census = census{}
+	for _, r := range g.all {
+		g.census.add(r.presence, 1)
+	}
+	g.hasFast = g.census.fast > 0
 	g.watched = nil
 	var candidates []*receiver
 	for _, r := range g.all {
-		g.tally(r)
 		r.isWatched = r.isWatched && g.counts(r)
 		switch {
 		case r.isWatched:
@@ -129,18 +170,6 @@ func (g *group) recount() (toWatch []*receiver) {
 	}
 	g.watched = append(g.watched, toWatch...)
 	return toWatch
-}
-
-func (g *group) tally(r *receiver) {
-	if g.counts(r) {
-		g.counting++
-	}
-	if r.presence.isDone {
-		g.done++
-	}
-	if r.presence.isOld && r.isActive() {
-		g.old++
-	}
 }
 
 // byLikelySlowness puts first those that have held the rate down, and then those that were heard last.

@@ -30,7 +30,7 @@ const (
 
 // A mark is a probe as its sender remembers it.
 type mark struct {
-	number   int
+	number   int64
 	position uint64 // the datagrams of its transfer before it, as a receiver counts them
 	at       time.Time
 

@@ -211,3 +211,43 @@ func TestAbsurdAnswersKeepToTheLimit(t *testing.T) {
 		}
 	}
 }
+
+func TestWishOfAnOldReceiverIsNoAnswerToTheFirstProbe(t *testing.T) {
+	f := NewFinder(Options{Most: 1e9})
+	f.Begin(blockBytes, epoch)
+	f.Probe(0, epoch)
+	f.Sent(blockBytes, 1, epoch)
+	f.Take(Report{Receiver: 1, IsOld: true}, epoch.Add(30*time.Second))
+	if roundTrip := f.group.leader().path.roundTrip; roundTrip != 0 {
+		t.Errorf("its round trip is taken to be %v", roundTrip)
+	}
+}
+
+func TestGroupIsAsIfRecountedAfterEachAnswer(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 0))
+	f := NewFinder(Options{Least: 1e6, Most: 1e9})
+	f.Begin(blockBytes, epoch)
+	for position := range uint64(5000) {
+		now := epoch.Add(time.Duration(position) * 100 * ms)
+		f.Next(now)
+		f.Probe(position, now)
+		f.Sent(probeBytes, 0, now)
+		f.Take(Report{
+			Receiver:  random.Uint64N(8),
+			IsOld:     random.IntN(16) == 0,
+			HasEnough: random.IntN(2) == 0,
+			IsOverrun: random.IntN(4) == 0,
+			Position:  position,
+			Arrived:   now.Sub(epoch) + time.Duration(random.IntN(200))*ms,
+		}, now)
+
+		before := f.group
+		toWatch := f.group.recount()
+		if len(toWatch) > 0 || f.group.census != before.census || len(f.group.watched) != len(before.watched) {
+			t.Fatalf("after answer %d the group was %+v, and is %+v", position, before, f.group)
+		}
+		if f.isBlind() != (before.census.counting() == 0) {
+			t.Fatalf("after answer %d, %d are watched of %+v", position, len(before.watched), before.census)
+		}
+	}
+}

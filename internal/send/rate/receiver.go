@@ -66,6 +66,9 @@ type presence struct {
 	getsNothing bool
 }
 
+// isActive reports whether it is there, and waits for blocks.
+func (p presence) isActive() bool { return !p.isDone && !p.isSilent }
+
 func (p presence) isLagging() bool { return p.isSlow || p.getsNothing }
 
 // A receiver is one that has answered.
@@ -91,9 +94,6 @@ type receiver struct {
 }
 
 func (r *receiver) silence() time.Duration { return leastSilence + silentRoundTrips*r.path.roundTrip }
-
-// isActive reports whether it is there, and waits for blocks.
-func (r *receiver) isActive() bool { return !r.presence.isDone && !r.presence.isSilent }
 
 // binds reports whether the sender must keep to its rate.
 func (r *receiver) binds() bool { return r.isWatched && !r.isCalled }
