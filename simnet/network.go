@@ -59,6 +59,9 @@ func (n *Network) SetUplink(from netip.Addr, link Link) { n.setShared(n.uplinks,
 
 // SetPort makes all that is sent to a host pass one link, from now on, so that its
 // senders share a queue. That comes after any uplink, and before the link between the two hosts.
+//
+// Each link takes datagrams in the order in which they were written. So one that its uplink
+// delays also holds up those of other senders at a port, and only the last link can reorder.
 func (n *Network) SetPort(to netip.Addr, link Link) { n.setShared(n.ports, "port", to, link) }
 
 func (n *Network) setShared(models map[netip.Addr]*Model, kind string, host netip.Addr, link Link) {
