@@ -56,6 +56,7 @@ type connection struct {
 	narrowedBy atomic.Int64 // how much of sizes.maxDatagram the link has lost since it was opened
 
 	writers     atomic.Int32                   // the calls of write that have had their turn
+	returns     atomic.Int64                   // the times that the interface has come back
 	lastWrite   atomic.Pointer[time.Time]      // nil until there was one
 	unreachable atomic.Pointer[error]          // why the session last gave up connecting
 	lastAsked   atomic.Pointer[packetio.SetID] // whose answers may still be unread
@@ -232,6 +233,7 @@ func (c *connection) trackInterface(writing error) (downFor time.Duration) {
 	wasDown := !c.downAt.IsZero()
 	if !errors.Is(writing, link.ErrDown) {
 		if wasDown && writing == nil {
+			c.returns.Add(1)
 			outage := units.Duration(time.Since(c.downAt))
 			c.emit(report.LinkUp{Message: fmt.Sprintf("sending to %s again, after %s", c.name, outage)})
 		}

@@ -19,20 +19,19 @@ const sessionBurst = 16
 // A route's pace is the link's own, or is found from the answers, or is the plan's.
 func (t *transmitter) awaitPace(ctx context.Context, size int) (most int64, err error) {
 	most = math.MaxInt64
+	each := t.route.plan.Time(1, size)
 	switch d := t.route.destination; {
 	case d.target.Traits.ControlsCongestion:
 		most = sessionBurst
-		if err = t.probeIfDue(ctx); err == nil {
-			err = t.awaitWindow(ctx)
+		if err := t.probeIfDue(ctx); err != nil {
+			return 0, err
 		}
+		err = t.awaitWindow(ctx)
 	case d.finder != nil:
 		most, err = t.awaitFinder(ctx, d.finder)
+		each = time.Duration(float64(size) * 8 / t.rate() * float64(time.Second))
 	case t.repair != nil:
 		err = t.probeIfDue(ctx)
-	}
-	each := t.route.plan.Time(1, size)
-	if t.route.destination.finder != nil {
-		each = time.Duration(float64(size) * 8 / t.rate() * float64(time.Second))
 	}
 	if each > 0 {
 		most = min(most, max(int64(timing.LongestBurst/each), 1))
@@ -96,7 +95,8 @@ func (t *transmitter) awaitFinder(ctx context.Context, finder *rate.Finder) (mos
 func (t *transmitter) probeForFinder(ctx context.Context, finder *rate.Finder) error {
 	r := t.repair
 	state := finder.State()
-	if state.Deliveries != r.deliveries {
+	// An endless carousel is for receivers that may come at any time.
+	if state.Deliveries != r.deliveries || t.route.rounds == Endless {
 		r.deliveries = state.Deliveries
 		r.ledger.Touch(time.Now())
 	}

@@ -366,8 +366,12 @@ func (t *transmitter) write(ctx context.Context, b packets.Burst, blocks int64) 
 
 // writeFor gives a burst so much of the link's time, and counts its bytes.
 func (t *transmitter) writeFor(ctx context.Context, b packets.Burst, length time.Duration) error {
+	returns := t.conn.returns.Load()
 	if err := t.conn.write(ctx, t.writer, b, length); err != nil {
 		return err
+	}
+	if t.repair != nil && t.conn.returns.Load() != returns { // nobody could get on without the interface
+		t.repair.ledger.Touch(time.Now())
 	}
 	t.meter.bytes += t.conn.wireBytes(b)
 	if t.repair == nil || !t.repair.awaitsAnswers {

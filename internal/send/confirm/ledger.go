@@ -264,7 +264,7 @@ func (l *Ledger) Review(now time.Time) error {
 		return nil
 	case l.isPiece() && l.awaitsAny():
 		return nil
-	case l.haveAllSpoken(now):
+	case l.haveAllSpoken(now) && !l.isAnyAtWork():
 		return l.refusal
 	case hasTimedOut:
 		unconfirmed := l.shortfall()
@@ -281,6 +281,16 @@ func (l *Ledger) Review(now time.Time) error {
 func (l *Ledger) haveAllSpoken(now time.Time) bool {
 	isHeardOut := now.Sub(l.active) >= min(timing.AfterRefusal+l.terms.Window, l.terms.Patience)
 	return isHeardOut && len(l.refused) >= max(l.party.lacking(), 1)
+}
+
+// isAnyAtWork reports whether a receiver that has answered is still waited for. It may be in an outage.
+func (l *Ledger) isAnyAtWork() bool {
+	for key := range l.peers {
+		if l.isAwaited(key) {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *Ledger) close() {
