@@ -12,8 +12,9 @@ const (
 	firstFlight, firstRate = 16, 2e6
 	// While nobody counts, the rate is at most blindRate, and halves in each blindHalving.
 	blindRate, blindHalving = 4e6, time.Second
-	// slowest keeps a sender alive in the eyes of its receivers.
-	slowest = 8e3
+	// slowest keeps a sender alive in the eyes of its receivers. While nobody counts, a
+	// block also takes no more than longestBlindBlock, however large it is.
+	slowest, longestBlindBlock = 8e3, 1500 * time.Millisecond
 
 	// speakingUp is how long a receiver that is not watched takes to notice that it is overrun.
 	// While there are any, the rate no more than doubles until their word could have come.
@@ -115,7 +116,7 @@ func (f *Finder) isBlind() bool { return len(f.group.watched) == 0 }
 
 func (f *Finder) rate() float64 {
 	if f.isBlind() {
-		return min(max(f.blind, slowest), f.options.Most)
+		return min(max(f.blind, slowest, over(float64(f.datagram), longestBlindBlock)), f.options.Most)
 	}
 	return min(f.led, f.options.Most)
 }

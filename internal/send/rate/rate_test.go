@@ -251,3 +251,16 @@ func TestGroupIsAsIfRecountedAfterEachAnswer(t *testing.T) {
 		}
 	}
 }
+
+func TestSenderWithoutAnswersIsNotSilentForLong(t *testing.T) {
+	for _, datagram := range []int{576, blockBytes, 9000, 65535} {
+		f := NewFinder(Options{Most: 1e9})
+		f.Begin(datagram, epoch)
+		f.Sent(int64(datagram), 1, epoch)
+		later := epoch.Add(time.Minute)
+		f.Next(later)
+		if silence := f.Sent(int64(datagram), 1, later); silence >= mostProbeTime {
+			t.Errorf("a block of %d bytes takes %v", datagram, silence)
+		}
+	}
+}
