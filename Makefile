@@ -24,8 +24,9 @@ dist:
 demo: build
 	$(GO) run ./internal/tools/demo bin
 
+# The slow packages start first, and three run at once, since their tests often wait.
 test:
-	$(GO) test ./...
+	$(GO) test -p 3 ./internal/cli ./transport ./par3/archive ./...
 	$(GO) test -C bench ./...
 
 # The short tests have fewer and smaller inputs.

@@ -53,7 +53,7 @@ type transmitOptions struct {
 	// These let a series go on without its stragglers.
 	pressure  func() confirm.Pressure
 	leastRate float64
-	confirmed func(receivers int) // may be nil
+	confirmed func(receivers []string) // may be nil
 }
 
 // transmit runs a route to its end, and reports. It returns when the transfer has really left.

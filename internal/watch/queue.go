@@ -22,7 +22,7 @@ type candidate struct {
 	lacking int  // how many destinations do
 	barred  bool // no receiver would take it
 	// confirmations are by destination, for those that have counted any.
-	confirmations map[int]int
+	confirmations map[int][]string
 }
 
 // A queue is what one destination lacks.
@@ -160,11 +160,11 @@ func (f *Folder) take(q *queue, due []*entry, bytes int64) []source.Known {
 
 // Sent notes that files have really left for a destination. Those that now have for
 // every destination are disposed of.
-func (f *Folder) Sent(to int, files []source.Known) { f.SentAndConfirmed(to, files, 0) }
+func (f *Folder) Sent(to int, files []source.Known) { f.SentAndConfirmed(to, files, nil) }
 
-// SentAndConfirmed is Sent where so many receivers count towards Confirm. A destination may
+// SentAndConfirmed is Sent where these receivers count towards Confirm. A destination may
 // have relied on another to bring more than it did. Then the files go there again.
-func (f *Folder) SentAndConfirmed(to int, files []source.Known, receivers int) {
+func (f *Folder) SentAndConfirmed(to int, files []source.Known, receivers []string) {
 	q := f.queues[to]
 	var everywhere []source.Known
 	for _, k := range files {
@@ -186,22 +186,27 @@ func (f *Folder) SentAndConfirmed(to int, files []source.Known, receivers int) {
 	f.finish(everywhere)
 }
 
-func (c *candidate) noteConfirmations(to, receivers int) {
-	if receivers == 0 {
+func (c *candidate) noteConfirmations(to int, receivers []string) {
+	if len(receivers) == 0 {
 		return
 	}
 	if c.confirmations == nil {
-		c.confirmations = map[int]int{}
+		c.confirmations = map[int][]string{}
 	}
 	c.confirmations[to] = receivers
 }
 
+// hasFewerThan counts a receiver once, even if several destinations reach it.
 func (c *candidate) hasFewerThan(needed int) bool {
-	var all int
+	var all []string
 	for _, receivers := range c.confirmations {
-		all += receivers
+		if len(receivers) >= needed {
+			return false
+		}
+		all = append(all, receivers...)
 	}
-	return all > 0 && all < needed
+	slices.Sort(all)
+	return len(all) > 0 && len(slices.Compact(all)) < needed
 }
 
 // queueAgain is for a file that has been everywhere, with too few confirmations.

@@ -96,6 +96,18 @@ func TestFileGoesOnlyWhenEveryDestinationHasItAsItIs(t *testing.T) {
 	}
 }
 
+func TestAReceiverAtTwoDestinationsCountsOnce(t *testing.T) {
+	for second, isKept := range map[string]bool{"a": true, "b": false} {
+		s := open(t, Options{Dir: t.TempDir(), Delete: true, Destinations: 2, Confirm: 2})
+		s.write("file", "content")
+		s.SentAndConfirmed(0, s.expect("file"), []string{"a"})
+		s.SentAndConfirmed(1, s.Take(1, 1<<20), []string{second})
+		if _, err := os.Stat(s.onHost("file")); (err == nil) != isKept {
+			t.Errorf("confirmed by a and %s: %v", second, err)
+		}
+	}
+}
+
 func TestOutputIsIgnoredUnderAnyName(t *testing.T) {
 	output := filepath.Join(t.TempDir(), "log")
 	s := open(t, Options{Dir: t.TempDir(), Ignore: []string{output}})

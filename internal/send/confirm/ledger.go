@@ -304,10 +304,14 @@ func (l *Ledger) Demand() Demand {
 	return l.demand
 }
 
-// Confirmations counts the receivers that have confirmed.
-func (l *Ledger) Confirmations() int {
+// Confirmations returns a text for each receiver that has confirmed. It is the same at every destination.
+func (l *Ledger) Confirmations() []string {
 	defer l.lock()()
-	return len(l.confirmed)
+	receivers := make([]string, 0, len(l.confirmed))
+	for key := range l.confirmed {
+		receivers = append(receivers, fmt.Sprint(key.host, "/", key.place))
+	}
+	return receivers
 }
 
 // TakeReceipts returns the receivers to acknowledge now. Each comes twice running.

@@ -90,9 +90,9 @@ func (f *Folder) Next(to int, room Room) (Transfer, bool) {
 
 	f.launched[to] = time.Now()
 	f.hasNew[to].Store(f.folder.HasNew(to))
-	var confirmations int
+	var confirmations []string
 	return Transfer{
-		Confirmed: func(receivers int) { confirmations = receivers },
+		Confirmed: func(receivers []string) { confirmations = receivers },
 		Files:     files,
 		Memory:    inMemory,
 		Pressure:  func() confirm.Pressure { return f.pressureOn(to) },
@@ -100,7 +100,7 @@ func (f *Folder) Next(to int, room Room) (Transfer, bool) {
 	}, true
 }
 
-func (f *Folder) done(to int, batch []source.Known, confirmations int, err error) {
+func (f *Folder) done(to int, batch []source.Known, confirmations []string, err error) {
 	unconfirmed, _ := errors.AsType[*confirm.UnconfirmedError](err)
 	isPartial := confirm.IsPartial(err)
 	if isPartial {

@@ -58,9 +58,9 @@ type Transfer struct {
 	Memory int64
 	// Pressure, if set, tells any goroutine whether stragglers hold anything up.
 	Pressure func() confirm.Pressure
-	// Confirmed, if set, is told how many of the receivers that destinations bring together
+	// Confirmed, if set, is told which of the receivers that destinations bring together
 	// have confirmed here. That is before Done, and from another goroutine.
-	Confirmed func(receivers int)
+	Confirmed func(receivers []string)
 	// Done gets the result: nil once the transfer has really left, and is confirmed if
 	// that was asked for.
 	Done func(error)
