@@ -30,7 +30,7 @@ type Sender struct {
 	// QUIC has no limit.
 	Rate float64
 	// MaxRate, if not zero, limits a Rate of zero. A rate that is found does not slow down
-	// for a receiver that takes less than MinRate: that one is served after the others.
+	// for a receiver that takes less than MinRate: that one is served after the others, or loses a pipe.
 	MaxRate, MinRate float64
 
 	// Protection says what a transfer must survive. The default is 5% loss

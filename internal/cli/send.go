@@ -92,6 +92,8 @@ func (c *sendCommand) newReporter(f *pflag.FlagSet) *sendReporter {
 		byRedundancy: f.Changed("redundancy"),
 		confirming:   c.sender.Confirm > 0,
 		toppingUp:    c.sender.TopUp != "",
+		watching:     f.Changed("watch"),
+		answered:     map[string]int{},
 	}
 }
 
@@ -168,6 +170,7 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	if len(c.to) == 1 && c.sendsOver("udp") { // with several, nobody knows how many are where
 		c.reporter.expected = c.sender.Confirm
 	}
+	c.out.NamesDestinations = len(c.to) > 1
 	var err error
 	switch {
 	case c.folder.Dir != "":

@@ -40,7 +40,7 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	f.Var(single(&c.sender.TopUp, "amount"), "top-up", "send only unused recovery blocks: a share such as 5%, or a receiver's ticket")
 	f.Var(positive(&c.sender.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")
 	f.Var(parsed(&c.sender.MinRate, parseRateBound, "rate"), "min-rate",
-		"with --confirm, do not slow down for a receiver that takes less than this; it is served after the others")
+		"with --confirm, do not slow down for a receiver that takes less than this; it is served after the others, or loses a pipe")
 	f.Var(duration(&c.sender.Wait), "wait",
 		"with --confirm N, hold the data until N have answered, but no longer than this; 0 is not at all (default 2s, for a pipe --timeout)")
 	f.Var(duration(&c.sender.Timeout), "timeout",

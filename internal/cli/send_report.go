@@ -18,8 +18,11 @@ type sendReporter struct {
 	toppingUp    bool
 	expected     int // receivers at the one destination, if that is known
 
-	answered      int // receivers
+	watching bool
+
+	answered      map[string]int // receivers, by the UDP destination that asks them
 	wasOverloaded bool
+	wasSlow       bool
 	wasRefused    bool
 	isPipe        bool
 }
@@ -28,6 +31,7 @@ func (r *sendReporter) report(e transport.Event) {
 	switch e := e.(type) {
 	case transport.Plan:
 		r.isPipe = e.Pipe
+		r.expectAnswers(e.To)
 		r.out.ExpectReceivers(e.To, r.expected)
 		r.out.Say(r.describePlan(e))
 		r.out.Record(newPlanEvent(e))
@@ -57,11 +61,14 @@ func (r *sendReporter) sent(e transport.Sent) {
 	}
 	took := units.Duration(e.Duration)
 	if e.Rate > 0 {
-		took += "; the rate found was " + units.Rate(e.Rate)
+		took += ", at a mean of " + units.Rate(e.Rate)
 	}
 	r.out.Sayf("sent %s, %s, to %s in %s", units.Count(e.Datagrams, "datagram"), units.Size(e.WireBytes), e.To, took)
 	if confirmed != nil {
 		r.out.Sayf("confirmed by %s: %s", units.Count(int64(len(confirmed)), "receiver"), strings.Join(confirmed, ", "))
+	}
+	if r.watching && confirmed != nil && len(confirmed) < r.expected {
+		r.out.Sayf("those files are kept, to be sent again until %d have confirmed them", r.expected)
 	}
 	if others != nil {
 		r.out.Say("heard, but not confirmed: " + strings.Join(others, ", "))

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/par3cast/par3cast/transport"
 )
@@ -13,22 +14,34 @@ var workingStates = []transport.PeerState{transport.PeerReceiving, transport.Pee
 // receiver reports a status. Few changes get a message: the lines of progress count the
 // receivers, and one that refuses or is left behind comes with a warning.
 func (r *sendReporter) receiver(e transport.PeerStatus) {
-	if e.Previous == "" {
-		r.answered++
+	if _, isAsked := r.answered[e.To]; isAsked && e.Previous == "" {
+		r.answered[e.To]++
 	}
+	r.wasSlow = r.wasSlow || e.State == transport.PeerSlow
 	r.wasRefused = r.wasRefused || e.State == transport.PeerRefused
 	news := r.out.Receiver(e)
 	wasAway := e.Previous == transport.PeerLeftBehind || e.Previous == transport.PeerSilent
 	switch {
+	case e.State == transport.PeerSilent && !wasAway && r.isPipe:
+		r.out.Sayf("the receiver at %s has fallen silent; the pipe waits for it until --timeout", e.Address)
 	case e.State == transport.PeerSilent && !wasAway:
 		r.out.Sayf("the receiver at %s has fallen silent at %d%%", e.Address, int(100*e.Done))
 	case wasAway && slices.Contains(workingStates, e.State):
 		r.out.Sayf("the receiver at %s is back", e.Address)
+	case news.IsFirstSlowness && r.isPipe:
+		r.out.Sayf("the receiver at %s takes less than --min-rate, and loses the pipe if it holds the others up", e.Address)
 	case news.IsFirstSlowness:
 		r.out.Sayf("the receiver at %s takes less than --min-rate, and is served after the others", e.Address)
 	}
 	if news.IsDue {
 		r.out.Record(newReceiverEvent(e))
+	}
+}
+
+// expectAnswers notes a destination whose receivers count for --confirm.
+func (r *sendReporter) expectAnswers(to string) {
+	if _, isKnown := r.answered[to]; !isKnown && strings.HasPrefix(to, "udp:") {
+		r.answered[to] = 0
 	}
 }
 
@@ -63,11 +76,23 @@ func (r *sendReporter) unconfirmedHints(needed int) []string {
 }
 
 func (r *sendReporter) likelyCause(needed int) string {
+	var answered int
+	var silent []string
+	for to, receivers := range r.answered {
+		answered += receivers
+		if receivers == 0 {
+			silent = append(silent, to)
+		}
+	}
 	switch {
-	case r.answered == 0:
+	case answered == 0:
 		return feedbackHint
-	case r.answered < needed:
-		return fmt.Sprintf("only %d of %d receivers answered: are the others running, and does UDP reach them both ways?", r.answered, needed)
+	case silent != nil:
+		return fmt.Sprintf("nobody at %s answered; %s", slices.Min(silent), feedbackHint)
+	case answered < needed:
+		return fmt.Sprintf("only %d of %d receivers answered: are the others running, and does UDP reach them both ways?", answered, needed)
+	case r.wasSlow && r.isPipe:
+		return "a pipe cannot serve a slow receiver later; lower --min-rate, or send a file"
 	case r.wasRefused:
 		return "a receiver that refuses does not count for --confirm; the warning gives its reason"
 	case r.wasOverloaded:

@@ -38,6 +38,8 @@ type Console struct {
 	// JSON turns events on. DataOnStdout moves them to standard error, where they
 	// take the place of the messages. Both are set before the first output.
 	JSON, DataOnStdout bool
+	// NamesDestinations is for a sender that has several, whose progress would look alike.
+	NamesDestinations bool
 
 	program        string
 	signalled      context.Context

@@ -31,7 +31,11 @@ func (c *Console) Progress(p transport.Progress) {
 		if summary := c.rooms.snapshot(p.To).summary(); summary != "" {
 			status += "; " + summary
 		}
-		c.Sayf("%q: %s", p.Name, status)
+		if c.NamesDestinations {
+			c.Sayf("%q to %s: %s", p.Name, p.To, status)
+		} else {
+			c.Sayf("%q: %s", p.Name, status)
+		}
 	}
 }
 

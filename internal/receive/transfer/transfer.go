@@ -212,6 +212,10 @@ func (t *Transfer) Progress(now time.Time) report.Progress {
 	if t.claim.Left != body.Endless && !t.willAskForMore() {
 		p.Left = max(t.claim.Left-now.Sub(t.claim.At), 0)
 	}
+	isFarFromDone := p.Done < p.Total/2
+	if t.claim.Question.Patience > 0 && p.Left < time.Second && isFarFromDone {
+		p.Left = -1 // a sender that finds its rate only guesses while it hears nobody
+	}
 	return p
 }
 

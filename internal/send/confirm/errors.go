@@ -19,7 +19,7 @@ type RefusedError struct {
 func (e *RefusedError) Unwrap() error { return report.ErrRefused }
 
 func (e *RefusedError) Error() string {
-	return fmt.Sprintf("%v by the receiver: %q", report.ErrRefused, e.Reason)
+	return fmt.Sprintf("%v by the receiver: %q, at %s", report.ErrRefused, e.Reason, e.Receiver)
 }
 
 // A Straggler is a receiver that has answered, and was given up.
@@ -40,6 +40,8 @@ func compareStragglers(a, b Straggler) int {
 type UnconfirmedError struct {
 	// Confirmed may reach Needed, if all those are at other destinations.
 	Confirmed, Needed int
+	// IsOneOfSeveral says that other destinations may yet bring some.
+	IsOneOfSeveral bool
 	// Waited is zero unless the timeout came first.
 	Waited time.Duration
 
@@ -57,7 +59,7 @@ func (e *UnconfirmedError) Unwrap() error { return report.ErrUnconfirmed }
 func (e *UnconfirmedError) Error() string {
 	const mostNamed = 100 // strangers may be many
 	state := fmt.Sprintf("%d of %d receivers have confirmed", e.Confirmed, e.Needed)
-	if e.Confirmed >= e.Needed {
+	if e.Confirmed >= e.Needed || e.Confirmed == 0 && e.IsOneOfSeveral {
 		state = "no receiver at this destination has confirmed"
 	}
 	if e.Waited > 0 {

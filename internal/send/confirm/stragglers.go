@@ -311,6 +311,7 @@ func (l *Ledger) shortfall() *UnconfirmedError {
 	if p.quota == nil {
 		e.Confirmed, _ = p.tally.count()
 		e.Needed = p.tally.need
+		e.IsOneOfSeveral = len(p.tally.parties) > 1
 	}
 	for key, m := range p.members {
 		if m.cause != awaited {
