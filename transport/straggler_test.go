@@ -109,6 +109,27 @@ func (l *lab) cutOff(i int, from time.Duration) {
 	l.network.SetLink(senderHost, host(i), simnet.Link{Outages: []simnet.Outage{{Start: from, Length: time.Hour}}})
 }
 
+// A slowWriter takes a long time over each write.
+type slowWriter struct{ io.Writer }
+
+func (w slowWriter) Write(p []byte) (int, error) {
+	time.Sleep(3 * time.Second)
+	return w.Writer.Write(p)
+}
+
+func TestPipeWaitsForAReaderThatIsOnlySlow(t *testing.T) {
+	data := testtree.Bytes(1, 1<<20)
+	simulate(t, 1, narrow(100e6, 0.02), func(l *lab) {
+		l.newMachine(0).boot()
+		slow := l.newMachine(1)
+		slow.Writer = slowWriter{slow.disk}
+		slow.boot()
+		l.sender.Confirm, l.sender.Timeout = 2, 5*time.Second
+		l.must(l.send(Pipe(bytes.NewReader(data))))
+		slow.expectDisk(data, time.Now())
+	})
+}
+
 func TestPipeGivesAStragglerUpOnce(t *testing.T) {
 	const part, parts, timeout = 30_000, 8, 10 * time.Second
 	data := testtree.Bytes(1, parts*part)
@@ -131,6 +152,12 @@ func TestPipeGivesAStragglerUpOnce(t *testing.T) {
 			m := l.newMachine(2)
 			m.MaxSize = 3 * part
 			m.boot()
+		}},
+		"blocked": {says: "10.0.1.2 was left behind, as its output takes nothing", wait: timeout + 2*time.Second, fail: func(l *lab) {
+			m := l.newMachine(2)
+			m.Writer = lateWriter{time.Now().Add(3 * timeout)}
+			m.boot()
+			l.Cleanup(func() { time.Sleep(3 * timeout) })
 		}},
 		"without blocks": {says: "10.0.1.2 was left behind, as it lacks 100% of the blocks", wait: 2 * timeout, fail: func(l *lab) {
 			l.network.SetLink(senderHost, host(2), simnet.Link{MTU: 1000})

@@ -61,6 +61,8 @@ type Answer struct {
 	Fresh uint64
 	// IsOverrun says that it waits or loses more than the probe allows.
 	IsOverrun bool
+	// IsBlocked says that it is busy only because its output takes nothing.
+	IsBlocked bool
 }
 
 // The tags of an answer.
@@ -79,12 +81,13 @@ const (
 	tagHas        = 13
 	tagFresh      = 14
 	tagOverrun    = 15
+	tagBlocked    = 16
 )
 
 // A wireAnswer is an Answer as numbers.
 type wireAnswer struct {
 	Answer
-	arrived, held, overrun uint64
+	arrived, held, overrun, blocked uint64
 }
 
 func (a *wireAnswer) numbers() []numberField {
@@ -92,12 +95,19 @@ func (a *wireAnswer) numbers() []numberField {
 		{tagAnswerRun, &a.Run}, {tagReceiver, &a.Receiver}, {tagPlace, &a.Place}, {tagStatus, (*uint64)(&a.Status)},
 		{tagWants, &a.Wants[0]}, {tagIndexWants, &a.Wants[1]}, {tagHeard, &a.Heard}, {tagMissed, &a.Missed},
 		{tagArrived, &a.arrived}, {tagHeld, &a.held}, {tagHas, &a.Has}, {tagFresh, &a.Fresh}, {tagOverrun, &a.overrun},
+		{tagBlocked, &a.blocked},
 	}
 }
 
 // Encode returns the shortest body, for many receivers may answer.
 func (a Answer) Encode() []byte {
-	wire := wireAnswer{Answer: a, arrived: microseconds(a.Arrived), held: microseconds(a.Held), overrun: number(a.IsOverrun)}
+	wire := wireAnswer{
+		Answer:  a,
+		arrived: microseconds(a.Arrived),
+		held:    microseconds(a.Held),
+		overrun: number(a.IsOverrun),
+		blocked: number(a.IsBlocked),
+	}
 	w := writer{version}
 	for _, f := range wire.numbers() {
 		if *f.value != 0 {
@@ -113,6 +123,7 @@ func ParseAnswer(p packetio.Packet) (Answer, error) {
 	var wire wireAnswer
 	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason})
 	a := wire.Answer
+	a.IsBlocked = wire.blocked != 0
 	a.Arrived = fromMicroseconds(wire.arrived)
 	a.Held = fromMicroseconds(wire.held)
 	a.IsOverrun = wire.overrun != 0

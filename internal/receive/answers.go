@@ -5,6 +5,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/receive/feedback"
+	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -65,7 +66,8 @@ func (l *loop) verdictOn(topic feedback.Topic) feedback.Verdict {
 	case hasEnded && (t == nil || !t.HasRun(id)):
 		return f.verdict
 	case t != nil && (t.State() == transfer.Delivering || t.State() == transfer.Claimed && isEarnest(t)):
-		return feedback.Verdict{Status: body.Busy}
+		output, mayBlock := l.parts.Output.(sink.Blockable)
+		return feedback.Verdict{Status: body.Busy, IsBlocked: mayBlock && output.IsBlocked(l.now.Time)}
 	}
 	return feedback.Verdict{Status: body.Receiving}
 }

@@ -68,6 +68,8 @@ type Verdict struct {
 	Status body.Status
 	// Reason says why it was refused, or what was left out of one that is confirmed.
 	Reason string
+	// IsBlocked says that it is busy only because its output takes nothing.
+	IsBlocked bool
 }
 
 // An Answerer is a state machine, for one goroutine. The time is passed in.

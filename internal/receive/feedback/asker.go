@@ -84,6 +84,7 @@ func (k *asker) isDone() bool { return k.answer.Status >= body.Confirmed }
 
 // update takes what has become of the transfer.
 func (k *asker) update(v Verdict, repeat time.Duration, now time.Time) {
+	k.answer.IsBlocked = v.IsBlocked
 	if v.Status == k.answer.Status {
 		return
 	}

@@ -70,6 +70,12 @@ type Finite interface {
 	IsSpent() bool
 }
 
+// A Blockable Output may wait for a reader without end.
+type Blockable interface {
+	// IsBlocked reports whether it has been waiting for a while. Any goroutine may call it.
+	IsBlocked(now time.Time) bool
+}
+
 // A Delivery is the verified files of a transfer.
 type Delivery struct {
 	Set      packetio.SetID

@@ -21,6 +21,7 @@ type Writer struct {
 	buffer   []byte
 	owner    atomic.Pointer[writerStream]
 	spent    atomic.Bool
+	writing  atomic.Pointer[time.Time] // when the Write that is under way began
 }
 
 // NewWriter returns a sink that writes to w. After its context has ended, it
@@ -50,6 +51,13 @@ func (w *Writer) Stream(uint64) Stream { return &writerStream{writer: w} }
 // IsSpent implements Finite.
 func (w *Writer) IsSpent() bool { return w.spent.Load() }
 
+// IsBlocked implements Blockable.
+func (w *Writer) IsBlocked(now time.Time) bool {
+	const longWrite = time.Second
+	began := w.writing.Load()
+	return began != nil && now.Sub(*began) >= longWrite
+}
+
 func (w *Writer) copy(ctx context.Context, from io.Reader) (written int64, err error) {
 	for {
 		n, readErr := io.ReadFull(from, w.buffer)
@@ -75,6 +83,8 @@ func (w *Writer) write(ctx context.Context, p []byte) (int, error) {
 		err error
 	}
 	done := make(chan result, 1)
+	w.writing.Store(new(time.Now()))
+	defer w.writing.Store(nil)
 	go func() {
 		n, err := w.to.Write(p)
 		if err == nil && n < len(p) {

@@ -183,6 +183,7 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 		for set, stripe := range a.Wants {
 			l.demand.Wants[set] = max(l.demand.Wants[set], stripe)
 		}
+	case a.Status == body.Busy && a.IsBlocked && l.isPiece() && len(l.confirmed) > 0: // it holds up those who are done
 	case a.Status == body.Busy:
 		l.active = now
 		news.Progress = true

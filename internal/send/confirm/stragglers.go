@@ -169,6 +169,8 @@ func (l *Ledger) diagnose(key receiverKey, now time.Time) (cause, string) {
 	switch silence := l.silence(key, now); {
 	case p == nil || silence >= max(l.answerTime(), now.Sub(l.active)/2):
 		return silent, silentFor(silence)
+	case p.latest.IsBlocked:
+		return stuck, "its output takes nothing"
 	case p.latest.Arrived == 0 || p.has >= l.terms.Stripes:
 		return stuck, "it gets no further"
 	}
