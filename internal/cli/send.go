@@ -92,6 +92,7 @@ func (c *sendCommand) newReporter(f *pflag.FlagSet) *sendReporter {
 		byRedundancy: f.Changed("redundancy"),
 		confirming:   c.sender.Confirm > 0,
 		toppingUp:    c.sender.TopUp != "",
+		wait:         c.sender.Wait,
 		watching:     f.Changed("watch"),
 		answered:     map[string]int{},
 	}

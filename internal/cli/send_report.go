@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/overload"
@@ -18,6 +19,7 @@ type sendReporter struct {
 	toppingUp    bool
 	expected     int // receivers at the one destination, if that is known
 
+	wait     time.Duration // for the receivers, if it was given; zero once that has been said
 	watching bool
 
 	answered      map[string]int // receivers, by the UDP destination that asks them
@@ -34,6 +36,7 @@ func (r *sendReporter) report(e transport.Event) {
 		r.expectAnswers(e.To)
 		r.out.ExpectReceivers(e.To, r.expected)
 		r.out.Say(r.describePlan(e))
+		r.sayWait()
 		r.out.Record(newPlanEvent(e))
 	case transport.Sent:
 		r.out.EndProgress(e.Set, e.To)

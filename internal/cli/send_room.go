@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/transport"
 )
 
@@ -36,6 +37,14 @@ func (r *sendReporter) receiver(e transport.PeerStatus) {
 	if news.IsDue {
 		r.out.Record(newReceiverEvent(e))
 	}
+}
+
+// sayWait keeps a long wait from looking like a hang.
+func (r *sendReporter) sayWait() {
+	if r.confirming && r.wait > 0 {
+		r.out.Sayf("the data waits until all receivers have answered, for up to %s", units.Duration(r.wait))
+	}
+	r.wait = 0
 }
 
 // expectAnswers notes a destination whose receivers count for --confirm.
@@ -98,5 +107,5 @@ func (r *sendReporter) likelyCause(needed int) string {
 	case r.wasOverloaded:
 		return "most of the send was lost; try --rate auto"
 	}
-	return "answers came, but then too few receivers got on; a longer --timeout waits for them"
+	return "the receivers answered at first; if those left behind were only held up, a longer --timeout waits for them"
 }

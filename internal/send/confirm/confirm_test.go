@@ -33,6 +33,19 @@ func twoParties(need int, isSeries bool) (a, b *Party) {
 	return tally.Join(), tally.Join()
 }
 
+func TestReceiverWithAnAddressAtEachDestinationCountsOnce(t *testing.T) {
+	for second, isEnough := range map[uint64]bool{7: false, 8: true} {
+		partyA, partyB := twoParties(2, false)
+		a := partyA.Open(terms, start)
+		b := partyB.Open(terms, start)
+		a.Note(body.Answer{Receiver: 7, Status: body.Confirmed}, receiver(1), start)
+		b.Note(body.Answer{Receiver: second, Status: body.Confirmed}, receiver(2), start)
+		if parallel.IsClosed(b.Settled()) != isEnough {
+			t.Errorf("receivers 7 and %d: want settled %v", second, isEnough)
+		}
+	}
+}
+
 func TestEachDestinationBringsOneAndAllBringTheRest(t *testing.T) {
 	partyA, partyB := twoParties(3, false)
 	a, b := partyA.Open(terms, start), partyB.Open(terms, start)

@@ -140,7 +140,8 @@ func hostOf(addr net.Addr) string {
 func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 	defer l.lock()()
 	defer parallel.Notify(l.changed)
-	key := receiverKey{host: hostOf(from), place: a.Place}
+	key := l.party.keyOf(a, from)
+	l.party.noteSighting(a.Receiver, key)
 	news := News{Receiver: key.host}
 	m := l.party.enrol(key)
 	if m == nil {
@@ -194,7 +195,7 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 		news.Reservation = a.Reason
 	case a.Status == body.Refused && !l.refused[key]:
 		news.Refusal = l.refuse(key, p, a.Reason)
-		news.Final = l.terms.Peer != nil && hostOf(l.terms.Peer) == key.host // it is no group
+		news.Final = l.terms.Peer != nil && hostOf(l.terms.Peer) == hostOf(from) // it is no group
 	}
 	if a.Status >= body.Confirmed {
 		l.goOnIfDue(now)

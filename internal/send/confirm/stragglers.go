@@ -84,7 +84,7 @@ func (l *Ledger) isOut(m *member) bool { return l.isPiece() && m.cause != awaite
 // IsOut reports whether a pipe has gone on without the receiver that gave an answer.
 func (l *Ledger) IsOut(a body.Answer, from net.Addr) bool {
 	defer l.lock()()
-	m := l.party.members[receiverKey{host: hostOf(from), place: a.Place}]
+	m := l.party.members[l.party.keyOf(a, from)]
 	return m != nil && l.isOut(m)
 }
 
@@ -95,7 +95,7 @@ func (l *Ledger) NoteLate(a body.Answer, from net.Addr) {
 	if !l.party.wasShort || l.isPiece() {
 		return
 	}
-	if m := l.party.enrol(receiverKey{host: hostOf(from), place: a.Place}); m != nil && m.cause == silent {
+	if m := l.party.enrol(l.party.keyOf(a, from)); m != nil && m.cause == silent {
 		*m = member{}
 	}
 }

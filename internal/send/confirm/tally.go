@@ -9,9 +9,11 @@
 package confirm
 
 import (
+	"net"
 	"sync"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
@@ -28,10 +30,19 @@ type Tally struct {
 
 	mu      sync.Mutex
 	parties []*Party
+	// sightings say where each start of a receiver was first heard, if there are several parties.
+	sightings map[uint64]sighting
+}
+
+type sighting struct {
+	party *Party
+	key   receiverKey
 }
 
 // NewTally returns a Tally without destinations.
-func NewTally(need int, isSeries bool) *Tally { return &Tally{need: need, isSeries: isSeries} }
+func NewTally(need int, isSeries bool) *Tally {
+	return &Tally{need: need, isSeries: isSeries, sightings: map[uint64]sighting{}}
+}
 
 // A Party is one destination of a Tally.
 type Party struct {
@@ -53,6 +64,23 @@ func (t *Tally) Join() *Party {
 	p := &Party{tally: t, members: map[receiverKey]*member{}}
 	t.parties = append(t.parties, p)
 	return p
+}
+
+// keyOf returns who has given an answer. A receiver that two destinations reach at
+// different addresses keeps the first, so that it counts once.
+func (p *Party) keyOf(a body.Answer, from net.Addr) receiverKey {
+	if first, isKnown := p.tally.sightings[a.Receiver]; isKnown && first.party != p {
+		return first.key
+	}
+	return receiverKey{host: hostOf(from), place: a.Place}
+}
+
+func (p *Party) noteSighting(receiver uint64, key receiverKey) {
+	t := p.tally
+	_, isKnown := t.sightings[receiver]
+	if !isKnown && receiver != 0 && len(t.parties) > 1 && len(t.sightings) < maxPeers {
+		t.sightings[receiver] = sighting{party: p, key: key}
+	}
 }
 
 // confirmed returns the receivers that count for a party.
