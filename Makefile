@@ -25,13 +25,15 @@ demo: build
 	$(GO) run ./internal/tools/demo bin
 
 # The slow packages start first, and three run at once, since their tests often wait.
+PACKAGES = -p 3 ./internal/cli ./transport ./par3/archive ./...
+
 test:
-	$(GO) test -p 3 ./internal/cli ./transport ./par3/archive ./...
+	$(GO) test $(PACKAGES)
 	$(GO) test -C bench ./...
 
-# The short tests have fewer and smaller inputs.
+# The short tests have fewer and smaller inputs, and leave the slowest out.
 test-race:
-	$(GO) test -race -short ./...
+	$(GO) test -race -short -vet=off $(PACKAGES)
 
 test-portable:
 	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3
@@ -46,7 +48,7 @@ test-windows:
 
 # 32-bit integers, addresses and file offsets. A Linux/amd64 kernel runs these itself.
 test-386:
-	CGO_ENABLED=0 GOARCH=386 $(GO) test -gcflags=all=-dwarf=false -short -vet=off ./...
+	CGO_ENABLED=0 GOARCH=386 $(GO) test -gcflags=all=-dwarf=false -short -vet=off $(PACKAGES)
 
 MODULE = $(shell $(GO) list -m)
 APIDIFF = $(CURDIR)/.tools/apidiff-$(APIDIFF_VERSION)/apidiff

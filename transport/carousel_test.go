@@ -46,6 +46,7 @@ func (l *lab) join() (wait, stop func() error) {
 }
 
 func TestCarouselHelpsWheneverOneJoins(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const size, loss = 12 << 20, 0.3
 	tree := oneFile(size)
 	in := onDisk(t, tree)

@@ -49,6 +49,7 @@ func (l *lab) crowd(n int, want fstest.MapFS) (wait func() []time.Duration) {
 }
 
 func TestCrowdConfirmsCheaply(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const n, size = 30, 1 << 20
 	tree := oneFile(size)
 	simulate(t, 1, simnet.Link{Loss: 0.05, Delay: 5 * time.Millisecond}, func(l *lab) {
@@ -67,6 +68,7 @@ func TestCrowdConfirmsCheaply(t *testing.T) {
 }
 
 func TestRepairOfEveryPartOverABadWayBack(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for seed, tree := range []fstest.MapFS{{}, oneFile(0), oneFile(1000), testtree.Small(300), testtree.Small(301)} {
 		simulate(t, uint64(seed), simnet.Link{Loss: 0.3, Duplicate: 0.3, Delay: 20 * time.Millisecond, Jitter: 20 * time.Millisecond}, func(l *lab) {
 			wait := l.crowd(3, tree)

@@ -27,6 +27,7 @@ func (l *lab) exists(name string) bool {
 }
 
 func TestShortfallIsReportedKeptAndCompleted(t *testing.T) {
+	testtree.SkipIfShort(t)
 	tree := testtree.Small(300)
 	tree["large"] = testtree.File(1, 2<<20)
 	in := onDisk(t, tree)
@@ -120,6 +121,7 @@ func TestSilence(t *testing.T) {
 }
 
 func TestChangedFileFailsTheSendByName(t *testing.T) {
+	testtree.SkipIfShort(t)
 	in := onDisk(t, oneFile(10<<20))
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.sender.Memory = leastMemory
@@ -219,6 +221,7 @@ func TestAbsurdClaimsAreRefusedAndSpoilNothing(t *testing.T) {
 }
 
 func TestOwnDropsAreNotLinkLoss(t *testing.T) {
+	testtree.SkipIfShort(t)
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		stalled := false
 		l.receiver.Memory, l.receiver.OnEvent = leastMemory, func(e Event) {

@@ -47,9 +47,12 @@ func newLab(t *testing.T, seed uint64, link simnet.Link) *lab {
 	l.out, l.in = l.listen(senderHost), l.listen(receiverHost)
 	l.must(l.in.Join(group.Addr()))
 	l.listenAt, l.sender.OnEvent = Conn(l.in, nil), l.record
-	l.receiver = Receiver{Out: t.TempDir(), Once: true, OnEvent: l.record}
+	l.receiver = Receiver{Out: l.TempDir(), Once: true, OnEvent: l.record}
 	return l
 }
+
+// TempDir is on a disk that syncs at once, as befits simulated time.
+func (l *lab) TempDir() string { return testtree.QuickDir(l.T) }
 
 func (l *lab) listen(host netip.Addr) *simnet.Conn {
 	c, err := l.network.Listen(netip.AddrPortFrom(host, group.Port()).String())

@@ -48,6 +48,7 @@ func junkSet(n int) []byte {
 }
 
 func TestJunkStopsNoTransfer(t *testing.T) {
+	testtree.SkipIfShort(t)
 	tree, random := oneFile(2<<20), rand.New(rand.NewPCG(1, 2))
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.receiver.Memory = 16 << 20
@@ -216,6 +217,7 @@ func TestRefusalNamesTheLimit(t *testing.T) {
 }
 
 func TestStalledDiskLosesNoPacket(t *testing.T) {
+	testtree.SkipIfShort(t)
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.must(l.in.SetReadBuffer(200 << 10))
 		stalled := false

@@ -44,6 +44,7 @@ func (l *lab) smallTransfers(n int) (want fstest.MapFS, transfers [][][]byte) {
 }
 
 func TestEveryTransferInAFileArrives(t *testing.T) {
+	testtree.SkipIfShort(t)
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.receiver.Once = false
 		l.sender.Protection = Redundancy(0)
@@ -76,6 +77,7 @@ func (l *lab) interleave(transfers [][][]byte, pause time.Duration) {
 }
 
 func TestMoreSendersThanPlacesAllArrive(t *testing.T) {
+	testtree.SkipIfShort(t)
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.receiver.Once = false
 		l.receiver.Timeout = 5 * time.Second
@@ -97,6 +99,7 @@ func isVital(datagram []byte) bool {
 }
 
 func TestTransferThatNeverFindsAPlaceIsReported(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const holders = 320
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.receiver.Once = false
@@ -163,6 +166,7 @@ func (s slowOutput) Suspended(isWanted func(string) bool, patience time.Duration
 }
 
 func TestSlowDelivererCostsNoTransferAndFewDescriptors(t *testing.T) {
+	testtree.SkipIfShort(t)
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		l.receiver.Once = false
 		l.receiver.Timeout = 5 * time.Second
@@ -188,6 +192,7 @@ func TestSlowDelivererCostsNoTransferAndFewDescriptors(t *testing.T) {
 }
 
 func TestSixteenPipesArriveAndTheNextIsRefused(t *testing.T) {
+	testtree.SkipIfShort(t)
 	data := testtree.Bytes(1, 12_000)
 	simulate(t, 1, simnet.Link{Loss: 0.02}, func(l *lab) {
 		l.receiver.Once = false

@@ -14,6 +14,7 @@ import (
 func shareLost(l Losses) float64 { return float64(l.LinkLosses) / float64(max(l.Datagrams, 1)) }
 
 func TestLossFigureIsTheLinks(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for name, c := range map[string]struct {
 		link simnet.Link
 		mtu  int
@@ -49,6 +50,7 @@ func TestLosslessLinkShowsNoLoss(t *testing.T) {
 }
 
 func TestJoiningLateIsNoLossButADarkStartIs(t *testing.T) {
+	testtree.SkipIfShort(t)
 	in := FS(oneFile(1 << 20))
 	for _, joinAfter := range []time.Duration{100 * time.Millisecond, time.Second, time.Minute} {
 		simulate(t, 1, simnet.Link{}, func(l *lab) {
@@ -74,6 +76,7 @@ func TestJoiningLateIsNoLossButADarkStartIs(t *testing.T) {
 }
 
 func TestOutageIsToldFromRandomLoss(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const length = 700 * time.Millisecond
 	for name, c := range map[string]struct {
 		link simnet.Link

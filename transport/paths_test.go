@@ -6,10 +6,12 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/simnet"
 )
 
 func TestQUICOverSlowAndLongPaths(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for name, path := range map[string]simnet.Link{
 		"a round trip of 6 s":  {Delay: 3 * time.Second},
 		"a round trip of 20 s": {Delay: 10 * time.Second},

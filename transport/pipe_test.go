@@ -78,6 +78,7 @@ func TestPipeIsFlushedAndKeptAliveThroughAPause(t *testing.T) {
 }
 
 func TestNoPacketOfAPipeHasToArrive(t *testing.T) {
+	testtree.SkipIfShort(t)
 	data := testtree.Bytes(1, 300_000)
 	for seed := range uint64(16) {
 		outage := simnet.Outage{Start: time.Duration(seed) * 190 * time.Millisecond, Length: 200 * time.Millisecond}

@@ -127,6 +127,7 @@ func TestOnlyTheFileAmongDestinationsGetsThePlainPackets(t *testing.T) {
 }
 
 func TestTheReferenceClientRebuildsATreeFromAStream(t *testing.T) {
+	testtree.SkipIfShort(t)
 	reference := os.Getenv("PAR3_REF")
 	if reference == "" {
 		t.Skip("PAR3_REF does not name par3cmdline")

@@ -99,6 +99,7 @@ func TestTwoSendsShareAPort(t *testing.T) {
 
 // All see the same queue, and must not all say so.
 func TestCrowdBehindOneUplinkStaysQuiet(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const receivers, rate, size = 20, 3e6, 3 << 19
 	tree := oneFile(size)
 	simulate(t, 1, simnet.Link{Loss: 0.02, Delay: 5 * time.Millisecond}, func(l *lab) {
@@ -188,6 +189,7 @@ func TestMaxRateHolds(t *testing.T) {
 }
 
 func TestSlowestReceiverSetsThePaceUnlessItIsTooSlow(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const receivers, slowRate, size = 5, 2e6, 2 << 20
 	tree := oneFile(size)
 	for _, slow := range []int{0, 3} {
@@ -259,6 +261,7 @@ func TestDataWaitsForTheReceivers(t *testing.T) {
 }
 
 func TestSenderThatStartsAgainSendsOnlyWhatIsLacking(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const size = 1 << 20
 	tree := testtree.Small(20)
 	tree["large"] = testtree.File(1, size)

@@ -118,6 +118,7 @@ func TestSlowReceiverIsNamed(t *testing.T) {
 }
 
 func TestBothEndsSayWhenMostOfAFixedRateIsLost(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const sending, arriving = 9e6, 2e6
 	tree := oneFile(3 << 19)
 	outage := narrow(2*sending, 0.01)

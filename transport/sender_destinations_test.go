@@ -98,6 +98,7 @@ func TestFailingDestinationHoldsUpNoSend(t *testing.T) {
 }
 
 func TestPipeLeavesAFailingDestinationBehind(t *testing.T) {
+	testtree.SkipIfShort(t)
 	data := testtree.Bytes(1, 1<<20) // twice what the sender can keep
 	for name, failing := range failingDestinations {
 		t.Run(name, func(t *testing.T) {
@@ -173,6 +174,7 @@ func TestReservationInAConfirmationIsAWarning(t *testing.T) {
 
 // QUIC acknowledges what a receiver then drops, so only the send window holds the sender back.
 func TestQUICSenderWaitsForASlowReceiver(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const size = 32 << 20 // more than the window
 	simulate(t, 1, simnet.Link{Delay: time.Millisecond}, func(l *lab) {
 		to := l.overQUIC()

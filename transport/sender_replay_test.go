@@ -99,6 +99,7 @@ func watchFor(l *lab, to []Endpoint) error {
 }
 
 func TestASeedReplaysASend(t *testing.T) {
+	testtree.SkipIfShort(t)
 	files := func(l *lab, to []Endpoint) error {
 		return l.sender.send(l.Context(), replayable(), FS(testtree.Small(40)), to...)
 	}

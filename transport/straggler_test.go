@@ -242,6 +242,7 @@ func TestStragglerCostsItsGroupNoPipeThatAlsoGoesElsewhere(t *testing.T) {
 }
 
 func TestPipeLeavesOnlyThoseUnderTheLeastRateWhoHoldUpOthers(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const fast, slow = 40e6, 1e6
 	data := testtree.Bytes(1, 1<<20)
 	for name, c := range map[string]struct {
@@ -392,6 +393,7 @@ func TestWatcherCountsEachFileOverItsDestinations(t *testing.T) {
 }
 
 func TestRepairGoesOnWhileItHelps(t *testing.T) {
+	testtree.SkipIfShort(t)
 	tree := oneFile(2 << 20)
 	for _, isOld := range []bool{false, true} {
 		simulate(t, 1, simnet.Link{Rate: 6e6, Queue: 15_000, Delay: 5 * time.Millisecond}, func(l *lab) {

@@ -54,6 +54,7 @@ var rightKeys = map[string]guard{
 }
 
 func TestRightKeysDeliverThroughLossAndADarkStart(t *testing.T) {
+	testtree.SkipIfShort(t)
 	link := simnet.Link{Loss: 0.05, Corrupt: 0.002, Outages: []simnet.Outage{{Length: 190 * time.Millisecond}}}
 	data := testtree.Bytes(1, 50_000)
 	for name, g := range rightKeys {

@@ -83,6 +83,7 @@ func smallFiles(names ...string) fstest.MapFS {
 }
 
 func TestWatcherServesTheHealthyAndKeepsTheFiles(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for name, failing := range failingDestinations {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, 1, simnet.Link{Loss: 0.02, Delay: time.Millisecond}, func(l *lab) {

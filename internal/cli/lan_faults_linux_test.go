@@ -71,6 +71,7 @@ func publicSender(t *testing.T) (program, box string) {
 }
 
 func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const firewall = "nft 'add table inet x; add chain inet x o { type filter hook output priority 0; }; add rule inet x o udp dport 7700 drop'"
 	const byRule = "ip route add default via 10.77.0.98 table 7; ip rule add ipproto udp dport 7700 table 7"
 	type fault struct {
@@ -136,6 +137,7 @@ func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
 }
 
 func TestQUICFollowsItsPath(t *testing.T) {
+	testtree.SkipIfShort(t)
 	l := newLAN(t, 1500)
 	box := t.TempDir()
 	l.onHost(1, "ip address add fe80::2/64 dev eth0 nodad")
@@ -196,6 +198,7 @@ func TestAPipeOutlivesAPurgedQueue(t *testing.T) {
 }
 
 func TestAQueueThatWasPurgedIsNotCalledSent(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const faster = "tc qdisc change dev eth0 root tbf rate 100mbit burst 40000 limit 10000000"
 	const flap = "ip link set eth0 down; ip link set eth0 up; " + faster
 	for _, purge := range []string{flap, "tc qdisc delete dev eth0 root", "ip link set eth0 mtu 1300; " + faster} {

@@ -3,6 +3,8 @@ package cli
 import (
 	"strings"
 	"testing"
+
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 )
 
 // onHost runs a script on a host.
@@ -20,6 +22,7 @@ const addTwin = `ip link add twin link eth0 up type macvlan
 	ip address add fe80::77/64 dev twin nodad`
 
 func TestAZoneChoosesTheInterface(t *testing.T) {
+	testtree.SkipIfShort(t)
 	l := newLAN(t, 1500)
 	l.onHost(1, `ip link add other up type veth peer name end
 		ip link set end up
@@ -80,6 +83,7 @@ func TestAReceiverFollowsAnInterfaceThatIsMadeAnew(t *testing.T) {
 }
 
 func TestTheReversePathFilterIsNamedWhenItDrops(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const group = "udp://239.77.0.1:7700"
 	l := newLAN(t, 1500)
 	l.onHost(1, `ip address flush dev eth0

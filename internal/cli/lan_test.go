@@ -97,6 +97,7 @@ func TestEveryKindOfAddress(t *testing.T) {
 }
 
 func TestGroupsAndSourcesDoNotMix(t *testing.T) {
+	testtree.SkipIfShort(t)
 	l := newLAN(t, 1500)
 	wanted := l.listen(1, "udp://239.77.0.1:7700")
 	others := []func() (bool, string){
@@ -135,6 +136,7 @@ func TestTheLinkSetsTheMTU(t *testing.T) {
 }
 
 func TestSignalStopsASenderWhoseInterfaceIsStuck(t *testing.T) {
+	testtree.SkipIfShort(t)
 	l := newLAN(t, 1500)
 	throttle := strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")
 	if said, err := l.network.Command(l.ctx, 0, "tc", throttle...).CombinedOutput(); err != nil {

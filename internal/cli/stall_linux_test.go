@@ -146,6 +146,7 @@ func TestUnreadEventsHoldUpNothing(t *testing.T) {
 }
 
 func TestUnreadMessagesHoldUpNothing(t *testing.T) {
+	testtree.SkipIfShort(t)
 	w := newWorkplace(t)
 	_, unread := w.fullPipe()
 	const chatty = "head -c 300000 /dev/zero; echo ran >>ran"
@@ -212,6 +213,7 @@ func TestSenderWorksWithNothingRead(t *testing.T) {
 }
 
 func TestSignalEndsAReceiverWhoseDataIsUnread(t *testing.T) {
+	testtree.SkipIfShort(t)
 	w := newWorkplace(t)
 	w.send("data", "--to", "file:wire")
 	reading, writing, err := os.Pipe()

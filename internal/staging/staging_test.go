@@ -155,6 +155,7 @@ func (f *fixture) place(content place.Content) error {
 
 // Neighbours share a block, and "b" is numbered.
 func TestARestartFinishesADeliveryWithoutTheSender(t *testing.T) {
+	testtree.SkipIfShort(t)
 	files := fstest.MapFS{
 		"a": testtree.File(1, 100), "b": testtree.File(2, ReleaseStep+500), "c": testtree.File(3, 100), "d": testtree.File(4, 5000),
 	}

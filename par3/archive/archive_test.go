@@ -101,6 +101,7 @@ func withData(data []byte) *fstest.MapFile {
 }
 
 func TestRepetitiveFilesAndTwins(t *testing.T) {
+	testtree.SkipIfShort(t)
 	tree := fstest.MapFS{
 		"zeros": withData(make([]byte, 3<<20+77)), "pattern": withData(bytes.Repeat([]byte("abcdefg"), 300_000)),
 		"twin1": testtree.File(1, 500_001), "twin2": testtree.File(1, 500_001),
@@ -161,6 +162,7 @@ func TestOnlyEmptyThings(t *testing.T) {
 }
 
 func TestChildStoresOnlyWhatIsNew(t *testing.T) {
+	testtree.SkipIfShort(t)
 	eachDialect(t, fstest.MapFS{"log": testtree.File(1, 2<<20+100), "old": testtree.File(2, 300_000)}, func(s *shelf, c Creator) {
 		c.Data = true
 		s.create(c, "first")

@@ -71,6 +71,7 @@ func batter(b []byte) []byte {
 }
 
 func TestBatteredVolumesRepairWithoutTheIndexFile(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for name, c := range map[string]struct {
 		tree    fstest.MapFS
 		volumes int
@@ -105,6 +106,7 @@ func TestBatteredVolumesRepairWithoutTheIndexFile(t *testing.T) {
 }
 
 func TestLargeIndexIsRestoredFromItsOwnRecoveryBlocks(t *testing.T) {
+	testtree.SkipIfShort(t)
 	eachDialect(t, equalFiles(700, 1500), func(s *shelf, c Creator) {
 		set := s.create(c, "set").Set
 		lost := named("/", "file1", "file350", "file699")
@@ -129,6 +131,7 @@ func TestLostChecksumsAreRestored(t *testing.T) {
 }
 
 func TestFilesWhosePacketsSurviveAreMended(t *testing.T) {
+	testtree.SkipIfShort(t)
 	tree := fstest.MapFS{
 		"big":          testtree.File(1, 300_000),
 		"top":          testtree.File(2, 20_000),
@@ -181,6 +184,7 @@ func TestFilesWhosePacketsSurviveAreMended(t *testing.T) {
 
 // Tails share blocks here, so the lost files leave blocks that look complete.
 func TestLostFilesSpoilNoBlockOfTails(t *testing.T) {
+	testtree.SkipIfShort(t)
 	uneven := fstest.MapFS{}
 	for i := range 150 {
 		uneven[fmt.Sprint("file", i)] = testtree.File(i, 3000+i*577%1024)

@@ -189,6 +189,7 @@ func TestInPlaceWritesAndKeepsOnlyWhatIsWrong(t *testing.T) {
 }
 
 func TestInPlaceParksLittleOfAShiftedFile(t *testing.T) {
+	testtree.SkipIfShort(t)
 	data := testtree.Bytes(1, 60*smallBlock)
 	eachDialect(t, fstest.MapFS{"a": withData(data), "twin": withData(data)}, func(s *shelf, c Creator) {
 		c.BlockSize = smallBlock

@@ -88,6 +88,7 @@ func putOrRemove(t *testing.T, path string, content []byte) {
 }
 
 func TestEveryHarmIsFoundAndRenewed(t *testing.T) {
+	testtree.SkipIfShort(t)
 	eachDialect(t, guarded, func(s *shelf, c Creator) {
 		c.Volumes = 3
 		c.Data = true
@@ -304,6 +305,7 @@ func TestParentsVolumesAreRenewed(t *testing.T) {
 }
 
 func TestExtendedSetsRepairMore(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for _, code := range []string{"fft", "cauchy", "sparse"} {
 		for _, first := range []float64{-1, 0.1} {
 			t.Run(fmt.Sprint(code, first), func(t *testing.T) {
@@ -442,6 +444,7 @@ func TestLinkToAZIPStandsForIt(t *testing.T) {
 }
 
 func TestUpkeepOfTheReferenceClientsSets(t *testing.T) {
+	testtree.SkipIfShort(t)
 	client := os.Getenv("PAR3_REF")
 	if client == "" {
 		t.Skip("PAR3_REF does not name the reference client")

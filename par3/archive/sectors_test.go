@@ -151,6 +151,7 @@ func TestSectorThatFailsInTheMiddleOfARepair(t *testing.T) {
 }
 
 func TestRescueOfAProtectedZIP(t *testing.T) {
+	testtree.SkipIfShort(t)
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
 		protected := s.protectInside(c)
@@ -226,6 +227,7 @@ func (s *shelf) protectInside(c Creator) []byte {
 }
 
 func TestSectorOfAZIPThatFailsInTheMiddleOfARepair(t *testing.T) {
+	testtree.SkipIfShort(t)
 	plain := zipOf(t, fstest.MapFS{"a": testtree.File(1, 100_000)})
 	eachDialect(t, fstest.MapFS{"x.zip": withData(plain)}, func(s *shelf, c Creator) {
 		protected := s.protectInside(c)

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/simnet"
 )
 
@@ -52,6 +53,7 @@ func alone(s setting, link simnet.Link, prepare func(*sender)) (goodput, cost fl
 func asItIs(*sender) {}
 
 func TestBottleneckIsFilledAtAnyLoss(t *testing.T) {
+	testtree.SkipIfShort(t)
 	var all []float64
 	for _, s := range settings() {
 		for _, loss := range []float64{0, 0.01, 0.05} {
@@ -72,6 +74,7 @@ func TestBottleneckIsFilledAtAnyLoss(t *testing.T) {
 }
 
 func TestAwkwardLinks(t *testing.T) {
+	testtree.SkipIfShort(t)
 	s := setting{rate: 20e6, roundTrip: 50 * ms, queue: 50 * ms}
 	for name, prepare := range map[string]func(*sender){
 		"loss in bursts":          func(one *sender) { one.out.Link.Burst = 20 },
@@ -105,6 +108,7 @@ func TestHeavyLossNeverBringsTheRateToAHalt(t *testing.T) {
 }
 
 func TestRateFollowsTheBottleneck(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for _, s := range settings() {
 		for _, change := range []float64{0.5, 2} {
 			r := new(rig)
@@ -124,6 +128,7 @@ func TestRateFollowsTheBottleneck(t *testing.T) {
 }
 
 func TestTwoSendersShareALink(t *testing.T) {
+	testtree.SkipIfShort(t)
 	for _, s := range settings() {
 		for _, late := range []time.Duration{3 * ms, s.length() / 3} {
 			r := new(rig)
@@ -142,6 +147,7 @@ func TestTwoSendersShareALink(t *testing.T) {
 }
 
 func TestNeitherWeNorTCPStarve(t *testing.T) {
+	testtree.SkipIfShort(t)
 	const late = 3 * time.Second
 	s := setting{rate: 40e6, roundTrip: ms, queue: 50 * ms}
 	for _, start := range []struct{ ours, theirs time.Duration }{{}, {ours: late}, {theirs: late}} {

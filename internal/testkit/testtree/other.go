@@ -33,3 +33,11 @@ func OtherFileSystem(t *testing.T) string {
 	}
 	return dir
 }
+
+// SkipIfShort leaves a slow test out of the further runs: with the race detector, on 32 bits and under wine.
+func SkipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it takes long")
+	}
+}
