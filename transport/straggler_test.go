@@ -458,6 +458,7 @@ func TestWatcherThatStartsAgainSendsOnlyWhatIsLacking(t *testing.T) {
 			_ = stop()
 
 			l.setLink(narrow(2e6, 0.01))
+			box.restarts++
 			box.watch(to)
 			time.Sleep(10 * time.Second)
 			box.expectLeft()

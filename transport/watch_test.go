@@ -20,15 +20,20 @@ import (
 
 // An outbox is a folder whose files are deleted once they are sent.
 type outbox struct {
-	lab *lab
-	dir string
+	lab      *lab
+	dir      string
+	restarts int
 }
 
 func (l *lab) newOutbox() outbox { return outbox{lab: l, dir: l.TempDir()} }
 
 func (o outbox) watch(to ...Endpoint) (stop func() error) {
 	folder := Folder{Dir: o.dir, Settle: time.Millisecond, Delete: true}
-	return o.lab.inBackground(func(ctx context.Context) error { return o.lab.sender.watch(ctx, replayable(), folder, to...) })
+	world := replayable()
+	for range o.restarts { // for a run ID of its own
+		world.random.Uint64()
+	}
+	return o.lab.inBackground(func(ctx context.Context) error { return o.lab.sender.watch(ctx, world, folder, to...) })
 }
 
 // drop adds files, and gives them time to leave.
