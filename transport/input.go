@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
@@ -22,7 +23,7 @@ type Input struct {
 
 // Paths returns files and directories of this machine. Each arrives under the
 // last element of its path; "." stands for the directory's content. A symbolic
-// link is followed if it is named here, and sent as a link otherwise.
+// link is followed if it is named here, and sent as a link otherwise. [Sender.Base] changes that.
 func Paths(paths ...string) Input { return Input{paths: paths} }
 
 // FS returns everything in a file system. The files are read from several
@@ -51,21 +52,39 @@ func (in Input) check(sending bool) error {
 	return nil
 }
 
+// checkChoice fails unless the Sender's Exclude and Base can serve the input.
+func (s *Sender) checkChoice(in Input) error {
+	switch {
+	case s.Base != "" && in.paths == nil:
+		return errors.New("a base directory is only for paths, or a watched folder")
+	case len(s.Exclude) > 0 && in.paths == nil && in.fsys == nil:
+		return errors.New("only files can be left out by name")
+	}
+	_, err := glob.Compile(s.Exclude)
+	return err
+}
+
 // scanFor lists the files, none of which may be a destination.
-func (in Input) scanFor(ctx context.Context, to ...Endpoint) (*source.Files, error) {
-	files, err := in.scan(ctx)
+func (s *Sender) scanFor(ctx context.Context, in Input, to ...Endpoint) (*source.Files, error) {
+	unwanted, _ := glob.Compile(s.Exclude) // checkChoice has seen them
+	files, err := in.scan(ctx, s.Base, unwanted)
 	if err != nil {
 		return nil, err
+	}
+	if len(files.Entries()) == 0 && !unwanted.IsEmpty() {
+		return nil, errors.New("there is nothing to send that is not left out")
 	}
 	return files, checkNotOverwritten(files.Includes, to)
 }
 
-func (in Input) scan(ctx context.Context) (*source.Files, error) {
+func (in Input) scan(ctx context.Context, base string, unwanted glob.Set) (*source.Files, error) {
 	switch {
 	case in.sizeOnly || in.madeUp:
 		return source.MakeUp(in.size), nil
 	case in.fsys != nil:
-		return source.ScanFS(ctx, in.fsys)
+		return source.ScanFSWithout(ctx, in.fsys, unwanted)
+	case base != "":
+		return source.ScanIn(ctx, base, in.paths, unwanted)
 	}
-	return source.ScanPaths(ctx, in.paths)
+	return source.ScanPaths(ctx, in.paths, unwanted)
 }

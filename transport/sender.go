@@ -33,6 +33,13 @@ type Sender struct {
 	// for a receiver that takes less than MinRate: that one is served after the others, or loses a pipe.
 	MaxRate, MinRate float64
 
+	// Exclude has patterns for what to leave out. One without a slash matches a name at any
+	// depth. Others match a path as it arrives, or within a path that was named; "**" crosses directories.
+	Exclude []string
+	// Base, if set, is a directory that holds the [Paths] or the watched [Folder]. Files then
+	// arrive under their paths from there, and no link is followed.
+	Base string
+
 	// Protection says what a transfer must survive. The default is 5% loss
 	// together with [AutoOutage]; where receivers answer it is 1% loss over UDP, and
 	// none over QUIC.
@@ -134,7 +141,7 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	if !to.link.IsZero() {
 		unreachable = to.link.CheckDestination()
 	}
-	if err := invalid(s.check(), in.check(false), unreachable); err != nil {
+	if err := invalid(s.check(), in.check(false), s.checkChoice(in), unreachable); err != nil {
 		return Plan{}, err
 	}
 	emit, release := serialize(&s.OnEvent)
@@ -143,7 +150,7 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	if err != nil {
 		return Plan{}, err
 	}
-	files, err := in.scanFor(ctx, to)
+	files, err := s.scanFor(ctx, in, to)
 	if err != nil {
 		return Plan{}, errors.Join(err, run.Close())
 	}
@@ -167,7 +174,7 @@ func (s *Sender) Send(ctx context.Context, in Input, to ...Endpoint) error {
 }
 
 func (s *Sender) send(ctx context.Context, world surroundings, in Input, to ...Endpoint) error {
-	if err := invalid(s.check(), in.check(true), s.checkDestinations(to)); err != nil {
+	if err := invalid(s.check(), in.check(true), s.checkChoice(in), s.checkDestinations(to)); err != nil {
 		return err
 	}
 	emit, release := serialize(&s.OnEvent)
@@ -181,7 +188,7 @@ func (s *Sender) send(ctx context.Context, world surroundings, in Input, to ...E
 	if err != nil {
 		return err
 	}
-	files, err := in.scanFor(ctx, to...)
+	files, err := s.scanFor(ctx, in, to...)
 	if err == nil {
 		err = run.Send(ctx, files)
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/send/series"
@@ -50,7 +51,8 @@ func (s *Sender) Watch(ctx context.Context, folder Folder, to ...Endpoint) error
 }
 
 func (s *Sender) watch(ctx context.Context, world surroundings, folder Folder, to ...Endpoint) error {
-	if err := invalid(folder.check(), s.checkSeries(), s.check(), s.checkDestinations(to)); err != nil {
+	unwanted, malformed := glob.Compile(s.Exclude)
+	if err := invalid(folder.check(), malformed, s.checkSeries(), s.check(), s.checkDestinations(to)); err != nil {
 		return err
 	}
 	public, release := serialize(&s.OnEvent)
@@ -62,7 +64,9 @@ func (s *Sender) watch(ctx context.Context, world surroundings, folder Folder, t
 	if err != nil {
 		return err
 	}
-	watched, err := watch.Open(s.watchOptions(world, folder, emit, to))
+	choice := s.watchOptions(world, folder, emit, to)
+	choice.Unwanted = unwanted
+	watched, err := watch.Open(choice)
 	if err != nil {
 		return errors.Join(err, run.Close())
 	}
@@ -81,6 +85,7 @@ func (s *Sender) watch(ctx context.Context, world surroundings, folder Folder, t
 func (s *Sender) watchOptions(world surroundings, folder Folder, emit report.Emitter, to []Endpoint) watch.Options {
 	o := watch.Options{
 		Dir:          folder.Dir,
+		Base:         s.Base,
 		Settle:       cmp.Or(folder.Settle, defaultSettle),
 		Destinations: len(to),
 		Confirm:      s.Confirm,

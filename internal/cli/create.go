@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"math"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -15,6 +17,7 @@ import (
 
 type createCommand struct {
 	creator   archive.Creator
+	choice    choice
 	out       *console.Console
 	blockSize int64
 	inside    bool
@@ -46,7 +49,7 @@ reference client par3cmdline can repair from the set too.`,
 	f.BoolVar(&c.creator.Shifted, "dedup", false, "store shifted content once, as identical blocks always are")
 	f.BoolVar(&c.creator.Metadata, "metadata", false, "store owners, extended attributes and hard links")
 	f.Var(single(&c.creator.Parent, "OLD.par3"), "parent", "protect only what is new since that set")
-	f.Var(single(&c.creator.Base, "dir"), "base", "store names relative to this directory")
+	c.choice.addFlags(f, "store names relative to this directory")
 	f.BoolVar(&c.inside, "inside", false, "put the protection in the ZIP file itself")
 	memoryFlag(f, &c.creator.Memory)
 	return cmd
@@ -61,6 +64,8 @@ func (c *createCommand) configure(f *pflag.FlagSet) error {
 	if f.Changed("redundancy") && c.creator.Redundancy == 0 {
 		c.creator.Redundancy = -1 // to the library, 0 would mean the default
 	}
+	c.creator.Base = c.choice.base
+	c.creator.Exclude = strings.Join(c.choice.exclude, "\n")
 	return c.creator.Check()
 }
 
@@ -71,10 +76,10 @@ func (c *createCommand) create(cmd *cobra.Command, args []string) error {
 	var set *archive.Created
 	var err error
 	switch {
-	case c.inside && len(args) == 1:
+	case c.inside && len(args) == 1 && c.choice.list == "":
 		set, err = c.creator.CreateInside(cmd.Context(), args[0])
-	case !c.inside && len(args) > 1:
-		set, err = c.creator.Create(cmd.Context(), args[0], args[1:]...)
+	case !c.inside && (len(args) > 1 || len(args) == 1 && c.choice.list != ""):
+		set, err = c.createBeside(cmd.Context(), args[0], args[1:])
 	default:
 		return usageError{errors.New("give NAME.par3 and the paths to protect, or --inside and one ZIP file")}
 	}
@@ -83,6 +88,14 @@ func (c *createCommand) create(cmd *cobra.Command, args []string) error {
 	}
 	c.report(set)
 	return nil
+}
+
+func (c *createCommand) createBeside(ctx context.Context, name string, named []string) (*archive.Created, error) {
+	paths, err := c.choice.paths(named)
+	if err != nil {
+		return nil, err
+	}
+	return c.creator.Create(ctx, name, paths...)
 }
 
 func (c *createCommand) report(set *archive.Created) {

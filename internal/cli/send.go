@@ -42,7 +42,8 @@ instead, and succeed only when the files are verified at the far end.`,
   par3send photos --to file:photos.par3 --redundancy 20%
   par3send image.iso --to udp://239.77.0.1:7700 --rounds 0
   tar c photos | par3send - --name photos.tar --to udp://239.77.0.1:7700
-  par3send --watch outbox --after-send delete --to udp://10.0.0.2:7700`,
+  find repo -newer stamp -type f -print0 | par3send --files-from - --to udp://10.0.0.2:7700
+  par3send --watch outbox --exclude '*.part' --after-send delete --to udp://10.0.0.2:7700`,
 		Args: cobra.ArbitraryArgs,
 		RunE: action(c.send),
 	}
@@ -68,6 +69,7 @@ type sendCommand struct {
 	reporter *sendReporter // nil until the sender is configured
 
 	keys             keyFlags
+	choice           choice
 	to, encryptTo    []string
 	loss, redundancy float64
 	outage           time.Duration
@@ -123,6 +125,8 @@ func (c *sendCommand) configure(f *pflag.FlagSet) error {
 	s.Trust = loaded.trust
 	s.Secret = loaded.secret
 	s.EncryptTo = recipients
+	s.Exclude = c.choice.exclude
+	s.Base = c.choice.base
 	s.Protection = c.protection(f)
 	c.reporter = c.newReporter(f)
 	s.OnEvent = c.reporter.report
@@ -141,15 +145,18 @@ func (c *sendCommand) destinations() []transport.Endpoint {
 }
 
 func (c *sendCommand) checkUsage(f *pflag.FlagSet, paths []string) error {
+	hasPaths := len(paths) > 0 || c.choice.list != ""
 	switch watching := c.folder.Dir != ""; {
-	case watching && len(paths) > 0:
-		return errors.New("--watch goes instead of paths")
+	case watching && hasPaths:
+		return errors.New("--watch goes instead of paths, and of a list of them")
 	case !watching && (f.Changed("settle") || f.Changed("after-send")):
 		return errors.New("--settle and --after-send need --watch DIR")
-	case !watching && len(paths) == 0:
+	case !watching && !hasPaths:
 		return errors.New("name the files or directories to send")
 	case slices.Contains(paths, "-") && len(paths) > 1:
 		return errors.New(`standard input goes alone; for a file named "-", write ./-`)
+	case slices.Contains(paths, "-") && (f.Changed("exclude") || f.Changed("files-from") || f.Changed("base")):
+		return errors.New("--exclude, --files-from and --base are for files, not for standard input")
 	case len(c.to) == 0:
 		return errors.New("say where to send with --to, such as --to udp://239.77.0.1:7700")
 	}
@@ -176,16 +183,37 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	switch {
 	case c.folder.Dir != "":
 		err = c.sender.Watch(cmd.Context(), c.folder, c.destinations()...)
-	case paths[0] == "-":
+	case slices.Contains(paths, "-"):
 		err = c.sender.Send(cmd.Context(), transport.Pipe(os.Stdin), c.destinations()...)
 	default:
-		err = c.sender.Send(cmd.Context(), transport.Paths(paths...), c.destinations()...)
+		err = c.sendFiles(cmd.Context(), paths)
 	}
 	runsUntilStopped := c.folder.Dir != "" || c.sender.Rounds == transport.Endless
 	if runsUntilStopped && errors.Is(err, context.Canceled) {
 		return nil
 	}
 	return c.advise(interruptible(err))
+}
+
+func (c *sendCommand) sendFiles(ctx context.Context, named []string) error {
+	in, err := c.chooseFiles(named)
+	if err != nil {
+		return err
+	}
+	return c.sender.Send(ctx, in, c.destinations()...)
+}
+
+// chooseFiles reads any list. Its paths keep their directories, so it may set the sender's base.
+func (c *sendCommand) chooseFiles(named []string) (transport.Input, error) {
+	paths, err := c.choice.paths(named)
+	if err != nil || c.choice.list == "" || c.sender.Base != "" {
+		return transport.Paths(paths...), err
+	}
+	c.sender.Base, err = baseFor(paths)
+	if err == nil && c.sender.Base != "." {
+		c.out.Sayf("the names are relative to %q; --base chooses another directory", c.sender.Base)
+	}
+	return transport.Paths(paths...), err
 }
 
 func (c *sendCommand) advise(err error) error {
@@ -218,7 +246,7 @@ func (c *sendCommand) advise(err error) error {
 
 func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
 	f := cmd.Flags()
-	if f.Changed("size") == (len(paths) > 0) {
+	if f.Changed("size") == (len(paths) > 0 || c.choice.list != "") {
 		return usageError{errors.New("give either paths or --size")}
 	}
 	if err := c.configure(f); err != nil {
@@ -227,7 +255,10 @@ func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
 	if len(c.to) > 1 {
 		return usageError{errors.New("plan takes one --to")}
 	}
-	in := transport.Paths(paths...)
+	in, err := c.chooseFiles(paths)
+	if err != nil {
+		return err
+	}
 	if f.Changed("size") {
 		in = transport.Size(c.size)
 	}

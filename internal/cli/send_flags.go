@@ -36,6 +36,7 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	f.StringArrayVar(&c.to, "to", nil,
 		"`URL`: udp://HOST:PORT (multicast, broadcast or unicast), quic://HOST:PORT, "+
 			"or file:NAME (file:- is standard output); may be repeated")
+	c.choice.addFlags(f, "have files arrive under their paths from this directory, and not under each PATH's last element")
 	c.addShapeFlags(f)
 	f.Var(single(&c.sender.TopUp, "amount"), "top-up", "send only unused recovery blocks: a share such as 5%, or a receiver's ticket")
 	f.Var(positive(&c.sender.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/parallel"
@@ -24,35 +25,56 @@ import (
 type found struct {
 	name, path string
 	info       fs.FileInfo
-	err        error // why it cannot be read
+	err        error  // why it cannot be read
+	keeps      filter // of what is in it
+}
+
+// A filter reports whether to list what is at a path of the file system. A nil one lists all.
+type filter func(path string, isDirectory bool) bool
+
+// excluding returns the filter for what is in dir, which goes under the name top.
+func excluding(unwanted glob.Set, dir, top string) filter {
+	if unwanted.IsEmpty() {
+		return nil
+	}
+	return func(path string, isDirectory bool) bool {
+		return !isMatchedBelow(unwanted, top, strings.TrimPrefix(path, join(dir, "")), isDirectory)
+	}
+}
+
+// isMatchedBelow is for a path within a directory that was named. People write patterns both
+// with that directory's name and without.
+func isMatchedBelow(patterns glob.Set, top, within string, isDirectory bool) bool {
+	return patterns.Matches(within, isDirectory) || !patterns.IsEmpty() && patterns.Matches(join(top, within), isDirectory)
 }
 
 // ScanPaths lists files and directories of this machine. Each goes under the last
 // element of its path; if that is ".", the directory's content does. A link is
 // followed only where it is named itself.
-func ScanPaths(ctx context.Context, paths []string) (*Files, error) {
+func ScanPaths(ctx context.Context, paths []string, unwanted glob.Set) (*Files, error) {
 	if len(paths) == 0 {
 		return nil, errors.New("no files were named")
 	}
 	s := newScanner(hostFS{})
 	var tops []found
-	for i, p := range paths {
+	for _, p := range paths {
 		info, err := longpath.Stat(p)
 		if err != nil {
 			s.fail(p, err)
 			continue
 		}
 		name, contents := topName(p)
-		if i == 0 {
-			s.files.Label = name
+		if !contents && unwanted.Matches(name, info.IsDir()) {
+			continue
 		}
+		s.files.Label = cmp.Or(s.files.Label, name)
 		switch {
 		case contents:
-			tops = append(tops, s.list(p)...)
+			tops = append(tops, s.list(p, excluding(unwanted, p, "."))...)
 		case safefs.IsReserved(name):
 			s.failures = append(s.failures, fmt.Errorf("cannot send %q: %w", p, errReserved))
 		case info.IsDir() || info.Mode().IsRegular():
-			tops = append(tops, found{name: name, path: p, info: info, err: s.tryOpen(p, info)})
+			tops = append(tops, found{name: name, path: p, info: info, err: s.tryOpen(p, info), keeps: excluding(unwanted, p, name)})
 		default:
 			s.fail(p, notAFile(info.Mode()))
 		}
@@ -75,8 +97,13 @@ func topName(path string) (name string, contents bool) {
 
 // ScanFS lists everything in fsys.
 func ScanFS(ctx context.Context, fsys fs.FS) (*Files, error) {
+	return ScanFSWithout(ctx, fsys, glob.Set{})
+}
+
+// ScanFSWithout lists everything in fsys that is not unwanted.
+func ScanFSWithout(ctx context.Context, fsys fs.FS, unwanted glob.Set) (*Files, error) {
 	s := newScanner(fsys)
-	tops := s.list(".")
+	tops := s.list(".", excluding(unwanted, ".", "."))
 	if len(tops) > 0 {
 		s.files.Label = tops[0].name
 	}
@@ -88,9 +115,7 @@ type scanner struct {
 	files    *Files
 	failures []error
 
-	// These may be nil.
-	keep   func(path string) bool
-	extend func(e *inputset.Entry, path string, info fs.FileInfo) error
+	extend func(e *inputset.Entry, path string, info fs.FileInfo) error // may be nil
 }
 
 func newScanner(fsys fs.FS) *scanner {
@@ -136,13 +161,13 @@ func (s *scanner) finish(ctx context.Context, tops []found) (*Files, error) {
 	return s.files, nil
 }
 
-func (s *scanner) list(dir string) (children []found) {
+func (s *scanner) list(dir string, keeps filter) (children []found) {
 	entries, err := fs.ReadDir(s.files.fsys, dir)
 	if err != nil {
 		s.fail(dir, err)
 	}
-	if s.keep != nil {
-		entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return !s.keep(join(dir, e.Name())) })
+	if keeps != nil {
+		entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return !keeps(join(dir, e.Name()), e.IsDir()) })
 	}
 	const worthAWorker = 32
 	children = make([]found, len(entries))
@@ -150,6 +175,7 @@ func (s *scanner) list(dir string) (children []found) {
 		f := &children[i]
 		f.name = entries[i].Name()
 		f.path = join(dir, f.name)
+		f.keeps = keeps
 		f.info, f.err = s.info(entries[i], f.path)
 		if f.err == nil {
 			f.err = s.tryOpen(f.path, f.info)
@@ -221,7 +247,7 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 		s.files.tops[index] = f.path
 	}
 	if e.Kind == inputset.Directory {
-		for _, child := range s.list(f.path) {
+		for _, child := range s.list(f.path, f.keeps) {
 			s.add(ctx, child, index, depth+1)
 		}
 	}

@@ -8,9 +8,11 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
@@ -21,17 +23,21 @@ type Selection struct {
 	Base  string
 	Paths []string // clean, relative and with slashes; "." is everything
 
-	// Exclude returns why to leave out the file at a path of this machine, or nil.
+	// Unwanted is left out in silence, even if it is one of the Paths.
+	Unwanted glob.Set
+	// Exclude returns why to leave out the file at a path of this machine, or nil. It may be nil.
 	Exclude func(path string) error
 	// Metadata keeps owners and extended attributes, and HardLinks those links.
 	Metadata, HardLinks bool
+	// Purpose is a verb for errors, as in "cannot protect".
+	Purpose string
 }
 
-// Scan lists the selection. It fails unless each of the Paths is listed itself.
+// Scan lists the selection. It fails unless each of the Paths is listed itself, or unwanted.
 func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 	s := newScanner(hostFS{})
 	base := filepath.ToSlash(sel.Base)
-	s.keep = sel.filter(base)
+	sel.Paths = slices.DeleteFunc(slices.Clone(sel.Paths), sel.isUnwanted)
 	unlisted := map[string]bool{}
 	for _, p := range sel.Paths {
 		unlisted[join(base, p)] = p != "."
@@ -41,7 +47,7 @@ func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 		delete(unlisted, hostPath)
 		return m.extend(e, hostPath, info)
 	}
-	files, err := s.finish(ctx, s.list(base))
+	files, err := s.finish(ctx, s.list(base, sel.filter(base)))
 	if err != nil {
 		return nil, err
 	}
@@ -50,13 +56,29 @@ func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 	for _, p := range sel.Paths {
 		if hostPath := join(base, p); unlisted[hostPath] {
 			delete(unlisted, hostPath) // it may be named twice
-			failures = append(failures, fmt.Errorf("cannot protect %q: %w", filepath.FromSlash(hostPath), sel.whyUnlisted(p)))
+			failures = append(failures, fmt.Errorf("cannot %s %q: %w", sel.Purpose, filepath.FromSlash(hostPath), sel.whyUnlisted(p)))
 		}
 	}
 	if len(failures) > 0 {
 		return nil, errors.Join(failures...)
 	}
 	return files, nil
+}
+
+// isUnwanted is for one of the Paths.
+func (sel Selection) isUnwanted(name string) bool {
+	if sel.Unwanted.IsEmpty() {
+		return false
+	}
+	info, err := longpath.Lstat(filepath.Join(sel.Base, filepath.FromSlash(name)))
+	return sel.Unwanted.Covers(name, err == nil && info.IsDir())
+}
+
+func (sel Selection) whyExcluded(hostPath string) error {
+	if sel.Exclude == nil {
+		return nil
+	}
+	return sel.Exclude(hostPath)
 }
 
 // whyUnlisted explains why a scan has passed over one of the Paths.
@@ -72,14 +94,14 @@ func (sel Selection) whyUnlisted(name string) error {
 	case info.Mode().Type()&^(fs.ModeDir|fs.ModeSymlink) != 0:
 		return notAFile(info.Mode())
 	}
-	if err := sel.Exclude(hostPath); err != nil {
+	if err := sel.whyExcluded(hostPath); err != nil {
 		return err
 	}
 	return errors.New("its directory does not list it under that spelling")
 }
 
 // filter returns the test of whether a path in base is selected.
-func (sel Selection) filter(base string) func(hostPath string) bool {
+func (sel Selection) filter(base string) filter {
 	chosen := map[string]bool{}
 	leading := map[string]bool{} // the directories above a chosen path
 	for _, p := range sel.Paths {
@@ -89,15 +111,17 @@ func (sel Selection) filter(base string) func(hostPath string) bool {
 			leading[p] = true
 		}
 	}
-	return func(hostPath string) bool {
-		p := strings.TrimPrefix(hostPath, join(base, ""))
-		if leading[p] {
+	return func(hostPath string, isDirectory bool) bool {
+		name := strings.TrimPrefix(hostPath, join(base, ""))
+		if leading[name] {
 			return true
 		}
-		for p != "." && !chosen[p] {
-			p = path.Dir(p)
+		top := name
+		for top != "." && !chosen[top] {
+			top = path.Dir(top)
 		}
-		return chosen[p] && sel.Exclude(filepath.FromSlash(hostPath)) == nil
+		isUnwanted := top != name && isMatchedBelow(sel.Unwanted, top, strings.TrimPrefix(name, join(top, "")), isDirectory)
+		return chosen[top] && !isUnwanted && sel.whyExcluded(filepath.FromSlash(hostPath)) == nil
 	}
 }
 

@@ -103,6 +103,9 @@ func (f *Folder) visit(name string, s *scan) {
 		return
 	}
 	info, err := longpath.Lstat(host)
+	if f.isUnwanted(name, err == nil && info.IsDir()) {
+		return
+	}
 	var entries []fs.DirEntry
 	if err == nil && info.IsDir() {
 		f.hints.add(host)

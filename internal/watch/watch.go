@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
@@ -21,8 +22,12 @@ import (
 
 // Options say what to watch.
 type Options struct {
-	Dir    string
-	Settle time.Duration
+	Dir string
+	// Base, if set, is a directory above it that the files are named from.
+	Base string
+	// Unwanted is neither sent nor disposed of.
+	Unwanted glob.Set
+	Settle   time.Duration
 	// Destinations is how many must get each file. Zero means one.
 	Destinations int
 	// Confirm is how many receivers must have each file, at the destinations that count any.
@@ -42,6 +47,7 @@ type Options struct {
 // A Folder is being watched. Only one goroutine may use it at a time.
 type Folder struct {
 	Options
+	prefix     string // what stands before the name of each file: nothing, or the folder's path from the base
 	journal    *journal
 	unrecorded bool // the journal could not be written when last tried
 
@@ -67,6 +73,10 @@ func Open(o Options) (_ *Folder, err error) {
 	}
 	if _, err := os.ReadDir(f.Dir); err != nil {
 		return nil, fmt.Errorf("cannot watch %q: %w", o.Dir, errors.Unwrap(err))
+	}
+
+	if err := f.findPrefix(); err != nil {
+		return nil, err
 	}
 
 	f.Ignore = nil

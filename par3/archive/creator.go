@@ -45,6 +45,10 @@ type Creator struct {
 	// Base is the directory that names are relative to. The default is that of the
 	// .par3 file if it holds all the paths, and otherwise the nearest that does.
 	Base string
+	// Exclude has patterns for what to leave out, one to a line. One without a slash matches a
+	// name at any depth. Others match a path from the base, or within a path that was named;
+	// "**" crosses directories.
+	Exclude string
 
 	// Memory bounds working memory, in bytes. The default is 512 MiB.
 	Memory int64

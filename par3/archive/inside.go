@@ -28,7 +28,7 @@ func (c *Creator) CreateInside(ctx context.Context, name string) (*Created, erro
 	if err := c.Check(); err != nil {
 		return nil, err
 	}
-	if c.Data || c.Shifted || c.Metadata || c.Parent != "" || c.Base != "" || c.Volumes != 0 {
+	if c.Data || c.Shifted || c.Metadata || c.Parent != "" || c.Base != "" || c.Exclude != "" || c.Volumes != 0 {
 		return nil, errors.New("protection inside a file takes only a redundancy, a block size, a format, a code and a comment")
 	}
 	name, err := filepath.EvalSymlinks(name)

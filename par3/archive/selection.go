@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/internal/volume"
@@ -28,11 +28,15 @@ func (c *Creator) chooseFiles(ctx context.Context, home, stem string, paths []st
 	if len(paths) == 0 {
 		return nil, errors.New("no files were named")
 	}
+	unwanted, err := c.unwanted()
+	if err != nil {
+		return nil, err
+	}
 	resolved, warnings, err := resolveAll(paths)
 	if err != nil {
 		return nil, err
 	}
-	home = resolveDir(home)
+	home = source.ResolveDir(home)
 	base, err := c.chooseBase(home, resolved, filepath.Base(paths[0]) == ".")
 	if err != nil {
 		return nil, err
@@ -41,14 +45,16 @@ func (c *Creator) chooseFiles(ctx context.Context, home, stem string, paths []st
 		warnings = append(warnings, fmt.Sprintf("the names are relative to %q, so a repair needs that as its base", base))
 	}
 
-	names, _ := namesIn(base, resolved)
+	names, _ := source.NamesIn(base, resolved)
 	sets := &setsBeside{home: home, stem: stem, parent: c.Parent}
 	selection := source.Selection{
 		Base:      base,
 		Paths:     names,
 		Metadata:  c.Metadata,
 		HardLinks: body.HasOptions(c.Dialect) && c.Parent == "",
+		Unwanted:  unwanted,
 		Exclude:   sets.exclude,
+		Purpose:   "protect",
 	}
 	files, err := selection.Scan(ctx)
 	if err != nil {
@@ -61,6 +67,10 @@ func (c *Creator) chooseFiles(ctx context.Context, home, stem string, paths []st
 		warnings = append(warnings, "not stored: "+what)
 	}
 	return &chosen{base: base, files: files, warnings: warnings}, nil
+}
+
+func (c *Creator) unwanted() (glob.Set, error) {
+	return glob.Compile(strings.FieldsFunc(c.Exclude, func(r rune) bool { return r == '\n' || r == '\r' }))
 }
 
 // setsBeside leaves out a new set's own files. For a child it leaves out all the sets
@@ -101,52 +111,29 @@ func (s *setsBeside) skipped() []string {
 // chooseBase returns the directory that [Creator.Base] describes. The first path can be
 // the base itself only if it was named for its contents, as "dir/." is.
 func (c *Creator) chooseBase(home string, resolved []string, firstForContents bool) (string, error) {
-	holdsAll := func(dir string) bool {
-		_, all := namesIn(dir, resolved)
-		return all
-	}
 	if c.Base != "" {
-		base := resolveDir(c.Base)
+		base := source.ResolveDir(c.Base)
 		for _, path := range resolved {
-			if _, holds := namesIn(base, []string{path}); !holds {
+			if _, holds := source.NamesIn(base, []string{path}); !holds {
 				return "", fmt.Errorf("not all the paths lie in the base directory %q: %q does not", c.Base, path)
 			}
 		}
 		return base, nil
 	}
-	if holdsAll(home) {
+	if _, holdsAll := source.NamesIn(home, resolved); holdsAll {
 		return home, nil
 	}
 	base := resolved[0]
 	if !firstForContents {
 		base = filepath.Dir(base)
 	}
-	for !holdsAll(base) {
-		above := filepath.Dir(base)
-		if above == base {
-			return "", errors.New("the paths have no directory in common")
-		}
-		base = above
-	}
-	return base, nil
-}
-
-// namesIn returns the paths relative to dir and with slashes, if all lie in it.
-func namesIn(dir string, paths []string) (names []string, all bool) {
-	for _, path := range paths {
-		name, err := filepath.Rel(dir, path)
-		if err != nil || !filepath.IsLocal(name) {
-			return nil, false
-		}
-		names = append(names, filepath.ToSlash(name))
-	}
-	return names, true
+	return source.Nearest(base, resolved)
 }
 
 // resolveAll resolves paths that must exist. For a link it adds what that leads to, and says so.
 func resolveAll(paths []string) (resolved, warnings []string, err error) {
 	for _, path := range paths {
-		abs, err := resolve(path)
+		abs, err := source.Resolve(path)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -166,38 +153,4 @@ func resolveAll(paths []string) (resolved, warnings []string, err error) {
 		warnings = append(warnings, fmt.Sprintf("%q is stored as a link, and what it leads to is protected as %q", path, target))
 	}
 	return resolved, warnings, nil
-}
-
-// resolve makes a path absolute, and follows the links on the way to its last element.
-func resolve(path string) (string, error) {
-	abs, err := absolute(path)
-	if err != nil {
-		return "", err
-	}
-	if last := filepath.Base(path); last == "." || last == ".." || last == string(filepath.Separator) {
-		return filepath.EvalSymlinks(abs)
-	}
-	last := filepath.Base(abs)
-	dir, err := filepath.EvalSymlinks(abs[:strings.LastIndex(abs, last)] + ".")
-	return filepath.Join(dir, last), err
-}
-
-// absolute is [filepath.Abs] without its cleaning, since "link/.." need not be ".". On
-// Windows it is.
-func absolute(path string) (string, error) {
-	if runtime.GOOS == "windows" {
-		return filepath.Abs(path)
-	}
-	if filepath.IsAbs(path) {
-		return path, nil
-	}
-	dir, err := os.Getwd()
-	return dir + "/" + path, err
-}
-
-// resolveDir also follows the last element. For a directory that does not exist
-// it returns "", which holds no path.
-func resolveDir(dir string) string {
-	resolved, _ := resolve(dir + "/.")
-	return resolved
 }

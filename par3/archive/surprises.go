@@ -30,7 +30,7 @@ func (c *Creator) surprises(files *source.Files, packed *dedup.Packed) (warnings
 
 // nameWarnings is for a user who has left out the set's name, so that the first path took its place.
 func nameWarnings(name string, paths []string) []string {
-	abs, err := resolve(name)
+	abs, err := source.Resolve(name)
 	if err != nil || hasPar3Name(name) {
 		return nil
 	}
@@ -39,7 +39,7 @@ func nameWarnings(name string, paths []string) []string {
 	}
 	resolved, _, _ := resolveAll(paths) // they have been read
 	holdsIt := func(path string) bool {
-		_, holds := namesIn(path, []string{abs})
+		_, holds := source.NamesIn(path, []string{abs})
 		return holds
 	}
 	if slices.ContainsFunc(resolved, holdsIt) {

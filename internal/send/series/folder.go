@@ -79,7 +79,7 @@ func (f *Folder) Next(to int, room Room) (Transfer, bool) {
 	}
 
 	leftOut := map[string]bool{}
-	files := source.Gather(f.folder.Dir, batch, inMemory, func(k source.Known, err error) {
+	files := f.folder.Gather(batch, inMemory, func(k source.Known, err error) {
 		leftOut[k.Path] = true
 		f.blame(to, k, err)
 	})
