@@ -65,6 +65,8 @@ func publicEvent(e report.Event) Event {
 		return Plan(e)
 	case report.Sent:
 		return publicSent(e)
+	case report.SentFile:
+		return SentFile(e)
 	case report.PeerStatus:
 		return publicPeerStatus(e)
 	case report.File:
@@ -126,6 +128,8 @@ func publicComplete(e report.Complete) Complete {
 		Losses:         Losses(e.Losses),
 		Margin:         e.Margin,
 		Executables:    e.Executables,
+		Hash:           e.Hash,
+		Signer:         e.Signer,
 	}
 }
 

@@ -6,8 +6,8 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
-// An Event is one of this package's types [Plan], [Sent], [Listening], [File],
-// [Saved], [Complete], [Incomplete], [Refused], [Missed], [LinkDown], [LinkUp],
+// An Event is one of this package's types [Plan], [Sent], [SentFile], [Listening],
+// [File], [Saved], [Complete], [Incomplete], [Refused], [Missed], [LinkDown], [LinkUp],
 // [Warning], [Progress] and [PeerStatus]. More may be added.
 //
 // The callback gets one event at a time, also from several calls of one Sender or
@@ -71,6 +71,18 @@ func (s Sent) Confirmed() (n int) {
 	return n
 }
 
+// SentFile reports that a regular file has left for a destination, and was confirmed if
+// that was asked for. It comes before the transfer's [Sent]. A pipe is one file.
+type SentFile struct {
+	To    string
+	Set   packetio.SetID
+	Path  string // in the transfer, with slashes; for a pipe, its name
+	Bytes int64
+	// Hash is as in [File]. It is empty only if a receiver that had the files already has
+	// confirmed, and the send ended before they were read.
+	Hash string
+}
+
 // A Peer is a receiver that answered.
 type Peer struct {
 	Address   string
@@ -127,6 +139,12 @@ type File struct {
 	Set   packetio.SetID
 	Path  string // in the output directory, with slashes
 	Bytes int64
+	// Hash is the content's BLAKE3, as the 64 hex digits that b3sum prints. It is empty
+	// if another program has made the set, and left the file's hash or some of its bytes out.
+	Hash string
+	// Signer is the ID of the trusted key whose signature was verified. It is empty without
+	// [Receiver.Trust], over QUIC, and for a pipe whose pieces different keys have signed.
+	Signer string
 }
 
 // Saved reports that a transfer was written as .par3 files.
@@ -147,6 +165,9 @@ type Complete struct {
 	Margin float64
 	// Executables counts the files that their sender has marked as programs.
 	Executables int64
+	// Hash and Signer are as in [File]. Only a transfer of one file has a Hash, and a pipe
+	// unless it is only saved.
+	Hash, Signer string
 }
 
 // Incomplete reports that a transfer ended short. Its whole files were
@@ -221,6 +242,7 @@ type Progress struct {
 
 func (Plan) event()       {}
 func (Sent) event()       {}
+func (SentFile) event()   {}
 func (Listening) event()  {}
 func (File) event()       {}
 func (Saved) event()      {}

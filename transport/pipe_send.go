@@ -30,8 +30,14 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	reading, stopReading := context.WithCancel(ctx)
 	defer stopReading()
 	destinations := run.Series("stdin", body.MorePieces)
-	pipe := series.NewPipe(reading, run.ID(), stream, destinations, mode.budget.Content)
-	finish := func(i int) { totals.Finish(to[i].String()) }
+	digested := send.NewDigestedStream(stream)
+	pipe := series.NewPipe(reading, run.ID(), digested, destinations, mode.budget.Content)
+	finish := func(i int, hasStragglers bool) {
+		if !hasStragglers {
+			totals.Record(to[i].String(), digested)
+		}
+		totals.Finish(to[i].String())
+	}
 	err = series.Run(ctx, pipe, destinations, series.Options{Emit: emit, OnFinished: finish})
 	if unread := pipe.Err(); unread != nil { // it has ended every destination
 		return unread

@@ -103,7 +103,7 @@ type Sender struct {
 	Impair string
 
 	// OnEvent, if set, gets a [Plan], [Progress] and [Sent] for each destination,
-	// a [PeerStatus] for each receiver that answers, and any [Warning].
+	// a [SentFile] for each file there, a [PeerStatus] for each receiver that answers, and any [Warning].
 	OnEvent func(Event)
 }
 

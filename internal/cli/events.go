@@ -32,6 +32,14 @@ type sentEvent struct {
 	Rate      int64   `json:"rate,omitempty"`
 }
 
+type sentFileEvent struct {
+	Set   string `json:"set"`
+	Path  string `json:"path"`
+	Bytes int64  `json:"bytes"`
+	Hash  string `json:"hash,omitempty"`
+	To    string `json:"to"`
+}
+
 type receiverEvent struct {
 	Address  string  `json:"address"`
 	State    string  `json:"state"`
@@ -70,9 +78,11 @@ type savedEvent struct {
 }
 
 type fileEvent struct {
-	Set   string `json:"set"`
-	Path  string `json:"path"`
-	Bytes int64  `json:"bytes"`
+	Set    string `json:"set"`
+	Path   string `json:"path"`
+	Bytes  int64  `json:"bytes"`
+	Hash   string `json:"hash,omitempty"`
+	Signer string `json:"signer,omitempty"`
 }
 
 type losses struct {
@@ -90,6 +100,8 @@ type completeEvent struct {
 	BlocksRepaired int64   `json:"blocks_repaired"`
 	Margin         float64 `json:"margin"`
 	losses
+	Hash   string `json:"hash,omitempty"`
+	Signer string `json:"signer,omitempty"`
 }
 
 type incompleteEvent struct {
@@ -171,6 +183,7 @@ type messageEvent struct {
 
 func (planEvent) Kind() string       { return "plan" }
 func (sentEvent) Kind() string       { return "sent" }
+func (sentFileEvent) Kind() string   { return "sent_file" }
 func (receiverEvent) Kind() string   { return "receiver" }
 func (keyEvent) Kind() string        { return "key" }
 func (listeningEvent) Kind() string  { return "listening" }

@@ -25,7 +25,7 @@ func (r *receiveReporter) report(e transport.Event) {
 	case transport.Listening:
 		r.listening(e)
 	case transport.File:
-		r.out.Record(fileEvent{Set: e.Set.String(), Path: e.Path, Bytes: e.Bytes})
+		r.out.Record(fileEvent{Set: e.Set.String(), Path: e.Path, Bytes: e.Bytes, Hash: e.Hash, Signer: e.Signer})
 	case transport.Saved:
 		r.out.Sayf("saved %q", e.Path)
 		r.out.Record(savedEvent{Set: e.Set.String(), Path: e.Path})
@@ -84,6 +84,8 @@ func (r *receiveReporter) complete(e transport.Complete) {
 		BlocksRepaired: e.BlocksRepaired,
 		Margin:         e.Margin,
 		losses:         losses(e.Losses),
+		Hash:           e.Hash,
+		Signer:         e.Signer,
 	})
 }
 

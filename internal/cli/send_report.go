@@ -41,6 +41,8 @@ func (r *sendReporter) report(e transport.Event) {
 	case transport.Sent:
 		r.out.EndProgress(e.Set, e.To)
 		r.sent(e)
+	case transport.SentFile:
+		r.out.Record(sentFileEvent{Set: e.Set.String(), Path: e.Path, Bytes: e.Bytes, Hash: e.Hash, To: e.To})
 	case transport.PeerStatus:
 		r.receiver(e)
 	case transport.Warning:

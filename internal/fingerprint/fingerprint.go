@@ -2,6 +2,7 @@
 package fingerprint
 
 import (
+	"encoding/hex"
 	"hash/crc32"
 	"io"
 
@@ -11,6 +12,21 @@ import (
 
 // A Sum is the first 16 bytes of a hash.
 type Sum = [16]byte
+
+// A Digest is the first 32 bytes of a hash. That of BLAKE3 is what b3sum prints. The
+// zero value stands for one that is not known.
+type Digest [32]byte
+
+// Sum returns the part that Par3 keeps.
+func (d Digest) Sum() Sum { return Sum(d[:]) }
+
+// Hex returns lower-case digits, or nothing if the digest is not known.
+func (d Digest) Hex() string {
+	if d == (Digest{}) {
+		return ""
+	}
+	return hex.EncodeToString(d[:])
+}
 
 // A Family is a hash and the checksum that goes with it. Its values are those
 // of the dialects in package packetio.
@@ -46,6 +62,8 @@ type Hasher interface {
 
 	// Finish returns the hash of what was written, and starts afresh.
 	Finish() Sum
+	// FinishDigest is Finish for the longer hash, and costs no more.
+	FinishDigest() Digest
 	Reset()
 }
 
@@ -54,21 +72,25 @@ func (f Family) New() Hasher {
 	if f == K12 {
 		return &k12Hasher{k12.NewDraft10(nil)}
 	}
-	return blake3Hasher{blake3.New(len(Sum{}), nil)}
+	return blake3Hasher{blake3.New(len(Digest{}), nil)}
 }
 
 type blake3Hasher struct{ *blake3.Hasher }
 
-func (h blake3Hasher) Finish() (sum Sum) {
-	h.Sum(sum[:0])
+func (h blake3Hasher) Finish() Sum { return h.FinishDigest().Sum() }
+
+func (h blake3Hasher) FinishDigest() (digest Digest) {
+	h.Sum(digest[:0])
 	h.Reset()
-	return sum
+	return digest
 }
 
 type k12Hasher struct{ k12.State }
 
-func (h *k12Hasher) Finish() (sum Sum) {
-	_, _ = h.Read(sum[:]) // never fails
+func (h *k12Hasher) Finish() Sum { return h.FinishDigest().Sum() }
+
+func (h *k12Hasher) FinishDigest() (digest Digest) {
+	_, _ = h.Read(digest[:]) // never fails
 	h.Reset()
-	return sum
+	return digest
 }

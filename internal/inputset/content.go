@@ -12,6 +12,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // ErrMismatch reports content that does not have its hash.
@@ -49,6 +50,9 @@ type Checker struct {
 	hasher     fingerprint.Hasher
 	bufs       [2][]byte
 	lead, tail []byte
+
+	digester fingerprint.Hasher // nil unless the digest takes a hash of its own
+	digest   fingerprint.Digest
 }
 
 // NewChecker returns a Checker for t.
@@ -92,7 +96,8 @@ func writeTo(w io.Writer) func(piece []byte) error {
 func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) error {
 	d := c.tree.Dialect
 	blockSize := uint64(c.tree.BlockSize)
-	c.hasher.Reset()
+	c.begin()
+	content = c.digesting(content)
 	c.lead = c.lead[:0]
 	for i := range e.Chunks {
 		chunk := &e.Chunks[i]
@@ -117,9 +122,7 @@ func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) err
 		}
 	}
 	e.Lead = body.Lead(d, c.lead)
-	if !body.HashesChunks(d) {
-		e.Hash = c.hasher.Finish()
-	}
+	e.Hash = c.finish(e)
 	return nil
 }
 
@@ -131,17 +134,36 @@ func (c *Checker) Verify(ctx context.Context, e *Entry, content io.Reader) error
 
 // Copy is Verify that also writes the content, unless w is nil.
 func (c *Checker) Copy(ctx context.Context, w io.Writer, e *Entry, content io.Reader) error {
+	c.begin()
 	if c.tree.lacksHash(e) {
 		return c.copyByBlocks(ctx, w, e, content)
 	}
-	c.hasher.Reset()
 	return c.verifyRest(ctx, w, e, content, 0)
 }
 
 // A Head is the first bytes of the block space, hashed. The zero value is none.
 type Head struct {
-	Hasher fingerprint.Hasher
 	Length int64
+
+	hasher, digester fingerprint.Hasher // as in a digesting Checker
+}
+
+// NewHead returns a head that is empty, and can be extended.
+func NewHead(d packetio.Dialect) Head {
+	c := (&Tree{Dialect: d}).NewDigestingChecker()
+	return Head{hasher: c.hasher, digester: c.digester}
+}
+
+// Extend hashes the next bytes, unless the head is none.
+func (h *Head) Extend(p []byte) {
+	if h.hasher == nil {
+		return
+	}
+	_, _ = h.hasher.Write(p)
+	if h.digester != nil {
+		_, _ = h.digester.Write(p)
+	}
+	h.Length += int64(len(p))
 }
 
 // VerifyBlocks is Verify for a file in the block space. If the file starts with
@@ -151,7 +173,9 @@ func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt
 	if head.Length == 0 || !ok || offset != 0 || length < head.Length || len(e.Chunks) != 1 || c.tree.lacksHash(e) {
 		return c.Verify(ctx, e, c.tree.Open(e, blocks))
 	}
-	c.hasher = head.Hasher
+	c.begin()
+	c.hasher = head.hasher
+	c.digester = head.digester
 	rest := io.NewSectionReader(blocks, head.Length, length-head.Length)
 	return c.verifyRest(ctx, nil, e, io.MultiReader(rest, strings.NewReader(e.Chunks[0].Tail.Inline)), uint64(head.Length))
 }
@@ -159,6 +183,7 @@ func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt
 // verifyRest takes the content after so many bytes of the first chunk, which the hasher has.
 func (c *Checker) verifyRest(ctx context.Context, w io.Writer, e *Entry, content io.Reader, hashed uint64) error {
 	byChunk := body.HashesChunks(c.tree.Dialect)
+	content = c.digesting(content)
 	for _, chunk := range e.Chunks {
 		from := content
 		var to io.Writer = c.hasher
@@ -183,7 +208,7 @@ func (c *Checker) verifyRest(ctx context.Context, w io.Writer, e *Entry, content
 			}
 		}
 	}
-	if !byChunk && c.hasher.Finish() != e.Hash {
+	if hash := c.finish(e); !byChunk && hash != e.Hash {
 		return ErrMismatch
 	}
 	return nil

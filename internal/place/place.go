@@ -76,7 +76,7 @@ type Options struct {
 	// files are named and content is told of them, before any more are made.
 	Step int64
 
-	OnFile    func(path string, size int64) // the file is in place, or was already
+	OnFile    func(entry int, path string, size int64) // the file is in place, or was already
 	OnWarning func(message string)
 	OnRefused func(err error) // an entry cannot be stored
 
@@ -302,6 +302,6 @@ func (p *placer) settle(i int, t target) {
 		}
 	}
 	if e.Kind == inputset.File {
-		p.OnFile(t.path, e.Size)
+		p.OnFile(i, t.path, e.Size)
 	}
 }

@@ -71,7 +71,7 @@ func (s *site) place(existing Policy, entries ...inputset.Entry) Result {
 	note := func(message string) { s.messages = append(s.messages, message) }
 	result, err := Tree(s.Context(), s.dir, tree, s, Options{
 		Existing:  existing,
-		OnFile:    func(string, int64) {},
+		OnFile:    func(int, string, int64) {},
 		OnWarning: note,
 		OnRefused: func(err error) { note(err.Error()) },
 		OnOmitted: func(path, _ string) { s.omitted = append(s.omitted, path) },

@@ -76,7 +76,12 @@ func (p *pipe) hasBroughtNothing() bool {
 func (p *pipe) addWritten(piece report.Complete) {
 	if p.next == 0 { // a piece's label may be signed, and a heartbeat's never is
 		p.total.Name = piece.Name
+		p.total.Signer = piece.Signer
 	}
+	if p.total.Signer != piece.Signer {
+		p.total.Signer = ""
+	}
+	p.total.Hash = piece.Hash // only the last has one
 	p.next++
 	p.isReported = false
 	p.claimed = max(p.claimed, p.total.Bytes)

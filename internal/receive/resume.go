@@ -87,6 +87,7 @@ func (l *loop) resumePipe(s sink.Suspended) {
 	p := newPipe(s.Run, s.Label, s.Stream, l.now)
 	p.next = s.Next
 	p.total.Bytes = s.Bytes
+	p.total.Signer = s.Signer
 	p.claimed = s.Bytes
 	p.hasBegun = true
 	p.isStranded = true

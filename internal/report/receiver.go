@@ -8,9 +8,11 @@ import (
 
 // File reports that a file is in place, whole and verified.
 type File struct {
-	Set   packetio.SetID
-	Path  string
-	Bytes int64
+	Set    packetio.SetID
+	Path   string
+	Bytes  int64
+	Hash   string
+	Signer string
 }
 
 // Saved reports that a transfer was written as .par3 files.
@@ -29,6 +31,7 @@ type Complete struct {
 	Losses         Losses
 	Margin         float64
 	Executables    int64
+	Hash, Signer   string
 }
 
 // Incomplete is the outcome of a transfer that ended short.

@@ -36,6 +36,15 @@ type Sent struct {
 	Rate      float64
 }
 
+// SentFile reports that a file has left for a destination.
+type SentFile struct {
+	To    string
+	Set   packetio.SetID
+	Path  string
+	Bytes int64
+	Hash  string
+}
+
 // A Peer is a receiver that answered.
 type Peer struct {
 	Address   string
@@ -73,4 +82,5 @@ const (
 
 func (Plan) event()       {}
 func (Sent) event()       {}
+func (SentFile) event()   {}
 func (PeerStatus) event() {}

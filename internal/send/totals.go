@@ -15,6 +15,7 @@ type Totals struct {
 
 	mu   sync.Mutex
 	id   packetio.SetID
+	name string
 	sent map[string]*report.Sent // by destination
 }
 
@@ -43,6 +44,7 @@ func (t *Totals) fold(e report.Event) report.Event {
 			return nil
 		}
 		t.sent[piece.To] = &report.Sent{To: piece.To, Set: t.id}
+		t.name = piece.Name
 		piece.Pipe = true
 		return piece
 	case report.Progress:
@@ -67,6 +69,14 @@ func meanRate(a, b report.Sent) float64 {
 		return max(a.Rate, b.Rate)
 	}
 	return float64(a.WireBytes+b.WireBytes) / (float64(a.WireBytes)/a.Rate + float64(b.WireBytes)/b.Rate)
+}
+
+// Record reports the stream as the one file that has left for a destination.
+func (t *Totals) Record(to string, stream *DigestedStream) {
+	t.mu.Lock()
+	name := t.name
+	t.mu.Unlock()
+	t.emit(report.SentFile{To: to, Set: t.id, Path: name, Bytes: stream.bytes, Hash: stream.digest.Hex()})
 }
 
 // Finish reports that a destination has got the whole pipe.

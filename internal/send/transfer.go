@@ -9,6 +9,8 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
+	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/signing"
@@ -34,18 +36,21 @@ type transfer struct {
 
 // content is what a transfer's routes send. One goroutine makes it while they do.
 type content struct {
+	tree *inputset.Tree
 	// supplies are by plan.Stream. That of the index is nil unless the index is nested.
 	supplies    [body.Sets]*packets.Supply
 	indexVitals []byte
 	index       []byte // its packets, as they are
-	// hashed is closed when the index, its supply and its vital packets are set.
+	// digests are the files', by entry. A piece of a pipe has none.
+	digests []fingerprint.Digest
+	// hashed is closed when the digests, the index, its supply and its vital packets are set.
 	hashed chan struct{}
 }
 
 // send makes the content, and meanwhile runs each route in a goroutine. An error in
 // the content ends them all.
 func (t *transfer) send(ctx context.Context, encoder *packets.Encoder, sendOn func(context.Context, *route, *content) error) error {
-	c := &content{hashed: make(chan struct{})}
+	c := &content{tree: t.source.Tree, hashed: make(chan struct{})}
 	c.supplies[plan.Main] = t.newSupply(plan.Main, t.set, encoder, func() packets.Blocks { return t.source.Blocks() })
 	defer c.close()
 	if err := c.supplies[plan.Main].CheckRoom(); err != nil {
@@ -110,7 +115,7 @@ func (t *transfer) newSupply(stream plan.Stream, set *codec.Set, encoder *packet
 
 // makeContent hashes the files, packs the index and encodes.
 func (t *transfer) makeContent(ctx context.Context, c *content, encoder *packets.Encoder) error {
-	if err := t.source.Hash(ctx, t.workers()); err != nil {
+	if err := t.hash(ctx, c); err != nil {
 		return err
 	}
 	if err := t.packIndex(ctx, c, encoder); err != nil {
@@ -131,6 +136,14 @@ func (t *transfer) makeContent(ctx context.Context, c *content, encoder *packets
 		}
 	}
 	return nil
+}
+
+func (t *transfer) hash(ctx context.Context, c *content) (err error) {
+	if t.signed.Piece != body.NoPiece {
+		return t.source.Hash(ctx, t.workers())
+	}
+	c.digests, err = t.source.HashAndDigest(ctx, t.workers())
+	return err
 }
 
 func (t *transfer) packIndex(ctx context.Context, c *content, encoder *packets.Encoder) error {

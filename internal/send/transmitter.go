@@ -96,6 +96,9 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	if finishing := finish(); err == nil {
 		err = finishing
 	}
+	if t.haveFilesLeft(err) {
+		t.reportFiles(ctx)
+	}
 	if t.isWorthReporting(err) {
 		o.emit(t.sent(duration))
 	}

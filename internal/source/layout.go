@@ -95,9 +95,20 @@ func (s *Source) Seed() fingerprint.Sum {
 
 // Hash reads every file and completes its entry in the tree.
 func (s *Source) Hash(ctx context.Context, workers int) error {
+	return s.describe(ctx, workers, s.Tree.NewChecker, func(int, fingerprint.Digest) {})
+}
+
+// HashAndDigest is Hash that also returns the files' BLAKE3 digests, by entry.
+func (s *Source) HashAndDigest(ctx context.Context, workers int) ([]fingerprint.Digest, error) {
+	digests := make([]fingerprint.Digest, len(s.Tree.Entries))
+	keep := func(entry int, digest fingerprint.Digest) { digests[entry] = digest }
+	return digests, s.describe(ctx, workers, s.Tree.NewDigestingChecker, keep)
+}
+
+func (s *Source) describe(ctx context.Context, workers int, newChecker func() *inputset.Checker, keep func(int, fingerprint.Digest)) error {
 	checkers := make([]*inputset.Checker, parallel.Workers(workers))
 	for i := range checkers {
-		checkers[i] = s.Tree.NewChecker()
+		checkers[i] = newChecker()
 	}
 	return parallel.Try(len(checkers), len(s.Tree.Entries), func(worker, i int) error {
 		e := &s.Tree.Entries[i]
@@ -111,6 +122,7 @@ func (s *Source) Hash(ctx context.Context, workers int) error {
 		if err := checkers[worker].Describe(ctx, e, f); err != nil {
 			return errors.Join(err, f.file.Close())
 		}
+		keep(i, checkers[worker].Digest())
 		return f.Close()
 	})
 }

@@ -12,7 +12,7 @@ func (f *Files) Make(ctx context.Context, entry int, temps *place.TempWriter) (t
 	e := &f.tree.Entries[entry]
 	offset, length, _ := f.tree.Span(e)
 	switch {
-	case f.found[entry] != "":
+	case f.found[entry].Path != "":
 		return f.copyFound(ctx, entry, temps)
 	case !f.freesBlocks() || length < f.step:
 		return temps.Write(f.stage.area.work, entry, func(w io.Writer) error {
@@ -38,7 +38,7 @@ func (f *Files) Make(ctx context.Context, entry int, temps *place.TempWriter) (t
 
 // copyFound serves a file that was found under another name than it is to have now.
 func (f *Files) copyFound(ctx context.Context, entry int, temps *place.TempWriter) (temp string, err error) {
-	found, err := f.out.OpenDespiteMode(f.found[entry])
+	found, err := f.out.OpenDespiteMode(f.found[entry].Path)
 	if err != nil {
 		return "", err
 	}

@@ -146,7 +146,7 @@ func (d *dying) Placed(entry int) error {
 func (f *fixture) place(content place.Content) error {
 	_, err := place.Tree(f.Context(), f.dir, f.tree, content, place.Options{
 		Step:      f.step,
-		OnFile:    func(string, int64) {},
+		OnFile:    func(int, string, int64) {},
 		OnWarning: func(string) {},
 		OnRefused: func(err error) { f.Error(err) },
 	})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bits-and-blooms/bitset"
 
+	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/place"
@@ -29,13 +30,14 @@ type Files struct {
 	stage      *Stage
 	blocks     io.ReaderAt
 	tree       *inputset.Tree
-	whole      bitset.BitSet // by entry: the files that the blocks give
-	disjoint   bool          // no two files have the same bytes of the block space
+	whole      bitset.BitSet        // by entry: the files that the blocks give
+	digests    []fingerprint.Digest // by entry, of the files that are whole
+	disjoint   bool                 // no two files have the same bytes of the block space
 	keepBlocks bool
 	step       int64 // how much is copied before it is freed
 
 	// The files that FindPlaced found, by entry, and where their paths start.
-	found map[int]string
+	found map[int]place.Found
 	out   safefs.Dir
 
 	mu     sync.Mutex // for all that changes the stage
@@ -74,8 +76,9 @@ func (s *Stage) Verify(ctx context.Context, tree *inputset.Tree) (*Files, error)
 func (f *Files) hashAll(ctx context.Context) (wrong []*inputset.Entry, err error) {
 	checkers := make([]*inputset.Checker, parallel.Workers(0))
 	for i := range checkers {
-		checkers[i] = f.tree.NewChecker()
+		checkers[i] = f.tree.NewDigestingChecker()
 	}
+	f.digests = make([]fingerprint.Digest, len(f.tree.Entries))
 	head := f.stage.TakeHead()
 	if files, _ := f.tree.Totals(); files != 1 {
 		head = inputset.Head{}
@@ -92,8 +95,12 @@ func (f *Files) hashAll(ctx context.Context) (wrong []*inputset.Entry, err error
 			wrong = append(wrong, e)
 			return nil
 		}
-		f.whole.SetTo(uint(i), err == nil)
-		return err
+		if err != nil {
+			return err
+		}
+		f.whole.Set(uint(i))
+		f.digests[i] = checkers[worker].Digest()
+		return nil
 	})
 	return wrong, err
 }
@@ -124,12 +131,18 @@ func (f *Files) FindPlaced(ctx context.Context, out safefs.Dir) error {
 	}
 	f.found = found
 	f.out = out
+	for entry, file := range found {
+		f.digests[entry] = file.Digest
+	}
 	f.Incomplete = slices.DeleteFunc(f.Incomplete, f.Has)
 	return nil
 }
 
 // Has reports whether a file is whole.
-func (f *Files) Has(entry int) bool { return f.whole.Test(uint(entry)) || f.found[entry] != "" }
+func (f *Files) Has(entry int) bool { return f.whole.Test(uint(entry)) || f.found[entry].Path != "" }
+
+// Digest returns the BLAKE3 digest of a file that is whole. It is zero if that is not known.
+func (f *Files) Digest(entry int) fingerprint.Digest { return f.digests[entry] }
 
 // KeepBlocks leaves the blocks staged when the files are copied out.
 func (f *Files) KeepBlocks() { f.keepBlocks = true }

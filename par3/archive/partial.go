@@ -137,7 +137,7 @@ func (r *repair) placePartial(ctx context.Context, p partialFile) error {
 		return err
 	}
 	options := r.placeOptions()
-	options.OnFile = func(path string, size int64) {
+	options.OnFile = func(_ int, path string, size int64) {
 		r.report.Partial = append(r.report.Partial, Partial{Of: r.tree.Path(p.entry), Path: path, Size: size, Holes: p.holes})
 	}
 	_, err = place.Tree(ctx, r.dir, tree, rebuilt{len(tree.Entries) - 1: p.temp}, options)

@@ -60,7 +60,7 @@ func (r *repair) placeOptions() place.Options {
 		Metadata:    r.options.Metadata,
 		OnWarning:   r.warn,
 		OnRefused:   func(err error) { r.warn(err.Error()) },
-		OnFile:      r.noteRepaired,
+		OnFile:      func(_ int, path string, size int64) { r.noteRepaired(path, size) },
 	}
 }
 

@@ -97,8 +97,7 @@ func (d Deliverer) attempt(ctx context.Context, job Job) Result {
 		r.Finding = Failed
 	default:
 		r.Finding = Complete
-		r.Complete = c.Complete()
-		r.Complete.Name = v.claim.Label
+		r.Complete = v.complete(c, r.Receipt)
 	}
 	return r
 }

@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/keys"
 )
 
 // verified is what can be trusted of a collection.
@@ -20,6 +22,7 @@ type verified struct {
 	// claim has what was signed in place of what was announced.
 	claim    transfer.Claim
 	signedAt time.Time
+	signer   string // the ID of the key that signed then
 	// isGenuine says that there are blocks, and a signature if they need one.
 	isGenuine bool
 	files     *staging.Files // nil without the index
@@ -34,6 +37,7 @@ func (v verified) delivery(c *transfer.Collection) sink.Delivery {
 		Sequence:  v.claim.Sequence,
 		Piece:     v.claim.Piece,
 		SignedAt:  v.signedAt,
+		Signer:    v.signer,
 		Tree:      c.Tree(),
 		Files:     v.files,
 		Blocks:    c.Data().Content(),
@@ -41,6 +45,23 @@ func (v verified) delivery(c *transfer.Collection) sink.Delivery {
 		Resumed:   c.WasStaged(),
 		RefusedAt: c.RefusedAt(),
 	}
+}
+
+func (v verified) complete(c *transfer.Collection, receipt sink.Receipt) report.Complete {
+	e := c.Complete()
+	e.Name = v.claim.Label
+	e.Signer = v.signer
+	var digest fingerprint.Digest
+	switch {
+	case v.claim.IsPiece(): // its pipe reports that of the whole stream
+		digest = receipt.Digest
+	case e.Files == 1:
+		for entry := range c.Tree().Files() {
+			digest = v.files.Digest(entry)
+		}
+	}
+	e.Hash = digest.Hex()
+	return e
 }
 
 func (v verified) incomplete(c *transfer.Collection) report.Incomplete {
@@ -120,6 +141,7 @@ func (d Deliverer) authenticate(c *transfer.Collection) (verified, error) {
 	latest := slices.MaxFunc(valid, func(a, b body.Signature) int { return a.Time.Compare(b.Time) })
 	v.isGenuine = true
 	v.signedAt = latest.Time
+	v.signer = keys.ID(latest.Key[:])
 	v.claim.Label = latest.Label
 	v.claim.Run = latest.Run
 	v.claim.Sequence = latest.Sequence

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
@@ -48,6 +49,8 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 	return d.place(ctx, placement{
 		set:      from.Set,
 		signedAt: from.SignedAt,
+		signer:   from.Signer,
+		digestOf: from.Files.Digest,
 		dir:      from.Dir,
 		tree:     from.Tree,
 		content:  from.Files,
@@ -65,6 +68,8 @@ func (d Directory) FindPlaced(ctx context.Context, from Delivery) error {
 type placement struct {
 	set      packetio.SetID
 	signedAt time.Time
+	signer   string
+	digestOf func(entry int) fingerprint.Digest
 	dir      safefs.Dir
 	tree     *inputset.Tree
 	content  place.Content
@@ -87,8 +92,10 @@ func (d Directory) place(ctx context.Context, p placement) (Receipt, error) {
 		Resumed:     p.resumed,
 		Outdated:    outdated,
 		Step:        p.step,
-		OnFile:      func(path string, size int64) { d.Emit(report.File{Set: p.set, Path: path, Bytes: size}) },
-		OnWarning:   func(message string) { d.Emit(report.Warning{Message: message}) },
+		OnFile: func(entry int, path string, size int64) {
+			d.Emit(report.File{Set: p.set, Path: path, Bytes: size, Hash: p.digestOf(entry).Hex(), Signer: p.signer})
+		},
+		OnWarning: func(message string) { d.Emit(report.Warning{Message: message}) },
 		OnOmitted: func(path, why string) {
 			if receipt.Omitted == "" {
 				receipt.Omitted = fmt.Sprintf("%q was not stored: %s", path, why)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
@@ -28,6 +29,9 @@ type pipeFile struct {
 	progress  pipeProgress
 	open      *openPipe // nil until there is a piece
 	isNamed   bool
+	// digester has hashed just what the output has. It is nil if an earlier receiver has
+	// written some of that, or a write has failed.
+	digester fingerprint.Hasher
 }
 
 // An openPipe is a pipe's working directory and its output.
@@ -37,7 +41,9 @@ type openPipe struct {
 }
 
 // Stream implements Output.
-func (d Directory) Stream(run uint64) Stream { return &pipeFile{directory: d, run: run} }
+func (d Directory) Stream(run uint64) Stream {
+	return &pipeFile{directory: d, run: run, digester: fingerprint.BLAKE3.New()}
+}
 
 func workName(run uint64) string { return staging.PipePrefix + report.PipeID(run).String() }
 
@@ -82,6 +88,10 @@ func (p *pipeFile) Put(ctx context.Context, d Delivery) (Receipt, error) {
 	}
 	if p.progress.Next == 0 { // a piece's label may be signed, and a heartbeat's never is
 		p.progress.Label = []byte(d.Label)
+		p.progress.Signer = d.Signer
+	}
+	if p.progress.Signer != d.Signer {
+		p.progress.Signer = ""
 	}
 	if err := p.followDirectory(); err != nil {
 		return Receipt{}, err
@@ -143,36 +153,57 @@ func (p *pipeFile) start(fresh *openPipe) error {
 
 func (p *pipeFile) append(piece io.Reader) (int64, error) {
 	output := p.open.output
+	if p.digester != nil {
+		piece = io.TeeReader(piece, p.digester)
+	}
 	n, err := io.CopyBuffer(io.NewOffsetWriter(output, p.progress.Bytes), struct{ io.Reader }{piece}, make([]byte, copyBytes))
+	if err == nil {
+		err = output.Sync()
+	}
 	if err != nil {
+		p.digester = nil
 		return 0, errors.Join(err, output.Truncate(p.progress.Bytes))
 	}
-	return n, output.Sync()
+	return n, nil
 }
 
-// name places the output. Its hash is needed only to compare it with a file that is there.
+// digest returns that of the output, which is the one file of a tree. It reads the output
+// only if that was not hashed as it was written.
+func (p *pipeFile) digest(ctx context.Context, tree *inputset.Tree) (fingerprint.Digest, error) {
+	if digester := p.digester; digester != nil {
+		p.digester = nil
+		return digester.FinishDigest(), nil
+	}
+	checker := tree.NewDigestingChecker()
+	err := checker.Describe(ctx, &tree.Entries[0], io.NewSectionReader(p.open.output, 0, p.progress.Bytes))
+	return checker.Digest(), err
+}
+
+// name places the output.
 func (p *pipeFile) name(ctx context.Context, signedAt time.Time) (Receipt, error) {
 	const anyBlockSize = 1 << 10
 	dir, label := p.open.work.Top(), string(p.progress.Label)
 	entry := inputset.Entry{Name: label, Parent: inputset.Top, Size: p.progress.Bytes, Attributes: body.NoAttributes}
 	tree := inputset.Lay(packetio.Standard, anyBlockSize, []inputset.Entry{entry})
-	if _, err := dir.Lstat(label); err == nil {
-		content := io.NewSectionReader(p.open.output, 0, p.progress.Bytes)
-		if err := tree.NewChecker().Describe(ctx, &tree.Entries[0], content); err != nil {
-			return Receipt{}, err
-		}
+	digest, err := p.digest(ctx, tree)
+	if err != nil {
+		return Receipt{}, err
 	}
+	tree.Entries[0].Hash = digest.Sum() // to compare it with a file that is there
 	if err := p.open.closeOutput(); err != nil {
 		return Receipt{}, err
 	}
 	receipt, err := p.directory.place(ctx, placement{
 		set:      report.PipeID(p.run),
 		signedAt: signedAt,
+		signer:   p.progress.Signer,
+		digestOf: func(int) fingerprint.Digest { return digest },
 		dir:      dir,
 		tree:     tree,
 		content:  madeFile(p.open.work.File(outputName)),
 	})
 	p.isNamed = err == nil
+	receipt.Digest = digest
 	return receipt, err
 }
 

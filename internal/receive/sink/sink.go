@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
@@ -58,6 +59,7 @@ type Suspended struct {
 	Run, Next uint64
 	Label     string
 	Bytes     int64
+	Signer    string // of all those pieces, if they have one
 	// Reported says that it was reported as cut off when its receiver stopped.
 	Reported bool
 	// Finished says that it has had its name. Only its staging was left.
@@ -83,6 +85,7 @@ type Delivery struct {
 	Sequence uint64
 	Piece    body.Piece
 	SignedAt time.Time // zero where signatures do not count
+	Signer   string    // the ID of the key whose signature was verified, if one was
 
 	Tree   *inputset.Tree
 	Files  *staging.Files // says which are whole
@@ -117,6 +120,8 @@ type Receipt struct {
 	Streamed int64
 	// Omitted says what was left out on purpose, if anything was.
 	Omitted string
+	// Digest is that of a whole pipe, after its last piece. It is zero if it is not known.
+	Digest fingerprint.Digest
 }
 
 // An UnfitError refuses a transfer that this sink can never take.

@@ -29,6 +29,7 @@ type pipeProgress struct {
 	Next     uint64 `json:"next"`
 	Bytes    int64  `json:"bytes"`
 	Reported bool   `json:"reported"`
+	Signer   string `json:"signer,omitempty"` // of every piece so far
 }
 
 func (p pipeProgress) write(work *workdir.Dir) error {
@@ -123,6 +124,7 @@ func (d Directory) takeUp(run uint64, patience time.Duration) (Suspended, error)
 		Next:     p.progress.Next,
 		Label:    string(p.progress.Label),
 		Bytes:    p.progress.Bytes,
+		Signer:   p.progress.Signer,
 		Reported: p.progress.Reported,
 		Finished: p.isNamed,
 	}, nil

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/fingerprint"
 )
 
 // copyBytes is the size of one write to a stream.
@@ -46,7 +47,9 @@ func (w *Writer) Put(ctx context.Context, d Delivery) (Receipt, error) {
 }
 
 // Stream implements Output.
-func (w *Writer) Stream(uint64) Stream { return &writerStream{writer: w} }
+func (w *Writer) Stream(uint64) Stream {
+	return &writerStream{writer: w, digester: fingerprint.BLAKE3.New()}
+}
 
 // IsSpent implements Finite.
 func (w *Writer) IsSpent() bool { return w.spent.Load() }
@@ -108,6 +111,9 @@ func (w *Writer) write(ctx context.Context, p []byte) (int, error) {
 type writerStream struct {
 	writer *Writer
 	label  string // set before it becomes the owner
+	// digester has hashed just what was written. It is nil after a failure, and for a file,
+	// whose digest is known.
+	digester fingerprint.Hasher
 }
 
 func (s *writerStream) Put(ctx context.Context, d Delivery) (Receipt, error) {
@@ -125,8 +131,18 @@ func (s *writerStream) Put(ctx context.Context, d Delivery) (Receipt, error) {
 	case owner != s:
 		return Receipt{}, UnfitError{fmt.Errorf("%q has the output", owner.label)}
 	}
-	n, err := s.writer.copy(ctx, file)
-	return Receipt{Streamed: n}, err
+	if s.digester != nil {
+		file = io.TeeReader(file, s.digester)
+	}
+	var receipt Receipt
+	receipt.Streamed, err = s.writer.copy(ctx, file)
+	if err != nil {
+		s.digester = nil
+	}
+	if s.digester != nil && d.Piece == body.LastPiece {
+		receipt.Digest = s.digester.FinishDigest()
+	}
+	return receipt, err
 }
 
 func (s *writerStream) Close(bool) (string, error) {

@@ -21,7 +21,7 @@ type Options struct {
 	Grace time.Duration
 	Emit  report.Emitter
 	// OnFinished, if set, is told of each destination that has got the whole series, stragglers aside.
-	OnFinished func(to int)
+	OnFinished func(to int, hasStragglers bool)
 }
 
 // Run sends a source's transfers until every destination's series is over, or ctx
@@ -198,7 +198,7 @@ func (d *driver) finish(l *lane, closing error) {
 	}
 	isWhole := l.failure == nil || confirm.IsPartial(l.failure)
 	if isWhole && !l.interrupted && d.options.OnFinished != nil {
-		d.options.OnFinished(l.index)
+		d.options.OnFinished(l.index, l.failure != nil)
 	}
 }
 
