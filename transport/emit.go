@@ -80,7 +80,7 @@ func publicEvent(e report.Event) Event {
 	case report.Refused:
 		return Refused(e)
 	case report.Missed:
-		return Missed(e)
+		return Missed{Name: e.Name, Transfers: e.Transfers, Message: e.Message, Files: (*MissedFiles)(e.Files)}
 	case report.LinkDown:
 		return LinkDown(e)
 	case report.LinkUp:

@@ -209,11 +209,25 @@ type Refused struct {
 	Err     error // the cause, for [errors.Is] and [errors.As]
 }
 
-// Missed reports transfers of a pipe or a watched folder of which nothing came.
+// Missed reports transfers of a pipe or a watched folder of which nothing came. For a
+// folder it may come 5 s late, since it waits for the sender to repeat their names.
 type Missed struct {
 	Name      string
 	Transfers int64
 	Message   string
+	Files     *MissedFiles // nil if nothing is known of them
+}
+
+// MissedFiles is what a watcher has said of the batches that were missed. With
+// [Receiver.Trust] a trusted key has signed that, and otherwise it is anyone's word.
+type MissedFiles struct {
+	// Paths are in the watched folder, with slashes, sorted and each once. None has a
+	// control character, a backslash, or an element that is empty, "." or "..".
+	Paths []string
+	// Count is how many files and links were in those batches of which anything is known.
+	Count int64
+	// Partial says that the batches may have had others than Paths.
+	Partial bool
 }
 
 // LinkDown reports that a sender's heartbeat has stopped, or to a sender, that

@@ -39,6 +39,9 @@ type Announcement struct {
 	Age   time.Duration // of the run
 	Open  uint64        // how far back the oldest transfer is that is still under way
 	Piece Piece
+
+	// Recent, in a watched folder's heartbeat, is an encoded [Recent] or nothing.
+	Recent string
 }
 
 // A Piece says whether a transfer is part of a pipe.
@@ -68,6 +71,7 @@ const (
 	tagAge      = 17 // milliseconds
 	tagOpen     = 18
 	tagSigner   = 20
+	tagRecent   = 30 // after those of a probe
 	tagPiece    = 19 | mustUnderstand
 )
 
@@ -125,6 +129,7 @@ func (a Announcement) Encode() []byte {
 
 func (a Announcement) writeTexts(w *writer) {
 	w.optionalText(tagSigner, a.Signer)
+	w.optionalText(tagRecent, a.Recent)
 	w.uint(1, tagLabel)
 	w.text(2, a.Label)
 }
@@ -168,7 +173,7 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 		probe wireProbe
 	)
 	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
-	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer, tagNamed: &probe.named, tagHeardOf: &probe.heard}
+	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer, tagRecent: &a.Recent, tagNamed: &probe.named, tagHeardOf: &probe.heard}
 	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), probe.numbers(), optional), texts)
 
 	a.Label = a.Label[:min(len(a.Label), LongestLabel)]

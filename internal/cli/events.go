@@ -122,9 +122,12 @@ type incompleteEvent struct {
 }
 
 type missedEvent struct {
-	Name      string `json:"name"`
-	Transfers int64  `json:"transfers"`
-	Message   string `json:"message"`
+	Name         string   `json:"name"`
+	Transfers    int64    `json:"transfers"`
+	Message      string   `json:"message"`
+	Files        []string `json:"files,omitempty"`
+	FileCount    int64    `json:"file_count,omitempty"`
+	FilesPartial bool     `json:"files_partial,omitempty"`
 }
 
 type simulatedEvent struct {

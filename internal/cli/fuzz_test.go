@@ -44,7 +44,8 @@ func FuzzOutput(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		events, messages := reported(
 			transport.File{Path: text}, transport.Complete{Name: text}, transport.Warning{Message: text}, transport.Refused{Message: text},
-			transport.Incomplete{Name: text, Creator: text, Missing: []string{text}, Ticket: "T"}, transport.Missed{Name: text, Message: text},
+			transport.Incomplete{Name: text, Creator: text, Missing: []string{text}, Ticket: "T"},
+			transport.Missed{Name: text, Message: text, Files: &transport.MissedFiles{Paths: []string{text}}},
 		)
 		printed := events + messages
 		if strings.ContainsFunc(printed, func(r rune) bool { return r != '\n' && unicode.IsControl(r) || r == '\u202e' }) {

@@ -41,8 +41,7 @@ func (r *receiveReporter) report(e transport.Event) {
 		r.out.EndProgress(e.Set, "")
 		r.refused(e)
 	case transport.Missed:
-		r.out.Say("missed: " + e.Message)
-		r.out.Record(missedEvent{Name: e.Name, Transfers: e.Transfers, Message: e.Message})
+		r.missed(e)
 	case transport.Warning:
 		if wraps[seal.DropError](e.Err) {
 			r.keysDiffer = true
@@ -87,6 +86,17 @@ func (r *receiveReporter) complete(e transport.Complete) {
 		Hash:           e.Hash,
 		Signer:         e.Signer,
 	})
+}
+
+func (r *receiveReporter) missed(e transport.Missed) {
+	missed := missedEvent{Name: e.Name, Transfers: e.Transfers, Message: e.Message}
+	if e.Files != nil {
+		missed.Files = e.Files.Paths
+		missed.FileCount = e.Files.Count
+		missed.FilesPartial = e.Files.Partial
+	}
+	r.out.Say("missed: " + e.Message)
+	r.out.Record(missed)
 }
 
 func (r *receiveReporter) refused(e transport.Refused) {

@@ -40,6 +40,7 @@ func (l *loop) heartbeat(p packetio.Packet) {
 	}
 	l.lastSender = l.now.Time
 	l.follow(c)
+	l.misses.hear(c)
 	if pipe := l.pipeOf(c); pipe != nil && c.Left == 0 {
 		pipe.senderHasEnded = true
 	}
@@ -56,11 +57,11 @@ func (l *loop) follow(c transfer.Claim) {
 	for _, t := range slices.Concat(l.roster.claimed, l.roster.collecting) {
 		t.EndBefore(c.Run, closed, l.now.Time)
 	}
-	missed := l.gaps.follow(c, l.now)
-	if missed > 0 && !l.hasEnough {
+	gap := l.gaps.follow(c, l.now)
+	if missed := gap.count(); missed > 0 && !l.hasEnough {
 		message := fmt.Sprintf("nothing came of %s of %q, before its number %d", units.Count(missed, "transfer"), c.Label, closed)
 		l.tally.addLoss(fmt.Errorf("%w: %s", report.ErrIncomplete, message))
-		l.parts.Emit(report.Missed{Name: c.Label, Transfers: missed, Message: message})
+		l.misses.add(c, gap, report.Missed{Name: c.Label, Transfers: missed, Message: message}, l.now.Time)
 	}
 }
 

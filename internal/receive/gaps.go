@@ -31,12 +31,24 @@ type followed struct {
 	seen    map[uint64]bool // of the numbers from checked on
 }
 
+// A gap is the numbers from one up to another, without those that were seen.
+type gap struct {
+	from, to uint64
+	seen     []uint64
+}
+
+func (g gap) count() int64 { return int64(min(g.to-g.from-uint64(len(g.seen)), math.MaxInt64)) }
+
+func (g gap) has(sequence uint64) bool {
+	return sequence >= g.from && sequence < g.to && !slices.Contains(g.seen, sequence)
+}
+
 func newGaps(now time.Time) gaps { return gaps{since: now, series: map[uint64]*followed{}} }
 
-// follow takes an announcement or a heartbeat, and returns how many transfers it shows to be missed.
-func (g *gaps) follow(c transfer.Claim, now transfer.Moment) (missed int64) {
+// follow takes an announcement or a heartbeat, and returns the transfers that it shows to be missed.
+func (g *gaps) follow(c transfer.Claim, now transfer.Moment) gap {
 	if !c.InSeries() {
-		return 0
+		return gap{}
 	}
 	closed := c.Sequence - c.Open
 	s := g.series[c.Run]
@@ -51,17 +63,17 @@ func (g *gaps) follow(c transfer.Claim, now transfer.Moment) (missed int64) {
 		s.seen[c.Sequence] = true
 	}
 	if closed <= s.checked {
-		return 0
+		return gap{}
 	}
-	unseen := closed - s.checked
+	missed := gap{from: s.checked, to: closed}
 	for sequence := range s.seen {
 		if sequence < closed {
 			delete(s.seen, sequence)
-			unseen--
+			missed.seen = append(missed.seen, sequence)
 		}
 	}
 	s.checked = closed
-	return int64(min(unseen, math.MaxInt64))
+	return missed
 }
 
 func (g *gaps) add(run uint64, now time.Time) *followed {

@@ -38,6 +38,7 @@ type loop struct {
 	health   health
 	doctor   doctor
 	gaps     gaps
+	misses   misses
 	answerer *feedback.Answerer
 	sweeper  sweeper
 	tail     tail
@@ -74,6 +75,7 @@ func newLoop(s Settings, p Parts) *loop {
 		health:     newHealth(p.Emit, now),
 		doctor:     doctor{rejoiner: p.Rejoiner, inspector: p.Inspector, emit: p.Emit},
 		gaps:       newGaps(now),
+		misses:     misses{emit: p.Emit, signers: s.Site.Signers},
 		sweeper:    newSweeper(s.Site.Dir, s.KeepPartial, p.Emit, now),
 	}
 	l.orphans = bounded.NewBacklog(s.Budget.Orphans, l.orphanDropped)
@@ -159,6 +161,7 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 		l.read(ctx)
 	}
 	l.shedClaims()
+	l.misses.reportDue(l.now.Time)
 	l.showProgress()
 	for _, t := range l.roster.collecting {
 		l.doctor.checkSize(t)

@@ -20,6 +20,7 @@ func (l *loop) stop() error {
 		l.conclude(<-l.line.results)
 	}
 	l.stageTheRest()
+	l.misses.reportAll()
 
 	for _, p := range slices.Clone(l.pipes.all) {
 		l.stopPipe(p)

@@ -30,6 +30,9 @@ const (
 	endlessSilence = time.Minute
 	// pipeSilence is how long a pipe is waited for, unless there is a timeout.
 	pipeSilence = 20 * time.Second
+	// namesPatience is how long a gap waits for the names of its files. A sender repeats
+	// them every 2 s, so each has two chances.
+	namesPatience = 5 * time.Second
 	// idleAfter is four missed heartbeats. A transfer that is silent for so long
 	// gives up its place, if another needs that.
 	idleAfter = time.Second

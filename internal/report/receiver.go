@@ -66,6 +66,14 @@ type Missed struct {
 	Name      string
 	Transfers int64
 	Message   string
+	Files     *MissedFiles
+}
+
+// MissedFiles is what a sender has said of the transfers that were missed.
+type MissedFiles struct {
+	Paths   []string
+	Count   int64
+	Partial bool
 }
 
 // Losses counts a transfer's datagrams.

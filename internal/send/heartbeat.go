@@ -9,20 +9,26 @@ import (
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/series"
 	"github.com/par3cast/par3cast/internal/send/timing"
+	"github.com/par3cast/par3cast/internal/signing"
+	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
 
 // A heartbeat announces the transfer that is yet to come, while a series sends nothing.
+// Now and then it also repeats the names of recent batches, even while others are sent.
 type heartbeat struct {
 	destination *destination
 	writer      *timing.Writer
 	dialect     packetio.Dialect
 	constant    body.Announcement // what every beat says
+	recent      *recentBatches    // nil unless names are repeated
+	signer      *keys.Identity    // of the names; may be nil
 
 	position *series.Position
 	stop     context.CancelFunc
 	beating  sync.WaitGroup
 	beats    int
+	named    time.Time // when the names were last repeated
 }
 
 func (h *heartbeat) start(ctx context.Context, position *series.Position) {
@@ -45,27 +51,54 @@ func (h *heartbeat) beat(ctx context.Context) error {
 	if conn == nil {
 		return nil
 	}
-	if silence, hasWritten := conn.silence(); hasWritten && silence < timing.Heartbeat/2 {
-		return nil
+	var beats []packets.Burst
+	if time.Since(h.named) >= timing.RecentInterval {
+		h.named = time.Now()
+		beats = h.packetsWithNames(conn, body.Endless)
 	}
-	if keys := conn.keys(); len(keys) > 0 && h.beats%beatsForAKey == 0 {
-		_ = conn.offer(ctx, h.writer, keys[h.beats/beatsForAKey%len(keys)]) // as for the beat itself
+	if beats == nil {
+		if silence, hasWritten := conn.silence(); hasWritten && silence < timing.Heartbeat/2 {
+			return nil
+		}
+		beats = append(beats, h.packet(body.Endless, ""))
+	}
+	if messages := conn.keys(); len(messages) > 0 && h.beats%beatsForAKey == 0 {
+		_ = conn.offer(ctx, h.writer, messages[h.beats/beatsForAKey%len(messages)]) // as for the beat itself
 	}
 	h.beats++
-	if err := conn.offer(ctx, h.writer, h.packet(body.Endless)); err != nil && conn.session != nil {
-		return h.writer.Sleep(ctx, timing.LongestRest) // each beat would be another handshake
+	for _, beat := range beats {
+		if err := conn.offer(ctx, h.writer, beat); err != nil && conn.session != nil {
+			return h.writer.Sleep(ctx, timing.LongestRest) // each beat would be another handshake
+		}
 	}
 	return nil
 }
 
+// packetsWithNames returns the beats that together name the recent batches, if there are any.
+func (h *heartbeat) packetsWithNames(conn *connection, left time.Duration) (beats []packets.Burst) {
+	if h.recent == nil {
+		return nil
+	}
+	room := conn.presentSizes().maxDatagram - len(h.packet(left, "").Bytes) - body.RecentOverhead
+	for _, page := range h.recent.pages(room) {
+		if h.signer != nil {
+			// A key that cannot sign fails every batch, and that is reported.
+			page.Proof, _ = signing.SignRecent(h.signer, h.constant.Run, page)
+		}
+		beats = append(beats, h.packet(left, page.Encode()))
+	}
+	return beats
+}
+
 // packet says how much time is left. With none, no further transfer will come.
-func (h *heartbeat) packet(left time.Duration) packets.Burst {
+func (h *heartbeat) packet(left time.Duration, recent string) packets.Burst {
 	a := h.constant
 	upcoming := h.position.Upcoming()
 	a.Sequence = upcoming.Sequence
 	a.Age = upcoming.Age
 	a.Open = upcoming.Open
 	a.Left = left
+	a.Recent = recent
 	return packets.Single(h.dialect.Append(nil, packetio.SetID{}, body.TypeHeartbeat, a.Encode()))
 }
 
@@ -86,6 +119,9 @@ func (h *heartbeat) end() {
 		return
 	}
 	for range farewells {
-		_ = conn.offer(ctx, h.writer, h.packet(0)) // a receiver that misses it goes by the silence
+		_ = conn.offer(ctx, h.writer, h.packet(0, "")) // a receiver that misses it goes by the silence
+	}
+	for _, beat := range h.packetsWithNames(conn, 0) {
+		_ = conn.offer(ctx, h.writer, beat) // without it, a receiver reports a gap all the same
 	}
 }

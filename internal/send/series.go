@@ -22,6 +22,11 @@ import (
 func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 	budget := r.settings.Budget.each(len(r.destinations))
 	for _, d := range r.destinations {
+		var recent *recentBatches
+		// Where receivers answer, what they miss is sent again by itself.
+		if piece == body.NoPiece && d.target.Awaited && !d.target.Asks {
+			recent = newRecentBatches(d.target.Goal.Rate)
+		}
 		to = append(to, &seriesDestination{
 			destination: d,
 			planner:     r.planner,
@@ -32,6 +37,8 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 				destination: d,
 				writer:      d.pacer.Seat(series.MostOverlapping),
 				dialect:     r.settings.Dialect,
+				recent:      recent,
+				signer:      r.settings.Signer,
 				constant: body.Announcement{
 					Run:    r.id,
 					Label:  r.settings.label(label),
@@ -110,6 +117,9 @@ func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Pla
 		s.destination.noteProgress(0)
 		s.underWay.Add(1)
 		defer s.underWay.Add(-1)
+		if recent := s.heartbeat.recent; recent != nil {
+			defer recent.add(sequence, planned.source.Tree)
+		}
 		for {
 			err := planned.send(ctx, s.encoder, sendOn)
 			if !errors.Is(err, errSendAgain) {

@@ -93,6 +93,10 @@ const (
 	Stalled = 5 * time.Second
 	// BatchInterval lets files gather while a short batch is being stretched.
 	BatchInterval = 800 * time.Millisecond
+	// The names of a batch are repeated once in RecentInterval, which a receiver waits for
+	// twice. After RecentLifetime they are not, so that an idle watcher costs no more for ever.
+	RecentInterval = 2 * time.Second
+	RecentLifetime = 10 * time.Minute
 	// StopGrace lets batches end that have all but arrived, so that they are not sent twice.
 	StopGrace = 5 * time.Second
 )
