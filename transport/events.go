@@ -73,6 +73,7 @@ func (s Sent) Confirmed() (n int) {
 
 // SentFile reports that a regular file has left for a destination, and was confirmed if
 // that was asked for. It comes before the transfer's [Sent]. A pipe is one file.
+// It needs [Sender.RecordFiles].
 type SentFile struct {
 	To    string
 	Set   packetio.SetID

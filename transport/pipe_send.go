@@ -31,9 +31,12 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	defer stopReading()
 	destinations := run.Series("stdin", body.MorePieces)
 	digested := send.NewDigestedStream(stream)
-	pipe := series.NewPipe(reading, run.ID(), digested, destinations, mode.budget.Content)
+	if s.RecordFiles {
+		stream = digested
+	}
+	pipe := series.NewPipe(reading, run.ID(), stream, destinations, mode.budget.Content)
 	finish := func(i int, hasStragglers bool) {
-		if !hasStragglers {
+		if s.RecordFiles && !hasStragglers {
 			totals.Record(to[i].String(), digested)
 		}
 		totals.Finish(to[i].String())

@@ -40,6 +40,9 @@ type Sender struct {
 	// arrive under their paths from there, and no link is followed.
 	Base string
 
+	// RecordFiles has a [SentFile] reported for each file.
+	RecordFiles bool
+
 	// Protection says what a transfer must survive. The default is 5% loss
 	// together with [AutoOutage]; where receivers answer it is 1% loss over UDP, and
 	// none over QUIC.
@@ -103,7 +106,7 @@ type Sender struct {
 	Impair string
 
 	// OnEvent, if set, gets a [Plan], [Progress] and [Sent] for each destination,
-	// a [SentFile] for each file there, a [PeerStatus] for each receiver that answers, and any [Warning].
+	// a [PeerStatus] for each receiver that answers, and any [Warning].
 	OnEvent func(Event)
 }
 

@@ -67,6 +67,7 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		DownPatience: s.patience(),
 		Wait:         cmp.Or(s.Wait, defaultWait),
 		CallsAll:     s.Wait != 0 || mode.isSeries,
+		RecordsFiles: s.RecordFiles,
 		LeastRate:    s.MinRate,
 		IsSeries:     mode.isSeries,
 		IsEndless:    mode.isEndless,

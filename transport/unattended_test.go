@@ -73,7 +73,7 @@ func TestSenderRidesOutADeadInterface(t *testing.T) {
 			_ = stop()
 			want := "[transport.Plan transport.LinkDown]"
 			if delivered {
-				want = "[transport.Plan transport.LinkDown transport.LinkUp transport.SentFile transport.Sent]"
+				want = "[transport.Plan transport.LinkDown transport.LinkUp transport.Sent]"
 				l.expect(tree)
 			}
 			if (err == nil) != delivered || fmt.Sprint(events) != want {

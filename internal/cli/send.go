@@ -125,6 +125,7 @@ func (c *sendCommand) configure(f *pflag.FlagSet) error {
 	s.Trust = loaded.trust
 	s.Secret = loaded.secret
 	s.EncryptTo = recipients
+	s.RecordFiles = c.out.JSON
 	s.Exclude = c.choice.exclude
 	s.Base = c.choice.base
 	s.Protection = c.protection(f)

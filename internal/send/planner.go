@@ -140,13 +140,14 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		a.Question.Window = timing.AnswerWindow(p.settings.Confirm)
 	}
 	return &route{
-		destination: d,
-		sizes:       d.sizes(),
-		rounds:      p.settings.Rounds,
-		wait:        p.settings.Wait,
-		callsOneIn:  sampleFor(p.settings, int64(a.Bytes)),
-		vitals:      packets.Vitals{Set: t.set, Announcement: a},
-		describe:    at.describe,
+		destination:  d,
+		sizes:        d.sizes(),
+		rounds:       p.settings.Rounds,
+		wait:         p.settings.Wait,
+		callsOneIn:   sampleFor(p.settings, int64(a.Bytes)),
+		recordsFiles: p.settings.RecordsFiles,
+		vitals:       packets.Vitals{Set: t.set, Announcement: a},
+		describe:     at.describe,
 	}
 }
 

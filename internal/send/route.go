@@ -13,15 +13,16 @@ import (
 
 // A route is a transfer's plan for one destination. It does not change once it is planned.
 type route struct {
-	destination *destination
-	sizes       sizes // that it was planned for
-	rounds      int
-	wait        time.Duration // for the answers to a roll call
-	callsOneIn  uint64        // of its receivers, in a roll call
-	plan        *plan.Plan
-	vitals      packets.Vitals           // without the index
-	describe    func(*body.Announcement) // nil unless the transfer is part of a series
-	plainBytes  int64                    // of its [packets.Plain]; 0 if it has none
+	destination  *destination
+	sizes        sizes // that it was planned for
+	rounds       int
+	wait         time.Duration // for the answers to a roll call
+	callsOneIn   uint64        // of its receivers, in a roll call
+	recordsFiles bool
+	plan         *plan.Plan
+	vitals       packets.Vitals           // without the index
+	describe     func(*body.Announcement) // nil unless the transfer is part of a series
+	plainBytes   int64                    // of its [packets.Plain]; 0 if it has none
 }
 
 // makePlan takes packets as large as those that the index will add to the vital ones.

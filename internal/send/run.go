@@ -62,6 +62,8 @@ type Settings struct {
 	Wait time.Duration
 	// CallsAll says that all are asked meanwhile, and never only a sample of a crowd.
 	CallsAll bool
+	// RecordsFiles says that each file is reported when it has left.
+	RecordsFiles bool
 	// LeastRate is that below which a receiver does not hold back the others.
 	LeastRate float64
 

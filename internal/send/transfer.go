@@ -41,7 +41,7 @@ type content struct {
 	supplies    [body.Sets]*packets.Supply
 	indexVitals []byte
 	index       []byte // its packets, as they are
-	// digests are the files', by entry. A piece of a pipe has none.
+	// digests are the files', by entry. A piece of a pipe has none, nor a transfer that keeps no record.
 	digests []fingerprint.Digest
 	// hashed is closed when the digests, the index, its supply and its vital packets are set.
 	hashed chan struct{}
@@ -139,7 +139,7 @@ func (t *transfer) makeContent(ctx context.Context, c *content, encoder *packets
 }
 
 func (t *transfer) hash(ctx context.Context, c *content) (err error) {
-	if t.signed.Piece != body.NoPiece {
+	if t.signed.Piece != body.NoPiece || !slices.ContainsFunc(t.routes, func(r *route) bool { return r.recordsFiles }) {
 		return t.source.Hash(ctx, t.workers())
 	}
 	c.digests, err = t.source.HashAndDigest(ctx, t.workers())

@@ -96,7 +96,7 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	if finishing := finish(); err == nil {
 		err = finishing
 	}
-	if t.haveFilesLeft(err) {
+	if r.recordsFiles && t.haveFilesLeft(err) {
 		t.reportFiles(ctx)
 	}
 	if t.isWorthReporting(err) {
