@@ -34,10 +34,11 @@ type Sender struct {
 	MaxRate, MinRate float64
 
 	// Exclude has patterns for what to leave out. One without a slash matches a name at any
-	// depth. Others match a path as it arrives, or within a path that was named; "**" crosses directories.
+	// depth. Others match a path as it arrives, within a path that was named, or on this
+	// machine; "**" crosses directories.
 	Exclude []string
 	// Base, if set, is a directory that holds the [Paths] or the watched [Folder]. Files then
-	// arrive under their paths from there, and no link is followed.
+	// arrive under their paths from there, and a link that is named is not followed.
 	Base string
 
 	// RecordFiles has a [SentFile] reported for each file.

@@ -69,7 +69,11 @@ func (c *choice) readList() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.base != "" && !c.holdsAsItStands(entries[0].path) {
+	entries = c.withoutUnwanted(entries)
+	if len(entries) == 0 {
+		return nil, errors.New("all that it names is left out")
+	}
+	if c.base != "" && !c.holdsAsTheyStand(entries) {
 		c.putInBase(entries)
 	}
 
@@ -83,11 +87,30 @@ func (c *choice) readList() ([]string, error) {
 	return paths, nil
 }
 
-// holdsAsItStands reports whether a relative path leads from the working directory to something
-// in the base. Otherwise the list was made in the base.
-func (c *choice) holdsAsItStands(path string) bool {
-	_, err := source.NameIn(c.base, source.ResolveDir(c.base), path)
-	return err == nil && !filepath.IsAbs(path)
+// withoutUnwanted goes by the paths as they are written, for a link on the way would change
+// their names, and what is left out need not exist. With a base, their start may lie outside it.
+func (c *choice) withoutUnwanted(entries []listedPath) []listedPath {
+	unwanted, _ := glob.Compile(c.exclude) // addPattern has seen them
+	return slices.DeleteFunc(entries, func(e listedPath) bool {
+		name := filepath.ToSlash(filepath.Clean(e.path))
+		if c.base == "" && filepath.IsLocal(e.path) {
+			return unwanted.Covers(name, false)
+		}
+		return name != "." && unwanted.Matches(name, false)
+	})
+}
+
+// holdsAsTheyStand reports whether all relative paths lead from the working directory to
+// something in the base. Otherwise the list was made in the base.
+func (c *choice) holdsAsTheyStand(entries []listedPath) bool {
+	resolved := source.ResolveDir(c.base)
+	return !slices.ContainsFunc(entries, func(e listedPath) bool {
+		if filepath.IsAbs(e.path) {
+			return false
+		}
+		_, err := source.NameIn(c.base, resolved, e.path)
+		return err != nil
+	})
 }
 
 func (c *choice) putInBase(entries []listedPath) {

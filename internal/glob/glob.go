@@ -19,7 +19,7 @@ import (
 type Set struct{ patterns []pattern }
 
 type pattern struct {
-	text           string
+	text, typed    string
 	isForNames     bool
 	wantsDirectory bool
 }
@@ -29,7 +29,7 @@ func Compile(texts []string) (Set, error) {
 	var s Set
 	for _, typed := range texts {
 		text, wantsDirectory := strings.CutSuffix(filepath.ToSlash(typed), "/")
-		p := pattern{isForNames: !strings.Contains(text, "/"), wantsDirectory: wantsDirectory}
+		p := pattern{typed: text, isForNames: !strings.Contains(text, "/"), wantsDirectory: wantsDirectory}
 		p.text = strings.TrimPrefix(strings.TrimPrefix(text, "./"), "/")
 		if !doublestar.ValidatePattern(p.text) {
 			return Set{}, fmt.Errorf("the pattern %q is malformed; a backslash makes a bracket or a brace plain", typed)
@@ -43,6 +43,24 @@ func Compile(texts []string) (Set, error) {
 }
 
 func isNoName(element string) bool { return element == "" || element == "." || element == ".." }
+
+// OnDisk takes the patterns for paths of this machine, and returns those that lead into a
+// directory there. They then match paths from that directory.
+func (s Set) OnDisk(dir string) (inside Set) {
+	root, err := filepath.Abs(dir)
+	for _, p := range s.patterns {
+		if p.isForNames || err != nil {
+			continue
+		}
+		absolute, _ := filepath.Abs(filepath.FromSlash(p.typed)) // as for the root
+		rest, err := filepath.Rel(root, absolute)
+		if err == nil && rest != "." && filepath.IsLocal(rest) {
+			p.text = filepath.ToSlash(rest)
+			inside.patterns = append(inside.patterns, p)
+		}
+	}
+	return inside
+}
 
 // IsEmpty reports whether it has no patterns.
 func (s Set) IsEmpty() bool { return len(s.patterns) == 0 }

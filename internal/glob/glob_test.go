@@ -33,6 +33,20 @@ func TestPatterns(t *testing.T) {
 	}
 }
 
+func TestPatternsAsPathsOnDisk(t *testing.T) {
+	top := t.TempDir()
+	t.Chdir(top)
+	s, err := Compile([]string{"a/b/*.o", top + "/a/b/key", "a/other/x", "*.part", "a/*", "/tmp/*"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, want := range map[string]bool{"x.o": true, "key": true, "sub/key": false, "x": false, "x.part": false} {
+		if s.OnDisk("a/b").Matches(name, false) != want {
+			t.Errorf("%q: want %v", name, want)
+		}
+	}
+}
+
 func TestUselessPatternsAreRefused(t *testing.T) {
 	for _, text := range []string{"", "/", ".", "../x", "a//b", "[a", "{a,b"} {
 		if _, err := Compile([]string{"good", text}); err == nil || strings.Contains(err.Error(), "good") {

@@ -33,12 +33,14 @@ type found struct {
 type filter func(path string, isDirectory bool) bool
 
 // excluding returns the filter for what is in dir, which goes under the name top.
-func excluding(unwanted glob.Set, dir, top string) filter {
+// The patterns that are on disk start in dir.
+func excluding(unwanted, onDisk glob.Set, dir, top string) filter {
 	if unwanted.IsEmpty() {
 		return nil
 	}
 	return func(path string, isDirectory bool) bool {
-		return !isMatchedBelow(unwanted, top, strings.TrimPrefix(path, join(dir, "")), isDirectory)
+		within := strings.TrimPrefix(path, join(dir, ""))
+		return !isMatchedBelow(unwanted, top, within, isDirectory) && !onDisk.Matches(within, isDirectory)
 	}
 }
 
@@ -64,17 +66,18 @@ func ScanPaths(ctx context.Context, paths []string, unwanted glob.Set) (*Files, 
 			continue
 		}
 		name, contents := topName(p)
-		if !contents && unwanted.Matches(name, info.IsDir()) {
+		beside := unwanted.OnDisk(filepath.Dir(filepath.Clean(p)))
+		if !contents && (unwanted.Matches(name, info.IsDir()) || beside.Matches(name, info.IsDir())) {
 			continue
 		}
 		s.files.Label = cmp.Or(s.files.Label, name)
 		switch {
 		case contents:
-			tops = append(tops, s.list(p, excluding(unwanted, p, "."))...)
+			tops = append(tops, s.list(p, excluding(unwanted, unwanted.OnDisk(p), p, "."))...)
 		case safefs.IsReserved(name):
 			s.failures = append(s.failures, fmt.Errorf("cannot send %q: %w", p, errReserved))
 		case info.IsDir() || info.Mode().IsRegular():
-			tops = append(tops, found{name: name, path: p, info: info, err: s.tryOpen(p, info), keeps: excluding(unwanted, p, name)})
+			tops = append(tops, found{name: name, path: p, info: info, err: s.tryOpen(p, info), keeps: excluding(unwanted, unwanted.OnDisk(p), p, name)})
 		default:
 			s.fail(p, notAFile(info.Mode()))
 		}
@@ -103,7 +106,7 @@ func ScanFS(ctx context.Context, fsys fs.FS) (*Files, error) {
 // ScanFSWithout lists everything in fsys that is not unwanted.
 func ScanFSWithout(ctx context.Context, fsys fs.FS, unwanted glob.Set) (*Files, error) {
 	s := newScanner(fsys)
-	tops := s.list(".", excluding(unwanted, ".", "."))
+	tops := s.list(".", excluding(unwanted, glob.Set{}, ".", "."))
 	if len(tops) > 0 {
 		s.files.Label = tops[0].name
 	}

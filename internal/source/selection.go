@@ -31,12 +31,15 @@ type Selection struct {
 	Metadata, HardLinks bool
 	// Purpose is a verb for errors, as in "cannot protect".
 	Purpose string
+
+	onDisk glob.Set // the unwanted paths of this machine that lie in the base
 }
 
 // Scan lists the selection. It fails unless each of the Paths is listed itself, or unwanted.
 func (sel Selection) Scan(ctx context.Context) (*Files, error) {
 	s := newScanner(hostFS{})
 	base := filepath.ToSlash(sel.Base)
+	sel.onDisk = sel.Unwanted.OnDisk(sel.Base)
 	sel.Paths = slices.DeleteFunc(slices.Clone(sel.Paths), sel.isUnwanted)
 	unlisted := map[string]bool{}
 	for _, p := range sel.Paths {
@@ -71,7 +74,8 @@ func (sel Selection) isUnwanted(name string) bool {
 		return false
 	}
 	info, err := longpath.Lstat(filepath.Join(sel.Base, filepath.FromSlash(name)))
-	return sel.Unwanted.Covers(name, err == nil && info.IsDir())
+	isDirectory := err == nil && info.IsDir()
+	return sel.Unwanted.Covers(name, isDirectory) || sel.onDisk.Covers(name, isDirectory)
 }
 
 func (sel Selection) whyExcluded(hostPath string) error {
@@ -89,7 +93,7 @@ func (sel Selection) whyUnlisted(name string) error {
 	switch {
 	case err != nil:
 		return err
-	case safefs.IsReserved(top):
+	case safefs.IsReserved(top) || slices.Contains(strings.Split(name, "/"), safefs.Staging):
 		return errReserved
 	case info.Mode().Type()&^(fs.ModeDir|fs.ModeSymlink) != 0:
 		return notAFile(info.Mode())
@@ -121,6 +125,7 @@ func (sel Selection) filter(base string) filter {
 			top = path.Dir(top)
 		}
 		isUnwanted := top != name && isMatchedBelow(sel.Unwanted, top, strings.TrimPrefix(name, join(top, "")), isDirectory)
+		isUnwanted = isUnwanted || sel.onDisk.Matches(name, isDirectory)
 		return chosen[top] && !isUnwanted && sel.whyExcluded(filepath.FromSlash(hostPath)) == nil
 	}
 }

@@ -1,24 +1,34 @@
 package watch
 
 import (
+	"fmt"
+	"path"
+	"path/filepath"
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/source"
 )
 
-// findPrefix leaves Base as the resolved directory that files are named from.
-func (f *Folder) findPrefix() error {
+// prepareNames takes the folder as it was given. It leaves Base as the resolved directory that files are named from.
+func (f *Folder) prepareNames(given string) error {
+	f.onDisk = f.Unwanted.OnDisk(given)
 	if f.Base == "" {
 		f.Base = f.Dir
 		return nil
 	}
 	resolved := source.ResolveDir(f.Base)
 	name, err := source.NameIn(f.Base, resolved, f.Dir)
+	if err != nil {
+		return err
+	}
 	f.Base = resolved
 	if name != "." {
 		f.prefix = name + "/"
 	}
-	return err
+	if f.Unwanted.Covers(name, true) {
+		return fmt.Errorf("there is nothing to watch, since %q is left out", name)
+	}
+	return nil
 }
 
 // isUnwanted takes a path in the folder. A notification may come from anywhere in it.
@@ -26,7 +36,10 @@ func (f *Folder) isUnwanted(name string, isDirectory bool) bool {
 	if f.Unwanted.IsEmpty() || name == "." {
 		return false
 	}
-	return f.Unwanted.Covers(name, isDirectory) || f.Unwanted.Matches(f.prefix+name, isDirectory)
+	// A send of the folder would have its name before each path, and take patterns that have it too.
+	asSent := path.Join(filepath.Base(f.Dir), name)
+	return f.Unwanted.Covers(name, isDirectory) || f.onDisk.Covers(name, isDirectory) ||
+		f.Unwanted.Matches(asSent, isDirectory) || f.Unwanted.Matches(f.prefix+name, isDirectory)
 }
 
 // Gather is [source.Gather] for files of the folder, under their names from the base.

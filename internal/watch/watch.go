@@ -47,7 +47,8 @@ type Options struct {
 // A Folder is being watched. Only one goroutine may use it at a time.
 type Folder struct {
 	Options
-	prefix     string // what stands before the name of each file: nothing, or the folder's path from the base
+	prefix     string   // what stands before the name of each file: nothing, or the folder's path from the base
+	onDisk     glob.Set // the unwanted paths of this machine that lie in the folder
 	journal    *journal
 	unrecorded bool // the journal could not be written when last tried
 
@@ -75,7 +76,7 @@ func Open(o Options) (_ *Folder, err error) {
 		return nil, fmt.Errorf("cannot watch %q: %w", o.Dir, errors.Unwrap(err))
 	}
 
-	if err := f.findPrefix(); err != nil {
+	if err := f.prepareNames(o.Dir); err != nil {
 		return nil, err
 	}
 

@@ -12,6 +12,7 @@ import (
 	"testing/fstest"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
@@ -105,6 +106,27 @@ func TestAReceiverAtTwoDestinationsCountsOnce(t *testing.T) {
 		if _, err := os.Stat(s.onHost("file")); (err == nil) != isKept {
 			t.Errorf("confirmed by a and %s: %v", second, err)
 		}
+	}
+}
+
+func TestUnwantedFilesStayHoweverTheyAreSpelled(t *testing.T) {
+	top := t.TempDir()
+	t.Chdir(top)
+	dir := filepath.Join("above", "box")
+	if err := testtree.Write(dir, fstest.MapFS{"wanted": {}, "private/key": {}}); err != nil {
+		t.Fatal(err)
+	}
+	for _, pattern := range []string{"private", "private/*", "box/private", "above/box/private", filepath.Join(top, dir, "private")} {
+		t.Run("", func(t *testing.T) {
+			unwanted, err := glob.Compile([]string{pattern})
+			s := open(t, Options{Dir: dir, Unwanted: unwanted})
+			s.must(err)
+			s.expect("wanted")
+		})
+	}
+	all, _ := glob.Compile([]string{"above"})
+	if _, err := Open(Options{Dir: dir, Base: ".", Unwanted: all}); err == nil {
+		t.Error("a folder is watched that is left out")
 	}
 }
 
