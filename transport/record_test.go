@@ -62,7 +62,7 @@ func TestBothEndsLogEachFile(t *testing.T) {
 	for _, dialect := range bothDialects {
 		for _, loss := range []float64{0, 0.03} {
 			for _, tree := range []fstest.MapFS{several, oneFile(0), oneFile(100_003)} {
-				simulateRecorded(t, 1, simnet.Link{Loss: loss}, func(l *lab) {
+				simulateRecorded(t, simnet.Link{Loss: loss}, func(l *lab) {
 					l.sender.Dialect = dialect
 					var whole string
 					if file := tree["file"]; file != nil {
@@ -87,7 +87,7 @@ func TestBothEndsLogEachFile(t *testing.T) {
 func TestWholeFilesOfAShortTransferAreLogged(t *testing.T) {
 	tree := fstest.MapFS{"a": testtree.File(1, 100_000), "b": testtree.File(2, 400_000)}
 	for _, dialect := range bothDialects {
-		simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+		simulateRecorded(t, simnet.Link{}, func(l *lab) {
 			l.sender.Dialect = dialect
 			datagrams := l.capture(FS(tree), nil)
 			if err := l.receiveFile(datagrams[:len(datagrams)/2]); !errors.Is(err, ErrIncomplete) {
@@ -103,7 +103,7 @@ func TestFilesThatAReceiverHasAreLoggedAtBothEnds(t *testing.T) {
 	tree := fstest.MapFS{"a": testtree.File(1, 300_000), "b": testtree.File(2, 400_000)}
 	in := onDisk(t, tree)
 	for _, dialect := range bothDialects {
-		simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+		simulateRecorded(t, simnet.Link{}, func(l *lab) {
 			l.sender.Dialect = dialect
 			l.sender.Confirm = 1
 			l.receiver.Feedback = true
@@ -123,7 +123,7 @@ func TestPipeIsLoggedAsOneFile(t *testing.T) {
 		data := testtree.Bytes(1, size)
 		tree := fstest.MapFS{"stdin": {Data: data}}
 		for _, toWriter := range []bool{false, true} {
-			simulateRecorded(t, 1, simnet.Link{Loss: 0.02}, func(l *lab) {
+			simulateRecorded(t, simnet.Link{Loss: 0.02}, func(l *lab) {
 				l.guard(guard{Sender{Identity: alice}, Receiver{Trust: public(bob, alice)}})
 				if toWriter {
 					l.toWriter()
@@ -142,7 +142,7 @@ func TestPipeIsLoggedAsOneFile(t *testing.T) {
 }
 
 func TestFileForAWriterHasItsHashInTheOutcome(t *testing.T) {
-	simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+	simulateRecorded(t, simnet.Link{}, func(l *lab) {
 		tree := oneFile(30_000)
 		l.toWriter()
 		l.must(l.transfer(FS(tree)))
@@ -153,7 +153,7 @@ func TestFileForAWriterHasItsHashInTheOutcome(t *testing.T) {
 }
 
 func TestPipeThatIsOnlySavedHasNoHash(t *testing.T) {
-	simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+	simulateRecorded(t, simnet.Link{}, func(l *lab) {
 		l.receiver.Save = l.receiver.Out
 		l.receiver.Out = ""
 		l.must(l.transfer(Pipe(trickle(make([]byte, 2000), 1000, time.Second))))
@@ -166,7 +166,7 @@ func TestPipeThatIsOnlySavedHasNoHash(t *testing.T) {
 func TestResumedPipeHasTheHashOfAllAndTheSignerOfAll(t *testing.T) {
 	data := testtree.Bytes(1, 30_000)
 	for signer, firstTrust := range map[string][]keys.PublicKey{alice.Public().String(): public(alice), "": nil} {
-		simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+		simulateRecorded(t, simnet.Link{}, func(l *lab) {
 			l.guard(guard{Sender{Identity: alice}, Receiver{Trust: firstTrust}})
 			_, stop := l.receive()
 			sent := make(chan error)
@@ -186,7 +186,7 @@ func TestResumedPipeHasTheHashOfAllAndTheSignerOfAll(t *testing.T) {
 
 func TestOnlyAVerifiedSignatureNamesASigner(t *testing.T) {
 	for signer, trust := range map[string][]keys.PublicKey{alice.Public().String(): public(bob, alice), "": nil} {
-		simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+		simulateRecorded(t, simnet.Link{}, func(l *lab) {
 			l.guard(guard{Sender{Identity: alice}, Receiver{Trust: trust}})
 			l.must(l.transfer(FS(oneFile(3000))))
 			if only[File](l).Signer != signer || only[Complete](l).Signer != signer {
@@ -197,7 +197,7 @@ func TestOnlyAVerifiedSignatureNamesASigner(t *testing.T) {
 }
 
 func TestWatcherLogsEachFile(t *testing.T) {
-	simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+	simulateRecorded(t, simnet.Link{}, func(l *lab) {
 		outbox := l.newOutbox()
 		stop := outbox.watch(l.toGroup())
 		files := smallFiles("a", "d/b")
@@ -222,7 +222,7 @@ func TestWhatHasNotLeftIsNotLogged(t *testing.T) {
 		"stopped":           {Sender{Rate: 10e3}, FS(oneFile(100_000))},
 		"less than a round": {Sender{Rate: 10e3, Rounds: Endless}, FS(oneFile(100_000))},
 	} {
-		simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+		simulateRecorded(t, simnet.Link{}, func(l *lab) {
 			l.sender = c.sender
 			l.sender.OnEvent = l.record
 			l.sendFor(10*time.Second, c.in)
@@ -234,7 +234,7 @@ func TestWhatHasNotLeftIsNotLogged(t *testing.T) {
 }
 
 func TestEndlessCarouselLogsOnceWhenItIsStopped(t *testing.T) {
-	simulateRecorded(t, 1, simnet.Link{}, func(l *lab) {
+	simulateRecorded(t, simnet.Link{}, func(l *lab) {
 		tree := oneFile(3000)
 		l.sender.Rounds = Endless
 		l.sendFor(5*time.Second, FS(tree))
@@ -250,8 +250,8 @@ func (l *lab) sendFor(limit time.Duration, in Input) {
 }
 
 // simulateRecorded is simulate with a sender that reports its files.
-func simulateRecorded(t *testing.T, seed uint64, link simnet.Link, test func(*lab)) {
-	simulate(t, seed, link, func(l *lab) {
+func simulateRecorded(t *testing.T, link simnet.Link, test func(*lab)) {
+	simulate(t, 1, link, func(l *lab) {
 		l.sender.RecordFiles = true
 		test(l)
 	})
