@@ -32,8 +32,9 @@ test:
 	$(GO) test -C bench ./...
 
 # The short tests have fewer and smaller inputs, and leave the slowest out.
+# The scripts about archives start many commands, each of which is slow under the race detector.
 test-race:
-	$(GO) test -race -short -vet=off $(PACKAGES)
+	$(GO) test -race -short -vet=off -skip '^TestScripts$$/^(create|protection|save|versions)' $(PACKAGES)
 
 test-portable:
 	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3

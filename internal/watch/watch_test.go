@@ -113,7 +113,7 @@ func TestUnwantedFilesStayHoweverTheyAreSpelled(t *testing.T) {
 	top := t.TempDir()
 	t.Chdir(top)
 	dir := filepath.Join("above", "box")
-	if err := testtree.Write(dir, fstest.MapFS{"wanted": {}, "private/key": {}}); err != nil {
+	if err := testtree.Write(dir, fstest.MapFS{"wanted": testtree.File(1, 1), "private/key": testtree.File(2, 1)}); err != nil {
 		t.Fatal(err)
 	}
 	for _, pattern := range []string{"private", "private/*", "box/private", "above/box/private", filepath.Join(top, dir, "private")} {

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+
+	"github.com/par3cast/par3cast/internal/testkit/testtree"
 )
 
 func (s *shelf) read(path string) []byte {
@@ -84,6 +86,7 @@ func (s *shelf) moveBehindLink(path, name string) string {
 }
 
 func TestFilesBehindLinksAreRenewed(t *testing.T) {
+	testtree.SkipOnWindows(t, "symbolic links")
 	eachDialect(t, guarded, func(s *shelf, c Creator) {
 		c.Volumes = 2
 		volumes := s.create(c, "set").Written[:2]

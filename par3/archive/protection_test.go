@@ -422,6 +422,7 @@ func TestZIPIsRenewedAndExtended(t *testing.T) {
 }
 
 func TestLinkToAZIPStandsForIt(t *testing.T) {
+	testtree.SkipOnWindows(t, "symbolic links")
 	eachDialect(t, guarded, func(s *shelf, c Creator) {
 		path := s.writeGuardedZIP()
 		link := filepath.Join(s.store, "link.zip")
