@@ -47,9 +47,15 @@ func isNoName(element string) bool { return element == "" || element == "." || e
 // OnDisk takes the patterns for paths of this machine, and returns those that lead into a
 // directory there. They then match paths from that directory.
 func (s Set) OnDisk(dir string) (inside Set) {
+	if s.IsEmpty() {
+		return Set{}
+	}
 	root, err := filepath.Abs(dir)
+	if err != nil {
+		return Set{}
+	}
 	for _, p := range s.patterns {
-		if p.isForNames || err != nil {
+		if p.isForNames {
 			continue
 		}
 		absolute, _ := filepath.Abs(filepath.FromSlash(p.typed)) // as for the root

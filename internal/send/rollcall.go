@@ -6,6 +6,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/plan"
+	"github.com/par3cast/par3cast/internal/send/rate"
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
@@ -20,9 +21,9 @@ func (r *route) needsRollCall() bool {
 // sampleFor returns one in how many receivers a roll call is for. A crowd's answers would be
 // much of a small transfer's traffic, so a sample of it must do, unless all are needed.
 func sampleFor(s Settings, bytes int64) uint64 {
-	const leastCrowd, leastSample = 200, 24
+	const leastSample = 24
 	const bytesForAnAnswer = 500 * timing.AnswerBytes
-	if s.CallsAll || s.Confirm < leastCrowd {
+	if s.CallsAll || s.Confirm < rate.LeastCrowd {
 		return everybody
 	}
 	sample := max(bytes/bytesForAnAnswer, leastSample)

@@ -200,7 +200,7 @@ func (f *Finder) spacing() spacing {
 	if answering > 1 {
 		s.blocks = int64(answering * answerSpacing)
 	}
-	if answering > 1 && f.options.Expected >= leastCrowd {
+	if answering > 1 && f.options.Expected >= LeastCrowd {
 		s.blocks *= crowdSpacing
 	}
 	if leader := f.group.leader(); leader != nil {

@@ -15,7 +15,7 @@ const (
 	// Where a sender has little of a link, or many probes are lost, they come down to so few blocks apart.
 	fewestProbeBlocks = 2
 	// In a crowd they are further apart, since the last words of all take their share too.
-	leastCrowd, crowdSpacing = 200, 3
+	crowdSpacing = 3
 	// mostProbeTime bounds their spacing on a slow link, and while the sender waits.
 	mostProbeTime = 2 * time.Second
 	waitingProbes = 250 * time.Millisecond
@@ -27,6 +27,9 @@ const (
 
 	longestPause = 100 * time.Millisecond
 )
+
+// LeastCrowd is how many receivers make a crowd, whose answers must be kept few.
+const LeastCrowd = 200
 
 // A mark is a probe as its sender remembers it.
 type mark struct {
