@@ -89,6 +89,8 @@ fuzz:
 		$(GO) test $$(dirname $$file) -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 10x; \
 	done
 
+# The linter's cache names files by their paths. One shared with another checkout would report that checkout's findings.
+lint: export GOLANGCI_LINT_CACHE = $(CURDIR)/.tools/lint-cache
 lint:
 	set -e; for module in $(MODULES); do \
 		$(GO) vet -C $$module ./...; \
