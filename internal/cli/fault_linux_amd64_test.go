@@ -60,7 +60,8 @@ func TestFaultAtEveryChangeToTheDisk(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it runs some hundred commands")
 	}
-	work := t.TempDir()
+	t.Parallel()
+	work := testtree.QuickDir(t)
 	if err := testtree.Write(work, freshTree); err != nil {
 		t.Fatal(err)
 	}
@@ -88,7 +89,7 @@ func TestFaultAtEveryChangeToTheDisk(t *testing.T) {
 
 // tryFault checks what one fault leaves, and that the command then succeeds.
 func tryFault(t *testing.T, work, line string, n int, errno syscall.Errno) (reached bool) {
-	out := filepath.Join(t.TempDir(), "out")
+	out := filepath.Join(testtree.QuickDir(t), "out")
 	line = strings.ReplaceAll(line, "OUT", out)
 	if err := testtree.Write(out, oldTree); err != nil {
 		t.Fatal(err)
@@ -120,7 +121,8 @@ func TestFaultAtEveryChangeOfARepairInPlace(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it runs some hundred commands")
 	}
-	work := t.TempDir()
+	t.Parallel()
+	work := testtree.QuickDir(t)
 	whole := fstest.MapFS{"tree/a": testtree.File(1, 10*1024)}
 	data := whole["tree/a"].Data
 	damaged := fstest.MapFS{"tree/a": {Data: slices.Concat(data[:1500], []byte("inserted"), data[1500:]), Mode: 0o644}}
@@ -135,7 +137,7 @@ func TestFaultAtEveryChangeOfARepairInPlace(t *testing.T) {
 			t.Parallel()
 			n := 1
 			for reached := true; reached; n++ {
-				out := t.TempDir()
+				out := testtree.QuickDir(t)
 				if err := testtree.Write(out, damaged); err != nil {
 					t.Fatal(err)
 				}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -28,7 +29,7 @@ func (l *lan) start(host int, program string, args ...string) (said func() strin
 	if err != nil {
 		l.t.Fatal(err)
 	}
-	cmd := l.network.Command(l.ctx, host, program, args...)
+	cmd := l.command(host, program, args...)
 	cmd.Stderr = log
 	if err := errors.Join(cmd.Start(), log.Close()); err != nil {
 		l.t.Fatal(err)
@@ -59,7 +60,10 @@ func publicSender(t *testing.T) (program, box string) {
 		t.Fatal(err)
 	}
 	code, err := os.ReadFile(original)
-	if err := errors.Join(err, os.WriteFile(program, code, 0o755), os.Mkdir(box, 0o777)); err != nil {
+	syscall.ForkLock.RLock() // another test's child would inherit the open copy, and keep it from being run
+	writeErr := os.WriteFile(program, code, 0o755)
+	syscall.ForkLock.RUnlock()
+	if err := errors.Join(err, writeErr, os.Mkdir(box, 0o777)); err != nil {
 		t.Fatal(err)
 	}
 	for _, name := range []string{filepath.Dir(dir), dir, box} {
@@ -72,6 +76,7 @@ func publicSender(t *testing.T) (program, box string) {
 
 func TestAnOrdinaryWatcherGoesOnThroughFaultsOfItsLink(t *testing.T) {
 	testtree.SkipIfShort(t)
+	t.Parallel()
 	const firewall = "nft 'add table inet x; add chain inet x o { type filter hook output priority 0; }; add rule inet x o udp dport 7700 drop'"
 	const byRule = "ip route add default via 10.77.0.98 table 7; ip rule add ipproto udp dport 7700 table 7"
 	type fault struct {
@@ -180,13 +185,13 @@ func TestASlowQueueOfOurOwnLosesNothing(t *testing.T) {
 func (l *lan) awaitBacklog(said func() string) {
 	l.t.Helper()
 	l.await("a backlog", said, func() bool {
-		queue, _ := l.network.Command(l.ctx, 0, "tc", "-s", "qdisc", "show", "dev", "eth0").Output()
+		queue, _ := l.command(0, "tc", "-s", "qdisc", "show", "dev", "eth0").Output()
 		return regexp.MustCompile(`backlog \S+ \d{3,}p`).Match(queue)
 	})
 }
 
 func TestAPipeOutlivesAPurgedQueue(t *testing.T) {
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	l.shell("tc qdisc add dev eth0 root tbf rate 100kbit burst 4000 limit 10000000")
 	result := l.listen(1, "udp://10.77.0.2:7700", "--timeout", "5s")
 	said := l.start(0, "sh", "-c", "exec par3send - --name file --to udp://10.77.0.2:7700 --rate 50M --outage 0 <"+l.dir+"/file")
@@ -202,7 +207,7 @@ func TestAQueueThatWasPurgedIsNotCalledSent(t *testing.T) {
 	const faster = "tc qdisc change dev eth0 root tbf rate 100mbit burst 40000 limit 10000000"
 	const flap = "ip link set eth0 down; ip link set eth0 up; " + faster
 	for _, purge := range []string{flap, "tc qdisc delete dev eth0 root", "ip link set eth0 mtu 1300; " + faster} {
-		l := newLAN(t, 1500)
+		l := newSerialLAN(t, 1500)
 		l.shell("tc qdisc add dev eth0 root tbf rate 100kbit burst 4000 limit 10000000")
 		said := l.start(0, "sh", "-c", "echo $$ >"+l.dir+"/pid; exec par3send "+l.dir+"/file --to udp://10.77.0.2:7700 --rate 50M")
 		l.awaitBacklog(said)
@@ -213,11 +218,11 @@ func TestAQueueThatWasPurgedIsNotCalledSent(t *testing.T) {
 }
 
 func TestANeighbourHasTimeToAnswerAfterAnOutage(t *testing.T) {
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	said := l.start(0, "par3send", "--watch", t.TempDir(), "--to", "udp://10.77.0.2:7700")
 	awaitNeighbour := func(state string) {
 		l.await(state, said, func() bool {
-			entry, _ := l.network.Command(l.ctx, 0, "ip", "neigh", "show", "10.77.0.2").Output()
+			entry, _ := l.command(0, "ip", "neigh", "show", "10.77.0.2").Output()
 			return bytes.Contains(entry, []byte(state))
 		})
 	}
@@ -244,7 +249,7 @@ func TestNobodyListeningIsNoFault(t *testing.T) {
 }
 
 func TestAPipeFollowsASmallerMTU(t *testing.T) {
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	result := l.listen(1, "udp://10.77.0.2:7700")
 	l.shell(`(sleep 0.4; ip link set eth0 mtu 1300) & par3send - --name file --to udp://10.77.0.2:7700 --rate 3M <` + l.dir + "/file")
 	if ok, said := result(); !ok {

@@ -10,7 +10,7 @@ import (
 // onHost runs a script on a host.
 func (l *lan) onHost(host int, script string) (output string) {
 	l.t.Helper()
-	out, err := l.network.Command(l.ctx, host, "sh", "-ec", script).CombinedOutput()
+	out, err := l.command(host, "sh", "-ec", script).CombinedOutput()
 	if err != nil {
 		l.t.Fatalf("%s: %v: %s", script, err, out)
 	}
@@ -23,7 +23,7 @@ const addTwin = `ip link add twin link eth0 up type macvlan
 
 func TestAZoneChoosesTheInterface(t *testing.T) {
 	testtree.SkipIfShort(t)
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	l.onHost(1, `ip link add other up type veth peer name end
 		ip link set end up
 		ip address add fe80::77/64 dev other nodad
@@ -46,7 +46,7 @@ func TestAZoneChoosesTheInterface(t *testing.T) {
 
 func TestAnIPv6GroupIsHeardOnOneInterface(t *testing.T) {
 	const group = "udp://[ff15::77]:7700"
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	l.onHost(1, "ip link add other up type veth peer name end; ip link set end up")
 	wanted := l.listen(1, group, "--interface", "eth0")
 	apart := l.listen(1, group, "--interface", "other", "--timeout", "1s")
@@ -85,7 +85,7 @@ func TestAReceiverFollowsAnInterfaceThatIsMadeAnew(t *testing.T) {
 func TestTheReversePathFilterIsNamedWhenItDrops(t *testing.T) {
 	testtree.SkipIfShort(t)
 	const group = "udp://239.77.0.1:7700"
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	l.onHost(1, `ip address flush dev eth0
 		ip address add 192.168.3.3/29 dev eth0
 		echo 1 >/proc/sys/net/ipv4/conf/eth0/rp_filter`)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -24,11 +25,20 @@ type lan struct {
 	dir     string
 }
 
+// exitAtOnce spares a command the second for which the race detector sleeps at its exit.
+const exitAtOnce = "GORACE=atexit_sleep_ms=0"
+
+// newLAN runs the test in parallel with others.
 func newLAN(t *testing.T, mtu int) *lan {
+	t.Parallel()
+	return newSerialLAN(t, mtu)
+}
+
+// newSerialLAN is for a test whose commands race against a clock, and must not compete with other tests.
+func newSerialLAN(t *testing.T, mtu int) *lan {
 	if err := netlab.Available(); err != nil {
 		t.Skip(err)
 	}
-	t.Setenv("GORACE", "atexit_sleep_ms=0")
 	network, err := netlab.New(3, mtu)
 	if err != nil {
 		t.Fatal(err)
@@ -47,10 +57,16 @@ func newLAN(t *testing.T, mtu int) *lan {
 	return l
 }
 
+func (l *lan) command(host int, program string, args ...string) *exec.Cmd {
+	cmd := l.network.Command(l.ctx, host, program, args...)
+	cmd.Env = append(os.Environ(), exitAtOnce)
+	return cmd
+}
+
 // listen starts a receiver. Its result is whether it got the file, and what it said.
 func (l *lan) listen(host int, url string, flags ...string) (result func() (bool, string)) {
 	out := l.t.TempDir()
-	cmd := l.network.Command(l.ctx, host, "par3recv", append([]string{"--listen", url, "--out", out, "--once"}, flags...)...)
+	cmd := l.command(host, "par3recv", append([]string{"--listen", url, "--out", out, "--once"}, flags...)...)
 	stderr, err := cmd.StderrPipe()
 	if err := errors.Join(err, cmd.Start()); err != nil {
 		l.t.Fatal(err)
@@ -67,7 +83,7 @@ func (l *lan) listen(host int, url string, flags ...string) (result func() (bool
 
 func (l *lan) send(url string, flags ...string) (said string, err error) {
 	args := append([]string{filepath.Join(l.dir, "file"), "--to", url, "--redundancy", "100%"}, flags...)
-	out, err := l.network.Command(l.ctx, 0, "par3send", args...).CombinedOutput()
+	out, err := l.command(0, "par3send", args...).CombinedOutput()
 	return string(out), err
 }
 
@@ -98,7 +114,7 @@ func TestEveryKindOfAddress(t *testing.T) {
 
 func TestGroupsAndSourcesDoNotMix(t *testing.T) {
 	testtree.SkipIfShort(t)
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	wanted := l.listen(1, "udp://239.77.0.1:7700")
 	others := []func() (bool, string){
 		l.listen(1, "udp://239.77.0.2:7700", "--timeout", "2s"),
@@ -137,12 +153,12 @@ func TestTheLinkSetsTheMTU(t *testing.T) {
 
 func TestSignalStopsASenderWhoseInterfaceIsStuck(t *testing.T) {
 	testtree.SkipIfShort(t)
-	l := newLAN(t, 1500)
+	l := newSerialLAN(t, 1500)
 	throttle := strings.Fields("qdisc add dev eth0 root tbf rate 8bit burst 2000 limit 100000000")
-	if said, err := l.network.Command(l.ctx, 0, "tc", throttle...).CombinedOutput(); err != nil {
+	if said, err := l.command(0, "tc", throttle...).CombinedOutput(); err != nil {
 		t.Skipf("cannot hold the interface up: %v: %s", err, said)
 	}
-	sender := l.network.Command(l.ctx, 0, "par3send", l.dir+"/file", "--to", "udp://239.77.0.1:7700", "--rate", "max", "--rounds", "0")
+	sender := l.command(0, "par3send", l.dir+"/file", "--to", "udp://239.77.0.1:7700", "--rate", "max", "--rounds", "0")
 	stderr, err := sender.StderrPipe()
 	if err := errors.Join(err, sender.Start()); err != nil {
 		t.Fatal(err)

@@ -47,7 +47,7 @@ func (w workplace) path(name string) string { return filepath.Join(w.dir, name) 
 func (w workplace) start(stdout, stderr *os.File, program string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(w.ctx, program, args...)
 	cmd.Dir = w.dir
-	cmd.Env = append(os.Environ(), "TERM=xterm", "GORACE=atexit_sleep_ms=0")
+	cmd.Env = append(os.Environ(), "TERM=xterm", exitAtOnce)
 	cmd.Stdout = stdout
 	cmd.Stderr = stderr
 	w.check(cmd.Start())
@@ -172,6 +172,7 @@ func TestExitWaitsForAReaderThatComesLate(t *testing.T) {
 }
 
 func TestTerminalThatStopsOrGoesHoldsUpNothing(t *testing.T) {
+	t.Parallel()
 	for _, fate := range []string{"stops", "resumes", "goes"} {
 		t.Run(fate, func(t *testing.T) {
 			w := newWorkplace(t)

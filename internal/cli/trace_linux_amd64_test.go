@@ -74,6 +74,7 @@ func commandIn(dir, line string) *exec.Cmd {
 	words := strings.Fields(line)
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Dir = dir
+	cmd.Env = append(os.Environ(), exitAtOnce)
 	return cmd
 }
 
