@@ -36,6 +36,9 @@ func TestNoPacketHasToArrive(t *testing.T) {
 			if testing.Short() && name == "12 MiB" && seed != 3 {
 				continue
 			}
+			if testing.Short() && (name == "1 MiB" || name == "tree") && seed%5 != 0 { // the outage is first or last
+				continue
+			}
 			dialect, where := dialects[seed%2], float64(seed/2)/2
 			t.Run(fmt.Sprint(name, " ", dialect, " outage at ", where), func(t *testing.T) {
 				t.Parallel()

@@ -56,12 +56,15 @@ func eachDialect(t *testing.T, tree fstest.MapFS, test func(*shelf, Creator)) {
 			continue
 		}
 		t.Run(d.String(), func(t *testing.T) {
-			s := &shelf{t, tree, t.TempDir(), t.TempDir()}
+			s := &shelf{t, tree, testtree.QuickDir(t), testtree.QuickDir(t)}
 			must(t, testtree.Write(s.dir, tree))
 			test(s, Creator{Dialect: d, Base: s.dir})
 		})
 	}
 }
+
+// TempDir is on a disk that syncs at once. What is synced, and when, is tested on the commands.
+func (s *shelf) TempDir() string { return testtree.QuickDir(s.T) }
 
 func (s *shelf) path(name string) string { return filepath.Join(s.dir, name) }
 func (s *shelf) set(stem string) string  { return filepath.Join(s.store, stem+".par3") }

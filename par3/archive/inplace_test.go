@@ -99,6 +99,9 @@ func damageAtRandom(random *rand.Rand, data []byte) []byte {
 // set has not one recovery block to spare.
 func TestInPlaceSurvivesAKillAtAnyWrite(t *testing.T) {
 	seeds := uint64(6) // PAR3_SEEDS asks for more
+	if testing.Short() {
+		seeds = 3 // enough for both dialects, and for names that are swapped
+	}
 	if n, err := strconv.ParseUint(os.Getenv("PAR3_SEEDS"), 10, 64); err == nil {
 		seeds = n
 	}
@@ -114,7 +117,7 @@ func TestInPlaceSurvivesAKillAtAnyWrite(t *testing.T) {
 	for seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			s := &shelf{t, tree, t.TempDir(), t.TempDir()}
+			s := &shelf{t, tree, testtree.QuickDir(t), testtree.QuickDir(t)}
 			must(t, testtree.Write(s.dir, tree))
 			c := Creator{Dialect: packetio.Dialect(seed % 2), Base: s.dir, BlockSize: smallBlock, Code: "cauchy", Redundancy: 1}
 			c.Shifted = seed%7 < 3
@@ -254,7 +257,7 @@ func TestParkedDataOfVersion1IsUsed(t *testing.T) {
 
 // withLot protects a tree, and makes the set's lot.
 func withLot(t *testing.T, tree fstest.MapFS) (s *shelf, lot string) {
-	s = &shelf{T: t, tree: tree, dir: t.TempDir(), store: t.TempDir()}
+	s = &shelf{T: t, tree: tree, dir: testtree.QuickDir(t), store: testtree.QuickDir(t)}
 	must(t, testtree.Write(s.dir, tree))
 	created := s.create(Creator{Base: s.dir, BlockSize: smallBlock}, "set")
 	lot = filepath.Join(safefs.Staging, "in-place-"+created.Set.String())

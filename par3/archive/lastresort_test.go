@@ -194,7 +194,7 @@ func TestWrongRecoveryDataIsLeftOutOrNamed(t *testing.T) {
 		"sparse":        {code: "sparse", rows: 3 * lost, wrong: []int{1}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := &shelf{t, fstest.MapFS{"a": withData(data)}, t.TempDir(), t.TempDir()}
+			s := &shelf{t, fstest.MapFS{"a": withData(data)}, testtree.QuickDir(t), testtree.QuickDir(t)}
 			must(t, testtree.Write(s.dir, s.tree))
 			written := s.create(Creator{Base: s.dir, BlockSize: smallBlock, Code: test.code, Redundancy: 0.3}, "set").Written
 			s.keepRecovery(written, test.rows)

@@ -57,7 +57,7 @@ func TestRepairIsExactOrSaysSo(t *testing.T) {
 		for i := range random.IntN(6) {
 			tree[fmt.Sprint("small", i)] = testtree.File(1000+i, random.IntN(3*blockSize))
 		}
-		dir, name := t.TempDir(), filepath.Join(t.TempDir(), "set.par3")
+		dir, name := testtree.QuickDir(t), filepath.Join(testtree.QuickDir(t), "set.par3")
 		files, err := source.ScanFS(t.Context(), tree)
 		must(t, err, testtree.Write(dir, tree))
 		src := files.Lay(d, blockSize)
