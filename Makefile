@@ -5,6 +5,9 @@ TARGETS = darwin/arm64 windows/amd64
 # Without optimisation, for what is not kept.
 QUICK = -gcflags='all=-N -l -dwarf=false'
 
+# Compiling, linking and testing all spend less time on collecting garbage.
+test test-race test-portable test-arm64 test-386 test-releases apidiff lint cross generated: export GOGC ?= 400
+
 # The released commits. What was written against them, or stored by them, must keep working.
 RELEASES = ba5c8dc
 APIDIFF_VERSION = v0.0.0-20261121134650-e1094eeca1b5
@@ -27,17 +30,20 @@ demo: build
 # The slow packages start first, and three run at once, since their tests often wait.
 PACKAGES = -p 3 ./internal/cli ./transport ./par3/archive ./...
 
+# Vetting is left to lint: go test would analyse every dependency again.
+TEST = $(GO) test -vet=off
+
 test:
-	$(GO) test $(PACKAGES)
-	$(GO) test -C bench ./...
+	$(TEST) -parallel 4 $(PACKAGES)
+	$(GO) test -C bench -vet=off ./...
 
 # The short tests have fewer and smaller inputs, and leave the slowest out.
 # The scripts about archives start many commands, each of which is slow under the race detector.
 test-race:
-	$(GO) test -race -short -vet=off -skip '^TestScripts$$/^(create|protection|save|versions)' $(PACKAGES)
+	$(TEST) -race -short -skip '^TestScripts$$/^(create|protection|save|versions)' $(PACKAGES)
 
 test-portable:
-	PAR3CAST_KERNEL=portable $(GO) test -short ./gf ./internal/erasure ./internal/codec ./par3
+	PAR3CAST_KERNEL=portable $(TEST) -short ./gf ./internal/erasure ./internal/codec ./par3
 
 # The NEON kernels, under emulation.
 test-arm64:
@@ -49,7 +55,7 @@ test-windows:
 
 # 32-bit integers, addresses and file offsets. A Linux/amd64 kernel runs these itself.
 test-386:
-	CGO_ENABLED=0 GOARCH=386 $(GO) test -gcflags=all=-dwarf=false -short -vet=off $(PACKAGES)
+	CGO_ENABLED=0 GOARCH=386 $(TEST) -gcflags=all=-dwarf=false -short $(PACKAGES)
 
 MODULE = $(shell $(GO) list -m)
 APIDIFF = $(CURDIR)/.tools/apidiff-$(APIDIFF_VERSION)/apidiff
@@ -70,7 +76,7 @@ $(RELEASE_DIR)/%/par3send:
 test-releases: $(IN_HISTORY:%=$(RELEASE_DIR)/%/par3send)
 	@$(SAY_ABSENT)
 	set -e; for commit in $(IN_HISTORY); do \
-		PAR3CAST_RELEASE=$(RELEASE_DIR)/$$commit $(GO) test -count=1 -run '^TestRelease$$' ./internal/cli; \
+		PAR3CAST_RELEASE=$(RELEASE_DIR)/$$commit $(TEST) -count=1 -run '^TestRelease$$' ./internal/cli; \
 	done
 
 # Fails if a public package has changed so that a program might no longer compile.
@@ -91,9 +97,10 @@ fuzz:
 
 # The linter's cache names files by their paths. One shared with another checkout would report that checkout's findings.
 lint: export GOLANGCI_LINT_CACHE = $(CURDIR)/.tools/lint-cache
+# The linter includes the checks of go vet, but reports nothing about assembly files.
 lint:
+	$(GO) vet $$($(GO) list -f '{{if .SFiles}}{{.ImportPath}}{{end}}' ./...)
 	set -e; for module in $(MODULES); do \
-		$(GO) vet -C $$module ./...; \
 		(cd $$module && $(LINT) run); \
 	done
 
