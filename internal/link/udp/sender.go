@@ -175,7 +175,12 @@ func (s *Sender) Send(batch []byte, size int) error {
 	if _, err := s.awaitPath(batch, size); err != nil {
 		return err
 	}
-	s.isQueued = s.isShaped && s.socket.queued() > 0
+	isQueued := s.isShaped && s.socket.queued() > 0
+	if s.isQueued && !isQueued { // it may have been purged just now, as in Drain
+		awaitChanges()
+		s.takeNotices()
+	}
+	s.isQueued = isQueued
 	return nil
 }
 
