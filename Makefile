@@ -97,10 +97,9 @@ fuzz:
 
 # The linter's cache names files by their paths. One shared with another checkout would report that checkout's findings.
 lint: export GOLANGCI_LINT_CACHE = $(CURDIR)/.tools/lint-cache
-# The linter includes the checks of go vet, but reports nothing about assembly files.
 lint:
-	$(GO) vet $$($(GO) list -f '{{if .SFiles}}{{.ImportPath}}{{end}}' ./...)
 	set -e; for module in $(MODULES); do \
+		$(GO) vet -C $$module ./...; \
 		(cd $$module && $(LINT) run); \
 	done
 

@@ -73,6 +73,10 @@ func publicEvent(e report.Event) Event {
 		return File(e)
 	case report.Saved:
 		return Saved(e)
+	case report.Mirrored:
+		return Mirrored(e)
+	case report.Behind:
+		return Behind(e)
 	case report.Complete:
 		return publicComplete(e)
 	case report.Incomplete:
@@ -150,5 +154,6 @@ func publicIncomplete(e report.Incomplete) Incomplete {
 		Bytes:         e.Bytes,
 		Outage:        e.Outage,
 		OutageLosses:  e.OutageLosses,
+		Behind:        e.Behind,
 	}
 }

@@ -7,8 +7,8 @@ import (
 )
 
 // An Event is one of this package's types [Plan], [Sent], [SentFile], [Listening],
-// [File], [Saved], [Complete], [Incomplete], [Refused], [Missed], [LinkDown], [LinkUp],
-// [Warning], [Progress] and [PeerStatus]. More may be added.
+// [File], [Saved], [Mirrored], [Behind], [Complete], [Incomplete], [Refused], [Missed],
+// [LinkDown], [LinkUp], [Warning], [Progress] and [PeerStatus]. More may be added.
 //
 // The callback gets one event at a time, also from several calls of one Sender or
 // Receiver, and holds them up while it runs. So it must not wait for such a call.
@@ -43,6 +43,10 @@ type Plan struct {
 	// FindsRate says that the rate is yet to be found. Duration is then the least that
 	// the send can take, and zero unless the rate has a limit.
 	FindsRate bool
+	// Bundled says that Files and Bytes are what the transfer unpacks to. The rest is its real cost.
+	Bundled bool
+	// Version is the one that a mirror's update makes, and Since is as in [Sender].
+	Version, Since string
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that
@@ -154,6 +158,24 @@ type Saved struct {
 	Path string // of the index file, in the directory for saves
 }
 
+// Mirrored reports that a mirror's update is in place, or was already. Its [Complete] follows.
+type Mirrored struct {
+	Set           packetio.SetID
+	Name, Version string
+	// Written and Deleted count files and links.
+	Written, Deleted int64
+}
+
+// Behind reports a mirror's update that does not fit the tree, and has changed nothing. Its
+// [Incomplete] follows.
+type Behind struct {
+	Set  packetio.SetID
+	Name string
+	// Version is a short text for [Sender.Since].
+	Version string
+	Message string
+}
+
 // Complete reports that a transfer is whole.
 type Complete struct {
 	Set            packetio.SetID
@@ -193,6 +215,8 @@ type Incomplete struct {
 	// was one. OutageLosses are those of the LinkLosses that fell into outages.
 	Outage       time.Duration
 	OutageLosses int64
+	// Behind says that it has all come, and is the update of a [Behind] event.
+	Behind bool
 }
 
 // Losses counts a transfer's datagrams, up to the last announcement heard.
@@ -261,6 +285,8 @@ func (SentFile) event()   {}
 func (Listening) event()  {}
 func (File) event()       {}
 func (Saved) event()      {}
+func (Mirrored) event()   {}
+func (Behind) event()     {}
 func (Complete) event()   {}
 func (Incomplete) event() {}
 func (Refused) event()    {}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/source"
 )
@@ -75,6 +76,19 @@ func (s *Sender) scanFor(ctx context.Context, in Input, to ...Endpoint) (*source
 		return nil, errors.New("there is nothing to send that is not left out")
 	}
 	return files, checkNotOverwritten(files.Includes, to)
+}
+
+// gather returns the files of a transfer, which are a bundle if the Sender compresses. Call discard after use.
+func (s *Sender) gather(ctx context.Context, in Input, to ...Endpoint) (_ *source.Files, discard func(), _ error) {
+	files, err := s.scanFor(ctx, in, to...)
+	if err != nil || !s.Compress {
+		return files, func() {}, err
+	}
+	packed, err := bundle.Pack(ctx, files, s.memory())
+	if err != nil {
+		return nil, nil, err
+	}
+	return packed.Files, packed.Discard, nil
 }
 
 func (in Input) scan(ctx context.Context, base string, unwanted glob.Set) (*source.Files, error) {

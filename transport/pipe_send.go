@@ -19,7 +19,7 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	if err := checkNotOverwritten(func(path string) bool { return readsFrom(stream, path) }, to); err != nil {
 		return err
 	}
-	mode := sendMode{budget: send.PipeBudget(s.memory()), isSeries: true, isOrdered: true}
+	mode := sendMode{budget: s.seriesBudget(send.PipeBudget), isSeries: true, isOrdered: true}
 	totals := send.NewTotals(emit)
 	run, err := s.open(ctx, world, mode, totals.Note, to)
 	if err != nil {
@@ -34,6 +34,9 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 	if s.RecordFiles {
 		stream = digested
 	}
+	if s.Compress {
+		destinations = series.Widened(destinations)
+	}
 	pipe := series.NewPipe(reading, run.ID(), stream, destinations, mode.budget.Content)
 	finish := func(i int, hasStragglers bool) {
 		if s.RecordFiles && !hasStragglers {
@@ -41,7 +44,7 @@ func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.E
 		}
 		totals.Finish(to[i].String())
 	}
-	err = series.Run(ctx, pipe, destinations, series.Options{Emit: emit, OnFinished: finish})
+	err = s.runSeries(ctx, pipe, destinations, series.Options{Emit: emit, OnFinished: finish})
 	if unread := pipe.Err(); unread != nil { // it has ended every destination
 		return unread
 	}

@@ -37,6 +37,11 @@ type Receiver struct {
 	// new one. An identical file is left alone.
 	Existing string
 
+	// Mirror allows the updates of a [Sender] with Mirror, whatever Existing says. They replace
+	// the files at their paths in Out, and delete those that the same mirror has delivered.
+	// Without it they are refused.
+	Mirror bool
+
 	// UnsafeLinks allows symbolic links that may lead out of Out.
 	UnsafeLinks bool
 
@@ -129,6 +134,8 @@ func (r *Receiver) check() error {
 		return errors.New("files go either to a directory or to a writer")
 	case r.Out == "" && r.Save == "" && r.Writer == nil:
 		return errors.New("there is no directory to receive into")
+	case r.Mirror && r.Out == "":
+		return errors.New("a mirror needs a directory for its files")
 	case r.Timeout < 0 || r.KeepPartial < 0 || r.MaxSize < 0 || r.MaxFiles < 0:
 		return errors.New("no time and no limit can be negative")
 	}

@@ -65,6 +65,7 @@ func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint)
 		Rejoiner:  listener.Rejoiner,
 		Inspector: listener.Inspector,
 		Output:    output,
+		Mirrors:   r.mirrors(history, publishing(emit)),
 		Saver:     r.saver(settings.Budget, history, publishing(emit)),
 		Emit:      publishing(emit),
 		Random:    world.random,
@@ -161,16 +162,27 @@ func (r *Receiver) output(history *signing.History, emit report.Emitter) sink.Ou
 	case r.Writer != nil:
 		return sink.NewWriter(r.Writer, receive.WriterPatience)
 	case r.Out != "":
-		return sink.Directory{
-			Name:        r.Out,
-			Existing:    place.Policy(r.Existing),
-			UnsafeLinks: r.UnsafeLinks,
-			History:     history,
-			Late:        sink.NewLateFiles(),
-			Emit:        emit,
-		}
+		return r.directory(history, emit)
 	}
 	return sink.None{}
+}
+
+func (r *Receiver) directory(history *signing.History, emit report.Emitter) sink.Directory {
+	return sink.Directory{
+		Name:        r.Out,
+		Existing:    place.Policy(r.Existing),
+		UnsafeLinks: r.UnsafeLinks,
+		History:     history,
+		Late:        sink.NewLateFiles(),
+		Emit:        emit,
+	}
+}
+
+func (r *Receiver) mirrors(history *signing.History, emit report.Emitter) *sink.Mirrors {
+	if !r.Mirror {
+		return nil
+	}
+	return &sink.Mirrors{Directory: r.directory(history, emit)}
 }
 
 func (r *Receiver) saver(budget receive.Budget, history *signing.History, emit report.Emitter) deliver.Saver {

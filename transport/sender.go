@@ -9,6 +9,7 @@ import (
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send"
+	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/keys"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -40,6 +41,21 @@ type Sender struct {
 	// Base, if set, is a directory that holds the [Paths] or the watched [Folder]. Files then
 	// arrive under their paths from there, and a link that is named is not followed.
 	Base string
+
+	// Compress sends a bundle: compressed with zstd, without holes, and with repeated content
+	// once. It is made before it is sent, in TMPDIR or else /var/tmp if it is large.
+	// Receivers that know no bundles refuse it.
+	Compress bool
+	// Mirror, if set, is a directory in which to remember the last 30 versions of the files.
+	// A send is then a bundle of what has changed, deletions too, for a [Receiver] with Mirror.
+	// It starts from the last version whose send has worked, or from those of the receivers that answer.
+	Mirror string
+	// Since is the Version of a [Behind] event, to start from instead, or several with commas
+	// between them. "0" sends everything.
+	Since string
+	// Last has patterns, as Exclude does, for a mirror's files that get their names after all
+	// others. They do so in the order of the patterns.
+	Last []string
 
 	// RecordFiles has a [SentFile] reported for each file.
 	RecordFiles bool
@@ -145,7 +161,7 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	if !to.link.IsZero() {
 		unreachable = to.link.CheckDestination()
 	}
-	if err := invalid(s.check(), in.check(false), s.checkChoice(in), unreachable); err != nil {
+	if err := invalid(s.check(), in.check(false), s.checkChoice(in), s.checkMirror(in), unreachable); err != nil {
 		return Plan{}, err
 	}
 	emit, release := serialize(&s.OnEvent)
@@ -154,12 +170,24 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	if err != nil {
 		return Plan{}, err
 	}
-	files, err := s.scanFor(ctx, in, to)
-	if err != nil {
-		return Plan{}, errors.Join(err, run.Close())
+	var planned report.Plan
+	if s.Mirror != "" {
+		planned, err = s.planMirror(ctx, publishing(emit), in, to, run.Plan)
+	} else {
+		planned, err = s.planFiles(ctx, in, to, run.Plan)
 	}
-	planned, err := run.Plan(files)
 	return Plan(planned), errors.Join(err, run.Close())
+}
+
+type planFunc func(*source.Files) (report.Plan, error)
+
+func (s *Sender) planFiles(ctx context.Context, in Input, to Endpoint, plan planFunc) (report.Plan, error) {
+	files, discard, err := s.gather(ctx, in, to)
+	if err != nil {
+		return report.Plan{}, err
+	}
+	defer discard()
+	return plan(files)
 }
 
 // ErrUnconfirmed reports that the timeout came before the confirmations.
@@ -178,24 +206,35 @@ func (s *Sender) Send(ctx context.Context, in Input, to ...Endpoint) error {
 }
 
 func (s *Sender) send(ctx context.Context, world surroundings, in Input, to ...Endpoint) error {
-	if err := invalid(s.check(), in.check(true), s.checkChoice(in), s.checkDestinations(to)); err != nil {
+	if err := invalid(s.check(), in.check(true), s.checkChoice(in), s.checkMirror(in), s.checkDestinations(to)); err != nil {
 		return err
 	}
 	emit, release := serialize(&s.OnEvent)
 	defer release()
-	if in.pipe != nil {
+	switch {
+	case in.pipe != nil:
 		return s.sendPipe(ctx, world, publishing(emit), in.pipe, to)
+	case s.Mirror != "":
+		return s.sendMirror(ctx, world, publishing(emit), in, to)
 	}
+	return s.withRun(ctx, world, publishing(emit), nil, to, func(run *send.Run) error {
+		files, discard, err := s.gather(ctx, in, to...)
+		if err != nil {
+			return err
+		}
+		defer discard()
+		return run.Send(ctx, files)
+	})
+}
 
-	mode := sendMode{budget: send.FilesBudget(s.memory()), isEndless: s.Rounds == Endless}
-	run, err := s.open(ctx, world, mode, publishing(emit), to)
+// withRun opens a run for one transfer, and closes it after use. OnVersion may be nil.
+func (s *Sender) withRun(ctx context.Context, world surroundings, emit report.Emitter, onVersion func(string), to []Endpoint, use func(*send.Run) error) error {
+	mode := sendMode{budget: send.FilesBudget(s.memory()), isEndless: s.Rounds == Endless, onVersion: onVersion}
+	run, err := s.open(ctx, world, mode, emit, to)
 	if err != nil {
 		return err
 	}
-	files, err := s.scanFor(ctx, in, to...)
-	if err == nil {
-		err = run.Send(ctx, files)
-	}
+	err = use(run)
 	if closing := run.Close(); err == nil {
 		return closing
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send"
+	"github.com/par3cast/par3cast/internal/send/series"
 )
 
 // A sendMode is what one call of a Sender needs beyond the Sender's fields.
@@ -29,6 +30,8 @@ type sendMode struct {
 	appends   bool // to a file
 	// isOrdered says that no transfer can start again as another set, as in a pipe.
 	isOrdered bool
+	// onVersion may be nil. It is told of the mirror's versions that receivers name.
+	onVersion func(version string)
 }
 
 // open starts a run with the Sender's settings, which have been checked. It transmits nothing.
@@ -69,6 +72,7 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		CallsAll:     s.Wait != 0 || mode.isSeries,
 		RecordsFiles: s.RecordFiles,
 		LeastRate:    s.MinRate,
+		OnVersion:    mode.onVersion,
 		IsSeries:     mode.isSeries,
 		IsEndless:    mode.isEndless,
 		Budget:       mode.budget,
@@ -177,3 +181,25 @@ func (s *Sender) trust() quic.Trust {
 func (s *Sender) memory() int64 { return limits.Memory(s.Memory) }
 
 func (s *Sender) patience() time.Duration { return cmp.Or(s.Timeout, defaultTimeout) }
+
+// packingMemory is the part of a series' memory that goes to compressing.
+func (s *Sender) packingMemory() int64 {
+	if !s.Compress {
+		return 0
+	}
+	return s.memory() / 3
+}
+
+func (s *Sender) seriesBudget(divide func(memory int64) send.Budget) send.Budget {
+	return divide(s.memory() - s.packingMemory())
+}
+
+// runSeries sends a source's transfers, as bundles if the Sender compresses.
+func (s *Sender) runSeries(ctx context.Context, from series.Source, to []series.Destination, o series.Options) error {
+	if !s.Compress {
+		return series.Run(ctx, from, to, o)
+	}
+	packed := series.NewPacked(from, len(to), s.packingMemory())
+	defer packed.Close()
+	return series.Run(ctx, packed, to, o)
+}

@@ -52,14 +52,14 @@ func (s *Sender) Watch(ctx context.Context, folder Folder, to ...Endpoint) error
 
 func (s *Sender) watch(ctx context.Context, world surroundings, folder Folder, to ...Endpoint) error {
 	unwanted, malformed := glob.Compile(s.Exclude)
-	if err := invalid(folder.check(), malformed, s.checkSeries(), s.check(), s.checkDestinations(to)); err != nil {
+	if err := invalid(folder.check(), malformed, s.checkMirror(Input{}), s.checkSeries(), s.check(), s.checkDestinations(to)); err != nil {
 		return err
 	}
 	public, release := serialize(&s.OnEvent)
 	defer release()
 	emit := publishing(public)
 
-	mode := sendMode{budget: send.FolderBudget(s.memory()), isSeries: true, isEndless: true, appends: true}
+	mode := sendMode{budget: s.seriesBudget(send.FolderBudget), isSeries: true, isEndless: true, appends: true}
 	run, err := s.open(ctx, world, mode, emit, to)
 	if err != nil {
 		return err
@@ -73,9 +73,12 @@ func (s *Sender) watch(ctx context.Context, world surroundings, folder Folder, t
 
 	abs, _ := filepath.Abs(folder.Dir) // Open has done the same
 	destinations := run.Series(filepath.Base(abs), body.NoPiece)
+	if s.Compress {
+		destinations = series.Widened(destinations)
+	}
 	options := series.Options{Memory: mode.budget.Content, Grace: timing.StopGrace, Emit: emit}
 	batches := series.NewFolder(watched, destinations, mode.budget.Content, emit)
-	err = series.Run(ctx, batches, destinations, options)
+	err = s.runSeries(ctx, batches, destinations, options)
 	if closing := watched.Close(); closing != nil && errors.Is(err, ctx.Err()) { // being stopped is no failure
 		return closing
 	}

@@ -34,6 +34,8 @@ type Announcement struct {
 	Question Question
 	Probe    Probe
 	Signer   string // the key that its signature will have, or nothing
+	// Bundle, unless it is zero, says that Bytes and Files count what the transfer unpacks to.
+	Bundle Bundle
 
 	// These are zero unless the run is a series of transfers.
 	Age   time.Duration // of the run
@@ -54,6 +56,20 @@ const (
 	LastPiece
 )
 
+// A Bundle says whether a transfer's files stand for others.
+type Bundle uint64
+
+// The kinds of bundle.
+const (
+	NoBundle Bundle = iota
+	FileBundle
+	MirrorUpdate
+	MirrorQuery
+)
+
+// IsForMirror reports whether only a receiver that keeps mirrors can take it.
+func (b Bundle) IsForMirror() bool { return b == MirrorUpdate || b == MirrorQuery }
+
 // A reader that does not know a tag with mustUnderstand set refuses the packet.
 const (
 	mustUnderstand = 0x80
@@ -73,6 +89,7 @@ const (
 	tagSigner   = 20
 	tagRecent   = 30 // after those of a probe
 	tagPiece    = 19 | mustUnderstand
+	tagBundle   = 31 | mustUnderstand
 )
 
 // A numberField is a tagged field that holds an unsigned integer.
@@ -154,6 +171,9 @@ func (a Announcement) presentNumbers() []numberField {
 	if a.Piece != NoPiece {
 		fields = append(fields, numberField{tag: tagPiece, value: (*uint64)(&a.Piece)})
 	}
+	if a.Bundle != NoBundle {
+		fields = append(fields, numberField{tag: tagBundle, value: (*uint64)(&a.Bundle)})
+	}
 	return fields
 }
 
@@ -172,9 +192,14 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 		q     wireQuestion
 		probe wireProbe
 	)
-	optional := []numberField{{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}}
+	optional := []numberField{
+		{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}, {tagBundle, (*uint64)(&a.Bundle)},
+	}
 	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer, tagRecent: &a.Recent, tagNamed: &probe.named, tagHeardOf: &probe.heard}
 	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), probe.numbers(), optional), texts)
+	if err == nil && a.Bundle > MirrorQuery {
+		err = fmt.Errorf("%w: a bundle of kind %d", ErrTooNew, a.Bundle)
+	}
 
 	a.Label = a.Label[:min(len(a.Label), LongestLabel)]
 	a.Signer = a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]

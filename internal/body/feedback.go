@@ -45,6 +45,8 @@ type Answer struct {
 	Status   Status
 	Wants    [Sets]uint64 // the stripe up to which it asks for repair, or 0
 	Reason   string       // for a refusal
+	// Version is what a mirror's next update must start from, if the sender does not know that.
+	Version string
 
 	// Heard is the Sent of the last probe, or of a question without a window. Missed is
 	// how many of those datagrams never came.
@@ -82,6 +84,7 @@ const (
 	tagFresh      = 14
 	tagOverrun    = 15
 	tagBlocked    = 16
+	tagVersion    = 17
 )
 
 // A wireAnswer is an Answer as numbers.
@@ -114,6 +117,7 @@ func (a Answer) Encode() []byte {
 			w.shortNumber(f.tag, *f.value)
 		}
 	}
+	w.optionalText(tagVersion, a.Version)
 	w.optionalText(tagReason, a.Reason)
 	return w
 }
@@ -121,7 +125,7 @@ func (a Answer) Encode() []byte {
 // ParseAnswer reads an answer.
 func ParseAnswer(p packetio.Packet) (Answer, error) {
 	var wire wireAnswer
-	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason})
+	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason, tagVersion: &wire.Version})
 	a := wire.Answer
 	a.IsBlocked = wire.blocked != 0
 	a.Arrived = fromMicroseconds(wire.arrived)

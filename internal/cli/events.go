@@ -19,6 +19,9 @@ type planEvent struct {
 	SurvivesOutage float64 `json:"survives_outage_seconds"`
 	Rounds         int     `json:"rounds"`
 	FindsRate      bool    `json:"finds_rate,omitempty"`
+	Bundle         bool    `json:"bundle,omitempty"`
+	Version        string  `json:"version,omitempty"`
+	Since          string  `json:"since,omitempty"`
 }
 
 type sentEvent struct {
@@ -85,6 +88,21 @@ type fileEvent struct {
 	Signer string `json:"signer,omitempty"`
 }
 
+type mirroredEvent struct {
+	Set     string `json:"set"`
+	Name    string `json:"name"`
+	Version string `json:"version"`
+	Written int64  `json:"written"`
+	Deleted int64  `json:"deleted"`
+}
+
+type behindEvent struct {
+	Set     string `json:"set"`
+	Name    string `json:"name"`
+	Version string `json:"version"`
+	Message string `json:"message"`
+}
+
 type losses struct {
 	Datagrams  int64 `json:"datagrams"`
 	LinkLosses int64 `json:"link_losses"`
@@ -119,6 +137,7 @@ type incompleteEvent struct {
 	Bytes         int64    `json:"bytes,omitempty"`
 	losses
 	Outage float64 `json:"outage_seconds"`
+	Behind bool    `json:"behind,omitempty"`
 }
 
 type missedEvent struct {
@@ -192,6 +211,8 @@ func (keyEvent) Kind() string        { return "key" }
 func (listeningEvent) Kind() string  { return "listening" }
 func (savedEvent) Kind() string      { return "saved" }
 func (fileEvent) Kind() string       { return "file" }
+func (mirroredEvent) Kind() string   { return "mirrored" }
+func (behindEvent) Kind() string     { return "behind" }
 func (completeEvent) Kind() string   { return "complete" }
 func (incompleteEvent) Kind() string { return "incomplete" }
 func (missedEvent) Kind() string     { return "missed" }

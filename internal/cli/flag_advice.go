@@ -5,13 +5,16 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/link/udp"
+	"github.com/par3cast/par3cast/internal/mirror/replica"
 	"github.com/par3cast/par3cast/internal/overload"
+	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
 )
@@ -58,6 +61,8 @@ func flagAdvice(cause error) string {
 		return " unless --in-place is given"
 	case limits.ErrOverwrittenKept:
 		return " unless --purge is given"
+	case sink.ErrNoMirrors:
+		return " unless --mirror is given"
 	case source.ErrNoMetadata:
 		return " (--metadata)"
 	case source.ErrMayBeShifted:
@@ -71,6 +76,8 @@ func flagAdvice(cause error) string {
 		return fmt.Sprintf(" (--block-size %d)", cause.BlockSize)
 	case *limits.SizeError:
 		return " (--max-size)"
+	case *bundle.MemoryError:
+		return " (--memory)"
 	case *limits.CountError:
 		return " (--max-files)"
 	case *limits.RoomError:
@@ -101,6 +108,9 @@ const feedbackHint = "a receiver answers only if it runs with --feedback and has
 func warningHints(cause error) []string {
 	if overloaded, ok := errors.AsType[*overload.Error](cause); ok {
 		return overloadHints(overloaded)
+	}
+	if wraps[*replica.AlteredError](cause) {
+		return []string{"a send with --since 0 makes the mirror exact again"}
 	}
 	if wraps[*send.UnansweredError](cause) {
 		return []string{

@@ -34,6 +34,7 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
   par3recv --listen udp://:7700 --out inbox --save archive --once --timeout 1m
   par3recv --listen 'udp://232.77.0.1:7700?source=10.0.0.1' --interface eth1 --out inbox
   par3recv --listen quic://:7700 --out inbox --identity receiver.key --trust sender.pub
+  par3recv --listen udp://:7700 --out /srv --mirror --trust sender.pub
   par3recv --listen file:photos.par3 --out inbox
   par3recv --listen udp://239.77.0.1:7700 --name photos.tar --out - | tar x`,
 		Args: cobra.NoArgs,
@@ -65,6 +66,7 @@ func (c *receiveCommand) addFlags(f *pflag.FlagSet) {
 	f.Var(duration(&r.Timeout), "timeout", "give up after this long without hearing a sender")
 	f.StringVar(&r.Existing, "existing", "keep",
 		"`choice` when a different file has the name: keep it and number the new one, replace it, or skip the new one")
+	f.BoolVar(&r.Mirror, "mirror", false, "allow a mirror's updates to replace and delete files in its tree")
 	f.StringVar(&r.Interface, "interface", "", "`name` or address of the interface on which to join the group (default the route's)")
 	f.BoolVar(&r.Feedback, "feedback", false, "answer a UDP sender that asks for confirmation")
 	c.keys.add(f, &r.Insecure, "to decrypt with", "what is signed with, or a QUIC sender that has,")

@@ -36,6 +36,9 @@ func completionHints(e transport.Incomplete) []string {
 
 // protectionHints say how to send so that the next transfer is whole.
 func protectionHints(e transport.Incomplete) []string {
+	if e.Behind { // all of it came
+		return nil
+	}
 	var hints []string
 	if e.Outage > 0 {
 		hints = append(hints, fmt.Sprintf("the link carried nothing for about %s; to survive that, send with --outage %v or more",

@@ -29,6 +29,13 @@ func (r *receiveReporter) report(e transport.Event) {
 	case transport.Saved:
 		r.out.Sayf("saved %q", e.Path)
 		r.out.Record(savedEvent{Set: e.Set.String(), Path: e.Path})
+	case transport.Mirrored:
+		r.out.Sayf("%q is at version %s: %d written, %d deleted", e.Name, e.Version, e.Written, e.Deleted)
+		r.out.Record(mirroredEvent{Set: e.Set.String(), Name: e.Name, Version: e.Version, Written: e.Written, Deleted: e.Deleted})
+	case transport.Behind:
+		r.out.Say("behind: " + e.Message)
+		sayHints(r.out, []string{"send it again with: --since " + e.Version})
+		r.out.Record(behindEvent{Set: e.Set.String(), Name: e.Name, Version: e.Version, Message: e.Message})
 	case transport.Complete:
 		r.out.EndProgress(e.Set, "")
 		r.complete(e)

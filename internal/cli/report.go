@@ -49,9 +49,11 @@ func sayHints(out *console.Console, hints []string) {
 
 // reportIncomplete serves a transfer, and a set that is beyond repair.
 func reportIncomplete(out *console.Console, e transport.Incomplete) {
-	if e.CutOff != "" {
+	switch {
+	case e.Behind: // which has been said
+	case e.CutOff != "":
 		out.Sayf("%q is cut off after %d bytes: %s", e.Name, e.Bytes, e.CutOff)
-	} else {
+	default:
 		out.Sayf("%q is incomplete: %s%s short, a top-up of %s",
 			e.Name, describeLosses(e.Losses), units.Count(e.BlocksMissing, "block"), units.Share(e.TopUp))
 	}
@@ -74,6 +76,7 @@ func reportIncomplete(out *console.Console, e transport.Incomplete) {
 		Bytes:         e.Bytes,
 		losses:        losses(e.Losses),
 		Outage:        e.Outage.Seconds(),
+		Behind:        e.Behind,
 	})
 }
 

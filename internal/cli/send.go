@@ -14,6 +14,8 @@ import (
 
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/link/quic"
+	"github.com/par3cast/par3cast/internal/mirror/origin"
+	"github.com/par3cast/par3cast/internal/mirror/stored"
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
@@ -43,6 +45,8 @@ instead, and succeed only when the files are verified at the far end.`,
   par3send image.iso --to udp://239.77.0.1:7700 --rounds 0
   tar c photos | par3send - --name photos.tar --to udp://239.77.0.1:7700
   find repo -newer stamp -type f -print0 | par3send --files-from - --to udp://10.0.0.2:7700
+  par3send logs --compress --to udp://10.0.0.2:7700
+  par3send repo --mirror /var/lib/repo-state --last 'InRelease' --to udp://10.0.0.2:7700
   par3send --watch outbox --exclude '*.part' --after-send delete --to udp://10.0.0.2:7700`,
 		Args: cobra.ArbitraryArgs,
 		RunE: action(c.send),
@@ -107,6 +111,8 @@ func (c *sendCommand) configure(f *pflag.FlagSet) error {
 		return usageError{errors.New("--redundancy goes instead of --loss and --outage, not with them")}
 	case f.Changed("timeout") && c.sender.Timeout == 0:
 		return usageError{errors.New("--timeout must be above zero")}
+	case !f.Changed("mirror") && (f.Changed("since") || f.Changed("last")):
+		return usageError{errors.New("--since and --last need --mirror STATE")}
 	}
 	if err := c.checkRateFlags(f); err != nil {
 		return usageError{err}
@@ -227,6 +233,10 @@ func (c *sendCommand) advise(err error) error {
 	switch {
 	case errors.Is(err, source.ErrChanged):
 		return hinted(err, "send it again when nothing writes to it, or send a copy")
+	case wraps[*origin.UnknownVersionError](err):
+		return hinted(err, "type the version that the receiver has printed, or send everything with --since 0")
+	case errors.Is(err, stored.ErrDamaged):
+		return hinted(err, "restore the state directory from a backup, or start a new mirror with an empty one")
 	case errors.Is(err, quic.ErrNoTrust):
 		return explainNoTrust(err, url)
 	case untrusted != nil && !untrusted.Ours:
@@ -269,7 +279,7 @@ func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
 	}
 	p, err := c.sender.Plan(cmd.Context(), in, to)
 	if err != nil {
-		return interruptible(err)
+		return c.advise(interruptible(err))
 	}
 	c.reporter.printPlan(p)
 	return nil

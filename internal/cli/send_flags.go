@@ -37,6 +37,7 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 		"`URL`: udp://HOST:PORT (multicast, broadcast or unicast), quic://HOST:PORT, "+
 			"or file:NAME (file:- is standard output); may be repeated")
 	c.choice.addFlags(f, "have files arrive under their paths from this directory, and not under each PATH's last element")
+	c.addBundleFlags(f)
 	c.addShapeFlags(f)
 	f.Var(single(&c.sender.TopUp, "amount"), "top-up", "send only unused recovery blocks: a share such as 5%, or a receiver's ticket")
 	f.Var(positive(&c.sender.Confirm), "confirm", "repair on request until this many UDP receivers have confirmed")
@@ -53,6 +54,16 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	f.Var(positive(&c.sender.TTL), "ttl", "hops that a packet may take (default 1 for multicast)")
 	f.StringVar(&c.sender.Name, "name", "", "the transfer's `label` (default the first PATH's name)")
 	f.StringVar(&c.sender.Comment, "comment", "", "`text` for a Comment packet")
+}
+
+func (c *sendCommand) addBundleFlags(f *pflag.FlagSet) {
+	f.BoolVar(&c.sender.Compress, "compress", false, "send a bundle: zstd, no holes, and repeated content once")
+	f.Var(single(&c.sender.Mirror, "state"), "mirror",
+		"send what has changed since the last send with this state directory, deletions too; implies --compress")
+	f.Var(single(&c.sender.Since, "version"), "since",
+		"with --mirror, the version that the receiver has, or several with commas; 0 sends everything (default the last)")
+	f.StringArrayVar(&c.sender.Last, "last", nil,
+		"with --mirror, files that match this `glob` get their names after all others; may be repeated, and then holds in order")
 }
 
 func (c *sendCommand) addWatchFlags(f *pflag.FlagSet) {

@@ -99,6 +99,9 @@ func (r *sendReporter) describePlan(p transport.Plan) string {
 		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, to, r.protection(p))
 	}
 	what := fmt.Sprintf("%s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes))
+	if p.Version != "" {
+		what = describeUpdate(p) + ", with " + what
+	}
 	if r.toppingUp {
 		what = fmt.Sprintf("a top-up of %s for %s", units.Count(p.RecoveryBlocks, "recovery block"), what)
 	}
@@ -109,6 +112,16 @@ func (r *sendReporter) describePlan(p transport.Plan) string {
 		cost += fmt.Sprintf(" in %d rounds", p.Rounds)
 	}
 	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, to, what, cost, r.protection(p))
+}
+
+func describeUpdate(p transport.Plan) string {
+	switch p.Since {
+	case "0":
+		return "all of version " + p.Version
+	case p.Version:
+		return "no change since version " + p.Version
+	}
+	return fmt.Sprintf("the update from version %s to %s", p.Since, p.Version)
 }
 
 func (r *sendReporter) protection(p transport.Plan) string {
@@ -137,8 +150,15 @@ func (r *sendReporter) printPlan(p transport.Plan) {
 		cost = fmt.Sprintf(", %.3f for each byte of the files", float64(p.WireBytes)/float64(p.Bytes))
 	}
 	redundancy := float64(p.RecoveryBlocks) / float64(max(p.Blocks, 1))
+	files := fmt.Sprintf("Files     %s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes))
+	if p.Bundled {
+		files += fmt.Sprintf(", in a bundle of %s", units.Size(p.Blocks*int64(p.BlockSize)))
+	}
+	if p.Version != "" {
+		files += ": " + describeUpdate(p)
+	}
 	r.out.Result(newPlanEvent(p),
-		fmt.Sprintf("Files     %s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes)),
+		files,
 		fmt.Sprintf("Blocks    %s of %d bytes, and %s (%s)",
 			units.Count(p.Blocks, "block"), p.BlockSize, units.Count(p.RecoveryBlocks, "recovery block"), units.Share(redundancy)),
 		fmt.Sprintf("Wire      %s in %s%s", units.Size(p.WireBytes), units.Count(p.Datagrams, "datagram"), cost),
@@ -175,5 +195,8 @@ func newPlanEvent(p transport.Plan) planEvent {
 		Rounds:         max(p.Rounds, 0),
 		Interface:      p.Interface,
 		FindsRate:      p.FindsRate,
+		Bundle:         p.Bundled,
+		Version:        p.Version,
+		Since:          p.Since,
 	}
 }

@@ -50,7 +50,12 @@ func (l Limits) Check(files, bytes int64) error {
 // files, and always enough for the deepest path.
 func (l Limits) CheckTree(tree *inputset.Tree) error {
 	files, bytes := tree.Totals()
-	others := int64(len(tree.Entries)) - files
+	return l.CheckEntries(int64(len(tree.Entries)), files, bytes)
+}
+
+// CheckEntries is CheckTree for so many entries, of which so many are files.
+func (l Limits) CheckEntries(entries, files, bytes int64) error {
+	others := entries - files
 	if l.Files > 0 && others > max(l.Files, inputset.MaxDepth) {
 		return &CountError{Count: others, Limit: l.Files, NotFiles: true}
 	}

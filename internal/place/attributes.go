@@ -22,6 +22,11 @@ func SetAttributes(dir safefs.Dir, name string, a body.Attributes, o Options) {
 	p.warnOfAttributes(name, p.apply(at, name, a))
 }
 
+// SetModeAndTime is like [SetAttributes] without options, and quicker for many files.
+func SetModeAndTime(at *safefs.Cursor, name string, a body.Attributes) error {
+	return new(placer).apply(at, name, a)
+}
+
 // apply sets a mode and time, and more if asked to.
 func (p *placer) apply(at *safefs.Cursor, name string, a body.Attributes) error {
 	var err error

@@ -77,6 +77,19 @@ func (k *Keeper) Keep(name string, info fs.FileInfo) error {
 	return k.sync()
 }
 
+// MoveAside keeps anything, and frees its name.
+func (k *Keeper) MoveAside(name string, info fs.FileInfo) error {
+	kept, err := k.freeName(name, info.IsDir())
+	if err == nil {
+		err = k.moveNew(name, kept)
+	}
+	if err != nil {
+		return fmt.Errorf("what has that name cannot be kept in %s: %w", Replaced, err)
+	}
+	k.OnKept(name, kept)
+	return k.sync()
+}
+
 func notKept(err error) error {
 	return nameError{error: fmt.Errorf("what has that name cannot be kept in %s: %w", Replaced, err)}
 }

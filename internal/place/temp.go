@@ -30,9 +30,19 @@ func NewTempWriter(dir safefs.Dir) *TempWriter {
 	return &TempWriter{at: dir.Cursor(), mostOpen: min(neighbours, safefs.SpareDescriptors()/makers())}
 }
 
+// TempName returns the path of an entry's temporary file.
+func TempName(work *workdir.Dir, entry int) string {
+	return work.File("files-" + strconv.Itoa(entry/neighbours%shards) + "/" + strconv.Itoa(entry))
+}
+
 // Write makes the temporary file for an entry. It is durable once Close has succeeded.
 func (w *TempWriter) Write(work *workdir.Dir, entry int, write func(io.Writer) error) (temp string, err error) {
-	temp = work.File("files-" + strconv.Itoa(entry/neighbours%shards) + "/" + strconv.Itoa(entry))
+	return w.WriteFile(work, entry, func(f *os.File) error { return write(pooledWriter{file: f}) })
+}
+
+// WriteFile is like Write, for content that is not written from start to end.
+func (w *TempWriter) WriteFile(work *workdir.Dir, entry int, fill func(*os.File) error) (temp string, err error) {
+	temp = TempName(work, entry)
 	dir, name, err := w.at.Beside(temp)
 	if errors.Is(err, fs.ErrNotExist) {
 		if err := work.Top().MkdirAll(path.Dir(temp), 0o700); err != nil {
@@ -44,7 +54,6 @@ func (w *TempWriter) Write(work *workdir.Dir, entry int, write func(io.Writer) e
 		return "", err
 	}
 
-	fill := func(f *os.File) error { return write(pooledWriter{file: f}) }
 	f, err := dir.WriteNew(name, fill)
 	if errors.Is(err, fs.ErrExist) { // left by a run that was killed
 		if err := dir.Remove(name); err != nil {

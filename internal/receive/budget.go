@@ -3,6 +3,7 @@ package receive
 // A Budget divides the receiving side's memory, in bytes, and its descriptors. All transfers share it.
 // What it leaves over is for the runtime, and for the bounded tables below.
 type Budget struct {
+	Whole   int64 // which also bounds a bundle's manifest, beside the rest
 	Queue   int64 // datagrams that are not checked yet
 	Solving int64 // the deliverer's decoding and encoding
 	Writes  int64 // buffers that gather blocks into long writes
@@ -29,6 +30,7 @@ func NewBudget(memory int64, descriptors int) Budget {
 	unparked := min(open/waitingPart, mostUnparked)
 	waitingRoom := max(memory/16, leastWaitingRoom)
 	return Budget{
+		Whole:    memory,
 		Queue:    memory / 4,
 		Solving:  memory / 4,
 		Writes:   memory / 8,

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/units"
@@ -225,5 +226,15 @@ func (l *loop) checkClaim(c transfer.Claim, bytesBefore int64) error {
 	if err := checkLimits(c, bytesBefore, l.settings.Site.Limits); err != nil {
 		return err
 	}
+	if c.Bundle.IsForMirror() {
+		return l.checkMirror(c)
+	}
 	return l.parts.Output.Check(c.Announcement)
+}
+
+func (l *loop) checkMirror(c transfer.Claim) error {
+	if c.Bundle.IsForMirror() && (l.parts.Mirrors == nil || c.IsPiece()) {
+		return sink.ErrNoMirrors
+	}
+	return nil
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"slices"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/receive/deliver"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/packetio"
 )
 
 // finishSolvable sends on the transfers that have enough.
@@ -120,6 +122,16 @@ func (l *loop) startDelivery(ctx context.Context) {
 }
 
 func (l *loop) sinkFor(t *transfer.Transfer) sink.Sink {
+	switch kind := t.Claim().Bundle; {
+	case kind.IsForMirror():
+		return l.parts.Mirrors
+	case kind == body.FileBundle:
+		return sink.Unpacking{To: l.sinkForFiles(t)}
+	}
+	return l.sinkForFiles(t)
+}
+
+func (l *loop) sinkForFiles(t *transfer.Transfer) sink.Sink {
 	if !t.Claim().IsPiece() {
 		return l.parts.Output
 	}
@@ -140,7 +152,10 @@ func (l *loop) conclude(r deliver.Result) {
 	case deliver.Unfinished:
 		l.roster.move(t, t.Reopen)
 	case deliver.Complete:
+		l.tally.clear(packetio.SetID(r.Receipt.Mirror))
 		l.end(t, completion(t.Claim(), r))
+	case deliver.Behind:
+		l.end(t, lagging(t.Claim(), r))
 	case deliver.Incomplete:
 		l.end(t, l.shortDelivery(t, r))
 	case deliver.Failed:

@@ -40,9 +40,16 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 	if isComplete && l.settings.Once && !l.parts.Traits.Waits {
 		l.hearOut(t)
 	}
-	if isPiece {
+	switch {
+	case isPiece:
 		l.pieceEnded(t, e)
-	} else {
+	case e.behind != nil:
+		// Any later update of that mirror makes it good, and a sender that is told sends one.
+		isTold := l.settings.Answers && claim.Question.Patience > 0
+		l.tally.clear(t.ID)
+		l.parts.Emit(*e.behind)
+		l.report(packetio.SetID(e.mirror), e, nil, !t.IsStranded() && !isTold)
+	default:
 		l.report(t.ID, e, t.Refusal, !t.IsStranded())
 	}
 }
@@ -73,7 +80,7 @@ func withLosses(outcome report.Event, t *transfer.Transfer) report.Event {
 
 // remember notes the fate of each of a transfer's runs.
 func (l *loop) remember(t *transfer.Transfer, e ending) {
-	if e.outcome == nil && e.failure == nil {
+	if e.outcome == nil && e.failure == nil && e.verdict.Status != body.Confirmed {
 		return
 	}
 	l.memory.sets.Put(t.ID, struct{}{})

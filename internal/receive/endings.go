@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/receive/deliver"
 	"github.com/par3cast/par3cast/internal/receive/feedback"
@@ -31,9 +33,15 @@ type ending struct {
 	longestRetry time.Duration
 	// needsNoSender says that all of it is staged, so that it can be tried again at any time.
 	needsNoSender bool
+	// behind comes before the outcome, for the update of a mirror that does not fit.
+	behind *report.Behind
+	mirror bundle.MirrorID
 }
 
 func completion(c transfer.Claim, r deliver.Result) ending {
+	if c.Bundle == body.MirrorQuery { // which only asks, and so has no outcome
+		return ending{verdict: feedback.Verdict{Status: body.Confirmed, Version: r.Receipt.Version}}
+	}
 	e := ending{outcome: r.Complete, verdict: confirmed(r.Receipt.Omitted)}
 	isBatch := c.InSeries() && !c.IsPiece()
 	if isBatch && r.Receipt.Omitted != "" { // a watcher would dispose of what it takes for stored
@@ -44,6 +52,16 @@ func completion(c transfer.Claim, r deliver.Result) ending {
 
 func shortfall(outcome report.Incomplete, keep transfer.Keeping) ending {
 	return ending{outcome: outcome, failure: incompleteError(outcome.Name), keep: keep}
+}
+
+func lagging(c transfer.Claim, r deliver.Result) ending {
+	version := r.Behind.Since.String()
+	message := fmt.Sprintf("the update of %q does not fit, and has changed nothing: %v", r.Incomplete.Name, r.Behind)
+	e := shortfall(r.Incomplete, transfer.KeepNothing)
+	e.behind = &report.Behind{Set: c.Packet.Set(), Name: r.Incomplete.Name, Version: version, Message: message}
+	e.mirror = r.Behind.Mirror
+	e.verdict = feedback.Verdict{Status: body.Refused, Version: version, Reason: "it needs an update since version " + version}
+	return e
 }
 
 func refusal(c transfer.Claim, why error) ending {
@@ -66,11 +84,11 @@ func isAboutClaims(err error) bool {
 
 // mayPass reports whether a refusal is this machine's fault, and not the transfer's.
 func mayPass(why error) bool {
-	if names, ok := errors.AsType[*sink.NameError](why); ok {
+	_, isUnfit := errors.AsType[sink.UnfitError](why)
+	if names, ok := errors.AsType[*sink.NameError](why); ok && !isUnfit {
 		return errors.Is(names, fs.ErrPermission) || safefs.IsReadOnly(names) || safefs.IsInUse(names)
 	}
 	_, isContent := errors.AsType[transfer.ContentError](why)
-	_, isUnfit := errors.AsType[sink.UnfitError](why)
 	return !isContent && !isUnfit && !isAboutClaims(why)
 }
 

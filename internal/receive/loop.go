@@ -81,6 +81,7 @@ func newLoop(s Settings, p Parts) *loop {
 	l.orphans = bounded.NewBacklog(s.Budget.Orphans, l.orphanDropped)
 	l.line = newLine(deliver.Deliverer{
 		Budget:  codec.Budget{Memory: s.Budget.Solving},
+		Memory:  s.Budget.Whole,
 		Limits:  s.Site.Limits,
 		Signers: s.Site.Signers,
 		Name:    s.Name,
@@ -102,7 +103,7 @@ func (l *loop) warn(message string) { l.parts.Emit(report.Warning{Message: messa
 func (l *loop) run(ctx context.Context) {
 	clock := newClock(l.now.Time)
 	defer clock.stop()
-	l.findStranded()
+	l.findStranded(ctx)
 	for ctx.Err() == nil {
 		l.advance(ctx)
 		clock.wakeAt(l.now.Time, l.answerer.Send(l.now.Time, l.verdictOn), l.tail.until)

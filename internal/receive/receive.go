@@ -57,9 +57,11 @@ type Parts struct {
 	Inspector link.Inspector
 
 	Output sink.Output
-	Saver  deliver.Saver
-	Emit   report.Emitter
-	Random *rand.Rand
+	// Mirrors is nil unless their updates are allowed.
+	Mirrors *sink.Mirrors
+	Saver   deliver.Saver
+	Emit    report.Emitter
+	Random  *rand.Rand
 }
 
 // A SilenceError reports that no transfer was heard.

@@ -68,10 +68,13 @@ func (l *loop) canResume() bool {
 }
 
 // findStranded looks for what an earlier receiver has left unfinished.
-func (l *loop) findStranded() {
+func (l *loop) findStranded(ctx context.Context) {
 	l.resumes.last = map[packetio.SetID]resumption{}
 	if !l.canResume() {
 		return
+	}
+	if l.parts.Mirrors != nil {
+		l.parts.Mirrors.Resume(ctx)
 	}
 	if keeper, ok := l.parts.Output.(sink.Keeper); ok {
 		for _, s := range keeper.Suspended(l.settings.wants, pipeLockPatience) {
@@ -139,7 +142,7 @@ func (l *loop) restore(ctx context.Context, r resumption) error {
 	if err != nil {
 		return err
 	}
-	if !l.isWanted(claim) || !l.isTrusted(claim) {
+	if !l.isWanted(claim) || !l.isTrusted(claim) || l.checkMirror(claim) != nil {
 		return nil
 	}
 	c, wasRefused, err := site.Restore(ctx, r.set, l.roster.writeBuffer(l.settings.Budget))

@@ -21,6 +21,19 @@ type Saved struct {
 	Path string
 }
 
+// Mirrored reports that an update is in place.
+type Mirrored struct {
+	Set              packetio.SetID
+	Name, Version    string
+	Written, Deleted int64
+}
+
+// Behind reports an update that does not fit the tree.
+type Behind struct {
+	Set                    packetio.SetID
+	Name, Version, Message string
+}
+
 // Complete is the outcome of a transfer that is whole.
 type Complete struct {
 	Set            packetio.SetID
@@ -51,6 +64,7 @@ type Incomplete struct {
 	Bytes         int64
 	Outage        time.Duration
 	OutageLosses  int64
+	Behind        bool
 }
 
 // Refused is the outcome of a transfer that was not taken, in whole or in part.
@@ -99,6 +113,8 @@ func (l Losses) Plus(other Losses) Losses {
 
 func (File) event()       {}
 func (Saved) event()      {}
+func (Mirrored) event()   {}
+func (Behind) event()     {}
 func (Complete) event()   {}
 func (Incomplete) event() {}
 func (Refused) event()    {}

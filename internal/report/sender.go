@@ -23,6 +23,8 @@ type Plan struct {
 	Pipe           bool
 	Interface      string
 	FindsRate      bool
+	Bundled        bool
+	Version, Since string
 }
 
 // Sent reports that a transfer has left for a destination.

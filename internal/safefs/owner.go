@@ -9,6 +9,9 @@ import (
 // An Inode identifies a file, whichever of its names leads to it.
 type Inode struct{ device, number uint64 }
 
+// Number tells the file from the others on its device. It is zero where it is not known.
+func (i Inode) Number() uint64 { return i.number }
+
 // An Owner is a file's user and group, by number, by name, or both.
 type Owner struct {
 	HasIDs      bool

@@ -18,6 +18,13 @@ type Allowance struct {
 // NewAllowance returns one of so many bytes.
 func NewAllowance(bytes int64) *Allowance { return &Allowance{left: bytes} }
 
+// Left returns what no spool has taken.
+func (a *Allowance) Left() int64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.left
+}
+
 // take returns as much of what is wanted as there is.
 func (a *Allowance) take(wanted int64) int64 {
 	a.mu.Lock()
@@ -47,9 +54,7 @@ func NewSpool(memory *Allowance) *Spool { return &Spool{allowance: memory} }
 
 // CheckRoom fails if so many bytes will fit neither the memory nor the disk.
 func (s *Spool) CheckRoom(size int64) error {
-	s.allowance.mu.Lock()
-	onDisk := size - s.allowance.left
-	s.allowance.mu.Unlock()
+	onDisk := size - s.allowance.Left()
 	if onDisk <= 0 {
 		return nil
 	}

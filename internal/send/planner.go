@@ -120,7 +120,14 @@ func keyOf(signer *keys.Identity) string {
 
 func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 	files, bytes := t.source.Tree.Totals()
+	sample := sampleFor(p.settings, bytes)
+	var kind body.Bundle
+	if cargo := t.source.Cargo; cargo != nil {
+		files, bytes = cargo.Totals()
+		kind = cargo.Kind
+	}
 	a := body.Announcement{
+		Bundle:   kind,
 		Run:      p.run,
 		Sequence: at.sequence,
 		Piece:    at.piece,
@@ -144,8 +151,9 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		sizes:        d.sizes(),
 		rounds:       p.settings.Rounds,
 		wait:         p.settings.Wait,
-		callsOneIn:   sampleFor(p.settings, int64(a.Bytes)),
+		callsOneIn:   sample,
 		recordsFiles: p.settings.RecordsFiles,
+		onVersion:    p.settings.OnVersion,
 		vitals:       packets.Vitals{Set: t.set, Announcement: a},
 		describe:     at.describe,
 	}

@@ -37,7 +37,9 @@ func (t *transmitter) reportFiles(ctx context.Context) {
 		if isHashed {
 			e.Hash = c.digests[i].Hex()
 		}
-		t.emit(e)
+		if isLeftOut := isHashed && e.Hash == ""; !isLeftOut {
+			t.emit(e)
+		}
 	}
 }
 

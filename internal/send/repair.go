@@ -359,6 +359,9 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 		return nil
 	}
 
+	if a.Version != "" && t.route.onVersion != nil {
+		t.route.onVersion(a.Version)
+	}
 	if finder := t.route.destination.finder; finder != nil {
 		r := reportOf(a)
 		r.HasEnough = r.HasEnough || t.repair.ledger.IsOut(a, d.From)

@@ -19,6 +19,7 @@ type route struct {
 	wait         time.Duration // for the answers to a roll call
 	callsOneIn   uint64        // of its receivers, in a roll call
 	recordsFiles bool
+	onVersion    func(version string) // may be nil
 	plan         *plan.Plan
 	vitals       packets.Vitals           // without the index
 	describe     func(*body.Announcement) // nil unless the transfer is part of a series
@@ -135,6 +136,7 @@ func (r *route) summary() report.Plan {
 		SurvivesLoss:   p.Loss,
 		SurvivesOutage: p.Outage,
 		Rounds:         r.rounds,
+		Bundled:        a.Bundle != body.NoBundle,
 		FindsRate:      r.destination.target.FindsRate || r.destination.target.Traits.ControlsCongestion,
 	}
 }

@@ -64,6 +64,8 @@ type Settings struct {
 	CallsAll bool
 	// RecordsFiles says that each file is reported when it has left.
 	RecordsFiles bool
+	// OnVersion, if set, is told by any goroutine of each answer that names a mirror's version.
+	OnVersion func(version string)
 	// LeastRate is that below which a receiver does not hold back the others.
 	LeastRate float64
 

@@ -80,13 +80,16 @@ func (s *seriesDestination) Capacity() series.Capacity {
 	}
 
 	p := s.planner()
-	for capacity.Portion > least {
-		blocks := capacity.Portion/int64(max(p.blockSize(), 1)) + 1
+	const beyondPortion = 4
+	capacity.Largest = min(capacity.Portion, math.MaxInt64/8/beyondPortion) * beyondPortion
+	for capacity.Largest > least {
+		blocks := capacity.Largest/int64(max(p.blockSize(), 1)) + 1
 		if _, err := codec.ChooseShape(p.settings.Dialect, p.settings.Code, blocks); err == nil {
 			break
 		}
-		capacity.Portion /= 2 // the code does not serve so many blocks
+		capacity.Largest /= 2 // the code does not serve so many blocks
 	}
+	capacity.Portion = min(capacity.Portion, capacity.Largest)
 	return capacity
 }
 
@@ -118,7 +121,7 @@ func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Pla
 		s.underWay.Add(1)
 		defer s.underWay.Add(-1)
 		if recent := s.heartbeat.recent; recent != nil {
-			defer recent.add(sequence, planned.source.Tree)
+			defer recent.add(sequence, planned.source.Delivered())
 		}
 		for {
 			err := planned.send(ctx, s.encoder, sendOn)

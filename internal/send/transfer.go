@@ -36,12 +36,13 @@ type transfer struct {
 
 // content is what a transfer's routes send. One goroutine makes it while they do.
 type content struct {
-	tree *inputset.Tree
+	tree *inputset.Tree // as a receiver gets it
 	// supplies are by plan.Stream. That of the index is nil unless the index is nested.
 	supplies    [body.Sets]*packets.Supply
 	indexVitals []byte
 	index       []byte // its packets, as they are
 	// digests are the files', by entry. A piece of a pipe has none, nor a transfer that keeps no record.
+	// That of a file which a bundle leaves out is zero.
 	digests []fingerprint.Digest
 	// hashed is closed when the digests, the index, its supply and its vital packets are set.
 	hashed chan struct{}
@@ -50,7 +51,7 @@ type content struct {
 // send makes the content, and meanwhile runs each route in a goroutine. An error in
 // the content ends them all.
 func (t *transfer) send(ctx context.Context, encoder *packets.Encoder, sendOn func(context.Context, *route, *content) error) error {
-	c := &content{tree: t.source.Tree, hashed: make(chan struct{})}
+	c := &content{tree: t.source.Delivered(), hashed: make(chan struct{})}
 	c.supplies[plan.Main] = t.newSupply(plan.Main, t.set, encoder, func() packets.Blocks { return t.source.Blocks() })
 	defer c.close()
 	if err := c.supplies[plan.Main].CheckRoom(); err != nil {
@@ -139,6 +140,10 @@ func (t *transfer) makeContent(ctx context.Context, c *content, encoder *packets
 }
 
 func (t *transfer) hash(ctx context.Context, c *content) (err error) {
+	if cargo := t.source.Cargo; cargo != nil {
+		c.digests = cargo.Digests
+		return t.source.Hash(ctx, t.workers())
+	}
 	if t.signed.Piece != body.NoPiece || !slices.ContainsFunc(t.routes, func(r *route) bool { return r.recordsFiles }) {
 		return t.source.Hash(ctx, t.workers())
 	}

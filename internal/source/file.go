@@ -21,6 +21,7 @@ type File struct {
 	path      string
 	entry     int
 	stamp     stamp
+	isFixed   bool // it cannot change
 	position  int64
 	unchecked int // bytes read since the last look at the stamp
 }
@@ -108,7 +109,7 @@ func (f *File) explain(err error) error {
 }
 
 func (f *File) check() error {
-	if _, isKept := f.file.(keptFile); isKept {
+	if f.isFixed {
 		return nil
 	}
 	f.unchecked = 0

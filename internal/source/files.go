@@ -7,7 +7,6 @@ package source
 
 import (
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 
@@ -23,13 +22,18 @@ type Files struct {
 	Skipped []string
 	// Copies are counted only by a [Selection].
 	Copies Copies
+	// Cargo is nil unless the files are a bundle.
+	Cargo *Cargo
 
 	fsys    fs.FS
 	entries []inputset.Entry
-	stamps  []stamp // one for each entry
+	stamps  []stamp  // one for each entry
+	inodes  []uint64 // likewise, after a scan
 	kept    kept
-	madeUp  *io.SectionReader // the one file, if it is stored nowhere
-	tops    map[int]string    // the paths in fsys of the entries at the top
+	tops    map[int]string // the paths in fsys of the entries at the top
+	version int64          // of files that are made of parts
+	// openFixed, if set, opens files that cannot change, in place of fsys.
+	openFixed func(entry int) (fs.File, error)
 }
 
 // A stamp changes when a file does.
@@ -43,6 +47,17 @@ func (s stamp) String() string { return fmt.Sprint(s.size, ":", s.modified, ":",
 
 // Entries returns the entries themselves, in the order of a tree. Laying them out fills in their chunks.
 func (f *Files) Entries() []inputset.Entry { return f.entries }
+
+// A Mark, together with its size and time, tells whether a file is still the same.
+type Mark struct {
+	Changed int64 // in Unix nanoseconds; zero if it cannot be told
+	Inode   uint64
+}
+
+// Mark returns that of an entry of a scan.
+func (f *Files) Mark(entry int) Mark {
+	return Mark{Changed: f.stamps[entry].changed, Inode: f.inodes[entry]}
+}
 
 // path returns where entry i is in the file system.
 func (f *Files) path(i int) string {

@@ -1,12 +1,9 @@
 package source
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"math/rand/v2"
 	"path"
 	"path/filepath"
 	"slices"
@@ -17,39 +14,6 @@ import (
 	"github.com/par3cast/par3cast/internal/longpath"
 	"github.com/par3cast/par3cast/internal/safefs"
 )
-
-// Piece returns one file that is stored nowhere. Its set's ID goes by its name, its size
-// and its version, not by its content.
-func Piece(name string, content *io.SectionReader, version int64) *Files {
-	entry := inputset.Entry{Name: name, Parent: inputset.Top, Size: content.Size(), Attributes: body.NoAttributes}
-	return &Files{Label: name, entries: []inputset.Entry{entry}, stamps: []stamp{{changed: version}}, madeUp: content}
-}
-
-// MakeUp returns one file of the given size, with random content that is stored nowhere.
-func MakeUp(size int64) *Files {
-	const name = "file.bin"
-	entry := inputset.Entry{Name: name, Parent: inputset.Top, Size: size, Attributes: body.Attributes{Mode: 0o644}}
-	return &Files{Label: name, entries: []inputset.Entry{entry}, stamps: make([]stamp, 1), madeUp: io.NewSectionReader(newNoise(), 0, size)}
-}
-
-// noise repeats itself, after a prime number of bytes so that no blocks are alike.
-type noise []byte
-
-func newNoise() noise {
-	const prime = 65537
-	var n noise
-	for len(n) < prime {
-		n = binary.LittleEndian.AppendUint64(n, rand.Uint64())
-	}
-	return n[:prime]
-}
-
-func (n noise) ReadAt(p []byte, offset int64) (done int, _ error) {
-	for done < len(p) {
-		done += copy(p[done:], n[(offset+int64(done))%int64(len(n)):])
-	}
-	return done, nil
-}
 
 // A Known file is one that was seen before, and must still be as it was then.
 type Known struct {

@@ -31,8 +31,9 @@ func (k *kept) reserve(size int64) (ok bool) {
 
 // Open opens the regular file at an index of Entries, from memory if it is kept or can be.
 func (f *Files) Open(entry int) (*File, error) {
-	if f.madeUp != nil {
-		return inMemory(entry, f.madeUp, f.madeUp.Size()), nil
+	if f.openFixed != nil {
+		opened, err := f.openFixed(entry)
+		return &File{file: opened, path: f.entries[entry].Name, entry: entry, isFixed: true}, err
 	}
 	if f.kept.content == nil {
 		return f.openStored(entry)
@@ -51,7 +52,7 @@ func (f *Files) Open(entry int) (*File, error) {
 		}
 		f.kept.content[entry].Store(content)
 	}
-	return inMemory(entry, bytes.NewReader(*content), int64(len(*content))), nil
+	return &File{file: keptFile{io.NewSectionReader(bytes.NewReader(*content), 0, int64(len(*content)))}, entry: entry, isFixed: true}, nil
 }
 
 // readWhole also closes the file.
@@ -63,11 +64,7 @@ func (f *File) readWhole() (*[]byte, error) {
 	return &content, f.Close()
 }
 
-func inMemory(entry int, content io.ReaderAt, size int64) *File {
-	return &File{file: keptFile{io.NewSectionReader(content, 0, size)}, entry: entry}
-}
-
-// A keptFile cannot change.
+// A keptFile is in memory, or in a spool.
 type keptFile struct{ *io.SectionReader }
 
 func (keptFile) Stat() (fs.FileInfo, error) { return nil, errors.ErrUnsupported }

@@ -16,7 +16,8 @@ import (
 
 // A Source is scanned files, laid out in blocks.
 type Source struct {
-	Tree *inputset.Tree
+	Tree  *inputset.Tree
+	Cargo *Cargo // nil unless the files are a bundle
 
 	files *Files
 	spans []Span // in rising order
@@ -47,7 +48,15 @@ func (f *Files) Lay(d packetio.Dialect, blockSize int) *Source {
 // LaidAs is like Lay for a layout that the caller has made. The tree has the
 // files' Entries, and the spans rise and do not overlap.
 func (f *Files) LaidAs(tree *inputset.Tree, spans []Span) *Source {
-	return &Source{Tree: tree, files: f, spans: spans}
+	return &Source{Tree: tree, Cargo: f.Cargo, files: f, spans: spans}
+}
+
+// Delivered returns the tree that a receiver makes of the files.
+func (s *Source) Delivered() *inputset.Tree {
+	if s.Cargo != nil {
+		return s.Cargo.Tree
+	}
+	return s.Tree
 }
 
 // NewSet returns the set of the files, with the matrix of a code.

@@ -246,6 +246,8 @@ func (s *scanner) add(ctx context.Context, f found, parent, depth int) {
 	}
 	s.files.entries = append(s.files.entries, e)
 	s.files.stamps = append(s.files.stamps, stampOf(f.info))
+	inode, _ := safefs.SharedInode(f.info)
+	s.files.inodes = append(s.files.inodes, inode.Number())
 	if parent == inputset.Top {
 		s.files.tops[index] = f.path
 	}

@@ -62,6 +62,9 @@ func (a *Area) Location() string { return a.work.Location() }
 // File returns the path in the directory of one of the area's files.
 func (a *Area) File(name string) string { return a.work.File(name) }
 
+// Work returns the area as a working directory. Directories that are made in it go when it closes.
+func (a *Area) Work() *workdir.Dir { return a.work }
+
 // Reopened reports whether an earlier holder left the area.
 func (a *Area) Reopened() bool { return a.work.Reopened() }
 

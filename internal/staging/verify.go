@@ -144,6 +144,11 @@ func (f *Files) Has(entry int) bool { return f.whole.Test(uint(entry)) || f.foun
 // Digest returns the BLAKE3 digest of a file that is whole. It is zero if that is not known.
 func (f *Files) Digest(entry int) fingerprint.Digest { return f.digests[entry] }
 
+// Open reads a file that is whole in the blocks.
+func (f *Files) Open(entry int) (io.ReadCloser, error) {
+	return io.NopCloser(f.tree.Open(&f.tree.Entries[entry], f.blocks)), nil
+}
+
 // KeepBlocks leaves the blocks staged when the files are copied out.
 func (f *Files) KeepBlocks() { f.keepBlocks = true }
 

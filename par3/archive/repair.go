@@ -170,6 +170,9 @@ func (r *repair) authenticate() error {
 		return nil
 	}
 	valid, err := signing.Trust(r.options.Trust).Verify(r.set.Catalog, r.set.Catalog.All())
+	if errors.Is(err, signing.ErrUnsigned) {
+		valid, err = r.checkProof()
+	}
 	for _, s := range valid {
 		if s.Time.After(r.report.Signed) {
 			r.report.Signer = keys.ID(s.Key[:])

@@ -58,7 +58,7 @@ type Repairer struct {
 	Partial bool
 
 	// Trust, if set, has the keys of which one must have signed a set. A set is
-	// signed if it was sent with an identity and saved.
+	// signed if it was sent with an identity and saved; for a bundle, by NAME.manifest beside it.
 	Trust []keys.PublicKey
 	// MaxSize and MaxFiles refuse larger sets. By default what is rebuilt may have
 	// the disk's free space less a reserve, and a set ten million files.

@@ -40,6 +40,7 @@ type Runner struct {
 type job struct {
 	wasRefused  bool
 	name, saved string
+	version     string // of a mirror
 	paths       []string
 	facts       []string // the variables, without their prefix
 }
@@ -96,6 +97,10 @@ func (r *Runner) Note(e transport.Event) {
 			maps.DeleteFunc(r.gathered, func(_ packetio.SetID, j *job) bool { return j.paths == nil })
 		}
 		r.jobOf(e.Set).saved = inside(r.Save, e.Path)
+	case transport.Mirrored:
+		r.jobOf(e.Set).version = e.Version
+	case transport.Behind:
+		r.jobOf(e.Set).version = e.Version
 	case transport.Complete:
 		r.enqueue(e.Set, e.Name, "STATUS=complete", fmt.Sprint("BYTES=", e.Bytes), fmt.Sprint("BLOCKS_REPAIRED=", e.BlocksRepaired))
 	case transport.Incomplete:
@@ -143,6 +148,9 @@ func (r *Runner) enqueue(set packetio.SetID, name string, facts ...string) {
 		fmt.Sprint("FILES=", len(j.paths)),
 		"OUT="+inside(r.Out, ""),
 		"SAVED="+j.saved)
+	if j.version != "" {
+		j.facts = append(j.facts, "VERSION="+j.version)
+	}
 	if len(j.paths) == 1 {
 		j.facts = append(j.facts, "FILE="+j.paths[0])
 	}

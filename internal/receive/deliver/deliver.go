@@ -9,8 +9,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/mirror/replica"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
@@ -20,6 +22,7 @@ import (
 // A Deliverer does one job at a time.
 type Deliverer struct {
 	Budget  codec.Budget
+	Memory  int64 // that a manifest may take
 	Limits  limits.Limits
 	Signers signing.Trust // nil if a transfer needs no signature
 	Name    string        // the only label to take, if there is one
@@ -44,6 +47,7 @@ const (
 	Complete
 	Incomplete
 	Failed
+	Behind // it is a mirror's update, and does not fit the tree
 )
 
 // A Result gives back the job's collection.
@@ -53,6 +57,8 @@ type Result struct {
 	// One of these is set, if the finding has its name. They lack the losses.
 	Complete   report.Complete
 	Incomplete report.Incomplete
+	// Behind comes with an Incomplete.
+	Behind *replica.BehindError
 	// Err says why it failed. For an incomplete one, it says why not all that came was stored.
 	Err error
 	// IsWhole says that all its files were verified, even if they could not be stored.
@@ -87,6 +93,9 @@ func (d Deliverer) attempt(ctx context.Context, job Job) Result {
 		return Result{Finding: Unfinished} // some blocks were wrong, and the sender may yet replace them
 	}
 
+	if v.claim.Bundle != body.NoBundle {
+		return d.attemptBundle(ctx, job, v)
+	}
 	r := Result{IsWhole: v.isWhole()}
 	r.Receipt, r.Err = d.store(ctx, job, v)
 	switch {

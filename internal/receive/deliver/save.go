@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
@@ -47,15 +48,18 @@ func (s Saver) save(ctx context.Context, c *transfer.Collection, v verified) err
 
 func (s Saver) write(ctx context.Context, c *transfer.Collection, v verified) error {
 	set := s.describe(c, v.claim)
-	// Blocks that are missing from whole files were freed by an earlier delivery, after its save.
-	wasSaved := v.isWhole() && c.Data().Missing() > 0
-	if v.isWhole() && !wasSaved {
+	if v.isWhole() && !wasSaved(c, v) {
 		if err := c.Data().Heal(ctx, v.claim.RowsToSave(c.Data().Set), s.Budget); err != nil {
 			return err
 		}
 	} else {
 		set.Announcement = v.claim.Packet
 	}
+	return s.publish(ctx, c, v, set, nil)
+}
+
+// publish writes a set, and any proof beside it.
+func (s Saver) publish(ctx context.Context, c *transfer.Collection, v verified, set volume.Set, proof *bundle.Proof) error {
 	existing, err := s.policyFor(c, set.Label, v)
 	if err != nil {
 		return err
@@ -66,30 +70,48 @@ func (s Saver) write(ctx context.Context, c *transfer.Collection, v verified) er
 	}
 	defer dir.Close()
 	name, err := set.Save(ctx, dir, existing)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case name != "":
-		s.Emit(report.Saved{Set: c.Data().ID, Path: name})
-	case !wasSaved:
-		s.Emit(report.Warning{Message: fmt.Sprintf("did not save %q: the name is taken, and what has it is to stay", set.Label)})
 	}
+	if name == "" {
+		if !wasSaved(c, v) {
+			s.Emit(report.Warning{Message: fmt.Sprintf("did not save %q: the name is taken, and what has it is to stay", set.Label)})
+		}
+		return nil
+	}
+	if proof != nil {
+		stem, _ := volume.Stem(name)
+		if err := dir.Replace(stem+bundle.ProofSuffix, proof.Write); err != nil {
+			return err
+		}
+		if err := dir.SyncPath(name); err != nil {
+			return err
+		}
+	}
+	s.Emit(report.Saved{Set: c.Data().ID, Path: name})
 	return nil
 }
+
+// wasSaved reports whether blocks are missing from whole files. An earlier delivery has then freed them, after its save.
+func wasSaved(c *transfer.Collection, v verified) bool { return v.isWhole() && c.Data().Missing() > 0 }
 
 func (s Saver) describe(c *transfer.Collection, claim transfer.Claim) volume.Set {
 	for _, p := range c.Signatures() {
 		c.Catalog().Add(p)
 	}
-	set := volume.Set{Label: claim.Label, Catalog: c.Catalog(), Tree: c.Tree(), Blocks: c.Data().Decoder, Data: s.WithData}
-	if claim.InSeries() { // they all have one label
-		set.Label = fmt.Sprintf("%s-%08x-%08d", units.Shorten(claim.Label, body.LongestLabel/2), uint32(claim.Run), claim.Sequence)
-	}
+	set := volume.Set{Label: savedLabel(claim), Catalog: c.Catalog(), Tree: c.Tree(), Blocks: c.Data().Decoder, Data: s.WithData}
 	if index := c.Index(); index != nil && index.Decoder() != nil {
 		set.Nested = index.Decoder()
 		set.NestedCatalog = index.Catalog()
 	}
 	return set
+}
+
+func savedLabel(claim transfer.Claim) string {
+	if claim.InSeries() { // they all have one label
+		return fmt.Sprintf("%s-%08x-%08d", units.Shorten(claim.Label, body.LongestLabel/2), uint32(claim.Run), claim.Sequence)
+	}
+	return claim.Label
 }
 
 // policyFor records the name of a signed save, and returns the policy for it: a

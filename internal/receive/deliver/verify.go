@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
@@ -40,7 +42,7 @@ func (v verified) delivery(c *transfer.Collection) sink.Delivery {
 		Signer:    v.signer,
 		Tree:      c.Tree(),
 		Files:     v.files,
-		Blocks:    c.Data().Content(),
+		Staged:    v.files,
 		Dir:       c.Dir(),
 		Resumed:   c.WasStaged(),
 		RefusedAt: c.RefusedAt(),
@@ -102,7 +104,7 @@ func (d Deliverer) verify(ctx context.Context, job Job) (verified, error) {
 		d.Emit(report.Warning{Message: fmt.Sprintf(
 			"in %q, the blocks of %d files did not give their hashes, and were dropped", v.claim.Label, v.files.Mismatched)})
 	}
-	if keeper, ok := job.Sink.(sink.Keeper); ok && c.MayBePlaced() {
+	if keeper, ok := job.Sink.(sink.Keeper); ok && c.MayBePlaced() && v.claim.Bundle == body.NoBundle {
 		return v, keeper.FindPlaced(ctx, v.delivery(c))
 	}
 	return v, nil
@@ -163,7 +165,15 @@ func (d Deliverer) checkLimits(c *transfer.Collection) error {
 	if c.Tree() == nil {
 		return nil
 	}
-	if err := d.Limits.CheckTree(c.Tree()); err != nil {
+	isBundle := bundle.IsBundle(c.Tree())
+	if isBundle != (c.Claim().Bundle != body.NoBundle) {
+		return transfer.ContentError{Err: errors.New("its files and its announcement differ in whether it is a bundle")}
+	}
+	limit := d.Limits
+	if isBundle { // what counts is what it unpacks to
+		limit = limits.Limits{}
+	}
+	if err := limit.CheckTree(c.Tree()); err != nil {
 		return transfer.ContentError{Err: err}
 	}
 	_, bytes := c.Tree().Totals()

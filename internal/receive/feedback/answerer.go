@@ -68,6 +68,8 @@ type Verdict struct {
 	Status body.Status
 	// Reason says why it was refused, or what was left out of one that is confirmed.
 	Reason string
+	// Version is that of a mirror, for a query or an update that does not fit.
+	Version string
 	// IsBlocked says that it is busy only because its output takes nothing.
 	IsBlocked bool
 }

@@ -90,6 +90,7 @@ func (k *asker) update(v Verdict, repeat time.Duration, now time.Time) {
 	}
 	k.answer.Status = v.Status
 	k.answer.Reason = v.Reason
+	k.answer.Version = v.Version
 	k.answer.Wants = [body.Sets]uint64{}
 	k.changed = now
 	k.quietUntil = now
@@ -121,7 +122,14 @@ func (k *asker) encode(clock time.Duration) (datagram []byte, fits bool) {
 	answer := k.answer
 	answer.Held = clock - answer.Arrived
 	if k.isDone() && k.window > 0 { // all of a crowd says this
-		answer = body.Answer{Run: answer.Run, Receiver: answer.Receiver, Place: answer.Place, Status: answer.Status, Reason: answer.Reason}
+		answer = body.Answer{
+			Run:      answer.Run,
+			Receiver: answer.Receiver,
+			Place:    answer.Place,
+			Status:   answer.Status,
+			Reason:   answer.Reason,
+			Version:  answer.Version,
+		}
 	}
 	excess := packetio.HeaderSize + len(answer.Encode()) - k.room
 	if excess > len(answer.Reason) {

@@ -46,6 +46,10 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 			defer d.Late.note(from)
 		}
 	}
+	var step int64
+	if from.Staged != nil {
+		step = from.Staged.FitToDisk()
+	}
 	return d.place(ctx, placement{
 		set:      from.Set,
 		signedAt: from.SignedAt,
@@ -55,13 +59,13 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 		tree:     from.Tree,
 		content:  from.Files,
 		resumed:  from.Resumed,
-		step:     from.Files.FitToDisk(),
+		step:     step,
 	})
 }
 
 // FindPlaced implements Keeper.
 func (d Directory) FindPlaced(ctx context.Context, from Delivery) error {
-	return from.Files.FindPlaced(ctx, from.Dir)
+	return from.Staged.FindPlaced(ctx, from.Dir)
 }
 
 // A placement is a tree to place, from a transfer or a pipe.

@@ -86,6 +86,7 @@ func (p *pipeFile) Put(ctx context.Context, d Delivery) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, err
 	}
+	defer piece.Close()
 	if p.progress.Next == 0 { // a piece's label may be signed, and a heartbeat's never is
 		p.progress.Label = []byte(d.Label)
 		p.progress.Signer = d.Signer
@@ -96,7 +97,7 @@ func (p *pipeFile) Put(ctx context.Context, d Delivery) (Receipt, error) {
 	if err := p.followDirectory(); err != nil {
 		return Receipt{}, err
 	}
-	n, err := p.append(piece)
+	n, err := p.append(piece, d.Packed != nil)
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -151,12 +152,19 @@ func (p *pipeFile) start(fresh *openPipe) error {
 	return fresh.work.Sync()
 }
 
-func (p *pipeFile) append(piece io.Reader) (int64, error) {
+func (p *pipeFile) append(piece io.Reader, keepsHoles bool) (int64, error) {
 	output := p.open.output
 	if p.digester != nil {
 		piece = io.TeeReader(piece, p.digester)
 	}
-	n, err := io.CopyBuffer(io.NewOffsetWriter(output, p.progress.Bytes), struct{ io.Reader }{piece}, make([]byte, copyBytes))
+	var to io.WriterAt = output
+	if keepsHoles {
+		to = sparseFile{output}
+	}
+	n, err := io.CopyBuffer(io.NewOffsetWriter(to, p.progress.Bytes), struct{ io.Reader }{piece}, make([]byte, copyBytes))
+	if err == nil && keepsHoles {
+		err = output.Truncate(p.progress.Bytes + n)
+	}
 	if err == nil {
 		err = output.Sync()
 	}
@@ -165,6 +173,16 @@ func (p *pipeFile) append(piece io.Reader) (int64, error) {
 		return 0, errors.Join(err, output.Truncate(p.progress.Bytes))
 	}
 	return n, nil
+}
+
+// A sparseFile leaves holes where it is given zeros.
+type sparseFile struct{ file *os.File }
+
+func (s sparseFile) WriteAt(p []byte, offset int64) (int, error) {
+	if err := safefs.WriteSparse(s.file, p, offset); err != nil {
+		return 0, err
+	}
+	return len(p), nil
 }
 
 // digest returns that of the output, which is the one file of a tree. It reads the output

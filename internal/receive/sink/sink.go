@@ -12,8 +12,10 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
@@ -87,9 +89,12 @@ type Delivery struct {
 	SignedAt time.Time // zero where signatures do not count
 	Signer   string    // the ID of the key whose signature was verified, if one was
 
-	Tree   *inputset.Tree
-	Files  *staging.Files // says which are whole
-	Blocks io.ReaderAt
+	Tree  *inputset.Tree
+	Files Files
+	// Staged are those same files, unless they have been unpacked.
+	Staged *staging.Files
+	// Packed is nil unless they are a bundle, or have come out of one.
+	Packed *Packed
 	// Dir is where they are staged. For a directory sink, that is the directory.
 	Dir safefs.Dir
 	// Resumed says that an earlier delivery of the set may have been cut short.
@@ -98,16 +103,23 @@ type Delivery struct {
 	RefusedAt time.Time
 }
 
+// Files give the content of a delivery's files, by their entries. They say which are whole.
+type Files interface {
+	place.Content
+	Digest(entry int) fingerprint.Digest
+	Open(entry int) (io.ReadCloser, error)
+}
+
 // IsWhole reports whether every file is.
-func (d Delivery) IsWhole() bool { return len(d.Files.Incomplete) == 0 }
+func (d Delivery) IsWhole() bool { return d.Staged == nil || len(d.Staged.Incomplete) == 0 }
 
 // openOnlyFile reads a transfer that is to be a stream of bytes.
-func (d Delivery) openOnlyFile() (io.Reader, error) {
+func (d Delivery) openOnlyFile() (io.ReadCloser, error) {
 	if files, _ := d.Tree.Totals(); files != 1 {
 		return nil, UnfitError{notOneFile(uint64(files))}
 	}
 	i := slices.IndexFunc(d.Tree.Entries, func(e inputset.Entry) bool { return e.Kind == inputset.File })
-	return d.Tree.Open(&d.Tree.Entries[i], d.Blocks), nil
+	return d.Files.Open(i)
 }
 
 func notOneFile(files uint64) error {
@@ -122,6 +134,9 @@ type Receipt struct {
 	Omitted string
 	// Digest is that of a whole pipe, after its last piece. It is zero if it is not known.
 	Digest fingerprint.Digest
+	// Mirror is the one that has been brought up to date, and Version the answer to a query.
+	Mirror  bundle.MirrorID
+	Version string
 }
 
 // An UnfitError refuses a transfer that this sink can never take.

@@ -120,10 +120,12 @@ func (s *writerStream) Put(ctx context.Context, d Delivery) (Receipt, error) {
 	if !d.IsWhole() {
 		return Receipt{}, nil
 	}
-	file, err := d.openOnlyFile()
+	opened, err := d.openOnlyFile()
 	if err != nil {
 		return Receipt{}, err
 	}
+	defer opened.Close()
+	var file io.Reader = opened
 	switch owner := s.writer.owner.Load(); {
 	case owner == nil:
 		s.label = d.Label

@@ -11,6 +11,7 @@ import (
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/staging"
+	"github.com/par3cast/par3cast/internal/workdir"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -289,6 +290,9 @@ func (c *Collection) IsStaged() bool { return c.shelf != nil || c.isParked }
 
 // Dir returns the directory in which Data is staged.
 func (c *Collection) Dir() safefs.Dir { return c.shelf.dir }
+
+// Work returns the working directory in which Data is staged.
+func (c *Collection) Work() *workdir.Dir { return c.shelf.area.Work() }
 
 // WasStaged reports whether an earlier life of the transfer left something behind.
 func (c *Collection) WasStaged() bool { return c.wasStaged }

@@ -1,6 +1,9 @@
 package transfer
 
-import "github.com/par3cast/par3cast/internal/inputset"
+import (
+	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/inputset"
+)
 
 // mostLookedUp bounds the files that the receiving loop looks at for one transfer.
 const mostLookedUp = 64
@@ -10,7 +13,7 @@ const mostLookedUp = 64
 // It needs the index, and so only serves where that comes with the vital packets.
 func (c *Collection) LookForEarlier() (seemsThere bool, err error) {
 	isWorthIt := c.claim.Question.Patience > 0 && !c.claim.IsPiece() && c.claim.Files <= mostLookedUp && c.site.SaveDir == ""
-	if c.hasLooked || !isWorthIt || c.LacksSignature() {
+	if c.hasLooked || c.claim.Bundle != body.NoBundle || !isWorthIt || c.LacksSignature() {
 		return false, nil
 	}
 	if err := c.ReadTree(); err != nil || c.Tree() == nil {

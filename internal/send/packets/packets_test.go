@@ -60,8 +60,8 @@ func TestRowsAreTheSameWhereverTheyWaitAndWheneverTheyAreMade(t *testing.T) {
 	for _, memory := range []int64{0, 1000, 30 * blockSize} {
 		o.Encoder = NewEncoder(1<<20, memory)
 		got := produce(t, o, StripeRange{From: blocks, To: blocks + 2}, StripeRange{From: blocks + 2, To: blocks + rows})
-		if !slices.EqualFunc(got, want, bytes.Equal) || o.Encoder.rows.left != memory {
-			t.Errorf("with %d bytes the rows differ, or only %d came back", memory, o.Encoder.rows.left)
+		if !slices.EqualFunc(got, want, bytes.Equal) || o.Encoder.rows.Left() != memory {
+			t.Errorf("with %d bytes the rows differ, or only %d came back", memory, o.Encoder.rows.Left())
 		}
 	}
 	o.RowOffset = 40
@@ -112,19 +112,4 @@ func TestEncodedRowsLeaveDuringTheNextPass(t *testing.T) {
 			t.Errorf("got %v, with %d buffers during the pass and %d after it", err, during, len(queue.full))
 		}
 	})
-}
-
-func TestSpoolsShareOneAllowance(t *testing.T) {
-	shared := &allowance{left: 100}
-	first, second := &spool{allowance: shared}, &spool{allowance: shared}
-	defer first.discard()
-	defer second.discard()
-	for _, s := range []*spool{first, second} {
-		if err := s.reserve(70); err != nil {
-			t.Fatal(err)
-		}
-	}
-	if first.file.Load() != nil || second.file.Load() == nil || second.inMemory.Load() != 30 {
-		t.Errorf("they have %d and %d bytes in memory", first.inMemory.Load(), second.inMemory.Load())
-	}
 }

@@ -7,6 +7,7 @@ package packets
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"iter"
 	"sync/atomic"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/parallel"
+	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/packetio"
 )
 
@@ -34,13 +36,13 @@ type Blocks interface {
 type Encoder struct {
 	workspace int64
 	busy      chan struct{} // holds a token during a pass
-	rows      allowance
+	rows      *scratch.Allowance
 }
 
 // NewEncoder takes the bytes for a pass, and those for the recovery blocks that
 // stay in memory.
 func NewEncoder(workspace, rows int64) *Encoder {
-	return &Encoder{workspace: workspace, busy: make(chan struct{}, 1), rows: allowance{left: rows}}
+	return &Encoder{workspace: workspace, busy: make(chan struct{}, 1), rows: scratch.NewAllowance(rows)}
 }
 
 // Options describe a Supply.
@@ -64,13 +66,13 @@ type Supply struct {
 	root   packetio.Ref // set before rooted is closed
 	rooted chan struct{}
 
-	rows    spool
+	rows    *scratch.Spool
 	encoded atomic.Int64 // the rows in the spool
 }
 
 // NewSupply returns a Supply that has Data packets at once, and Recovery packets after SetRoot.
 func NewSupply(o Options) *Supply {
-	return &Supply{options: o, set: o.Set, rooted: make(chan struct{}), rows: spool{allowance: &o.Encoder.rows}}
+	return &Supply{options: o, set: o.Set, rooted: make(chan struct{}), rows: scratch.NewSpool(o.Encoder.rows)}
 }
 
 // Set returns the set.
@@ -87,11 +89,18 @@ func (s *Supply) SetRoot(root packetio.Ref) {
 
 // CheckRoom fails if the planned recovery blocks will have no place to wait.
 func (s *Supply) CheckRoom() error {
-	return s.rows.checkRoom(s.options.PlannedRows * s.set.StripeSize())
+	return explainSpool(s.rows.CheckRoom(s.options.PlannedRows * s.set.StripeSize()))
+}
+
+func explainSpool(err error) error {
+	if err != nil {
+		return fmt.Errorf("the recovery blocks need a temporary file: %w", err)
+	}
+	return nil
 }
 
 // Close frees the recovery blocks.
-func (s *Supply) Close() { s.rows.discard() }
+func (s *Supply) Close() { s.rows.Discard() }
 
 // A segment is consecutive Data or Recovery packets.
 type segment struct {
@@ -183,7 +192,7 @@ func (s *Supply) fillRecovery(ctx context.Context, seg segment, to *Queue) error
 	wrap := s.set.Recovery(s.root)
 	offset := s.options.RowOffset * cohorts
 	all := int64(s.set.Rows) * cohorts
-	return to.fill(ctx, s.selection(&s.rows, seg), func(packets *packetio.Builder, index int64, block []byte) {
+	return to.fill(ctx, s.selection(s.rows, seg), func(packets *packetio.Builder, index int64, block []byte) {
 		wrap(packets, (offset+index)%all, block)
 	})
 }
@@ -231,8 +240,8 @@ func (s *Supply) encode(ctx context.Context, rows int64) error {
 	}
 
 	rows = s.passEnd(rows)
-	if err := s.rows.reserve(rows * s.set.StripeSize()); err != nil {
-		return err
+	if err := s.rows.Reserve(rows * s.set.StripeSize()); err != nil {
+		return explainSpool(err)
 	}
 	blocks := s.options.Open()
 	if err := closeAfter(s.pass(ctx, blocks, s.encoded.Load(), rows), blocks); err != nil {
@@ -263,7 +272,7 @@ func (s *Supply) pass(ctx context.Context, blocks Blocks, from, to int64) error 
 	for from < to {
 		first := (s.options.RowOffset + from) % int64(s.set.Rows)
 		count := min(to-from, int64(s.set.Rows)-first)
-		place := io.NewOffsetWriter(&s.rows, from*s.set.StripeSize())
+		place := io.NewOffsetWriter(s.rows, from*s.set.StripeSize())
 		if err := s.set.Encode(ctx, place, blocks, int(first), int(count), budget); err != nil {
 			return err
 		}

@@ -85,6 +85,8 @@ type Destination interface {
 type Capacity struct {
 	// Portion is the size of a transfer for which an outage costs little.
 	Portion int64
+	// Largest is a size beyond the Portion that the code still serves, or else the Portion.
+	Largest int64
 	// Below StretchedBelow, a transfer leaves the link partly idle.
 	StretchedBelow int64
 }

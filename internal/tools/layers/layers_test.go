@@ -33,6 +33,8 @@ var order = strings.Fields(`
 	internal/safefs internal/longpath internal/scratch internal/workdir internal/appendlog internal/limits internal/source
 	internal/place internal/staging internal/volume internal/signing internal/watch
 
+	internal/bundle internal/mirror/stored internal/mirror/origin internal/mirror/replica
+
 	par3
 	par3/archive/internal/sector par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
 	par3/archive/internal/inplace par3/archive/internal/zipgap par3/archive/internal/protection par3/archive

@@ -1,0 +1,115 @@
+package bundle
+
+import (
+	"io"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/par3cast/par3cast/internal/parallel"
+)
+
+const (
+	// frameSize is how many new bytes make a frame, and so the window that a receiver needs.
+	// Frames are compressed side by side, and larger ones gain little.
+	frameSize = 4 << 20
+	// compressorMemory is about what it takes to compress one frame.
+	compressorMemory = 5 * frameSize
+)
+
+// compressors are kept for the next frame or bundle, since each has large tables.
+var compressors = sync.Pool{New: func() any {
+	// Every file has its hash, so frames need no checksum. These options cannot fail.
+	c, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(frameSize), zstd.WithEncoderCRC(false))
+	return c
+}}
+
+// compress appends one frame to dst. What does not shrink is stored in it as it is.
+func compress(dst, content []byte) []byte {
+	c := compressors.Get().(*zstd.Encoder)
+	defer compressors.Put(c)
+	return c.EncodeAll(content, dst)
+}
+
+// decompressing returns a reader of frames that starts no goroutine.
+func decompressing(frames io.Reader) (*zstd.Decoder, error) {
+	return zstd.NewReader(frames, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(frameSize), zstd.WithDecoderMaxMemory(frameSize))
+}
+
+// A frameWriter cuts a stream into frames, and compresses several at once. The result
+// does not depend on how many.
+type frameWriter struct {
+	to      io.Writer
+	atOnce  int
+	filling *frame
+	pending []*frame // oldest first
+}
+
+type frame struct {
+	content, compressed []byte
+	done                chan struct{}
+}
+
+func newFrameWriter(to io.Writer, memory int64) *frameWriter {
+	atOnce := min(max(memory/compressorMemory, 1), int64(parallel.Workers(0)))
+	return &frameWriter{to: to, atOnce: int(atOnce), filling: new(frame)}
+}
+
+func (w *frameWriter) write(p []byte) error {
+	for len(p) > 0 {
+		f := w.filling
+		n := min(len(p), frameSize-len(f.content))
+		f.content = append(f.content, p[:n]...)
+		p = p[n:]
+		if len(f.content) < frameSize {
+			break
+		}
+		if err := w.advance(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// advance starts to compress the frame that was being filled, and finds one to fill next.
+func (w *frameWriter) advance() (err error) {
+	next := new(frame)
+	if len(w.pending) == w.atOnce {
+		if next, err = w.writeOldest(); err != nil {
+			return err
+		}
+	}
+	f := w.filling
+	f.done = make(chan struct{})
+	go func() {
+		defer close(f.done)
+		f.compressed = compress(f.compressed[:0], f.content)
+	}()
+	w.pending = append(w.pending, f)
+	w.filling = next
+	return nil
+}
+
+// writeOldest returns that frame, empty again.
+func (w *frameWriter) writeOldest() (*frame, error) {
+	f := w.pending[0]
+	w.pending = w.pending[1:]
+	<-f.done
+	f.content = f.content[:0]
+	_, err := w.to.Write(f.compressed)
+	return f, err
+}
+
+func (w *frameWriter) flush() error {
+	if len(w.filling.content) > 0 {
+		if err := w.advance(); err != nil {
+			return err
+		}
+	}
+	for len(w.pending) > 0 {
+		if _, err := w.writeOldest(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

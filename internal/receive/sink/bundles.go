@@ -1,0 +1,34 @@
+package sink
+
+import (
+	"context"
+
+	"github.com/par3cast/par3cast/internal/bundle"
+	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/workdir"
+)
+
+// A Packed delivery is a bundle, which only [Unpacking] and [Mirrors] take.
+type Packed struct {
+	*bundle.Opened
+	Work   *workdir.Dir // of the transfer
+	Limits limits.Limits
+	// OnUnpacked is called once the files are verified, and before any has left its place.
+	OnUnpacked func(*bundle.Files)
+}
+
+// Unpacking is the Sink for plain bundles. It hands their files to another, as if they had been sent as they are.
+type Unpacking struct{ To Sink }
+
+// Put implements Sink.
+func (u Unpacking) Put(ctx context.Context, d Delivery) (Receipt, error) {
+	files, err := bundle.Unpack(ctx, d.Packed.Opened, bundle.Site{Work: d.Packed.Work, Limits: d.Packed.Limits})
+	if err != nil {
+		return Receipt{}, err
+	}
+	d.Packed.OnUnpacked(files)
+	d.Tree = files.Tree()
+	d.Files = files
+	d.Staged = nil
+	return u.To.Put(ctx, d)
+}
