@@ -62,6 +62,7 @@ func (m *Mirrors) Put(ctx context.Context, d Delivery) (_ Receipt, err error) {
 	arrival := replica.Arrival{Set: d.Set, Label: d.Label, Signer: d.Signer}
 	result, err := r.Apply(ctx, d.Packed.Opened, arrival, d.Packed.OnUnpacked)
 	if older, isOlder := errors.AsType[*replica.OlderError](err); isOlder {
+		d.Packed.Items = nil // none of which counts as delivered
 		omitted := fmt.Sprintf("the update of %q has changed nothing: %v", d.Label, older)
 		m.Directory.Emit(report.Warning{Message: omitted})
 		return Receipt{Omitted: omitted}, nil
