@@ -154,6 +154,8 @@ func publicIncomplete(e report.Incomplete) Incomplete {
 		Bytes:         e.Bytes,
 		Outage:        e.Outage,
 		OutageLosses:  e.OutageLosses,
+		Bundled:       e.Bundled,
+		Mirror:        e.Mirror,
 		Behind:        e.Behind,
 	}
 }

@@ -47,6 +47,8 @@ type Plan struct {
 	Bundled bool
 	// Version is the one that a mirror's update makes, and Since is as in [Sender].
 	Version, Since string
+	// Deleted counts the files and links that it takes away.
+	Deleted int64
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that
@@ -215,6 +217,8 @@ type Incomplete struct {
 	// was one. OutageLosses are those of the LinkLosses that fell into outages.
 	Outage       time.Duration
 	OutageLosses int64
+	// Bundled says that it was sent compressed, and Mirror that it is an update. None of its files is delivered then.
+	Bundled, Mirror bool
 	// Behind says that it has all come, and is the update of a [Behind] event.
 	Behind bool
 }

@@ -115,7 +115,11 @@ func matchesAny(patterns glob.Set, files *source.Files) bool {
 }
 
 func (m *mirrorSend) prepare(ctx context.Context) (*origin.Update, error) {
-	return m.state.Prepare(ctx, m.files, origin.Options{Since: m.since, Last: m.last, Memory: m.sender.memory()})
+	update, err := m.state.Prepare(ctx, m.files, origin.Options{Since: m.since, Last: m.last, Memory: m.sender.memory()})
+	if err == nil && update.ReplacesAll {
+		m.emit(report.Warning{Message: "this update deletes all that the mirror had: are these the paths that its state was made with?"})
+	}
+	return update, err
 }
 
 func withVersions(p report.Plan, update *origin.Update) report.Plan {
@@ -124,6 +128,7 @@ func withVersions(p report.Plan, update *origin.Update) report.Plan {
 		since = append(since, ref.String())
 	}
 	p.Version = update.Version.Ref().String()
+	p.Deleted = update.Deleted
 	p.Since = strings.Join(since, ",")
 	return p
 }

@@ -85,6 +85,7 @@ func (m *mirrorSend) known(versions []string) (refs []bundle.Ref) {
 		}
 		if err != nil {
 			m.emit(report.Warn(fmt.Errorf("everything is sent, since a receiver's %w", err)))
+			m.state.Outdo()
 			ref = bundle.Ref{}
 		}
 		refs = append(refs, ref)

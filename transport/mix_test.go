@@ -69,6 +69,11 @@ var mixModes = []struct {
 	{"pipe-one-short", (*mixSender).sendPipeOneShort},
 	{"watcher-one-short", (*mixSender).watchOneShort},
 	{"watcher-to-file", (*mixSender).watchIntoFile},
+	{"compressed", func(s *mixSender) { s.compressing().sendTree() }},
+	{"compressed-pipe", func(s *mixSender) { s.compressing().asking().sendPipe(s.toReceiver()) }},
+	{"compressed-watcher", func(s *mixSender) { s.compressing().watchFolder(s.toReceiver()) }},
+	{"mirror", (*mixSender).keepMirror},
+	{"asking-mirror", func(s *mixSender) { s.asking().keepMirror() }},
 }
 
 // A mix is one run of it all.
@@ -146,7 +151,7 @@ func (m *mix) noteAtReceiver(e Event, isReplayed bool) {
 // serve runs a receiver with a slow disk, and restarts it now and then.
 func (m *mix) serve(at netip.Addr, overQUIC bool) {
 	random := rand.New(rand.NewPCG(m.seed, 0))
-	r := Receiver{Out: filepath.Join(m.out, at.String()), Feedback: true, Identity: bob, Insecure: overQUIC}
+	r := Receiver{Out: filepath.Join(m.out, at.String()), Feedback: true, Mirror: true, Identity: bob, Insecure: overQUIC}
 	r.OnEvent = func(e Event) { m.noteAtReceiver(e, !overQUIC) } // QUIC has randomness of its own
 	for _, until := range append(slices.Clone(mixRestarts), mixLength) {
 		world := seeded(random)
@@ -223,6 +228,22 @@ func (s *mixSender) sendFiles(to ...Endpoint) {
 func (s *mixSender) asking() *mixSender {
 	s.Confirm = 1
 	return s
+}
+
+func (s *mixSender) compressing() *mixSender {
+	s.Compress = true
+	return s
+}
+
+// keepMirror adds a file for each update, and takes away the one before. Only the last may be there in the end.
+func (s *mixSender) keepMirror() {
+	s.Mirror = s.mix.TempDir()
+	for night := range 3 {
+		clear(s.given)
+		tree := s.give(fmt.Sprint(s.Name, "-", night), 5000)
+		s.mix.must(s.sendFor(time.Minute, FS(tree), s.toReceiver()))
+		time.Sleep(time.Second)
+	}
 }
 
 func (s *mixSender) sendTree() {

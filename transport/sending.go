@@ -187,7 +187,8 @@ func (s *Sender) packingMemory() int64 {
 	if !s.Compress {
 		return 0
 	}
-	return s.memory() / 3
+	const part = 3 // which leaves a pipe's pieces large enough
+	return s.memory() / part
 }
 
 func (s *Sender) seriesBudget(divide func(memory int64) send.Budget) send.Budget {

@@ -60,7 +60,8 @@ type Files struct {
 	items    []int // by entry
 }
 
-func newFiles(m *Manifest, at Site) *Files { return &Files{manifest: m, site: at} }
+// FilesAt returns the files of a manifest that are at a site already.
+func FilesAt(m *Manifest, at Site) *Files { return &Files{manifest: m, site: at} }
 
 // Tree returns the bundle's entries. Its files have their hashes, and are in no blocks.
 func (f *Files) Tree() *inputset.Tree {

@@ -2,7 +2,6 @@ package bundle
 
 import (
 	"io"
-	"sync"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -17,19 +16,15 @@ const (
 	compressorMemory = 5 * frameSize
 )
 
-// compressors are kept for the next frame or bundle, since each has large tables.
-var compressors = sync.Pool{New: func() any {
+// newCompressor returns one for frames. What does not shrink is stored in them as it is.
+func newCompressor() *zstd.Encoder {
 	// Every file has its hash, so frames need no checksum. These options cannot fail.
 	c, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(frameSize), zstd.WithEncoderCRC(false))
 	return c
-}}
-
-// compress appends one frame to dst. What does not shrink is stored in it as it is.
-func compress(dst, content []byte) []byte {
-	c := compressors.Get().(*zstd.Encoder)
-	defer compressors.Put(c)
-	return c.EncodeAll(content, dst)
 }
+
+// compress appends one frame to dst.
+func compress(dst, content []byte) []byte { return newCompressor().EncodeAll(content, dst) }
 
 // decompressing returns a reader of frames that starts no goroutine.
 func decompressing(frames io.Reader) (*zstd.Decoder, error) {
@@ -48,12 +43,15 @@ type frameWriter struct {
 type frame struct {
 	content, compressed []byte
 	done                chan struct{}
+	compressor          *zstd.Encoder // has large tables, so it is used again with the buffers
 }
 
 func newFrameWriter(to io.Writer, memory int64) *frameWriter {
 	atOnce := min(max(memory/compressorMemory, 1), int64(parallel.Workers(0)))
-	return &frameWriter{to: to, atOnce: int(atOnce), filling: new(frame)}
+	return &frameWriter{to: to, atOnce: int(atOnce), filling: newFrame()}
 }
+
+func newFrame() *frame { return &frame{compressor: newCompressor()} }
 
 func (w *frameWriter) write(p []byte) error {
 	for len(p) > 0 {
@@ -73,7 +71,7 @@ func (w *frameWriter) write(p []byte) error {
 
 // advance starts to compress the frame that was being filled, and finds one to fill next.
 func (w *frameWriter) advance() (err error) {
-	next := new(frame)
+	next := newFrame()
 	if len(w.pending) == w.atOnce {
 		if next, err = w.writeOldest(); err != nil {
 			return err
@@ -83,7 +81,7 @@ func (w *frameWriter) advance() (err error) {
 	f.done = make(chan struct{})
 	go func() {
 		defer close(f.done)
-		f.compressed = compress(f.compressed[:0], f.content)
+		f.compressed = f.compressor.EncodeAll(f.content, f.compressed[:0])
 	}()
 	w.pending = append(w.pending, f)
 	w.filling = next

@@ -34,20 +34,27 @@ type Packer struct {
 	frames *frameWriter
 }
 
+// These divide a Packer's memory. The rest is for its lists, and for garbage.
+const (
+	spoolPart  = 8
+	framesPart = 4
+	indexPart  = 2
+)
+
 // NewPacker returns a Packer that makes chunks no finer than a grain, and works in about so much memory.
 func NewPacker(files *source.Files, finest Grain, memory int64) *Packer {
-	spool := newSpool(memory / 8)
+	spool := newSpool(memory / spoolPart)
 	return &Packer{
 		files:  files,
 		finest: finest,
 		sizes:  map[int64]bool{},
 		copies: map[fingerprint.Digest]Origin{},
 		near:   newIndex(math.MaxInt),
-		others: newIndex(int(memory / 2 / indexCost)),
+		others: newIndex(int(memory / indexPart / indexCost)),
 		cutter: newCutter(),
 		hasher: fingerprint.BLAKE3.New(),
 		spool:  spool,
-		frames: newFrameWriter(spool, memory/4),
+		frames: newFrameWriter(spool, memory/framesPart),
 	}
 }
 
@@ -67,7 +74,10 @@ func (p *Packer) noteWhole(e *Entry, at Origin) {
 }
 
 // HasRoomToIndex reports whether the chunks of held files still leave room for new ones.
-func (p *Packer) HasRoomToIndex() bool { return len(p.others.origins) < p.others.capacity/4*3 }
+func (p *Packer) HasRoomToIndex() bool {
+	const partForNew = 4
+	return len(p.others.origins) < p.others.capacity-p.others.capacity/partForNew
+}
 
 // Index lets any file use the chunks of one that is held.
 func (p *Packer) Index(at Origin, chunks Chunks) { p.others.addFile(chunks.List, at) }

@@ -37,7 +37,7 @@ const (
 // Parse reads a manifest. All its paths lead down from the top, and its runs add up to
 // their files and refer only to what can be there.
 func Parse(encoded []byte, l Limits) (*Manifest, error) {
-	p := &parser{FieldReader: ReadFields(encoded), limits: l, manifest: new(Manifest)}
+	p := &parser{FieldReader: ReadFields(encoded), limits: l, manifest: new(Manifest), spent: int64(len(encoded))}
 	p.header()
 	if len(p.rest) > 0 {
 		p.decompress()
@@ -100,8 +100,9 @@ func (p *parser) header() {
 
 // decompress replaces the rest by the lists that it holds.
 func (p *parser) decompress() {
+	const copies = 2 // the lists, and the texts that are taken from them
 	size := p.Size()
-	if ok := p.spend(size, 1); !ok {
+	if ok := p.spend(size, copies); !ok {
 		return
 	}
 	stream, err := decompressing(bytes.NewReader(p.rest))
@@ -110,8 +111,11 @@ func (p *parser) decompress() {
 		return
 	}
 	defer stream.Close()
-	p.rest, err = io.ReadAll(io.LimitReader(stream, size+1))
-	p.Require(err == nil && int64(len(p.rest)) == size)
+	p.rest = make([]byte, size)
+	_, err = io.ReadFull(stream, p.rest)
+	p.Require(err == nil)
+	_, err = stream.Read(make([]byte, 1))
+	p.Require(errors.Is(err, io.EOF))
 }
 
 func (p *parser) lists() {

@@ -49,7 +49,7 @@ func Unpack(ctx context.Context, b *Opened, at Site) (*Files, error) {
 	if err := errors.Join(err, u.temps.Close()); err != nil {
 		return nil, err
 	}
-	return newFiles(b.Manifest, at), nil
+	return FilesAt(b.Manifest, at), nil
 }
 
 // nameOf returns where an item's content is, once it has been unpacked.
@@ -71,10 +71,10 @@ func (s Site) checkRoom(m *Manifest) error {
 	filled := make([]int64, len(m.Items))
 	for i := range m.Items {
 		item := &m.Items[i]
+		filled[i] = item.filled(filled)
 		if _, isPresent := s.Present[i]; isPresent {
 			continue
 		}
-		filled[i] = item.filled(filled)
 		zeros = min(zeros+item.Size-filled[i], largestSize)
 		onDisk := inputset.Entry{Kind: item.Kind, Size: item.Size}
 		if hasHoles {

@@ -22,6 +22,7 @@ type planEvent struct {
 	Bundle         bool    `json:"bundle,omitempty"`
 	Version        string  `json:"version,omitempty"`
 	Since          string  `json:"since,omitempty"`
+	Deleted        int64   `json:"deleted,omitempty"`
 }
 
 type sentEvent struct {

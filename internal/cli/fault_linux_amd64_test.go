@@ -34,9 +34,14 @@ func changesDisk(c *call) bool {
 // runWithFault traces a command. At its nth change to the disk, it kills it, or
 // with an errno, has the call fail. It reports whether there were so many.
 func runWithFault(t *testing.T, cmd *exec.Cmd, n int, errno syscall.Errno) (reached bool, code int) {
+	return runWithFaultIn(t, cmd, changesDisk, n, errno)
+}
+
+// runWithFaultIn is runWithFault for the calls that count.
+func runWithFaultIn(t *testing.T, cmd *exec.Cmd, counts func(*call) bool, n int, errno syscall.Errno) (reached bool, code int) {
 	changes := 0
 	status := trace(t, cmd, func(c *call) {
-		if !changesDisk(c) {
+		if !counts(c) {
 			return
 		}
 		changes++

@@ -17,9 +17,13 @@ var plainWord = regexp.MustCompile(`^\w[\w.-]*$`)
 // completionHints say how to get the rest of a transfer.
 func completionHints(e transport.Incomplete) []string {
 	var hints []string
-	if e.CutOff != "" && e.Staging != "" {
+	switch {
+	case e.Staging == "":
+	case e.CutOff != "":
 		hints = append(hints, fmt.Sprintf("those bytes are in %q", e.Staging))
-	} else if e.Staging != "" {
+	case e.Mirror:
+		hints = append(hints, fmt.Sprintf("what came stays in %q; to add to it, send again with --since and the version that it started from", e.Staging))
+	default:
 		hints = append(hints, fmt.Sprintf("what came stays in %q; run the same send again to add to it", e.Staging))
 	}
 	if e.Ticket == "" {
@@ -28,6 +32,11 @@ func completionHints(e transport.Incomplete) []string {
 	paths := "PATH..."
 	if plainWord.MatchString(e.Name) {
 		paths = e.Name
+	}
+	if e.Mirror {
+		paths += " --mirror STATE"
+	} else if e.Bundled {
+		paths += " --compress"
 	}
 	return append(hints,
 		"or send only what is lacking, with the same paths and flags as before, to the same URL or to a file:",

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -212,13 +213,19 @@ func (c *sendCommand) sendFiles(ctx context.Context, named []string) error {
 
 // chooseFiles reads any list. Its paths keep their directories, so it may set the sender's base.
 func (c *sendCommand) chooseFiles(named []string) (transport.Input, error) {
+	s := &c.sender
 	paths, err := c.choice.paths(named)
-	if err != nil || c.choice.list == "" || c.sender.Base != "" {
+	if err != nil || c.choice.list == "" {
 		return transport.Paths(paths...), err
 	}
-	c.sender.Base, err = baseFor(paths)
-	if err == nil && c.sender.Base != "." {
-		c.out.Sayf("the names are relative to %q; --base chooses another directory", c.sender.Base)
+	if s.Base == "" {
+		s.Base, err = baseFor(paths)
+		if err == nil && s.Base != "." {
+			c.out.Sayf("the names are relative to %q; --base chooses another directory", s.Base)
+		}
+	}
+	if s.Mirror != "" && s.Name == "" { // the first of the list would change from night to night
+		s.Name = filepath.Base(source.ResolveDir(s.Base))
 	}
 	return transport.Paths(paths...), err
 }

@@ -100,7 +100,7 @@ func (r *sendReporter) describePlan(p transport.Plan) string {
 	}
 	what := fmt.Sprintf("%s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes))
 	if p.Version != "" {
-		what = describeUpdate(p) + ", with " + what
+		what = describeUpdate(p) + "; it has " + what
 	}
 	if r.toppingUp {
 		what = fmt.Sprintf("a top-up of %s for %s", units.Count(p.RecoveryBlocks, "recovery block"), what)
@@ -121,7 +121,7 @@ func describeUpdate(p transport.Plan) string {
 	case p.Version:
 		return "no change since version " + p.Version
 	}
-	return fmt.Sprintf("the update from version %s to %s", p.Since, p.Version)
+	return fmt.Sprintf("the update from version %s to %s, which deletes %s", p.Since, p.Version, units.Count(p.Deleted, "file"))
 }
 
 func (r *sendReporter) protection(p transport.Plan) string {
@@ -198,5 +198,6 @@ func newPlanEvent(p transport.Plan) planEvent {
 		Bundle:         p.Bundled,
 		Version:        p.Version,
 		Since:          p.Since,
+		Deleted:        p.Deleted,
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/par3cast/par3cast/internal/receive/deliver"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
-	"github.com/par3cast/par3cast/packetio"
 )
 
 // finishSolvable sends on the transfers that have enough.
@@ -152,7 +151,7 @@ func (l *loop) conclude(r deliver.Result) {
 	case deliver.Unfinished:
 		l.roster.move(t, t.Reopen)
 	case deliver.Complete:
-		l.tally.clear(packetio.SetID(r.Receipt.Mirror))
+		l.tally.catchUp(r.Update)
 		l.end(t, completion(t.Claim(), r))
 	case deliver.Behind:
 		l.end(t, lagging(t.Claim(), r))

@@ -44,11 +44,10 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 	case isPiece:
 		l.pieceEnded(t, e)
 	case e.behind != nil:
-		// Any later update of that mirror makes it good, and a sender that is told sends one.
-		isTold := l.settings.Answers && claim.Question.Patience > 0
-		l.tally.clear(t.ID)
+		isTold := l.settings.Answers && claim.Question.Patience > 0 // and so sends one that fits
 		l.parts.Emit(*e.behind)
-		l.report(packetio.SetID(e.mirror), e, nil, !t.IsStranded() && !isTold)
+		l.report(t.ID, e, nil, !t.IsStranded() && !isTold)
+		l.tally.noteBehind(t.ID, e.update)
 	default:
 		l.report(t.ID, e, t.Refusal, !t.IsStranded())
 	}

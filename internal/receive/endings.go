@@ -35,7 +35,7 @@ type ending struct {
 	needsNoSender bool
 	// behind comes before the outcome, for the update of a mirror that does not fit.
 	behind *report.Behind
-	mirror bundle.MirrorID
+	update bundle.Header
 }
 
 func completion(c transfer.Claim, r deliver.Result) ending {
@@ -57,9 +57,12 @@ func shortfall(outcome report.Incomplete, keep transfer.Keeping) ending {
 func lagging(c transfer.Claim, r deliver.Result) ending {
 	version := r.Behind.Since.String()
 	message := fmt.Sprintf("the update of %q does not fit, and has changed nothing: %v", r.Incomplete.Name, r.Behind)
+	if r.Behind.IsTorn {
+		message = fmt.Sprintf("the update of %q could not be finished: %v", r.Incomplete.Name, r.Behind)
+	}
 	e := shortfall(r.Incomplete, transfer.KeepNothing)
 	e.behind = &report.Behind{Set: c.Packet.Set(), Name: r.Incomplete.Name, Version: version, Message: message}
-	e.mirror = r.Behind.Mirror
+	e.update = r.Update
 	e.verdict = feedback.Verdict{Status: body.Refused, Version: version, Reason: "it needs an update since version " + version}
 	return e
 }

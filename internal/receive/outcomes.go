@@ -3,10 +3,12 @@ package receive
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/bounded"
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/receive/feedback"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
@@ -71,6 +73,8 @@ type tally struct {
 type failure struct {
 	set packetio.SetID
 	err error
+	// behind is nil unless it is the update of a mirror that did not fit.
+	behind *bundle.Header
 }
 
 func (t *tally) addComplete(set packetio.SetID) {
@@ -102,6 +106,20 @@ func (t *tally) clear(set packetio.SetID) {
 			return
 		}
 	}
+}
+
+// noteBehind says that a set's failure can be made good by another update.
+func (t *tally) noteBehind(set packetio.SetID, update bundle.Header) {
+	if i := slices.IndexFunc(t.failures, func(f failure) bool { return f.set == set }); i >= 0 {
+		t.failures[i].behind = &update
+	}
+}
+
+// catchUp takes a bundle that is complete, and clears the updates of its mirror that it has overtaken.
+func (t *tally) catchUp(applied bundle.Header) {
+	t.failures = slices.DeleteFunc(t.failures, func(f failure) bool {
+		return f.behind != nil && f.behind.Mirror == applied.Mirror && f.behind.To.Made <= applied.To.Made
+	})
 }
 
 // worst returns the first refusal, or else the first other failure.

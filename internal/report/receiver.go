@@ -49,22 +49,22 @@ type Complete struct {
 
 // Incomplete is the outcome of a transfer that ended short.
 type Incomplete struct {
-	Set           packetio.SetID
-	Name          string
-	Creator       string
-	Blocks        int64
-	BlocksMissing int64
-	TopUp         float64
-	IndexMissing  bool
-	Missing       []string
-	Staging       string
-	Losses        Losses
-	Ticket        string
-	CutOff        string
-	Bytes         int64
-	Outage        time.Duration
-	OutageLosses  int64
-	Behind        bool
+	Set                     packetio.SetID
+	Name                    string
+	Creator                 string
+	Blocks                  int64
+	BlocksMissing           int64
+	TopUp                   float64
+	IndexMissing            bool
+	Missing                 []string
+	Staging                 string
+	Losses                  Losses
+	Ticket                  string
+	CutOff                  string
+	Bytes                   int64
+	Outage                  time.Duration
+	OutageLosses            int64
+	Bundled, Mirror, Behind bool
 }
 
 // Refused is the outcome of a transfer that was not taken, in whole or in part.

@@ -25,6 +25,7 @@ type Plan struct {
 	FindsRate      bool
 	Bundled        bool
 	Version, Since string
+	Deleted        int64
 }
 
 // Sent reports that a transfer has left for a destination.

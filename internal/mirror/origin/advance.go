@@ -18,7 +18,8 @@ func (s *state) advance(tree []record, now time.Time) (hasChanged bool) {
 			}
 		}
 	})
-	if latest.Number == 0 || next.Tree != latest.Tree {
+	if latest.Number == 0 || next.Tree != latest.Tree || s.needsNewVersion {
+		s.needsNewVersion = false
 		s.versions = append(s.versions, version{Version: next})
 		hasChanged = true
 	}

@@ -86,3 +86,16 @@ func (r *record) looksLike(other *record) bool {
 func (c *comparison) isUnchanged(entry int) bool {
 	return c.held[entry] != nil && c.held[entry].Entry == c.present[entry].Entry
 }
+
+func (c *comparison) replacesAll() bool {
+	return len(c.gone) > 0 && !slices.ContainsFunc(c.held, func(r *record) bool { return r != nil })
+}
+
+func (c *comparison) deletions() (n int64) {
+	for _, r := range c.gone {
+		if !r.IsDir() {
+			n++
+		}
+	}
+	return n
+}

@@ -73,6 +73,11 @@ func (o *Origin) load() (*Origin, error) {
 	if err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
+	for i := range o.state.records { // new lists would take the place of those that are lost
+		if list := &o.state.records[i].chunks; list.offset+list.size() > o.chunks.size {
+			*list = chunkList{}
+		}
+	}
 	return o, nil
 }
 
@@ -129,6 +134,14 @@ func (e *UnknownVersionError) Error() string {
 func (o *Origin) Check(ref bundle.Ref) error {
 	_, err := o.state.find(ref)
 	return err
+}
+
+// Outdo makes the next update a later one than any so far, even if the tree is unchanged. That
+// is for a receiver with a version of which a state from a backup knows nothing.
+func (o *Origin) Outdo() {
+	if n := len(o.state.versions); n > 0 && o.state.versions[n-1].wasSent {
+		o.state.needsNewVersion = true
+	}
 }
 
 // MarkSent has the next update start from a version.

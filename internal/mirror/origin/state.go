@@ -21,6 +21,8 @@ type state struct {
 	versions   []version // oldest first
 	lastSince  []bundle.Ref
 	records    []record // in the order of a tree, and for each path oldest first
+
+	needsNewVersion bool // is not stored
 }
 
 type version struct {

@@ -28,6 +28,10 @@ type Update struct {
 	Version bundle.Version
 	// Since are the versions that it starts from. A full one has only the zero one.
 	Since []bundle.Ref
+	// Deleted counts the files and links that it deletes from all those versions.
+	Deleted int64
+	// ReplacesAll says that no name at the top of those versions is left.
+	ReplacesAll bool
 }
 
 // Prepare packs an update to the tree that a scan has found, and stores that as a version if it
@@ -53,7 +57,7 @@ func (o *Origin) Prepare(ctx context.Context, files *source.Files, options Optio
 	if err != nil {
 		return nil, err
 	}
-	return &Update{Bundle: packed, Version: header.To, Since: refs}, nil
+	return &Update{Bundle: packed, Version: header.To, Since: refs, Deleted: u.deletions(), ReplacesAll: u.replacesAll()}, nil
 }
 
 // resolve returns the versions in order and each once, and their full names.
@@ -116,18 +120,24 @@ type updater struct {
 
 func (u *updater) packChanges(ctx context.Context, wholeFiles bool) error {
 	var changed []int
-	var hasFiles bool
 	for entry := range u.present {
 		if !u.isUnchanged(entry) {
 			changed = append(changed, entry)
-			hasFiles = hasFiles || u.present[entry].IsFile()
 		}
-	}
-	if hasFiles && !wholeFiles {
-		u.offerHeld()
 	}
 	if err := u.awaitSettled(ctx, changed); err != nil {
 		return err
+	}
+	// This comes first, so that the bundle follows from the files' content alone.
+	for _, entry := range changed {
+		if err := u.digestIfTouched(ctx, entry); err != nil {
+			return err
+		}
+	}
+	changed = slices.DeleteFunc(changed, u.isUnchanged)
+
+	if !wholeFiles && slices.ContainsFunc(changed, func(entry int) bool { return u.present[entry].IsFile() }) {
+		u.offerHeld()
 	}
 	for _, entry := range changed {
 		if err := u.packEntry(ctx, entry); err != nil {
@@ -135,6 +145,20 @@ func (u *updater) packChanges(ctx context.Context, wholeFiles bool) error {
 		}
 	}
 	return nil
+}
+
+// digestIfTouched reads a file that looks like the one which is held.
+func (u *updater) digestIfTouched(ctx context.Context, entry int) (err error) {
+	r := &u.present[entry]
+	held := u.held[entry]
+	if !r.IsFile() || held == nil || !r.looksLike(held) || r.Digest != (fingerprint.Digest{}) {
+		return nil
+	}
+	r.Digest, err = u.packer.Digest(ctx, entry)
+	if r.Digest == held.Digest {
+		r.chunks = held.chunks
+	}
+	return err
 }
 
 // offerHeld tells the packer what the receivers hold. The files that go or change come first,
@@ -198,19 +222,9 @@ func (u *updater) awaitSettled(ctx context.Context, entries []int) error {
 	}
 }
 
-func (u *updater) packEntry(ctx context.Context, entry int) (err error) {
+func (u *updater) packEntry(ctx context.Context, entry int) error {
 	r := &u.present[entry]
 	held := u.held[entry]
-	if r.IsFile() && held != nil && r.looksLike(held) && r.Digest == (fingerprint.Digest{}) {
-		if r.Digest, err = u.packer.Digest(ctx, entry); err != nil {
-			return err
-		}
-		if u.isUnchanged(entry) { // it has only been touched
-			r.chunks = held.chunks
-			return nil
-		}
-	}
-
 	var before bundle.Predecessor
 	if at, isOffered := u.origins[held]; isOffered {
 		before = bundle.Predecessor{At: at, Digest: held.Digest, Chunks: u.chunks.load(held)}
@@ -222,9 +236,10 @@ func (u *updater) packEntry(ctx context.Context, entry int) (err error) {
 	}
 	if r.Digest != item.Digest || r.chunks.count == 0 {
 		r.Digest = item.Digest
-		if r.chunks = u.lists[r.Digest]; r.chunks.count == 0 {
-			r.chunks, err = u.chunks.add(chunks)
-		}
+		r.chunks = u.lists[r.Digest]
+	}
+	if r.chunks.count == 0 {
+		r.chunks, err = u.chunks.add(chunks)
 	}
 	u.noteList(r)
 	return err

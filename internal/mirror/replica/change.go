@@ -19,6 +19,8 @@ type change struct {
 	old, new entries
 	// What is in the way of a new entry goes first, and the rest last. Both are in the order of the tree.
 	inTheWay, obsolete []*bundle.Entry
+	// unmended says what stays wrong in the tree, if its preparation has found anything.
+	unmended string
 }
 
 func (c *change) isEmpty() bool { return len(c.manifest.Items)+len(c.inTheWay)+len(c.obsolete) == 0 }
@@ -27,19 +29,17 @@ func (c *change) isEmpty() bool { return len(c.manifest.Items)+len(c.inTheWay)+l
 func (r *Replica) plan(m *bundle.Manifest) (*change, error) {
 	present := r.listing.version
 	switch {
-	case present.Number > 0 && m.To.Made < present.Made:
+	case m.To.Made < present.Made:
 		return nil, &OlderError{Update: m.To, Present: present}
 	case m.Kind == bundle.Full:
 	case present.Number > 0 && m.To.Tree == present.Tree:
-		m.Items = nil
-		m.Held = nil
-		m.Removed = nil
+		m = &bundle.Manifest{Header: m.Header}
 	case present.Number == 0:
-		why := fmt.Sprintf("it leads to version %v, and this directory has no earlier one", m.To.Ref())
-		return nil, &BehindError{Mirror: m.Mirror, Why: why}
+		why := fmt.Sprintf("it leads to version %v, and this directory has no whole earlier one", m.To.Ref())
+		return nil, &BehindError{Why: why}
 	case !slices.Contains(m.From, present.Tree):
 		why := fmt.Sprintf("it leads to version %v, and does not start from %v, which is here", m.To.Ref(), present.Ref())
-		return nil, &BehindError{Mirror: m.Mirror, Since: present.Ref(), Why: why}
+		return nil, &BehindError{Since: present.Ref(), Why: why}
 	}
 	c, err := r.newChange(m)
 	if err != nil {

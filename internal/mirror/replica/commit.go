@@ -1,13 +1,13 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -24,6 +24,7 @@ type committer struct {
 	*change
 	replica *Replica
 	from    Arrival
+	try     try
 	way     *way
 	temps   *safefs.Cursor
 	keeper  place.Keeper
@@ -31,19 +32,29 @@ type committer struct {
 	touched  map[string]bool // the directories whose content or attributes have changed
 	unsynced map[string]bool
 	result   Result
+	lost     string // the first entry that was built, and is gone
 }
 
+// A try says whether some files may have their names already.
+type try int
+
+const (
+	firstTry try = iota
+	laterTry
+)
+
 // commit is not stopped by its context, which would leave the tree between two versions for longer.
-func (r *Replica) commit(ctx context.Context, c *change, from Arrival) (Result, error) {
+func (r *Replica) commit(ctx context.Context, c *change, from Arrival, try try) (Result, error) {
 	k := &committer{
 		change:   c,
 		replica:  r,
 		from:     from,
+		try:      try,
 		way:      newWay(r.in.Dir),
 		temps:    r.in.Dir.Cursor(),
 		touched:  map[string]bool{},
 		unsynced: map[string]bool{},
-		result:   Result{Set: from.Set, Version: c.manifest.To},
+		result:   Result{Set: from.Set, Version: c.manifest.To, IsRepeat: c.isEmpty(), Omitted: c.unmended},
 	}
 	k.keeper = place.Keeper{Dir: r.in.Dir, OnKept: func(name, kept string) {
 		r.warn("%q is in the way of the mirror, and has been moved to %q", name, kept)
@@ -54,22 +65,33 @@ func (r *Replica) commit(ctx context.Context, c *change, from Arrival) (Result, 
 	}
 
 	r.listing = listing{version: c.manifest.To, entries: c.new}
+	if k.lost != "" { // only a full update fits such a tree
+		r.listing.version = bundle.Version{Made: c.manifest.To.Made}
+	}
 	if err := stored.Write(r.in.Dir, r.work.File(listingName), listingMagic, r.listing.write); err != nil {
 		return k.result, err
 	}
-	r.report(from, k.result)
-	return k.result, r.dropIntent()
+	if err := r.dropIntent(); err != nil {
+		return k.result, err
+	}
+	if k.lost != "" {
+		return k.result, &BehindError{Why: fmt.Sprintf("somebody has taken away %q, or its directory, in the middle of the update", k.lost), IsTorn: true}
+	}
+	if len(k.result.Unstored) == 0 {
+		r.report(from, k.result)
+	}
+	return k.result, nil
 }
 
 func (k *committer) changeTree(ctx context.Context) error {
 	if err := k.clearWay(ctx); err != nil {
 		return err
 	}
-	if err := k.each((*bundle.Item).IsDir, k.makeDirectory); err != nil {
+	if err := k.each(ctx, (*bundle.Item).IsDir, k.makeDirectory); err != nil {
 		return err
 	}
 	for _, turn := range k.turns() {
-		if err := k.placeAll(turn); err != nil {
+		if err := k.placeAll(ctx, turn); err != nil {
 			return err
 		}
 	}
@@ -77,13 +99,6 @@ func (k *committer) changeTree(ctx context.Context) error {
 		return err
 	}
 	return k.finishDirectories()
-}
-
-func (k *committer) step() error {
-	if k.replica.in.BeforeStep != nil {
-		return k.replica.in.BeforeStep()
-	}
-	return nil
 }
 
 func (k *committer) clearWay(ctx context.Context) error {
@@ -110,13 +125,13 @@ func (k *committer) turns() []uint8 {
 }
 
 // placeAll names the files and then the links of one turn, durably.
-func (k *committer) placeAll(turn uint8) error {
+func (k *committer) placeAll(ctx context.Context, turn uint8) error {
 	isFile := func(item *bundle.Item) bool { return item.Turn == turn && item.IsFile() }
 	isLink := func(item *bundle.Item) bool { return item.Turn == turn && item.Kind == inputset.Symlink }
-	if err := k.each(isFile, k.placeFile); err != nil {
+	if err := k.each(ctx, isFile, k.placeFile); err != nil {
 		return err
 	}
-	if err := k.each(isLink, k.makeLink); err != nil {
+	if err := k.each(ctx, isLink, k.makeLink); err != nil {
 		return err
 	}
 	return k.sync()
@@ -130,26 +145,25 @@ func isUnstorable(err error) bool {
 }
 
 // each does one thing for some of the items. One that cannot be stored keeps no other back.
-func (k *committer) each(isChosen func(*bundle.Item) bool, do func(i int, item *bundle.Item) error) error {
+func (k *committer) each(ctx context.Context, isChosen func(*bundle.Item) bool, do func(context.Context, int, *bundle.Item) error) error {
 	for i := range k.manifest.Items {
 		item := &k.manifest.Items[i]
 		if !isChosen(item) {
 			continue
 		}
-		if err := k.step(); err != nil {
-			return err
-		}
 		k.touch(bundle.Parent(item.Path))
-		err := do(i, item)
-		if err == nil {
-			continue
+		err := do(ctx, i, item)
+		switch {
+		case err == nil:
+		case isUnstorable(err):
+			err = fmt.Errorf("cannot store %q: %w", item.Path, err)
+			k.result.Unstored = append(k.result.Unstored, err)
+			k.replica.in.Emit(report.Warn(err))
+		case errors.Is(err, fs.ErrNotExist):
+			k.lost = cmp.Or(k.lost, item.Path)
+		default:
+			return fmt.Errorf("cannot store %q: %w", item.Path, err)
 		}
-		err = fmt.Errorf("cannot store %q: %w", item.Path, err)
-		if !isUnstorable(err) && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		k.result.Unstored = append(k.result.Unstored, err)
-		k.replica.in.Emit(report.Warn(err))
 	}
 	return nil
 }
@@ -172,7 +186,7 @@ func (k *committer) occupant(path string) (fs.FileInfo, error) {
 	return info, err
 }
 
-func (k *committer) makeDirectory(_ int, item *bundle.Item) error {
+func (k *committer) makeDirectory(_ context.Context, _ int, item *bundle.Item) error {
 	k.touch(item.Path)
 	there, err := k.occupant(item.Path)
 	if err != nil || there != nil && there.IsDir() {
@@ -187,7 +201,11 @@ func (k *committer) makeDirectory(_ int, item *bundle.Item) error {
 	if wanted := item.Attributes(); wanted.Mode != body.NoMode { // never more open than it will be
 		mode = wanted.FileMode().Perm() | toWrite
 	}
-	return k.replica.in.Dir.Mkdir(item.Path, mode)
+	err = k.replica.in.Dir.Mkdir(item.Path, mode)
+	if isUnstorable(err) {
+		k.way.unstorable[item.Path] = true
+	}
+	return err
 }
 
 // makeRoom returns what is at the path of a file or link, if that can be replaced in one step.
@@ -199,7 +217,7 @@ func (k *committer) makeRoom(path string) (fs.FileInfo, error) {
 	return nil, k.setAside(path, there)
 }
 
-func (k *committer) placeFile(i int, item *bundle.Item) error {
+func (k *committer) placeFile(ctx context.Context, i int, item *bundle.Item) error {
 	there, err := k.makeRoom(item.Path)
 	if err != nil {
 		return err
@@ -213,8 +231,8 @@ func (k *committer) placeFile(i int, item *bundle.Item) error {
 		}
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
-	case there == nil || !there.Mode().IsRegular():
-		return fmt.Errorf("it was built, and is gone: %w", fs.ErrNotExist)
+	case there == nil || !there.Mode().IsRegular() || k.try == laterTry && !k.way.has(ctx, item.Path, &item.Entry):
+		return fs.ErrNotExist
 	default: // it was in place, or has got its name before a restart
 		k.setAttributes(k.way.at, item.Path, &item.Entry)
 	}
@@ -242,48 +260,6 @@ func (k *committer) setAttributes(at *safefs.Cursor, name string, e *bundle.Entr
 	}
 }
 
-// mayLink is stricter than for an ordinary transfer. It allows ".." only at the start, since a
-// later update could turn any directory on the way into a link.
-func (r *Replica) mayLink(e *bundle.Entry) bool {
-	rest := e.Target
-	for strings.HasPrefix(rest, "../") {
-		rest = rest[len("../"):]
-	}
-	climbsAgain := rest != ".." && slices.Contains(strings.Split(rest, "/"), "..")
-	return r.in.UnsafeLinks || !climbsAgain && place.StaysInside(r.in.Dir, bundle.Parent(e.Path), e.Target)
-}
-
-func (k *committer) makeLink(_ int, item *bundle.Item) error {
-	there, err := k.makeRoom(item.Path)
-	if err != nil || there != nil && k.way.looksLike(&item.Entry, there) {
-		return err
-	}
-	if !k.replica.mayLink(&item.Entry) {
-		return k.omitLink(item)
-	}
-	err = k.replica.in.Dir.ReplaceLink(item.Target, item.Path)
-	switch {
-	case err == nil:
-		k.result.Written++
-	case !safefs.IsFull(err) && !safefs.IsReadOnly(err) && !errors.Is(err, syscall.EACCES): // FAT has no links
-		err = fmt.Errorf("%w: %w", errUnstorable, err)
-	}
-	return err
-}
-
-// omitLink also removes what the link was to replace.
-func (k *committer) omitLink(item *bundle.Item) error {
-	why := fmt.Sprintf("its target %q may lead out of the directory", item.Target)
-	k.replica.warn("did not make the link %q: %s", item.Path, why)
-	if k.result.Omitted == "" {
-		k.result.Omitted = fmt.Sprintf("%q was not stored: %s", item.Path, why)
-	}
-	if old := k.old.find(item.Path); old != nil {
-		return k.remove(context.Background(), old)
-	}
-	return nil
-}
-
 // finishDirectories gives those that have changed their modes and times, deepest first.
 func (k *committer) finishDirectories() error {
 	for _, e := range k.inTheWay { // which a restart does not look at again
@@ -293,9 +269,6 @@ func (k *committer) finishDirectories() error {
 		e := k.new.find(dir)
 		if e == nil || !e.IsDir() || k.way.enter(dir, toLook) != nil {
 			continue
-		}
-		if err := k.step(); err != nil {
-			return err
 		}
 		if e.Mode != body.NoMode {
 			k.way.forget(dir)

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"io/fs"
 	"math"
+	"path"
 
 	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/mirror/stored"
+	"github.com/par3cast/par3cast/internal/place"
 )
 
 const (
@@ -74,7 +76,11 @@ func (r *Replica) finishIntent(ctx context.Context) error {
 		r.warn("the update of a mirror was cut short, and cannot be finished: %v", err)
 		return r.dropIntent()
 	}
-	result, err := r.commit(ctx, c, i.from)
+	result, err := r.commit(ctx, c, i.from, laterTry)
+	if behind, isBehind := errors.AsType[*BehindError](err); isBehind {
+		r.warn("the update of %q was cut short, and cannot be finished: %v", i.from.Label, behind)
+		return nil
+	}
 	r.finished = &result
 	return err
 }
@@ -117,4 +123,13 @@ func (r *Replica) removeTemps() error {
 		err = errors.Join(err, r.in.Dir.RemoveAll(dir))
 	}
 	return err
+}
+
+// freeTemp returns an item's temporary name, which nothing has, in a directory that is there.
+func (r *Replica) freeTemp(item int) (string, error) {
+	temp := place.TempName(r.work, item)
+	if err := r.in.Dir.MkdirAll(path.Dir(temp), toWrite); err != nil {
+		return "", err
+	}
+	return temp, r.in.Dir.RemoveAll(temp)
 }

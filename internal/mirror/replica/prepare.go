@@ -6,12 +6,11 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path"
 	"slices"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/inputset"
-	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/units"
 )
@@ -62,14 +61,22 @@ func (p *preparation) survey(ctx context.Context) error {
 		}
 		if err != nil || !p.way.looksLike(e, info) {
 			p.altered = append(p.altered, e)
+		} else if isLeftOpen(e, info) {
+			p.way.lent[e.Path] = info.Mode()&^fs.ModePerm | e.Attributes().FileMode().Perm()
 		}
 	}
 	for _, e := range p.altered {
 		if e.IsDir() && p.needsDirectory(e.Path) {
-			return &BehindError{Mirror: p.manifest.Mirror, Why: fmt.Sprintf("the directory %q has been removed or replaced here", e.Path)}
+			return &BehindError{Why: fmt.Sprintf("the directory %q has been removed or replaced here", e.Path)}
 		}
 	}
 	return nil
+}
+
+// isLeftOpen reports whether a directory still has the permissions that a receiver which was killed has lent itself.
+func isLeftOpen(e *bundle.Entry, info fs.FileInfo) bool {
+	wanted := e.Attributes().FileMode().Perm()
+	return e.IsDir() && e.Mode != body.NoMode && wanted&toLook != toLook && info.Mode().Perm() == wanted|toLook
 }
 
 // needsDirectory reports whether an old directory stays, and is at the top or has changes in it.
@@ -86,7 +93,7 @@ func (p *preparation) needsDirectory(dir string) bool {
 // that are only renamed. It gives each of the latter a second name, so that they take no room.
 func (p *preparation) findPresent(ctx context.Context) map[int]string {
 	present := map[int]string{}
-	isTaken := map[string]bool{}
+	isTried := map[string]bool{}
 	for i := range p.manifest.Items {
 		item := &p.manifest.Items[i]
 		if !item.IsFile() {
@@ -102,15 +109,33 @@ func (p *preparation) findPresent(ctx context.Context) map[int]string {
 			continue
 		}
 		original := p.manifest.Held[item.Runs[0].File]
-		if isTaken[original] || p.new.find(original) != nil || !p.way.has(ctx, original, &item.Entry) {
+		if isTried[original] || p.new.find(original) != nil || p.old.find(original).Digest != item.Digest {
+			continue
+		}
+		isTried[original] = true
+		if !p.way.has(ctx, original, &item.Entry) {
 			continue
 		}
 		if temp, err := p.link(original, i); err == nil { // otherwise it is copied
 			present[i] = temp
-			isTaken[original] = true
 		}
 	}
 	return present
+}
+
+// findDelivered returns the files of an update that has been applied, or none unless they are all in place.
+func (r *Replica) findDelivered(ctx context.Context, m *bundle.Manifest) *bundle.Files {
+	w := newWay(r.in.Dir)
+	defer func() { _ = w.close() }() // the next survey mends a mode that this cannot give back
+	site := bundle.Site{Work: r.work, Present: map[int]string{}}
+	for i := range m.Items {
+		item := &m.Items[i]
+		if listed := r.listing.entries.find(item.Path); listed == nil || *listed != item.Entry || item.IsFile() && !w.has(ctx, item.Path, &item.Entry) {
+			return bundle.FilesAt(new(bundle.Manifest), site)
+		}
+		site.Present[i] = item.Path
+	}
+	return bundle.FilesAt(m, site)
 }
 
 // isInTheWay reports whether a new path leads to an old entry that goes first, as "A" may lead to "a".
@@ -119,12 +144,10 @@ func (p *preparation) isInTheWay(name string) bool {
 }
 
 func (p *preparation) link(original string, item int) (temp string, err error) {
-	dir := p.replica.in.Dir
-	temp = place.TempName(p.replica.work, item)
-	if err := dir.MkdirAll(path.Dir(temp), toWrite); err != nil {
+	if temp, err = p.replica.freeTemp(item); err != nil {
 		return "", err
 	}
-	return temp, dir.Link(original, temp)
+	return temp, p.replica.in.Dir.Link(original, temp)
 }
 
 // A missingError reports a held file that is no longer there.
@@ -145,7 +168,7 @@ func (p *preparation) openHeld(name string) (*os.File, error) {
 // behind is for an update that needs bytes which somebody has changed. One that has whole
 // files will mend the tree, if it writes or removes all that is wrong. Otherwise it takes everything.
 func (p *preparation) behind(ctx context.Context, why string) error {
-	e := &BehindError{Mirror: p.manifest.Mirror, Why: why}
+	e := &BehindError{Why: why}
 	staysWrong := slices.ContainsFunc(p.altered, func(e *bundle.Entry) bool { return !p.renews(e.Path) }) ||
 		slices.ContainsFunc(p.manifest.Held, func(name string) bool { return !p.renews(name) && !p.way.has(ctx, name, p.old.find(name)) })
 	if err := ctx.Err(); err != nil {
@@ -170,8 +193,20 @@ func (e *AlteredError) Error() string {
 }
 
 func (p *preparation) warnOfAltered(label string) {
+	if i := slices.IndexFunc(p.altered, p.isOverwritten); i >= 0 {
+		p.replica.warn("this update of %q replaces what somebody has changed here, such as %q", label, p.altered[i].Path)
+	}
 	left := slices.DeleteFunc(p.altered, func(e *bundle.Entry) bool { return p.renews(e.Path) })
 	if len(left) > 0 {
 		p.replica.in.Emit(report.Warn(&AlteredError{Label: label, First: left[0].Path, Count: int64(len(left))}))
+		p.unmended = fmt.Sprintf("the mirror is not exact at %q", left[0].Path)
 	}
+}
+
+func (p *preparation) isOverwritten(altered *bundle.Entry) bool {
+	if altered.IsDir() || p.item(altered.Path) == nil {
+		return false
+	}
+	_, err := p.way.lstat(altered.Path)
+	return err == nil
 }

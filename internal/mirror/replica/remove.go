@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/bundle"
@@ -14,9 +13,6 @@ import (
 // removeAll removes old entries, each directory after its content, durably.
 func (k *committer) removeAll(ctx context.Context, old []*bundle.Entry) error {
 	for _, e := range slices.Backward(old) {
-		if err := k.step(); err != nil {
-			return err
-		}
 		if err := k.remove(ctx, e); err != nil {
 			return fmt.Errorf("cannot delete %q: %w", e.Path, err)
 		}
@@ -63,11 +59,7 @@ func (k *committer) setAside(path string, there fs.FileInfo) error {
 		if err := k.way.enter(path, toWrite); err != nil { // moving it changes its ".."
 			return err
 		}
-		for _, dir := range slices.Collect(maps.Keys(k.way.granted)) {
-			if dir == path || bundle.IsBelow(dir, path) {
-				k.way.forget(dir)
-			}
-		}
+		k.way.forgetAll(path)
 	}
 	return k.keeper.MoveAside(path, there)
 }

@@ -34,9 +34,6 @@ type Directory struct {
 	UnsafeLinks bool
 	Limits      limits.Limits
 	Emit        report.Emitter
-	// BeforeStep, if set, is called before each step that changes a tree. Its error ends the
-	// update there, as a failing disk would.
-	BeforeStep func() error
 }
 
 // An Arrival says how a bundle has come.
@@ -60,6 +57,8 @@ type Result struct {
 	Set              packetio.SetID
 	Version          bundle.Version
 	Written, Deleted int64 // files and links
+	// IsRepeat says that the tree was as the update makes it, so that its files were not looked at.
+	IsRepeat bool
 	// Omitted says what was left out on purpose, if anything was.
 	Omitted string
 	// Unstored has an error for each entry that this file system cannot hold.
@@ -125,10 +124,11 @@ func (r *Replica) warn(format string, facts ...any) {
 
 // A BehindError reports an update that does not fit the tree, and has changed nothing.
 type BehindError struct {
-	Mirror bundle.MirrorID
 	// Since is what an update that fits must start from.
 	Since bundle.Ref
 	Why   string
+	// IsTorn says that some of it has been applied after all.
+	IsTorn bool
 }
 
 func (e *BehindError) Error() string { return e.Why }
@@ -137,11 +137,11 @@ func (e *BehindError) Error() string { return e.Why }
 type OlderError struct{ Update, Present bundle.Version }
 
 func (e *OlderError) Error() string {
-	return fmt.Sprintf("it leads to version %v, and the later %v is here", e.Update.Ref(), e.Present.Ref())
+	return fmt.Sprintf("it leads to version %v, and the later %v has come here", e.Update.Ref(), e.Present.Ref())
 }
 
 // Apply brings the tree to the version of an update. Once all its files are built, and before
-// any has its name, it calls built.
+// any has its name, it calls built, unless that is nil. For a repeat, it does so if they are all in place.
 func (r *Replica) Apply(ctx context.Context, b *bundle.Opened, from Arrival, built func(*bundle.Files)) (Result, error) {
 	if r.finished != nil && r.finished.Set == from.Set {
 		return *r.finished, nil
@@ -153,23 +153,27 @@ func (r *Replica) Apply(ctx context.Context, b *bundle.Opened, from Arrival, bui
 	if err := r.checkOthers(c, from.Signer); err != nil {
 		return Result{}, err
 	}
-	files, err := r.prepare(ctx, c, b, from)
-	if err == nil {
+	files, err := r.prepare(ctx, c, &bundle.Opened{Manifest: c.manifest, Frames: b.Frames}, from)
+	if err == nil && built != nil {
+		if c.isEmpty() {
+			files = r.findDelivered(ctx, b.Manifest)
+		}
 		built(files)
 		err = ctx.Err()
 	}
 	if err != nil {
 		return Result{}, errors.Join(err, r.removeTemps())
 	}
+
+	result := Result{Set: from.Set, Version: b.To, IsRepeat: true, Omitted: c.unmended}
 	if c.isEmpty() && b.To == r.listing.version {
-		result := Result{Set: from.Set, Version: b.To}
 		r.report(from, result)
 		return result, r.claim(from.Signer)
 	}
 	if err := r.intend(c, b.Encoded, from); err != nil {
 		return Result{}, err
 	}
-	return r.commit(ctx, c, from)
+	return r.commit(ctx, c, from, firstTry)
 }
 
 func (r *Replica) report(from Arrival, result Result) {

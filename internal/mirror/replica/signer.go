@@ -55,36 +55,55 @@ func (r *Replica) claim(signer string) error {
 	if owner, err := r.in.ownerOf(name); err != nil || signer == "" || owner != "" {
 		return err
 	}
-	return r.in.Dir.Replace(name, func(w io.Writer) error {
+	err := r.in.Dir.Replace(name, func(w io.Writer) error {
 		_, err := fmt.Fprintln(w, signer)
 		return err
 	})
+	return errors.Join(err, r.work.Sync())
 }
 
-// checkOthers fails if a change would replace what the mirror of another signer has delivered.
-// It could then delete that.
+// An OvertakenError reports an update that would undo what another mirror has delivered since it was made.
+type OvertakenError struct{ Path string }
+
+func (e *OvertakenError) Error() string {
+	return fmt.Sprintf("it is older than the mirror that has delivered %q", e.Path)
+}
+
+// checkOthers fails if a change would replace what another mirror has delivered later, or under
+// another signer's key.
 func (r *Replica) checkOthers(c *change, signer string) error {
-	if signer == "" || len(c.manifest.Items) == 0 {
+	if len(c.manifest.Items) == 0 {
 		return nil
 	}
 	for _, work := range workdir.List(r.in.Dir) {
-		if !strings.HasPrefix(work, workPrefix) {
+		if !strings.HasPrefix(work, workPrefix) || inWork(work, listingName) == r.work.File(listingName) {
 			continue
 		}
 		owner, err := r.in.ownerOf(inWork(work, signerName))
 		if err != nil {
 			return err
 		}
-		if owner == "" || owner == signer {
-			continue
-		}
 		theirs, _ := readListing(r.in.Dir, inWork(work, listingName)) // one that is lost protects nothing
-		for e := range c.manifest.AllEntries() {
-			if taken := theirs.entries.find(e.Path); taken != nil && !(taken.IsDir() && e.IsDir()) {
-				ownerFile := filepath.Join(r.in.Dir.Name(), inWork(work, signerName))
-				return &SignerError{Signer: signer, Owner: owner, Path: e.Path, OwnerFile: ownerFile}
-			}
+		isAnothers := signer != "" && owner != "" && owner != signer
+		path, isShared := c.firstOverlap(theirs.entries)
+		switch {
+		case !isShared:
+		case isAnothers:
+			ownerFile := filepath.Join(r.in.Dir.Name(), inWork(work, signerName))
+			return &SignerError{Signer: signer, Owner: owner, Path: path, OwnerFile: ownerFile}
+		case theirs.version.Made > c.manifest.To.Made:
+			return &OvertakenError{Path: path}
 		}
 	}
 	return nil
+}
+
+// firstOverlap finds an item that would replace an entry of another tree, or give its directory another mode.
+func (c *change) firstOverlap(other entries) (path string, found bool) {
+	for e := range c.manifest.AllEntries() {
+		if taken := other.find(e.Path); taken != nil && (!taken.IsDir() || !e.IsDir() || taken.Mode != e.Mode) {
+			return e.Path, true
+		}
+	}
+	return "", false
 }

@@ -29,10 +29,20 @@ type way struct {
 	at      *safefs.Cursor
 	granted map[string]fs.FileMode // by the directories that it has checked
 	lent    map[string]fs.FileMode // the modes to give back
+	moved   map[string]bool        // the directories in which nothing that was granted holds any more
+	// unstorable are the directories that could not be made.
+	unstorable map[string]bool
 }
 
 func newWay(dir safefs.Dir) *way {
-	return &way{dir: dir, at: dir.Cursor(), granted: map[string]fs.FileMode{}, lent: map[string]fs.FileMode{}}
+	return &way{
+		dir:        dir,
+		at:         dir.Cursor(),
+		granted:    map[string]fs.FileMode{},
+		lent:       map[string]fs.FileMode{},
+		moved:      map[string]bool{},
+		unstorable: map[string]bool{},
+	}
 }
 
 // errNoWay reports a path that leads through something else than a directory.
@@ -40,8 +50,11 @@ var errNoWay = fmt.Errorf("%w in a real directory", fs.ErrNotExist)
 
 // enter makes sure that a directory is one, and can be used.
 func (w *way) enter(dir string, needed fs.FileMode) error {
-	if dir == "." || w.granted[dir]&needed == needed {
+	if dir == "." || w.granted[dir]&needed == needed && !w.isBelowMoved(dir) {
 		return nil
+	}
+	if w.unstorable[dir] {
+		return errUnstorable
 	}
 	info, err := w.lstat(dir)
 	if err != nil {
@@ -58,6 +71,15 @@ func (w *way) enter(dir string, needed fs.FileMode) error {
 	}
 	w.granted[dir] = needed
 	return nil
+}
+
+func (w *way) isBelowMoved(dir string) bool {
+	for ; len(w.moved) > 0 && dir != "."; dir = bundle.Parent(dir) {
+		if w.moved[dir] {
+			return true
+		}
+	}
+	return false
 }
 
 // beside returns the directory that holds a path, and the path's last name.
@@ -133,6 +155,13 @@ func (w *way) forget(dir string) {
 	_ = w.at.Close() // nothing was written through it
 	delete(w.granted, dir)
 	delete(w.lent, dir)
+}
+
+// forgetAll is like forget, but also for what is in the directory.
+func (w *way) forgetAll(dir string) {
+	w.forget(dir)
+	w.moved[dir] = true
+	maps.DeleteFunc(w.lent, func(lent string, _ fs.FileMode) bool { return bundle.IsBelow(lent, dir) })
 }
 
 // close gives the directories their modes back. The way can be used again.

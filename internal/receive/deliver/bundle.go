@@ -28,18 +28,20 @@ func (d Deliverer) attemptBundle(ctx context.Context, job Job, v verified) Resul
 	}
 	r := Result{IsWhole: err == nil}
 	if err == nil {
+		r.Update = opened.Header
 		r.Receipt, err = d.storeBundle(ctx, job, v, opened)
 	}
 
 	_, isMalformed := errors.AsType[bundle.MalformedError](err)
 	_, isAnothers := errors.AsType[*replica.SignerError](err)
+	_, isOvertaken := errors.AsType[*replica.OvertakenError](err)
 	behind, isBehind := errors.AsType[*replica.BehindError](err)
 	switch {
-	case isMalformed || isAnothers:
+	case isMalformed || isAnothers || isOvertaken:
 		return Result{Finding: Failed, Err: transfer.ContentError{Err: err}}
 	case isBehind:
-		incomplete := report.Incomplete{Set: c.Data().ID, Name: v.claim.Label, Blocks: c.Data().Blocks, Behind: true}
-		return Result{Finding: Behind, Incomplete: incomplete, Behind: behind}
+		incomplete := report.Incomplete{Set: c.Data().ID, Name: v.claim.Label, Blocks: c.Data().Blocks, Bundled: true, Mirror: true, Behind: true}
+		return Result{Finding: Behind, Incomplete: incomplete, Behind: behind, Update: r.Update}
 	case err != nil:
 		r.Finding = Failed
 		r.Err = err
@@ -58,26 +60,23 @@ func (d Deliverer) storeBundle(ctx context.Context, job Job, v verified, opened 
 		isSaved bool
 		saveErr error
 	)
-	save := func(files *bundle.Files) {
-		if d.Saver.Dir != "" && !c.WasSaved() {
+	delivery := v.delivery(c)
+	delivery.Packed = &sink.Packed{Opened: opened, Work: c.Work(), Limits: d.Limits}
+	if d.Saver.Dir != "" && !c.WasSaved() {
+		delivery.Packed.OnUnpacked = func(files *bundle.Files) {
 			saveErr = d.Saver.saveBundle(ctx, c, v, opened, files)
 			isSaved = saveErr == nil
 		}
 	}
-	delivery := v.delivery(c)
-	delivery.Packed = &sink.Packed{Opened: opened, Work: c.Work(), Limits: d.Limits, OnUnpacked: save}
 	to := job.Sink
 	if c.WasPlaced() {
 		to = sink.Unpacking{To: sink.None{}}
 	}
 	receipt, putErr := to.Put(ctx, delivery)
-	switch {
-	case isSaved && putErr != nil:
+	if isSaved && putErr != nil {
 		c.MarkSaved()
-	case saveErr == nil || putErr != nil:
-	case v.claim.Bundle.IsForMirror(): // the files that it was built from are gone
-		saveErr = sink.UnfitError{Err: saveErr}
-	default:
+	}
+	if saveErr != nil && putErr == nil && !v.claim.Bundle.IsForMirror() { // a mirror knows what it has had
 		c.MarkPlaced()
 	}
 	return receipt, cmp.Or(putErr, saveErr)
@@ -85,6 +84,9 @@ func (d Deliverer) storeBundle(ctx context.Context, job Job, v verified, opened 
 
 func (v verified) completeBundle(c *transfer.Collection, m *bundle.Manifest, receipt sink.Receipt) report.Complete {
 	e := v.complete(c, receipt)
+	if receipt.IsRepeat {
+		m = new(bundle.Manifest)
+	}
 	e.Files, e.Bytes = m.Totals()
 	var digest fingerprint.Digest
 	for file := range m.AllEntries() {

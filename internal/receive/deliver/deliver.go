@@ -10,6 +10,7 @@ import (
 	"fmt"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/mirror/replica"
@@ -57,6 +58,8 @@ type Result struct {
 	// One of these is set, if the finding has its name. They lack the losses.
 	Complete   report.Complete
 	Incomplete report.Incomplete
+	// Update is the header of a bundle that could be opened.
+	Update bundle.Header
 	// Behind comes with an Incomplete.
 	Behind *replica.BehindError
 	// Err says why it failed. For an incomplete one, it says why not all that came was stored.

@@ -1,6 +1,7 @@
 package deliver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -10,7 +11,9 @@ import (
 	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/internal/volume"
@@ -22,7 +25,7 @@ const savedBlockSize = 4096
 
 // saveBundle writes an ordinary set for the files that a bundle delivers, and any signed manifest beside it.
 func (s Saver) saveBundle(ctx context.Context, c *transfer.Collection, v verified, b *bundle.Opened, files *bundle.Files) error {
-	if len(b.Items) == 0 {
+	if len(files.Tree().Entries) == 0 {
 		return nil
 	}
 	if err := s.writeBundle(ctx, c, v, b, files); err != nil {
@@ -33,9 +36,6 @@ func (s Saver) saveBundle(ctx context.Context, c *transfer.Collection, v verifie
 
 func (s Saver) writeBundle(ctx context.Context, c *transfer.Collection, v verified, b *bundle.Opened, files *bundle.Files) error {
 	laid := files.Source().Lay(packetio.Standard, savedBlockSize)
-	if err := laid.Hash(ctx, 0); err != nil {
-		return err
-	}
 	blocks := laid.Blocks()
 	defer blocks.Close()
 	set, err := s.protect(ctx, c, laid, blocks)
@@ -63,6 +63,12 @@ func (s Saver) protect(ctx context.Context, c *transfer.Collection, laid *source
 	if err != nil {
 		return volume.Set{}, err
 	}
+	if err := s.checkRoom(c, set); err != nil {
+		return volume.Set{}, err
+	}
+	if err := laid.Hash(ctx, 0); err != nil {
+		return volume.Set{}, err
+	}
 	index, root := laid.Tree.Index(set.ID)
 	for p := range c.Catalog().All() {
 		if p.Type() == body.TypeComment {
@@ -84,6 +90,24 @@ func (s Saver) protect(ctx context.Context, c *transfer.Collection, laid *source
 	decoder.SetRoot(root)
 	err = decoder.Heal(ctx, rowsToSave(c, set), s.Budget)
 	return volume.Set{Catalog: catalog, Tree: laid.Tree, Blocks: decoder, Data: s.WithData}, err
+}
+
+// checkRoom is for the recovery blocks, which are computed in the staging area, and for the save. Holes take room in both.
+func (s Saver) checkRoom(c *transfer.Collection, set *codec.Set) error {
+	recovery := int64(rowsToSave(c, set)) * set.StripeSize()
+	saved := recovery
+	if s.WithData {
+		saved += set.Size()
+	}
+	if c.Dir().SharesDiskWith(s.Dir) {
+		recovery += saved
+	}
+	dir, err := safefs.Open(s.Dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return cmp.Or(limits.Limits{}.CheckRoom(c.Dir(), recovery), limits.Limits{}.CheckRoom(dir, saved))
 }
 
 // rowsToSave gives the files the share that the sender planned for their bundle, within bounds: the

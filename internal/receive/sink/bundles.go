@@ -13,7 +13,7 @@ type Packed struct {
 	*bundle.Opened
 	Work   *workdir.Dir // of the transfer
 	Limits limits.Limits
-	// OnUnpacked is called once the files are verified, and before any has left its place.
+	// OnUnpacked is called once the files are verified, and before any has left its place. It may be nil.
 	OnUnpacked func(*bundle.Files)
 }
 
@@ -26,7 +26,9 @@ func (u Unpacking) Put(ctx context.Context, d Delivery) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, err
 	}
-	d.Packed.OnUnpacked(files)
+	if d.Packed.OnUnpacked != nil {
+		d.Packed.OnUnpacked(files)
+	}
 	d.Tree = files.Tree()
 	d.Files = files
 	d.Staged = nil

@@ -38,10 +38,6 @@ func (m *Mirrors) Resume(ctx context.Context) {
 
 // Put implements Sink.
 func (m *Mirrors) Put(ctx context.Context, d Delivery) (_ Receipt, err error) {
-	if result, isFinished := m.finished[d.Set]; isFinished {
-		delete(m.finished, d.Set)
-		return receiptOf(d, result, nil)
-	}
 	in := m.in(d.Dir)
 	in.Limits = d.Packed.Limits
 	r, err := in.Open(ctx, d.Packed.Mirror)
@@ -55,38 +51,26 @@ func (m *Mirrors) Put(ctx context.Context, d Delivery) (_ Receipt, err error) {
 	if d.Packed.Kind == bundle.Query {
 		return Receipt{Version: r.Version().Ref().String()}, nil
 	}
-	if err := m.checkSignedAt(d, r); err != nil {
-		return Receipt{}, err
+	if result, isFinished := m.finished[d.Set]; isFinished && result.Version == r.Version() {
+		delete(m.finished, d.Set)
+		return receiptOf(result, nil)
 	}
 
 	arrival := replica.Arrival{Set: d.Set, Label: d.Label, Signer: d.Signer}
 	result, err := r.Apply(ctx, d.Packed.Opened, arrival, d.Packed.OnUnpacked)
 	if older, isOlder := errors.AsType[*replica.OlderError](err); isOlder {
-		d.Packed.Items = nil // none of which counts as delivered
 		omitted := fmt.Sprintf("the update of %q has changed nothing: %v", d.Label, older)
 		m.Directory.Emit(report.Warning{Message: omitted})
-		return Receipt{Omitted: omitted}, nil
+		return Receipt{Omitted: omitted, IsRepeat: true}, nil
 	}
-	return receiptOf(d, result, err)
+	return receiptOf(result, err)
 }
 
-// checkSignedAt keeps the replay of a mirror that was never here from undoing a later one of that name.
-func (m *Mirrors) checkSignedAt(d Delivery, r *replica.Replica) error {
-	if d.SignedAt.IsZero() {
-		return nil
-	}
-	outdated, err := m.Directory.History.Admit(d.Dir, []string{"/mirror/" + d.Signer + "/" + d.Label}, d.SignedAt)
-	if len(outdated) > 0 && r.Version().Number == 0 {
-		return UnfitError{errors.New("a mirror of that name that was signed later is here")}
-	}
-	return err
-}
-
-func receiptOf(d Delivery, result replica.Result, err error) (Receipt, error) {
+func receiptOf(result replica.Result, err error) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, err
 	}
-	receipt := Receipt{Omitted: result.Omitted, Mirror: d.Packed.Mirror}
+	receipt := Receipt{Omitted: result.Omitted, IsRepeat: result.IsRepeat}
 	if len(result.Unstored) > 0 { // the version is recorded, so another try would change nothing
 		return receipt, UnfitError{&NameError{First: result.Unstored[0], Count: len(result.Unstored)}}
 	}

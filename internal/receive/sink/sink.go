@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
-	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/fingerprint"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
@@ -134,8 +133,9 @@ type Receipt struct {
 	Omitted string
 	// Digest is that of a whole pipe, after its last piece. It is zero if it is not known.
 	Digest fingerprint.Digest
-	// Mirror is the one that has been brought up to date, and Version the answer to a query.
-	Mirror  bundle.MirrorID
+	// IsRepeat says that a mirror has had the update, or a later one, and has taken none of its files.
+	IsRepeat bool
+	// Version is the answer to a mirror's query.
 	Version string
 }
 

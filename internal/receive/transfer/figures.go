@@ -71,7 +71,16 @@ func (c *Collection) Complete() report.Complete {
 // Incomplete returns the event for a transfer of which nothing was staged.
 func (c Claim) Incomplete() report.Incomplete {
 	blocks := int64(min(c.Blocks, inputset.MaxBlocks))
-	return report.Incomplete{Set: c.Packet.Set(), Name: c.Label, Blocks: blocks, BlocksMissing: blocks, TopUp: 1, IndexMissing: true}
+	return report.Incomplete{
+		Set:           c.Packet.Set(),
+		Name:          c.Label,
+		Blocks:        blocks,
+		BlocksMissing: blocks,
+		TopUp:         1,
+		IndexMissing:  true,
+		Bundled:       c.Bundle != body.NoBundle,
+		Mirror:        c.Bundle.IsForMirror(),
+	}
 }
 
 // Incomplete returns the event for a collection that is short.
