@@ -364,9 +364,10 @@ func TestThirtyVersionsAreKept(t *testing.T) {
 	simulateMirror(t, simnet.Link{}, func(m *mirrorLab) {
 		for night := 1; night <= 33; night++ {
 			m.write(m.here("a"), testtree.Bytes(night, 100_000+night))
-			if wire := m.pack(); night == 4 {
+			m.pack()
+			if night == 4 {
 				m.sender.Since = "0"
-				wire = m.pack()
+				wire := m.pack()
 				m.sender.Since = ""
 				m.must(m.apply(wire))
 			}

@@ -36,21 +36,23 @@ func must[T any](value T, err error) T {
 }
 
 // pack returns the bundle as a receiver has it, and its size.
-func pack(t testing.TB, tree fstest.MapFS, memory int64) (*Opened, int64) {
-	b := must(Pack(t.Context(), must(source.ScanFS(t.Context(), tree)), memory))
-	t.Cleanup(b.Discard)
+func pack(tb testing.TB, tree fstest.MapFS, memory int64) (*Opened, int64) {
+	tb.Helper()
+	b := must(Pack(tb.Context(), must(source.ScanFS(tb.Context(), tree)), memory))
+	tb.Cleanup(b.Discard)
 	laid := b.Files.Lay(packetio.Standard, 1024)
-	if err := laid.Hash(t.Context(), 1); err != nil {
-		t.Fatal(err)
+	if err := laid.Hash(tb.Context(), 1); err != nil {
+		tb.Fatal(err)
 	}
 	_, size := b.Files.Totals()
 	return must(Open(laid.Tree, laid.Blocks(), roomy)), size
 }
 
-func newSite(t testing.TB, dir string) Site {
+func newSite(tb testing.TB, dir string) Site {
+	tb.Helper()
 	top := must(safefs.Open(dir))
 	work := must(workdir.Open(top, "work"))
-	t.Cleanup(func() { _ = errors.Join(work.Close(), top.Close()) })
+	tb.Cleanup(func() { _ = errors.Join(work.Close(), top.Close()) })
 	return Site{Work: work}
 }
 
@@ -221,7 +223,8 @@ func TestWrongFramesGiveNoFile(t *testing.T) {
 }
 
 func TestVersionsAsPeopleTypeThem(t *testing.T) {
-	for text, want := range map[string]string{"0": "0", "12": "12", " 12-9F3A1C\r\n": "12-9f3a1c", "12-9f3a1c-w": "12-9f3a1c-w", "12-9f3a1": "", "-1": "", "": ""} {
+	for _, c := range [][2]string{{"0", "0"}, {"12", "12"}, {" 12-9F3A1C\r\n", "12-9f3a1c"}, {"12-9f3a1c-w", "12-9f3a1c-w"}, {"12-9f3a1"}, {"-1"}, {""}} {
+		text, want := c[0], c[1]
 		if ref, err := ParseRef(text); (err != nil) != (want == "") || err == nil && ref.String() != want {
 			t.Errorf("%q: got %v, %v", text, ref, err)
 		}

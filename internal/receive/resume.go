@@ -142,7 +142,8 @@ func (l *loop) restore(ctx context.Context, r resumption) error {
 	if err != nil {
 		return err
 	}
-	if !l.isWanted(claim) || !l.isTrusted(claim) || l.checkMirror(claim) != nil {
+	isAllowed := l.checkMirror(claim) == nil
+	if !l.isWanted(claim) || !l.isTrusted(claim) || !isAllowed {
 		return nil
 	}
 	c, wasRefused, err := site.Restore(ctx, r.set, l.roster.writeBuffer(l.settings.Budget))

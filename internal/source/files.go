@@ -48,7 +48,7 @@ func (s stamp) String() string { return fmt.Sprint(s.size, ":", s.modified, ":",
 // Entries returns the entries themselves, in the order of a tree. Laying them out fills in their chunks.
 func (f *Files) Entries() []inputset.Entry { return f.entries }
 
-// A Mark, together with its size and time, tells whether a file is still the same.
+// A Mark tells, together with its size and time, whether a file is still the same.
 type Mark struct {
 	Changed int64 // in Unix nanoseconds; zero if it cannot be told
 	Inode   uint64
