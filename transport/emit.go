@@ -156,6 +156,7 @@ func publicIncomplete(e report.Incomplete) Incomplete {
 		OutageLosses:  e.OutageLosses,
 		Bundled:       e.Bundled,
 		Mirror:        e.Mirror,
+		Image:         e.Image,
 		Behind:        e.Behind,
 	}
 }

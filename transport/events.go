@@ -49,6 +49,9 @@ type Plan struct {
 	Version, Since string
 	// Deleted counts the files and links that it takes away.
 	Deleted int64
+	// Image says that Bytes is the size of a disk [Image]. A send of one leaves the costs zero,
+	// since it compresses as it goes.
+	Image bool
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that
@@ -221,6 +224,8 @@ type Incomplete struct {
 	Bundled, Mirror bool
 	// Behind says that it has all come, and is the update of a [Behind] event.
 	Behind bool
+	// Image says that it is a disk image. CutOff then says why it has ended, and Bytes how much of the target is right.
+	Image bool
 }
 
 // Losses counts a transfer's datagrams, up to the last announcement heard.

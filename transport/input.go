@@ -12,12 +12,13 @@ import (
 	"github.com/par3cast/par3cast/internal/source"
 )
 
-// An Input is what to send. Make one with [Paths], [FS], [Pipe] or [Size].
+// An Input is what to send. Make one with [Paths], [FS], [Pipe], [Image] or [Size].
 type Input struct {
 	paths    []string
 	fsys     fs.FS
 	size     int64
 	pipe     io.Reader
+	image    string
 	sizeOnly bool
 	madeUp   bool // the size has content, for a simulation
 }
@@ -36,6 +37,11 @@ func FS(fsys fs.FS) Input { return Input{fsys: fsys} }
 // "stdin". A send that is cancelled leaves a blocked Read behind.
 func Pipe(r io.Reader) Input { return Input{pipe: r} }
 
+// Image returns a block device or a file, for a [Receiver] with Image to write in place. It is read
+// once before it is sent, and must not change. It goes compressed, and without its zeros. Where
+// receivers answer, only what some of them lack is sent.
+func Image(path string) Input { return Input{image: path} }
+
 // Size returns one imagined file, which only [Sender.Plan] takes.
 func Size(bytes int64) Input { return Input{size: bytes, sizeOnly: true} }
 
@@ -47,7 +53,7 @@ func (in Input) check(sending bool) error {
 		return errors.New("a pipe has no size to plan with")
 	case in.size < 0:
 		return fmt.Errorf("the size %d is negative", in.size)
-	case !in.sizeOnly && !in.madeUp && in.pipe == nil && in.fsys == nil && len(in.paths) == 0:
+	case !in.sizeOnly && !in.madeUp && in.pipe == nil && in.image == "" && in.fsys == nil && len(in.paths) == 0:
 		return errors.New("no input was given")
 	}
 	return nil
@@ -56,6 +62,8 @@ func (in Input) check(sending bool) error {
 // checkChoice fails unless the Sender's Exclude and Base can serve the input.
 func (s *Sender) checkChoice(in Input) error {
 	switch {
+	case len(s.First) > 0:
+		return errors.New("only the files of a watched folder can go first")
 	case s.Base != "" && in.paths == nil:
 		return errors.New("a base directory is only for paths, or a watched folder")
 	case len(s.Exclude) > 0 && in.paths == nil && in.fsys == nil:

@@ -23,7 +23,7 @@ func (s *Sender) checkMirror(in Input) error {
 	case s.Mirror == "" && (s.Since != "" || len(s.Last) > 0):
 		return errors.New("a version to start from, and files that come last, are only for a mirror")
 	case s.Mirror != "" && in.paths == nil && in.fsys == nil:
-		return errors.New("only files that are named can be mirrored, and no pipe or watched folder")
+		return errors.New("only files that are named can be mirrored, and no pipe, image or watched folder")
 	case s.Compress && (in.sizeOnly || in.madeUp):
 		return errors.New("only real files can be compressed")
 	case len(s.Last) > math.MaxUint8:
@@ -107,7 +107,7 @@ func (m *mirrorSend) choose(ctx context.Context, in Input) (err error) {
 func matchesAny(patterns glob.Set, files *source.Files) bool {
 	tree := &inputset.Tree{Entries: files.Entries()}
 	for i := range tree.Entries {
-		if origin.Matches(patterns, tree.Path(i)) {
+		if patterns.Selects(tree.Path(i), false) {
 			return true
 		}
 	}

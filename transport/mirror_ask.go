@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send"
@@ -105,15 +106,18 @@ func newVersionAnswers() *versionAnswers {
 	return &versionAnswers{first: make(chan struct{}), named: map[string]bool{}}
 }
 
-func (a *versionAnswers) note(version string) {
+func (a *versionAnswers) note(answer body.Answer, _ string) {
 	const mostNamed = 100 // is more than any state has
+	if answer.Note == "" {
+		return
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.named) == 0 {
 		close(a.first)
 	}
 	if len(a.named) < mostNamed {
-		a.named[version] = true
+		a.named[answer.Note] = true
 	}
 }
 

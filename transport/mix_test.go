@@ -45,6 +45,8 @@ var (
 	mixOutage = simnet.Outage{Start: 7 * time.Second, Length: 5 * time.Second}
 
 	quicHost = netip.MustParseAddr("10.0.0.3")
+	// The links to imageHost are not replayed: how far a target has been read depends on real time.
+	imageHost = netip.MustParseAddr("10.0.0.4")
 )
 
 var mixModes = []struct {
@@ -74,6 +76,10 @@ var mixModes = []struct {
 	{"compressed-watcher", func(s *mixSender) { s.compressing().watchFolder(s.toReceiver()) }},
 	{"mirror", (*mixSender).keepMirror},
 	{"asking-mirror", func(s *mixSender) { s.asking().keepMirror() }},
+	{"catalogue", (*mixSender).keepCatalogue},
+	{"overtaken-watcher", (*mixSender).watchBehindAGiant},
+	{"image", (*mixSender).sendImage},
+	{"asking-image", func(s *mixSender) { s.asking().sendImage() }},
 }
 
 // A mix is one run of it all.
@@ -341,6 +347,52 @@ func (s *mixSender) watchFolder(to Endpoint) {
 		}
 		stop()
 	}
+}
+
+// keepCatalogue has files come while the others go round. It is restarted midway.
+func (s *mixSender) keepCatalogue() {
+	s.Rounds = Endless
+	s.setLink(simnet.Link{Loss: 0.2, Jitter: mixLink.Jitter})
+	dir := s.mix.TempDir()
+	to := s.toReceiver()
+	for life, length := range []time.Duration{5 * time.Second, 20 * time.Second} {
+		s.mix.must(testtree.Write(dir, s.give(fmt.Sprint(s.Name, "-", life), s.random.IntN(5000))))
+		ctx, stop := context.WithTimeout(s.mix.Context(), length+time.Duration(s.random.Int64N(1e6)))
+		_ = s.watch(ctx, seeded(s.random), Folder{Dir: dir, Settle: 100 * time.Millisecond}, to) // being stopped is how it ends
+		stop()
+	}
+}
+
+func (s *mixSender) watchBehindAGiant() {
+	s.Rate = 200e3
+	s.folder = s.mix.TempDir()
+	s.mix.must(testtree.Write(s.folder, s.give(s.Name+"-giant", 150_000)))
+	s.watchFolder(s.toReceiver())
+}
+
+// sendImage has a receiver of its own, which is restarted midway. Its target is accounted for as a file.
+func (s *mixSender) sendImage() {
+	source := s.mix.TempDir()
+	s.mix.must(testtree.Write(source, s.give(s.Name, 100_000)))
+	s.Rate = 500e3
+	if s.Confirm == 0 {
+		s.Rounds = 5
+	}
+	const port = 7701
+	conn := s.mix.listen(imageHost, port+uint16(s.host.As4()[3]))
+	s.mix.must(os.MkdirAll(s.mix.out, 0o700))
+	r := Receiver{Image: filepath.Join(s.mix.out, s.Name), Feedback: true}
+	world := seeded(s.random)
+	var receiving sync.WaitGroup
+	receiving.Go(func() {
+		ctx, stop := context.WithTimeout(s.mix.Context(), 1201*time.Millisecond)
+		defer stop()
+		_ = r.receive(ctx, world, Conn(conn, nil)) // it is stopped midway
+		s.mix.must(r.receive(s.mix.Context(), world, Conn(conn, nil)))
+	})
+	time.Sleep(time.Millisecond)
+	s.mix.must(s.sendFor(time.Minute, Image(filepath.Join(source, s.Name)), Conn(s.mix.listen(s.host, 0), conn.LocalAddr())))
+	receiving.Wait()
 }
 
 func (s *mixSender) watchThroughOutage() {

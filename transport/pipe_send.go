@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -15,6 +16,9 @@ import (
 func (s *Sender) sendPipe(ctx context.Context, world surroundings, emit report.Emitter, stream io.Reader, to []Endpoint) error {
 	if err := invalid(s.checkSeries()); err != nil {
 		return err
+	}
+	if s.Rounds == Endless {
+		return invalid(errors.New("a pipe cannot be an endless carousel"))
 	}
 	if err := checkNotOverwritten(func(path string) bool { return readsFrom(stream, path) }, to); err != nil {
 		return err

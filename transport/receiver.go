@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
@@ -15,7 +16,7 @@ import (
 	"github.com/par3cast/par3cast/keys"
 )
 
-// A Receiver receives files. It needs Out, Writer or Save, and nothing else.
+// A Receiver receives files. It needs Out, Writer, Save or Image, and nothing else.
 type Receiver struct {
 	// Out is the directory for the files: whichever has that name when they come. It
 	// is made if it is missing. Unfinished transfers wait in its subdirectory
@@ -31,6 +32,15 @@ type Receiver struct {
 	// With SaveData, or without Out, those hold the data too.
 	Save     string
 	SaveData bool
+
+	// Image, in place of all those, is a block device or a file that gets one disk [Image], in place.
+	// It implies Once, and needs no other disk. What is right there already is kept. A target that
+	// is mounted, in use or too small is refused, and a file that is missing or empty is made as
+	// large as the image. Receive succeeds only when all has been synced and read back.
+	Image string
+
+	// Include, if set, has patterns for the only files to deliver to Out, as [Sender.Exclude] has them.
+	Include []string
 
 	// Existing says what happens when a different file has a name already: "keep"
 	// it and number the new one, which is the default; "replace" it; or "skip" the
@@ -122,7 +132,7 @@ func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
 	return r.receive(ctx, realSurroundings(), at)
 }
 
-func (r *Receiver) once() bool { return r.Once || r.Writer != nil }
+func (r *Receiver) once() bool { return r.Once || r.Writer != nil || r.Image != "" }
 
 func (r *Receiver) trust() quic.Trust {
 	return quic.Trust{Identity: r.Identity, Peers: r.Trust, Anyone: r.Insecure}
@@ -132,7 +142,11 @@ func (r *Receiver) check() error {
 	switch {
 	case r.Out != "" && r.Writer != nil:
 		return errors.New("files go either to a directory or to a writer")
-	case r.Out == "" && r.Save == "" && r.Writer == nil:
+	case r.Image != "" && (r.Out != "" || r.Save != "" || r.Writer != nil):
+		return errors.New("an image goes onto its target, and nowhere else")
+	case len(r.Include) > 0 && (r.Out == "" || r.Mirror):
+		return errors.New("files can be chosen only for a directory, and not in a mirror")
+	case r.Out == "" && r.Save == "" && r.Writer == nil && r.Image == "":
 		return errors.New("there is no directory to receive into")
 	case r.Mirror && r.Out == "":
 		return errors.New("a mirror needs a directory for its files")
@@ -140,6 +154,9 @@ func (r *Receiver) check() error {
 		return errors.New("no time and no limit can be negative")
 	}
 	if err := checkMemory(r.Memory); err != nil {
+		return err
+	}
+	if _, err := glob.Compile(r.Include); err != nil {
 		return err
 	}
 	return place.Policy(r.Existing).Check()

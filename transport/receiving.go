@@ -10,24 +10,19 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link/open"
 	"github.com/par3cast/par3cast/internal/link/seal"
-	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/receive"
-	"github.com/par3cast/par3cast/internal/receive/deliver"
-	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
-	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/internal/signing"
 )
 
 // receive wires up package receive from the Receiver's fields.
-func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint) error {
-	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at)); err != nil {
+func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint) (err error) {
+	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at), r.checkTarget(at)); err != nil {
 		return err
 	}
 	secret, err := seal.NewSecret(r.Secret)
@@ -42,20 +37,20 @@ func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint)
 	if err != nil {
 		return err
 	}
-	stagingDir, removeIfTemporary, err := r.prepareDirectories()
+	history := new(signing.History)
+	store, err := r.openStore(history, publishing(emit))
 	if err != nil {
 		return errors.Join(err, listener.Link.Close())
 	}
-	defer removeIfTemporary()
-	settings.Site.Dir = stagingDir
+	defer func() { err = store.close(err) }()
+	settings.Site.Dir = store.staging
 
 	listening := Listening{URL: listener.URL, Interface: listener.Interface, Key: listener.Key}
 	emit(listening)
 	if listener.Warning != "" {
 		emit(Warning{Message: listener.Warning})
 	}
-	history := new(signing.History)
-	output := r.output(history, publishing(emit))
+	output := store.output
 	if world.wrapOutput != nil {
 		output = world.wrapOutput(output)
 	}
@@ -98,6 +93,11 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 		Place:       r.place(),
 		Budget:      receive.NewBudget(limits.Memory(r.Memory), safefs.DescriptorLimit()),
 	}
+	if r.Image != "" {
+		s.Budget = s.Budget.WithoutDisk()
+	}
+	s.Site.Memory = scratch.NewAllowance(s.Budget.InMemory)
+	s.Site.Include = r.include()
 	s.Site.SaveDir = r.Save
 	s.Site.SavesData = r.SaveData || r.Out == ""
 	s.Site.OnlySaves = r.Save != "" && r.Out == ""
@@ -110,7 +110,7 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 // place is the same for one directory on one machine.
 func (r *Receiver) place() uint64 {
 	host, _ := os.Hostname() // without it, the address still tells machines apart
-	dir, _ := filepath.Abs(cmp.Or(r.Out, r.Save))
+	dir, _ := filepath.Abs(cmp.Or(r.Out, r.Save, r.Image))
 	hash := fnv.New32a()
 	fmt.Fprint(hash, host, "\x00", dir)
 	return uint64(hash.Sum32())
@@ -135,63 +135,4 @@ func (r *Receiver) listenOptions(secret seal.Secret, budget receive.Budget, emit
 		o.Sealing.Key = r.Identity.Decrypter()
 	}
 	return o
-}
-
-// prepareDirectories finds out at once if one cannot be written, and returns the one to stage in.
-func (r *Receiver) prepareDirectories() (staging string, removeIfTemporary func(), err error) {
-	for _, name := range []string{r.Out, r.Save} {
-		if name == "" {
-			continue
-		}
-		dir, err := safefs.OpenWritable(name)
-		if err != nil {
-			return "", nil, err
-		}
-		_ = dir.Close() // nothing was written through it
-	}
-	if lasting := cmp.Or(r.Out, r.Save); lasting != "" {
-		return lasting, func() {}, nil
-	}
-	staging, err = scratch.Mkdir("par3cast-")
-	return staging, func() { _ = os.RemoveAll(staging) }, err // what it held was only on its way
-}
-
-// output chooses the sink.
-func (r *Receiver) output(history *signing.History, emit report.Emitter) sink.Output {
-	switch {
-	case r.Writer != nil:
-		return sink.NewWriter(r.Writer, receive.WriterPatience)
-	case r.Out != "":
-		return r.directory(history, emit)
-	}
-	return sink.None{}
-}
-
-func (r *Receiver) directory(history *signing.History, emit report.Emitter) sink.Directory {
-	return sink.Directory{
-		Name:        r.Out,
-		Existing:    place.Policy(r.Existing),
-		UnsafeLinks: r.UnsafeLinks,
-		History:     history,
-		Late:        sink.NewLateFiles(),
-		Emit:        emit,
-	}
-}
-
-func (r *Receiver) mirrors(history *signing.History, emit report.Emitter) *sink.Mirrors {
-	if !r.Mirror {
-		return nil
-	}
-	return &sink.Mirrors{Directory: r.directory(history, emit)}
-}
-
-func (r *Receiver) saver(budget receive.Budget, history *signing.History, emit report.Emitter) deliver.Saver {
-	return deliver.Saver{
-		Dir:      r.Save,
-		WithData: r.SaveData || r.Out == "",
-		Existing: place.Policy(r.Existing),
-		Budget:   codec.Budget{Memory: budget.Solving},
-		History:  history,
-		Emit:     emit,
-	}
 }

@@ -38,6 +38,8 @@ type Sender struct {
 	// depth. Others match a path as it arrives, within a path that was named, or on this
 	// machine; "**" crosses directories.
 	Exclude []string
+	// First has patterns, as Exclude does, for the files of a watched [Folder] that overtake all others.
+	First []string
 	// Base, if set, is a directory that holds the [Paths] or the watched [Folder]. Files then
 	// arrive under their paths from there, and a link that is named is not followed.
 	Base string
@@ -67,6 +69,7 @@ type Sender struct {
 
 	// Rounds makes a carousel: so many times the packets, or [Endless]. Later rounds
 	// bring new recovery blocks, so a receiver may join at any time. Zero means one.
+	// A [Folder] with Endless rounds is a catalogue: see [Sender.Watch].
 	Rounds int
 	// TopUp sends only the index and recovery blocks that a plain send did not use.
 	// It is a share such as "5%", or the Ticket of an [Incomplete] event, which also
@@ -166,6 +169,10 @@ func (s *Sender) Plan(ctx context.Context, in Input, to Endpoint) (Plan, error) 
 	}
 	emit, release := serialize(&s.OnEvent)
 	defer release()
+	if in.image != "" {
+		planned, err := s.planImage(ctx, publishing(emit), in.image, to)
+		return Plan(planned), err
+	}
 	run, err := s.open(ctx, realSurroundings(), sendMode{}, publishing(emit), []Endpoint{to})
 	if err != nil {
 		return Plan{}, err
@@ -214,6 +221,8 @@ func (s *Sender) send(ctx context.Context, world surroundings, in Input, to ...E
 	switch {
 	case in.pipe != nil:
 		return s.sendPipe(ctx, world, publishing(emit), in.pipe, to)
+	case in.image != "":
+		return s.sendImage(ctx, world, publishing(emit), in.image, to)
 	case s.Mirror != "":
 		return s.sendMirror(ctx, world, publishing(emit), in, to)
 	}
@@ -227,9 +236,9 @@ func (s *Sender) send(ctx context.Context, world surroundings, in Input, to ...E
 	})
 }
 
-// withRun opens a run for one transfer, and closes it after use. OnVersion may be nil.
-func (s *Sender) withRun(ctx context.Context, world surroundings, emit report.Emitter, onVersion func(string), to []Endpoint, use func(*send.Run) error) error {
-	mode := sendMode{budget: send.FilesBudget(s.memory()), isEndless: s.Rounds == Endless, onVersion: onVersion}
+// withRun opens a run for one transfer, and closes it after use. OnAnswer may be nil.
+func (s *Sender) withRun(ctx context.Context, world surroundings, emit report.Emitter, onAnswer answerFunc, to []Endpoint, use func(*send.Run) error) error {
+	mode := sendMode{budget: send.FilesBudget(s.memory()), isEndless: s.Rounds == Endless, onAnswer: onAnswer}
 	run, err := s.open(ctx, world, mode, emit, to)
 	if err != nil {
 		return err

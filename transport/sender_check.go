@@ -54,8 +54,8 @@ func (s *Sender) checkRates() error {
 }
 
 func (s *Sender) checkSeries() error {
-	if s.Rounds == Endless || s.TopUp != "" {
-		return errors.New("a pipe or a watched folder can be neither an endless carousel nor a top-up")
+	if s.TopUp != "" {
+		return errors.New("neither a pipe, nor an image, nor a watched folder can be a top-up")
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link"
@@ -30,9 +31,13 @@ type sendMode struct {
 	appends   bool // to a file
 	// isOrdered says that no transfer can start again as another set, as in a pipe.
 	isOrdered bool
-	// onVersion may be nil. It is told of the mirror's versions that receivers name.
-	onVersion func(version string)
+	// repeats says that the series does the repeating, so that each transfer has one round.
+	repeats body.RepeatKind
+	// onAnswer may be nil.
+	onAnswer answerFunc
 }
+
+type answerFunc func(a body.Answer, host string)
 
 // open starts a run with the Sender's settings, which have been checked. It transmits nothing.
 func (s *Sender) open(ctx context.Context, world surroundings, mode sendMode, emit report.Emitter, to []Endpoint) (*send.Run, error) {
@@ -72,10 +77,14 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		CallsAll:     s.Wait != 0 || mode.isSeries,
 		RecordsFiles: s.RecordFiles,
 		LeastRate:    s.MinRate,
-		OnVersion:    mode.onVersion,
+		OnAnswer:     mode.onAnswer,
+		Repeats:      mode.repeats,
 		IsSeries:     mode.isSeries,
 		IsEndless:    mode.isEndless,
 		Budget:       mode.budget,
+	}
+	if mode.repeats != body.NoRepeat {
+		settings.Rounds = 1
 	}
 	if mode.isOrdered { // nobody can join a pipe later
 		settings.Wait = cmp.Or(s.Wait, s.patience())

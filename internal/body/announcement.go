@@ -38,9 +38,10 @@ type Announcement struct {
 	Bundle Bundle
 
 	// These are zero unless the run is a series of transfers.
-	Age   time.Duration // of the run
-	Open  uint64        // how far back the oldest transfer is that is still under way
-	Piece Piece
+	Age    time.Duration // of the run
+	Open   uint64        // how far back the oldest transfer is that is still under way
+	Piece  Piece
+	Repeat Repeat
 
 	// Recent, in a watched folder's heartbeat, is an encoded [Recent] or nothing.
 	Recent string
@@ -174,7 +175,7 @@ func (a Announcement) presentNumbers() []numberField {
 	if a.Bundle != NoBundle {
 		fields = append(fields, numberField{tag: tagBundle, value: (*uint64)(&a.Bundle)})
 	}
-	return fields
+	return append(fields, a.Repeat.presentNumbers()...)
 }
 
 func (w *writer) number(tag uint8, size int, value uint64) {
@@ -187,18 +188,19 @@ func (w *writer) number(tag uint8, size int, value uint64) {
 // fields that it knows.
 func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	var (
-		left  uint64 = unset
-		age   uint64
-		q     wireQuestion
-		probe wireProbe
+		left   uint64 = unset
+		age    uint64
+		q      wireQuestion
+		probe  wireProbe
+		repeat wireRepeat
 	)
 	optional := []numberField{
 		{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}, {tagBundle, (*uint64)(&a.Bundle)},
 	}
 	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer, tagRecent: &a.Recent, tagNamed: &probe.named, tagHeardOf: &probe.heard}
-	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), probe.numbers(), optional), texts)
-	if err == nil && a.Bundle > MirrorQuery {
-		err = fmt.Errorf("%w: a bundle of kind %d", ErrTooNew, a.Bundle)
+	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), probe.numbers(), repeat.numbers(), optional), texts)
+	if err == nil && (a.Bundle > MirrorQuery || repeat.Kind > Image) {
+		err = fmt.Errorf("%w: a later kind of bundle or series", ErrTooNew)
 	}
 
 	a.Label = a.Label[:min(len(a.Label), LongestLabel)]
@@ -211,6 +213,7 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	a.Question.Window = duration(q.window)
 	a.Question.Repairing = q.repairing != 0
 	a.Probe = probe.probe()
+	a.Repeat = repeat.repeat()
 	return a, err
 }
 

@@ -45,8 +45,10 @@ type Answer struct {
 	Status   Status
 	Wants    [Sets]uint64 // the stripe up to which it asks for repair, or 0
 	Reason   string       // for a refusal
-	// Version is what a mirror's next update must start from, if the sender does not know that.
-	Version string
+	// Note is for the sender's mode: the version of a mirror, or how an image stands.
+	Note string
+	// IsLeaving says that it has all that it wants of the series, and will answer no more.
+	IsLeaving bool
 
 	// Heard is the Sent of the last probe, or of a question without a window. Missed is
 	// how many of those datagrams never came.
@@ -84,13 +86,14 @@ const (
 	tagFresh      = 14
 	tagOverrun    = 15
 	tagBlocked    = 16
-	tagVersion    = 17
+	tagNote       = 17
+	tagLeaving    = 18
 )
 
 // A wireAnswer is an Answer as numbers.
 type wireAnswer struct {
 	Answer
-	arrived, held, overrun, blocked uint64
+	arrived, held, overrun, blocked, leaving uint64
 }
 
 func (a *wireAnswer) numbers() []numberField {
@@ -98,7 +101,7 @@ func (a *wireAnswer) numbers() []numberField {
 		{tagAnswerRun, &a.Run}, {tagReceiver, &a.Receiver}, {tagPlace, &a.Place}, {tagStatus, (*uint64)(&a.Status)},
 		{tagWants, &a.Wants[0]}, {tagIndexWants, &a.Wants[1]}, {tagHeard, &a.Heard}, {tagMissed, &a.Missed},
 		{tagArrived, &a.arrived}, {tagHeld, &a.held}, {tagHas, &a.Has}, {tagFresh, &a.Fresh}, {tagOverrun, &a.overrun},
-		{tagBlocked, &a.blocked},
+		{tagBlocked, &a.blocked}, {tagLeaving, &a.leaving},
 	}
 }
 
@@ -110,6 +113,7 @@ func (a Answer) Encode() []byte {
 		held:    microseconds(a.Held),
 		overrun: number(a.IsOverrun),
 		blocked: number(a.IsBlocked),
+		leaving: number(a.IsLeaving),
 	}
 	w := writer{version}
 	for _, f := range wire.numbers() {
@@ -117,7 +121,7 @@ func (a Answer) Encode() []byte {
 			w.shortNumber(f.tag, *f.value)
 		}
 	}
-	w.optionalText(tagVersion, a.Version)
+	w.optionalText(tagNote, a.Note)
 	w.optionalText(tagReason, a.Reason)
 	return w
 }
@@ -125,9 +129,10 @@ func (a Answer) Encode() []byte {
 // ParseAnswer reads an answer.
 func ParseAnswer(p packetio.Packet) (Answer, error) {
 	var wire wireAnswer
-	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason, tagVersion: &wire.Version})
+	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason, tagNote: &wire.Note})
 	a := wire.Answer
 	a.IsBlocked = wire.blocked != 0
+	a.IsLeaving = wire.leaving != 0
 	a.Arrived = fromMicroseconds(wire.arrived)
 	a.Held = fromMicroseconds(wire.held)
 	a.IsOverrun = wire.overrun != 0

@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/parallel"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
@@ -40,7 +41,25 @@ func (b *Bundle) Discard() { b.spool.discard() }
 
 // Pack makes a plain bundle of all that a scan has found, in about so much memory.
 func Pack(ctx context.Context, files *source.Files, memory int64) (*Bundle, error) {
+	return packAll(ctx, files, NewPacker(files, plainGrain, memory))
+}
+
+// A Press makes one bundle after another, beside a send that is under way. It uses its buffers
+// again, and leaves the send a core, or its pace would suffer. The zero value is ready.
+type Press struct{ idle []*frame }
+
+// Pack is like the function. Only one call may run at a time.
+func (s *Press) Pack(ctx context.Context, files *source.Files, memory int64) (*Bundle, error) {
+	const busy = 2 // the send's core, and the one that reads the files
 	p := NewPacker(files, plainGrain, memory)
+	frames := p.frames
+	frames.atOnce = min(frames.atOnce, max(parallel.Workers(0)-busy, 0))
+	frames.idle = s.idle
+	defer func() { s.idle = frames.idle }()
+	return packAll(ctx, files, p)
+}
+
+func packAll(ctx context.Context, files *source.Files, p *Packer) (*Bundle, error) {
 	tree := &inputset.Tree{Entries: files.Entries()}
 	for i := range tree.Entries {
 		if _, err := p.Add(ctx, i, &Item{Entry: EntryOf(tree, i)}, Predecessor{}); err != nil {

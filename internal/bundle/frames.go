@@ -35,9 +35,10 @@ func decompressing(frames io.Reader) (*zstd.Decoder, error) {
 // does not depend on how many.
 type frameWriter struct {
 	to      io.Writer
-	atOnce  int
-	filling *frame
+	atOnce  int      // zero has the writer's own goroutine compress
+	filling *frame   // nil until there are bytes
 	pending []*frame // oldest first
+	idle    []*frame
 }
 
 type frame struct {
@@ -48,13 +49,23 @@ type frame struct {
 
 func newFrameWriter(to io.Writer, memory int64) *frameWriter {
 	atOnce := min(max(memory/compressorMemory, 1), int64(parallel.Workers(0)))
-	return &frameWriter{to: to, atOnce: int(atOnce), filling: newFrame()}
+	return &frameWriter{to: to, atOnce: int(atOnce)}
 }
 
-func newFrame() *frame { return &frame{compressor: newCompressor()} }
+func (w *frameWriter) takeIdle() *frame {
+	if len(w.idle) == 0 {
+		return &frame{compressor: newCompressor()}
+	}
+	f := w.idle[len(w.idle)-1]
+	w.idle = w.idle[:len(w.idle)-1]
+	return f
+}
 
 func (w *frameWriter) write(p []byte) error {
 	for len(p) > 0 {
+		if w.filling == nil {
+			w.filling = w.takeIdle()
+		}
 		f := w.filling
 		n := min(len(p), frameSize-len(f.content))
 		f.content = append(f.content, p[:n]...)
@@ -69,43 +80,52 @@ func (w *frameWriter) write(p []byte) error {
 	return nil
 }
 
-// advance starts to compress the frame that was being filled, and finds one to fill next.
-func (w *frameWriter) advance() (err error) {
-	next := newFrame()
+// advance starts to compress the frame that was being filled.
+func (w *frameWriter) advance() error {
+	f := w.filling
+	w.filling = nil
+	if w.atOnce == 0 {
+		f.compress()
+		return w.writeFrame(f)
+	}
 	if len(w.pending) == w.atOnce {
-		if next, err = w.writeOldest(); err != nil {
+		if err := w.writeOldest(); err != nil {
 			return err
 		}
 	}
-	f := w.filling
 	f.done = make(chan struct{})
 	go func() {
 		defer close(f.done)
-		f.compressed = f.compressor.EncodeAll(f.content, f.compressed[:0])
+		f.compress()
 	}()
 	w.pending = append(w.pending, f)
-	w.filling = next
 	return nil
 }
 
-// writeOldest returns that frame, empty again.
-func (w *frameWriter) writeOldest() (*frame, error) {
+func (w *frameWriter) writeOldest() error {
 	f := w.pending[0]
 	w.pending = w.pending[1:]
 	<-f.done
+	return w.writeFrame(f)
+}
+
+func (f *frame) compress() { f.compressed = f.compressor.EncodeAll(f.content, f.compressed[:0]) }
+
+func (w *frameWriter) writeFrame(f *frame) error {
 	f.content = f.content[:0]
+	w.idle = append(w.idle, f)
 	_, err := w.to.Write(f.compressed)
-	return f, err
+	return err
 }
 
 func (w *frameWriter) flush() error {
-	if len(w.filling.content) > 0 {
+	if w.filling != nil {
 		if err := w.advance(); err != nil {
 			return err
 		}
 	}
 	for len(w.pending) > 0 {
-		if _, err := w.writeOldest(); err != nil {
+		if err := w.writeOldest(); err != nil {
 			return err
 		}
 	}

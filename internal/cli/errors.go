@@ -3,9 +3,13 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io/fs"
+	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/par3cast/par3cast/internal/image"
 	"github.com/par3cast/par3cast/par3/archive"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -90,8 +94,27 @@ var errInterrupted = errors.New("interrupted before the work was done")
 
 // interruptible words the error that a signal causes.
 func interruptible(err error) error {
-	if errors.Is(err, context.Canceled) {
-		return errInterrupted
+	if !errors.Is(err, context.Canceled) {
+		return err
+	}
+	if partly, ok := errors.AsType[*image.PartlyWrittenError](err); ok {
+		return fmt.Errorf("%w; %w", errInterrupted, partly)
+	}
+	return errInterrupted
+}
+
+// hintAtImage adds a hint to an error if one of some paths is a block device. The hint is a format for that path.
+func hintAtImage(err error, paths []string, hint string) error {
+	if wraps[*image.PartlyWrittenError](err) {
+		return hinted(err, "receive the image again: what is right on the target is kept")
+	}
+	if err == nil {
+		return nil
+	}
+	for _, path := range paths {
+		if info, absent := os.Stat(path); absent == nil && info.Mode().Type() == fs.ModeDevice {
+			return hinted(err, fmt.Sprintf("%q is a block device; "+hint, path, path))
+		}
 	}
 	return err
 }

@@ -23,6 +23,7 @@ type planEvent struct {
 	Version        string  `json:"version,omitempty"`
 	Since          string  `json:"since,omitempty"`
 	Deleted        int64   `json:"deleted,omitempty"`
+	Image          bool    `json:"image,omitempty"`
 }
 
 type sentEvent struct {
@@ -139,6 +140,7 @@ type incompleteEvent struct {
 	losses
 	Outage float64 `json:"outage_seconds"`
 	Behind bool    `json:"behind,omitempty"`
+	Image  bool    `json:"image,omitempty"`
 }
 
 type missedEvent struct {

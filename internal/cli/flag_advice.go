@@ -63,6 +63,10 @@ func flagAdvice(cause error) string {
 		return " unless --purge is given"
 	case sink.ErrNoMirrors:
 		return " unless --mirror is given"
+	case sink.ErrIsImage:
+		return " (--image)"
+	case sink.ErrNotImage:
+		return " (send it with --image)"
 	case source.ErrNoMetadata:
 		return " (--metadata)"
 	case source.ErrMayBeShifted:

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -36,7 +37,9 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
   par3recv --listen quic://:7700 --out inbox --identity receiver.key --trust sender.pub
   par3recv --listen udp://:7700 --out /srv --mirror --trust sender.pub
   par3recv --listen file:photos.par3 --out inbox
-  par3recv --listen udp://239.77.0.1:7700 --name photos.tar --out - | tar x`,
+  par3recv --listen udp://239.77.0.1:7700 --name photos.tar --out - | tar x
+  par3recv --listen udp://239.77.0.1:7700 --out library --include 'maps/**' --existing replace
+  par3recv --listen udp://239.77.0.1:7700 --image /dev/sda --feedback`,
 		Args: cobra.NoArgs,
 		RunE: action(c.receive),
 	}
@@ -59,9 +62,11 @@ func (c *receiveCommand) addFlags(f *pflag.FlagSet) {
 	f.Var(single(&c.listen, "URL"), "listen",
 		"udp://HOST:PORT, udp://GROUP:PORT?source=ADDR, quic://HOST:PORT, or file:NAME (file:- is standard input)")
 	f.Var(single(&r.Out, "dir"), "out", "where the files go, made if missing; - writes one file or pipe to standard output")
+	f.Var(single(&r.Image, "target"), "image", "instead of --out, write one disk image onto this block device or file, and exit")
 	f.Var(single(&r.Save, "dir"), "save", "also write each transfer there as .par3 files")
 	f.BoolVar(&r.SaveData, "save-data", false, "put the data in those files too, as is done without --out")
 	f.Var(single(&r.Name, "label"), "name", "take only transfers with this label")
+	f.StringArrayVar(&r.Include, "include", nil, "deliver only the files that match this `glob`; may be repeated")
 	f.BoolVar(&r.Once, "once", false, "exit after one transfer")
 	f.Var(duration(&r.Timeout), "timeout", "give up after this long without hearing a sender")
 	f.StringVar(&r.Existing, "existing", "keep",
@@ -83,7 +88,9 @@ func (c *receiveCommand) checkUsage() error {
 	switch r := &c.receiver; {
 	case c.listen == "":
 		return errors.New("say where to listen with --listen, such as --listen udp://239.77.0.1:7700")
-	case r.Out == "" && r.Save == "":
+	case r.Image != "" && (r.Out != "" || r.Save != "" || r.Mirror || len(r.Include) > 0):
+		return errors.New("--image goes instead of --out, and without --save, --mirror and --include")
+	case r.Out == "" && r.Save == "" && r.Image == "":
 		return errors.New("say where the files go with --out DIR, or --save DIR")
 	case r.Save == "-":
 		return errors.New(`.par3 files go into a directory, not to standard output; for one named "-", write ./-`)
@@ -110,8 +117,8 @@ func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
 	if c.out.DataOnStdout {
 		r.Writer = os.Stdout
 		r.Out = ""
-		r.Once = true
 	}
+	r.Once = r.Once || r.Writer != nil || r.Image != ""
 
 	reporter := &receiveReporter{out: c.out, keyIsNew: r.Identity == nil}
 	err = c.receiveObserved(cmd.Context(), reporter)
@@ -126,7 +133,7 @@ func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
 	case errors.Is(err, context.Canceled) && !r.Once: // being stopped is how it ends
 		return nil
 	}
-	return interruptible(err)
+	return hintAtImage(interruptible(err), []string{r.Out}, "to write a disk image onto it, receive with: --image %s")
 }
 
 // receiveObserved gives the events to the metrics, the reporter and the user's
@@ -146,7 +153,7 @@ func (c *receiveCommand) receiveObserved(ctx context.Context, reporter *receiveR
 	if c.exec != "" {
 		runner := &hook.Runner{
 			Command:   c.exec,
-			Out:       c.receiver.Out,
+			Out:       cmp.Or(c.receiver.Out, c.receiver.Image),
 			Save:      c.receiver.Save,
 			OnOutput:  c.out.Relay,
 			OnWarning: func(message string) { warn(c.out, message) },

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/plan"
@@ -18,6 +19,9 @@ var plainWord = regexp.MustCompile(`^\w[\w.-]*$`)
 func completionHints(e transport.Incomplete) []string {
 	var hints []string
 	switch {
+	case e.Image && strings.Contains(e.CutOff, "stopped"):
+	case e.Image:
+		hints = append(hints, "a receiver that joins late or falls behind needs a send with --rounds, or with --confirm")
 	case e.Staging == "":
 	case e.CutOff != "":
 		hints = append(hints, fmt.Sprintf("those bytes are in %q", e.Staging))

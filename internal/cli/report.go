@@ -51,13 +51,17 @@ func sayHints(out *console.Console, hints []string) {
 func reportIncomplete(out *console.Console, e transport.Incomplete) {
 	switch {
 	case e.Behind: // which has been said
+	case e.Image && e.IndexMissing:
+		out.Sayf("the image %q is incomplete: %s, and its list has not come", e.Name, e.CutOff)
+	case e.Image:
+		out.Sayf("the image %q is incomplete: %s, when %s of it was right", e.Name, e.CutOff, units.Size(e.Bytes))
 	case e.CutOff != "":
 		out.Sayf("%q is cut off after %d bytes: %s", e.Name, e.Bytes, e.CutOff)
 	default:
 		out.Sayf("%q is incomplete: %s%s short, a top-up of %s",
 			e.Name, describeLosses(e.Losses), units.Count(e.BlocksMissing, "block"), units.Share(e.TopUp))
 	}
-	if e.IndexMissing {
+	if e.IndexMissing && !e.Image {
 		out.Say("too little of its list of files came, so no file can be rebuilt")
 	}
 	sayNotWhole(out, e.Missing)
@@ -77,6 +81,7 @@ func reportIncomplete(out *console.Console, e transport.Incomplete) {
 		losses:        losses(e.Losses),
 		Outage:        e.Outage.Seconds(),
 		Behind:        e.Behind,
+		Image:         e.Image,
 	})
 }
 

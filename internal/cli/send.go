@@ -48,12 +48,14 @@ instead, and succeed only when the files are verified at the far end.`,
   find repo -newer stamp -type f -print0 | par3send --files-from - --to udp://10.0.0.2:7700
   par3send logs --compress --to udp://10.0.0.2:7700
   par3send repo --mirror /var/lib/repo-state --last 'InRelease' --to udp://10.0.0.2:7700
-  par3send --watch outbox --exclude '*.part' --after-send delete --to udp://10.0.0.2:7700`,
+  par3send --watch outbox --exclude '*.part' --after-send delete --to udp://10.0.0.2:7700
+  par3send --watch library --rounds 0 --first 'alerts/*' --rate 5M --to udp://239.77.0.1:7700
+  par3send --image /dev/sdb --to udp://239.77.0.1:7700 --confirm 24`,
 		Args: cobra.ArbitraryArgs,
 		RunE: action(c.send),
 	}
 	planCommand := &cobra.Command{
-		Use:   "plan PATH... | --size N",
+		Use:   "plan PATH... | --size N | --image SOURCE",
 		Short: "Print what a send would cost and survive",
 		Example: `  par3send plan photos
   par3send plan --size 50GB --rate 1G --loss 2% --outage 3s`,
@@ -79,6 +81,7 @@ type sendCommand struct {
 	loss, redundancy float64
 	outage           time.Duration
 	size             int64
+	image            string
 	folder           transport.Folder
 }
 
@@ -155,11 +158,15 @@ func (c *sendCommand) destinations() []transport.Endpoint {
 func (c *sendCommand) checkUsage(f *pflag.FlagSet, paths []string) error {
 	hasPaths := len(paths) > 0 || c.choice.list != ""
 	switch watching := c.folder.Dir != ""; {
+	case c.image != "" && (hasPaths || watching):
+		return errors.New("--image goes instead of paths, and of --watch")
 	case watching && hasPaths:
 		return errors.New("--watch goes instead of paths, and of a list of them")
 	case !watching && (f.Changed("settle") || f.Changed("after-send")):
 		return errors.New("--settle and --after-send need --watch DIR")
-	case !watching && !hasPaths:
+	case !watching && f.Changed("first"):
+		return errors.New("--first needs --watch DIR")
+	case !watching && !hasPaths && c.image == "":
 		return errors.New("name the files or directories to send")
 	case slices.Contains(paths, "-") && len(paths) > 1:
 		return errors.New(`standard input goes alone; for a file named "-", write ./-`)
@@ -191,10 +198,13 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	switch {
 	case c.folder.Dir != "":
 		err = c.sender.Watch(cmd.Context(), c.folder, c.destinations()...)
+	case c.image != "":
+		err = c.sender.Send(cmd.Context(), transport.Image(c.image), c.destinations()...)
 	case slices.Contains(paths, "-"):
 		err = c.sender.Send(cmd.Context(), transport.Pipe(os.Stdin), c.destinations()...)
 	default:
 		err = c.sendFiles(cmd.Context(), paths)
+		err = hintAtImage(err, paths, "to copy it onto other disks, send it with: par3send --image %s")
 	}
 	runsUntilStopped := c.folder.Dir != "" || c.sender.Rounds == transport.Endless
 	if runsUntilStopped && errors.Is(err, context.Canceled) {
@@ -264,8 +274,9 @@ func (c *sendCommand) advise(err error) error {
 
 func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
 	f := cmd.Flags()
-	if f.Changed("size") == (len(paths) > 0 || c.choice.list != "") {
-		return usageError{errors.New("give either paths or --size")}
+	inputs := []bool{len(paths) > 0 || c.choice.list != "", f.Changed("size"), c.image != ""}
+	if given := slices.DeleteFunc(inputs, func(isGiven bool) bool { return !isGiven }); len(given) != 1 {
+		return usageError{errors.New("give either paths or --size, or --image")}
 	}
 	if err := c.configure(f); err != nil {
 		return err
@@ -280,13 +291,16 @@ func (c *sendCommand) plan(cmd *cobra.Command, paths []string) error {
 	if f.Changed("size") {
 		in = transport.Size(c.size)
 	}
+	if c.image != "" {
+		in = transport.Image(c.image)
+	}
 	var to transport.Endpoint
 	if len(c.to) == 1 {
 		to = transport.URL(c.to[0])
 	}
 	p, err := c.sender.Plan(cmd.Context(), in, to)
 	if err != nil {
-		return c.advise(interruptible(err))
+		return c.advise(hintAtImage(interruptible(err), paths, "to plan its copy onto other disks: par3send plan --image %s"))
 	}
 	c.reporter.printPlan(p)
 	return nil

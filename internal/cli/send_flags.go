@@ -23,7 +23,7 @@ func (c *sendCommand) addShapeFlags(f *pflag.FlagSet) {
 	f.Var(duration(&c.outage), "outage", "outage to survive as well (default 200ms or 1% of the send, whichever is more)")
 	f.Var(share(&c.redundancy), "redundancy", "recovery blocks as a share of the input, instead of --loss and --outage")
 	f.Var(parsed(&c.sender.Rounds, parseRounds, "number"), "rounds",
-		"a carousel that receivers can join at any time; 0 is endless (default 1)")
+		"a carousel that receivers can join at any time; 0 is endless, and with --watch a catalogue (default 1)")
 	f.Var(positive(&c.sender.MTU), "mtu", "largest IP packet (default the route's, but at most 1500)")
 	f.Var(parsed(&c.sender.Dialect, packetio.ParseDialect, "dialect"), "format", "standard or draft2021 (default standard)")
 	f.StringVar(&c.sender.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
@@ -36,6 +36,7 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	f.StringArrayVar(&c.to, "to", nil,
 		"`URL`: udp://HOST:PORT (multicast, broadcast or unicast), quic://HOST:PORT, "+
 			"or file:NAME (file:- is standard output); may be repeated")
+	f.Var(single(&c.image, "source"), "image", "instead of paths, send this block device or image file, for par3recv --image to write in place")
 	c.choice.addFlags(f, "have files arrive under their paths from this directory, and not under each PATH's last element")
 	c.addBundleFlags(f)
 	c.addShapeFlags(f)
@@ -69,6 +70,7 @@ func (c *sendCommand) addBundleFlags(f *pflag.FlagSet) {
 func (c *sendCommand) addWatchFlags(f *pflag.FlagSet) {
 	f.Var(single(&c.folder.Dir, "dir"), "watch", "send whatever appears in this folder, until stopped")
 	f.Var(duration(&c.folder.Settle), "settle", "with --watch, how long a file must be still (default 2s)")
+	f.StringArrayVar(&c.sender.First, "first", nil, "with --watch, files that match this `glob` overtake all others; may be repeated")
 	f.Func("after-send", "with --watch, the `action` for a file that was sent: keep, delete or move:DIR (default keep)", c.setAfterSend)
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/transport"
 )
 
@@ -33,6 +34,9 @@ func (r *sendReporter) report(e transport.Event) {
 	switch e := e.(type) {
 	case transport.Plan:
 		r.isPipe = e.Pipe
+		if e.Image { // it has been read
+			r.out.EndProgress(packetio.SetID{}, "")
+		}
 		r.expectAnswers(e.To)
 		r.out.ExpectReceivers(e.To, r.expected)
 		r.out.Say(r.describePlan(e))
@@ -98,6 +102,9 @@ func (r *sendReporter) describePlan(p transport.Plan) string {
 	if p.Pipe {
 		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, to, r.protection(p))
 	}
+	if p.Image {
+		return fmt.Sprintf("sending the image %q to %s: %s, %s", p.Name, to, units.Size(p.Bytes), r.imageRounds(p))
+	}
 	what := fmt.Sprintf("%s, %s", units.Count(p.Files, "file"), units.Size(p.Bytes))
 	if p.Version != "" {
 		what = describeUpdate(p) + "; it has " + what
@@ -114,6 +121,22 @@ func (r *sendReporter) describePlan(p transport.Plan) string {
 	return fmt.Sprintf("sending %q to %s: %s; %s, %s", p.Name, to, what, cost, r.protection(p))
 }
 
+func (r *sendReporter) imageRounds(p transport.Plan) string {
+	switch {
+	case r.isAnswered(p):
+		return "of which only what receivers lack"
+	case p.Rounds == transport.Endless:
+		return "round after round until stopped"
+	case p.Rounds > 1:
+		return fmt.Sprintf("in %d rounds", p.Rounds)
+	}
+	return r.protection(p)
+}
+
+func (r *sendReporter) isAnswered(p transport.Plan) bool {
+	return strings.HasPrefix(p.To, "quic:") || r.confirming && strings.HasPrefix(p.To, "udp:")
+}
+
 func describeUpdate(p transport.Plan) string {
 	switch p.Since {
 	case "0":
@@ -125,7 +148,7 @@ func describeUpdate(p transport.Plan) string {
 }
 
 func (r *sendReporter) protection(p transport.Plan) string {
-	if strings.HasPrefix(p.To, "quic:") || r.confirming && strings.HasPrefix(p.To, "udp:") {
+	if r.isAnswered(p) {
 		return "and repair on request"
 	}
 	return "to survive " + r.survives(p)
@@ -199,5 +222,6 @@ func newPlanEvent(p transport.Plan) planEvent {
 		Version:        p.Version,
 		Since:          p.Since,
 		Deleted:        p.Deleted,
+		Image:          p.Image,
 	}
 }

@@ -87,6 +87,13 @@ func (s Set) Covers(name string, isDirectory bool) bool {
 	return false
 }
 
+// Selects is like Covers for a path as it arrives. People write patterns both with the name of the
+// directory that was sent and without.
+func (s Set) Selects(name string, isDirectory bool) bool {
+	_, within, isWithin := strings.Cut(name, "/")
+	return s.Covers(name, isDirectory) || isWithin && s.Covers(within, isDirectory)
+}
+
 func (p pattern) matches(name string, isDirectory bool) bool {
 	if p.isForNames {
 		name = path.Base(name)

@@ -14,7 +14,7 @@ import (
 // One that is too new is answered with its refusal.
 func (l *loop) question(p packetio.Packet, from net.Addr) {
 	c, ok := parseClaim(p)
-	if !ok || c.Question.Patience == 0 || from == nil || !l.isWanted(c) {
+	if !ok || c.Question.Patience == 0 || from == nil || !l.isWanted(c) || l.imaging.hasLeft() {
 		return
 	}
 	if l.settings.Answers {
@@ -50,6 +50,14 @@ func needOf(t *transfer.Transfer, isRollCall bool) feedback.Need {
 
 // verdictOn says what has become of a sender's run.
 func (l *loop) verdictOn(topic feedback.Topic) feedback.Verdict {
+	v := l.verdictOnTransfer(topic)
+	if l.imaging != nil {
+		return l.verdictOnImage(topic, v)
+	}
+	return v
+}
+
+func (l *loop) verdictOnTransfer(topic feedback.Topic) feedback.Verdict {
 	id := transfer.RunID(topic)
 	t := l.roster.bySet[id.Set]
 	f, hasEnded := l.memory.runs.Get(id)

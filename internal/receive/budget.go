@@ -3,13 +3,14 @@ package receive
 // A Budget divides the receiving side's memory, in bytes, and its descriptors. All transfers share it.
 // What it leaves over is for the runtime, and for the bounded tables below.
 type Budget struct {
-	Whole   int64 // which also bounds a bundle's manifest, beside the rest
-	Queue   int64 // datagrams that are not checked yet
-	Solving int64 // the deliverer's decoding and encoding
-	Writes  int64 // buffers that gather blocks into long writes
-	Orphans int64 // packets that no transfer can take yet
-	Sealed  int64 // datagrams that wait for their key
-	Claims  int64 // the descriptions and bitmaps of transfers that have shown little
+	Whole    int64 // which also bounds a bundle's manifest, beside the rest
+	Queue    int64 // datagrams that are not checked yet
+	Solving  int64 // the deliverer's decoding and encoding
+	Writes   int64 // buffers that gather blocks into long writes
+	InMemory int64 // the blocks of transfers that are staged on no disk
+	Orphans  int64 // packets that no transfer can take yet
+	Sealed   int64 // datagrams that wait for their key
+	Claims   int64 // the descriptions and bitmaps of transfers that have shown little
 
 	// Places is how many independent transfers collect at once. Of those that wait for
 	// the deliverer, all beyond Unparked are parked on the disk.
@@ -34,12 +35,22 @@ func NewBudget(memory int64, descriptors int) Budget {
 		Queue:    memory / 4,
 		Solving:  memory / 4,
 		Writes:   memory / 8,
+		InMemory: memory / 32,
 		Orphans:  waitingRoom,
 		Sealed:   waitingRoom,
 		Claims:   waitingRoom,
 		Places:   min(open-unparked, mostPlaces),
 		Unparked: unparked,
 	}
+}
+
+// WithoutDisk returns the budget of a receiver that collects everything in memory, a little at a time.
+func (b Budget) WithoutDisk() Budget {
+	b.InMemory += b.Writes + b.Solving/2 + b.Claims/2
+	b.Claims /= 2
+	b.Writes = 0
+	b.Solving /= 2
+	return b
 }
 
 // A collection has two write buffers. They are long while the budget lasts.
@@ -68,4 +79,6 @@ const (
 
 	// remembered is for how many runs an outcome is known, at the least.
 	remembered = 8192
+	// rememberedSpare is the same for the sets that come again, and are not needed.
+	rememberedSpare = 1 << 16
 )

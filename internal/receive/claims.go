@@ -15,7 +15,23 @@ import (
 )
 
 // isWanted reports whether an announcement or a heartbeat concerns this receiver.
-func (l *loop) isWanted(c transfer.Claim) bool { return l.settings.wants(c.Label) }
+func (l *loop) isWanted(c transfer.Claim) bool {
+	include := l.settings.Site.Include
+	isRuledOut := c.IsPiece() && !include.IsEmpty() && !include.Selects(c.Label, false)
+	return l.settings.wants(c.Label) && !isRuledOut
+}
+
+// checkRun fails for a run of which nothing can be taken.
+func (l *loop) checkRun(c transfer.Claim) error {
+	switch isImage := c.Repeat.Kind == body.Image; {
+	case c.TooNew != nil:
+	case isImage && l.imaging == nil:
+		return sink.ErrIsImage
+	case !isImage && l.imaging != nil:
+		return sink.ErrNotImage
+	}
+	return l.checkSigner(c)
+}
 
 // checkSigner fails for a run that does not even claim a trusted key.
 func (l *loop) checkSigner(c transfer.Claim) error {
@@ -28,6 +44,9 @@ func (l *loop) checkSigner(c transfer.Claim) error {
 // heartbeat takes the news of a series between its transfers.
 func (l *loop) heartbeat(p packetio.Packet) {
 	c, ok := parseClaim(p)
+	if ok && l.hasEnough { // the sender of an image may have nothing more to ask
+		l.imaging.hearHeartbeat(c, l.now.Time)
+	}
 	if !ok || !l.isWanted(c) || l.hasEnough || l.isFarewellToAnother(c) {
 		return
 	}
@@ -35,13 +54,17 @@ func (l *loop) heartbeat(p packetio.Packet) {
 		l.refuseRun(c, c.TooNew)
 		return
 	}
-	if err := l.checkSigner(c); err != nil {
+	if err := l.checkRun(c); err != nil {
 		l.refuseRun(c, err)
 		return
 	}
 	l.lastSender = l.now.Time
 	l.follow(c)
 	l.misses.hear(c)
+	l.imaging.hearHeartbeat(c, l.now.Time)
+	if c.Left == 0 {
+		l.endRepeats(c)
+	}
 	if pipe := l.pipeOf(c); pipe != nil && c.Left == 0 {
 		pipe.senderHasEnded = true
 	}
@@ -84,6 +107,10 @@ func (l *loop) announced(t *transfer.Transfer, a transfer.Arrival) {
 		return
 	}
 
+	if l.passOver(t, c) {
+		return
+	}
+
 	agrees := t != nil && c.TooNew == nil && !t.Contradicts(c)
 	switch {
 	case t == nil:
@@ -119,11 +146,14 @@ func (l *loop) screen(c transfer.Claim) (isOurs bool) {
 		return false
 	}
 	l.lastSender = l.now.Time
-	if err := l.checkSigner(c); err != nil {
+	if err := l.checkRun(c); err != nil {
 		l.refuseRun(c, err)
 		return false
 	}
 	l.follow(c)
+	if l.imaging != nil && c.TooNew == nil {
+		return l.hearImage(c)
+	}
 	if !c.IsPiece() {
 		return true
 	}
@@ -175,7 +205,7 @@ func (l *loop) refuseRun(c transfer.Claim, why error) {
 	t := l.newTransfer(c)
 	t.Hear(c, transfer.Arrival{Packet: c.Packet, At: l.now}, 0)
 	e := refusal(c, transfer.ContentError{Err: why})
-	if outcome, ok := e.outcome.(report.Refused); ok && c.Signer != "" && !errors.Is(why, body.ErrTooNew) {
+	if outcome, ok := e.outcome.(report.Refused); ok && c.Signer != "" && !errors.Is(why, body.ErrTooNew) && l.checkSigner(c) != nil {
 		outcome.Key = keys.ID([]byte(c.Signer))
 		e.outcome = outcome
 	}

@@ -25,6 +25,12 @@ func (l *loop) finishIfSolvable(t *transfer.Transfer) {
 		l.refuse(t, err)
 		return
 	}
+	if !l.settings.Site.Include.IsEmpty() && c.Tree() == nil {
+		if err := l.lookAtNames(t); err != nil {
+			l.refuse(t, err)
+			return
+		}
+	}
 	if !c.HasEnoughBlocks() {
 		l.finishIfDelivered(t)
 		return
@@ -36,10 +42,19 @@ func (l *loop) finishIfSolvable(t *transfer.Transfer) {
 	}
 }
 
+// lookAtNames fails for a transfer whose index has just shown that none of its files is wanted.
+func (l *loop) lookAtNames(t *transfer.Transfer) error {
+	c := t.Collection()
+	if err := c.ReadTree(); err != nil || !c.IsUnwanted() {
+		return err
+	}
+	return transfer.ErrUnwanted
+}
+
 // finishIfDelivered has the deliverer check a transfer whose files seem to be there. If they
 // are not, the transfer goes on collecting.
 func (l *loop) finishIfDelivered(t *transfer.Transfer) {
-	if _, keepsFiles := l.parts.Output.(sink.Keeper); !keepsFiles || !l.settings.Answers {
+	if _, keepsFiles := l.parts.Output.(sink.Keeper); !keepsFiles || !l.settings.Answers && t.Claim().Repeat.Kind != body.Catalogue {
 		return
 	}
 	seemsThere, err := t.Collection().LookForEarlier()
@@ -122,6 +137,10 @@ func (l *loop) startDelivery(ctx context.Context) {
 
 func (l *loop) sinkFor(t *transfer.Transfer) sink.Sink {
 	switch kind := t.Claim().Bundle; {
+	case l.imaging != nil && t.Claim().Repeat.Image != l.imaging.id: // another image has taken its place
+		return sink.None{}
+	case l.imaging != nil:
+		return l.parts.Output
 	case kind.IsForMirror():
 		return l.parts.Mirrors
 	case kind == body.FileBundle:
@@ -157,6 +176,8 @@ func (l *loop) conclude(r deliver.Result) {
 		l.end(t, lagging(t.Claim(), r))
 	case deliver.Incomplete:
 		l.end(t, l.shortDelivery(t, r))
+	case deliver.Unwanted:
+		l.end(t, unwanted(t.Claim()))
 	case deliver.Failed:
 		l.end(t, l.failedDelivery(t, r))
 	}

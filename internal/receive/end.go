@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/packetio"
@@ -16,6 +17,7 @@ import (
 func (l *loop) end(t *transfer.Transfer, e ending) {
 	claim := t.Claim()
 	isPiece := claim.IsPiece() && l.roster.bySet[t.ID] == t
+	isImagePart := l.imaging != nil && claim.Repeat.Kind == body.Image && l.roster.bySet[t.ID] == t
 	if isPiece && e.keep != transfer.KeepForRestart || !l.settings.Lasting {
 		e.keep = transfer.KeepNothing // nothing could use those blocks again
 	}
@@ -30,6 +32,7 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		l.parts.Emit(report.Warn(l.unrecorded))
 	}
 	l.remember(t, e)
+	l.noteSpare(t, e)
 	if wasStaged {
 		l.resumes.noteEnd(t.ID, e, l.now.Time)
 	}
@@ -37,19 +40,22 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		l.orphans.Claim(t.ID)
 	}
 
-	if isComplete && l.settings.Once && !l.parts.Traits.Waits {
+	if isComplete && l.settings.Once && !isImagePart && !l.parts.Traits.Waits {
 		l.hearOut(t)
 	}
 	switch {
 	case isPiece:
 		l.pieceEnded(t, e)
+	case isImagePart:
+		l.imagePartEnded(t, e)
 	case e.behind != nil:
 		isTold := l.settings.Answers && claim.Question.Patience > 0 // and so sends one that fits
 		l.parts.Emit(*e.behind)
 		l.report(t.ID, e, nil, !t.IsStranded() && !isTold)
 		l.tally.noteBehind(t.ID, e.update)
 	default:
-		l.report(t.ID, e, t.Refusal, !t.IsStranded())
+		isForOthers := errors.Is(e.refusal, sink.ErrNotImage) // and must not end the wait for an image
+		l.report(t.ID, e, t.Refusal, !t.IsStranded() && !isForOthers)
 	}
 }
 
@@ -79,7 +85,7 @@ func withLosses(outcome report.Event, t *transfer.Transfer) report.Event {
 
 // remember notes the fate of each of a transfer's runs.
 func (l *loop) remember(t *transfer.Transfer, e ending) {
-	if e.outcome == nil && e.failure == nil && e.verdict.Status != body.Confirmed {
+	if e.outcome == nil && e.failure == nil && e.verdict.Status < body.Confirmed {
 		return
 	}
 	l.memory.sets.Put(t.ID, struct{}{})
@@ -121,7 +127,9 @@ func (l *loop) report(set packetio.SetID, e ending, earlier error, wasHeard bool
 	}
 	if e.failure == nil {
 		l.tally.addComplete(set)
-		l.parts.Emit(e.outcome)
+		if !e.isOldNews {
+			l.parts.Emit(e.outcome)
+		}
 		return
 	}
 	if wasHeard && l.tally.firstFailure.IsZero() {

@@ -23,6 +23,8 @@ import (
 type ending struct {
 	// outcome is a Complete, Incomplete, Refused or Missed.
 	outcome report.Event
+	// isOldNews keeps the outcome of a catalogue's batch from the events, as others have brought all its files.
+	isOldNews bool
 	// failure is for the receiver's result. It wraps report.ErrRefused or report.ErrIncomplete.
 	failure error
 	// refusal is the cause, if the transfer or a part of it was refused.
@@ -40,13 +42,21 @@ type ending struct {
 
 func completion(c transfer.Claim, r deliver.Result) ending {
 	if c.Bundle == body.MirrorQuery { // which only asks, and so has no outcome
-		return ending{verdict: feedback.Verdict{Status: body.Confirmed, Version: r.Receipt.Version}}
+		return ending{verdict: feedback.Verdict{Status: body.Confirmed, Note: r.Receipt.Version}}
 	}
 	e := ending{outcome: r.Complete, verdict: confirmed(r.Receipt.Omitted)}
-	isBatch := c.InSeries() && !c.IsPiece()
+	e.isOldNews = c.Repeat.Kind == body.Catalogue && r.Receipt.LeftOut > 0 && r.Complete.Files == 0
+	isBatch := c.InSeries() && !c.IsPiece() && c.Repeat.Kind == body.NoRepeat
 	if isBatch && r.Receipt.Omitted != "" { // a watcher would dispose of what it takes for stored
 		e.verdict = refused(r.Receipt.Omitted)
 	}
+	return e
+}
+
+// unwanted is for a transfer of which no file is to be delivered. It is passed over, as one with another label is.
+func unwanted(c transfer.Claim) ending {
+	e := completion(c, deliver.Result{Receipt: sink.Receipt{Omitted: transfer.ErrUnwanted.Error()}})
+	e.outcome = nil
 	return e
 }
 
@@ -63,7 +73,7 @@ func lagging(c transfer.Claim, r deliver.Result) ending {
 	e := shortfall(r.Incomplete, transfer.KeepNothing)
 	e.behind = &report.Behind{Set: c.Packet.Set(), Name: r.Incomplete.Name, Version: version, Message: message}
 	e.update = r.Update
-	e.verdict = feedback.Verdict{Status: body.Refused, Version: version, Reason: "it needs an update since version " + version}
+	e.verdict = feedback.Verdict{Status: body.Refused, Note: version, Reason: "it needs an update since version " + version}
 	return e
 }
 
@@ -96,13 +106,19 @@ func mayPass(why error) bool {
 }
 
 // refuse ends a transfer that is not with the deliverer.
-func (l *loop) refuse(t *transfer.Transfer, why error) { l.end(t, l.refusalOf(t, why)) }
+func (l *loop) refuse(t *transfer.Transfer, why error) {
+	if errors.Is(why, transfer.ErrUnwanted) {
+		l.end(t, unwanted(t.Claim()))
+		return
+	}
+	l.end(t, l.refusalOf(t, why))
+}
 
 func (l *loop) refusalOf(t *transfer.Transfer, why error) ending {
-	if _, isOfTheSave := errors.AsType[deliver.SaveError](why); !isOfTheSave { // which may be on another disk
+	if _, isOfTheSave := errors.AsType[deliver.SaveError](why); !isOfTheSave && l.imaging == nil { // which may be on another disk
 		why = t.ExplainFullDisk(l.settings.Site, why)
 	}
-	if _, lacksRoom := errors.AsType[*limits.RoomError](why); !l.settings.Lasting && (lacksRoom || safefs.IsFull(why)) {
+	if _, lacksRoom := errors.AsType[*limits.RoomError](why); !l.settings.Lasting && l.imaging == nil && (lacksRoom || safefs.IsFull(why)) {
 		why = scratch.Explain(why)
 	}
 	e := refusal(t.Claim(), why)
@@ -161,9 +177,12 @@ func keptOutcome(t *transfer.Transfer, e ending, location string) report.Refused
 }
 
 func (l *loop) shortDelivery(t *transfer.Transfer, r deliver.Result) ending {
+	if r.Receipt.IsReplaced && r.Err == nil { // the later batch has had the outcome
+		return ending{}
+	}
 	outcome := r.Incomplete
 	keep := transfer.KeepNothing
-	if l.settings.Lasting && !r.Collection.IsMostlyClaim() {
+	if l.settings.Lasting && !r.Collection.IsMostlyClaim() && !r.Collection.IsInMemory() && !l.isOffTheAir(t) {
 		keep = transfer.KeepBlocks
 		outcome.Staging = r.Collection.Location()
 		outcome.Ticket = r.Collection.Ticket()

@@ -26,9 +26,10 @@ type gaps struct {
 
 // A followed series has been accounted for up to a transfer's number.
 type followed struct {
-	heard   transfer.Moment
-	checked uint64
-	seen    map[uint64]bool // of the numbers from checked on
+	heard    transfer.Moment
+	hasEnded bool
+	checked  uint64
+	seen     map[uint64]bool // of the numbers from checked on
 }
 
 // A gap is the numbers from one up to another, without those that were seen.
@@ -59,6 +60,10 @@ func (g *gaps) follow(c transfer.Claim, now transfer.Moment) gap {
 		}
 	}
 	s.heard = now
+	s.hasEnded = c.Packet.Type() == body.TypeHeartbeat && c.Left == 0
+	if c.Repeat.Kind != body.NoRepeat { // what is lost comes again
+		return gap{}
+	}
 	if c.Packet.Type() == body.TypeAnnouncement && c.Sequence >= s.checked && len(s.seen) < maxSeen {
 		s.seen[c.Sequence] = true
 	}
@@ -74,6 +79,12 @@ func (g *gaps) follow(c transfer.Claim, now transfer.Moment) gap {
 	}
 	s.checked = closed
 	return missed
+}
+
+// goesOn reports whether a series has just been heard.
+func (g *gaps) goesOn(run uint64, now time.Time) bool {
+	s := g.series[run]
+	return s != nil && now.Sub(s.heard.Time) < grace && !s.hasEnded
 }
 
 func (g *gaps) add(run uint64, now time.Time) *followed {

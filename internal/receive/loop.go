@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/bounded"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/receive/deliver"
@@ -42,6 +43,7 @@ type loop struct {
 	answerer *feedback.Answerer
 	sweeper  sweeper
 	tail     tail
+	imaging  *imaging // nil unless the output is an image's target
 
 	lastSender    time.Time // when one was heard that concerns us
 	hasHeardASend bool      // more of one than its last word
@@ -78,6 +80,9 @@ func newLoop(s Settings, p Parts) *loop {
 		misses:     misses{emit: p.Emit, signers: s.Site.Signers},
 		sweeper:    newSweeper(s.Site.Dir, s.KeepPartial, p.Emit, now),
 	}
+	if output, isImage := p.Output.(sink.Image); isImage {
+		l.imaging = newImaging(output.Copy)
+	}
 	l.orphans = bounded.NewBacklog(s.Budget.Orphans, l.orphanDropped)
 	l.line = newLine(deliver.Deliverer{
 		Budget:  codec.Budget{Memory: s.Budget.Solving},
@@ -93,6 +98,7 @@ func newLoop(s Settings, p Parts) *loop {
 		Timers:    feedbackTimers,
 		Random:    p.Random,
 		Reply:     p.Link.Reply,
+		Amend:     l.imaging.describe,
 		OnWarning: l.warn,
 	}, now)
 	return l
@@ -118,6 +124,8 @@ func (l *loop) run(ctx context.Context) {
 		case result := <-l.line.results:
 			l.now.Time = time.Now()
 			l.conclude(result)
+		case <-l.imaging.news():
+			l.now.Time = time.Now()
 		case <-clock.alarm.C:
 			l.now.Time = time.Now()
 		case <-clock.ticker.C:
@@ -147,10 +155,12 @@ func (l *loop) advance(ctx context.Context) {
 	}
 	l.finishSolvable()
 	l.givePlaces(ctx)
+	l.giveMemory(ctx)
 	if l.input.end != nil {
 		l.finishAll(ctx)
 	}
 	l.endGappedPipes()
+	l.judgeImage()
 	l.noteEnough()
 	l.startDelivery(ctx)
 }
@@ -183,7 +193,7 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 // judgeSilence acts on what has not come. It must not run while packets wait to be read.
 func (l *loop) judgeSilence(ctx context.Context) {
 	now := l.now.Time
-	if !l.parts.Traits.Waits {
+	if !l.parts.Traits.Waits && !l.hasEnough {
 		l.health.check(now)
 	}
 	l.doctor.treatSilence(&l.health, now)
@@ -200,8 +210,12 @@ func (l *loop) showProgress() {
 	if l.hasEnough {
 		return
 	}
+	if p, isUnderWay := l.imaging.progress(); isUnderWay {
+		l.parts.Emit(p)
+	}
 	for _, t := range l.roster.collecting {
-		if t.BlocksHeard() > 0 && !t.Claim().IsPiece() {
+		isBetweenRounds := t.Claim().Repeat.Kind != body.NoRepeat && t.AllHaveEnded()
+		if t.BlocksHeard() > 0 && !t.Claim().IsPiece() && l.imaging == nil && !isBetweenRounds {
 			l.parts.Emit(t.Progress(l.now.Time))
 		}
 	}
@@ -257,7 +271,7 @@ func (l *loop) noteEnough() {
 	if output, ok := l.parts.Output.(sink.Finite); ok && !l.line.isBusy() && output.IsSpent() {
 		l.hasEnough = true
 	}
-	if !l.settings.Once || l.hasEnough {
+	if !l.settings.Once || l.hasEnough || l.imaging.hasBegun() {
 		return
 	}
 	if l.tally.completed > 0 {
@@ -276,10 +290,10 @@ func (l *loop) noteEnough() {
 func (l *loop) isFinished() bool {
 	linkHasEnded := l.input.end != nil
 	if l.hasEnough {
-		isAwaited := l.answerer.IsAwaited(l.now.Time) || l.tail.goesOn(l.now.Time)
+		isAwaited := l.answerer.IsAwaited(l.now.Time) || l.tail.goesOn(l.now.Time) || l.imaging.owesAnswer(l.now.Time)
 		return linkHasEnded || !isAwaited
 	}
-	return linkHasEnded && l.roster.isEmpty() && len(l.pipes.all) == 0
+	return linkHasEnded && l.roster.isEmpty() && len(l.pipes.all) == 0 && (l.imaging == nil || l.imaging.id == 0)
 }
 
 func (l *loop) result(ctx context.Context) error {

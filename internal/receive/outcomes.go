@@ -44,6 +44,7 @@ type memory struct {
 	untrusted *bounded.Cache[uint64, struct{}]         // the series that have been refused as a whole
 	overloads *bounded.Cache[uint64, struct{}]         // the runs whose rate has been reported as too high
 	sets      *bounded.Cache[packetio.SetID, struct{}] // those of their indexes too
+	spare     *bounded.Cache[packetio.SetID, uint64]   // likewise, those that come again and are not needed, and when they were issued
 }
 
 func newMemory() memory {
@@ -53,6 +54,7 @@ func newMemory() memory {
 		untrusted: bounded.NewCache[uint64, struct{}](remembered),
 		overloads: bounded.NewCache[uint64, struct{}](remembered),
 		sets:      bounded.NewCache[packetio.SetID, struct{}](remembered),
+		spare:     bounded.NewCache[packetio.SetID, uint64](rememberedSpare),
 	}
 }
 

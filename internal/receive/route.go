@@ -146,7 +146,9 @@ func (l *loop) route(ctx context.Context, o orphan) {
 	case p.Type() == body.TypeAnnouncement:
 		l.announced(t, o.arrival)
 	case t == nil:
-		l.keep(o)
+		if _, isSpare := l.memory.spare.Get(p.Set()); !isSpare {
+			l.keep(o)
+		}
 	case isBlock(p):
 		l.routeBlock(t, o)
 	case t.State() == transfer.Collecting:
@@ -185,6 +187,10 @@ func (l *loop) routeBlock(t *transfer.Transfer, o orphan) {
 func (l *loop) describe(ctx context.Context, t *transfer.Transfer, p packetio.Packet) {
 	t.Describe(p)
 	l.linkIndex(t)
+	l.openStages(ctx, t)
+}
+
+func (l *loop) openStages(ctx context.Context, t *transfer.Transfer) {
 	opened, err := t.Collection().OpenStages(ctx)
 	if err == nil && len(opened) > 0 {
 		err = t.Collection().CheckRoom()

@@ -32,6 +32,7 @@ func (l *loop) stop() error {
 		}
 		l.stopTransfer(t)
 	}
+	l.stopImage()
 	l.sweeper.finish(spared)
 	return l.unrecorded
 }
@@ -71,9 +72,9 @@ func (l *loop) stopPipe(p *pipe) {
 func (l *loop) stopTransfer(t *transfer.Transfer) {
 	c := t.Collection()
 	claim := t.Claim()
-	isWorthKeeping := c != nil && l.settings.Lasting && !c.IsMostlyClaim()
+	isWorthKeeping := c != nil && l.settings.Lasting && !c.IsMostlyClaim() && !c.IsInMemory()
 	switch {
-	case claim.IsPiece():
+	case claim.IsPiece() || l.imaging != nil:
 		l.end(t, ending{})
 	case isWorthKeeping:
 		l.warn(fmt.Sprintf("%q is unfinished; its blocks stay in %q, for the next start", claim.Label, c.Location()))

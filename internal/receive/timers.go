@@ -33,6 +33,9 @@ const (
 	// namesPatience is how long a gap waits for the names of its files. A sender repeats
 	// them every 2 s, so each has two chances.
 	namesPatience = 5 * time.Second
+	// otherImageAfter is how long an image must be silent before another takes its place. A
+	// sender that asks does so at least once a second.
+	otherImageAfter = 3 * time.Second
 	// idleAfter is four missed heartbeats. A transfer that is silent for so long
 	// gives up its place, if another needs that.
 	idleAfter = time.Second

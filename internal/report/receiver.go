@@ -65,6 +65,7 @@ type Incomplete struct {
 	Outage                  time.Duration
 	OutageLosses            int64
 	Bundled, Mirror, Behind bool
+	Image                   bool
 }
 
 // Refused is the outcome of a transfer that was not taken, in whole or in part.

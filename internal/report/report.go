@@ -29,6 +29,9 @@ var (
 	ErrUnconfirmed = errors.New("the transfer was not confirmed")
 )
 
+// ErrUnanswered is the cause of a warning that no receiver answers.
+var ErrUnanswered = errors.New("no receiver answers")
+
 // PipeID stands for a pipe in events, as a set's ID does for a transfer.
 func PipeID(run uint64) packetio.SetID {
 	var id packetio.SetID

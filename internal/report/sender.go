@@ -26,6 +26,7 @@ type Plan struct {
 	Bundled        bool
 	Version, Since string
 	Deleted        int64
+	Image          bool
 }
 
 // Sent reports that a transfer has left for a destination.
@@ -37,6 +38,22 @@ type Sent struct {
 	Duration  time.Duration
 	Receivers []Peer
 	Rate      float64
+}
+
+// Add counts a further part of the same send.
+func (s *Sent) Add(part Sent) {
+	s.Rate = meanRate(*s, part)
+	s.Datagrams += part.Datagrams
+	s.WireBytes += part.WireBytes
+	s.Receivers = part.Receivers
+}
+
+// meanRate returns the rate of two parts together. One that is too short to tell has the other's.
+func meanRate(a, b Sent) float64 {
+	if a.Rate == 0 || b.Rate == 0 {
+		return max(a.Rate, b.Rate)
+	}
+	return float64(a.WireBytes+b.WireBytes) / (float64(a.WireBytes)/a.Rate + float64(b.WireBytes)/b.Rate)
 }
 
 // SentFile reports that a file has left for a destination.

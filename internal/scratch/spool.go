@@ -9,14 +9,14 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 )
 
-// An Allowance is memory that spools take as long as it lasts.
+// An Allowance is memory that spools or others take as long as it lasts.
 type Allowance struct {
-	mu   sync.Mutex
-	left int64
+	mu          sync.Mutex
+	whole, left int64
 }
 
 // NewAllowance returns one of so many bytes.
-func NewAllowance(bytes int64) *Allowance { return &Allowance{left: bytes} }
+func NewAllowance(bytes int64) *Allowance { return &Allowance{whole: bytes, left: bytes} }
 
 // Left returns what no spool has taken.
 func (a *Allowance) Left() int64 {
@@ -34,7 +34,19 @@ func (a *Allowance) take(wanted int64) int64 {
 	return taken
 }
 
-func (a *Allowance) giveBack(bytes int64) {
+// TakeAll takes so many bytes, or none. While nothing is taken, it allows any number.
+func (a *Allowance) TakeAll(wanted int64) (ok bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if wanted > a.left && a.left < a.whole {
+		return false
+	}
+	a.left -= wanted
+	return true
+}
+
+// GiveBack undoes a taking.
+func (a *Allowance) GiveBack(bytes int64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.left += bytes
@@ -114,7 +126,7 @@ func (s *Spool) WriteAt(p []byte, offset int64) (int, error) {
 
 // Discard gives back the memory and removes the file.
 func (s *Spool) Discard() {
-	s.allowance.giveBack(s.inMemory.Swap(0))
+	s.allowance.GiveBack(s.inMemory.Swap(0))
 	if f := s.file.Load(); f != nil {
 		_ = f.Close() // its content is no longer wanted
 		_ = os.Remove(f.Name())

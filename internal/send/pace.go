@@ -18,6 +18,9 @@ const sessionBurst = 16
 // awaitPace waits until blocks may be sent, and returns how many of a size may go in one write.
 // A route's pace is the link's own, or is found from the answers, or is the plan's.
 func (t *transmitter) awaitPace(ctx context.Context, size int) (most int64, err error) {
+	if err := t.giveWay(ctx); err != nil {
+		return 0, err
+	}
 	most = math.MaxInt64
 	each := t.route.plan.Time(1, size)
 	switch d := t.route.destination; {
@@ -72,7 +75,7 @@ func (t *transmitter) probeIfDue(ctx context.Context) error {
 func (t *transmitter) awaitFinder(ctx context.Context, finder *rate.Finder) (most int64, err error) {
 	r := t.repair
 	for {
-		if err := t.writer.AwaitDue(ctx); err != nil {
+		if err := t.awaitDue(ctx); err != nil {
 			return 0, err
 		}
 		step := finder.Next(time.Now())
@@ -115,6 +118,8 @@ func (t *transmitter) probeForFinder(ctx context.Context, finder *rate.Finder) e
 
 // An UnansweredError reports that a rate cannot be found, since nobody answers.
 type UnansweredError struct{ To string }
+
+func (e *UnansweredError) Unwrap() error { return report.ErrUnanswered }
 
 func (e *UnansweredError) Error() string {
 	return fmt.Sprintf("no receiver at %s answers, so the rate falls until one does", e.To)

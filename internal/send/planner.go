@@ -13,6 +13,7 @@ import (
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/series"
 	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/signing"
 	"github.com/par3cast/par3cast/internal/source"
@@ -31,11 +32,13 @@ type planner struct {
 
 // A place is where a transfer stands in its run.
 type place struct {
-	label    string // unless the settings have a name
-	sequence uint64
-	piece    body.Piece
-	// describe, in a series, adds its state to an announcement.
-	describe func(*body.Announcement)
+	label string // unless the settings have a name
+
+	// The rest is for a series.
+	slot   series.Slot
+	piece  body.Piece
+	repeat body.Repeat
+	round  int
 }
 
 const (
@@ -62,7 +65,20 @@ func (p planner) plan(files *source.Files, at place, to []*destination) (*transf
 		return nil, err
 	}
 	t.planPlain()
-	return t, p.fitMatrix(t)
+	if err := p.fitMatrix(t); err != nil {
+		return nil, err
+	}
+	t.chooseRows(at.round)
+	return t, nil
+}
+
+// chooseRows gives each round of a transfer the recovery blocks after those of the round before.
+// Few rounds do for any loss, and rows far apart are slower to decode, so they start again after some.
+func (t *transfer) chooseRows(round int) {
+	const freshRounds = 16
+	if round > 0 && t.set.Rows > 0 {
+		t.rowOffset = int64(round%freshRounds) * t.routes[0].plan.Rows % int64(t.set.Rows)
+	}
 }
 
 // blockSize returns that of the largest block that every link can carry.
@@ -95,7 +111,7 @@ func (p planner) layOut(files *source.Files, at place) (*transfer, error) {
 	t.signed = body.Signature{
 		Time:     time.Now(),
 		Run:      p.run,
-		Sequence: at.sequence,
+		Sequence: at.slot.Sequence,
 		Piece:    at.piece,
 		Label:    cmp.Or(p.settings.label(at.label), set.ID.String()),
 	}
@@ -128,8 +144,9 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 	}
 	a := body.Announcement{
 		Bundle:   kind,
+		Repeat:   at.repeat,
 		Run:      p.run,
-		Sequence: at.sequence,
+		Sequence: at.slot.Sequence,
 		Piece:    at.piece,
 		Label:    t.signed.Label,
 		Signer:   keyOf(t.signer),
@@ -137,7 +154,7 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		Files:    uint64(files),
 		Blocks:   uint64(t.set.Blocks),
 	}
-	if at.describe != nil {
+	if at.slot.Describe != nil {
 		a.Age = time.Millisecond // for its size; each copy has the real one
 	}
 	if d.target.Asks {
@@ -153,9 +170,9 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		wait:         p.settings.Wait,
 		callsOneIn:   sample,
 		recordsFiles: p.settings.RecordsFiles,
-		onVersion:    p.settings.OnVersion,
+		onAnswer:     p.settings.OnAnswer,
 		vitals:       packets.Vitals{Set: t.set, Announcement: a},
-		describe:     at.describe,
+		slot:         at.slot,
 	}
 }
 

@@ -40,7 +40,7 @@ func (t *transmitter) probe(callsOneIn uint64) body.Announcement {
 }
 
 func (t *transmitter) sendProbe(ctx context.Context, callsOneIn uint64) error {
-	if err := t.writer.AwaitDue(ctx); err != nil {
+	if err := t.awaitDue(ctx); err != nil {
 		return err
 	}
 	set := t.vitals.Set

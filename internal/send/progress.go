@@ -65,7 +65,7 @@ func (t *transmitter) owed() int64 {
 	return t.schedule.Left() + laterRounds*t.route.plan.Datagrams() + t.repair.unsent()
 }
 
-// enterRoom tells the destination's room of a transfer whose receivers answer.
+// enterRoom tells the destination's room, and any finder, of a transfer whose receivers answer.
 func (t *transmitter) enterRoom() {
 	d := t.route.destination
 	set := t.vitals.Set
@@ -78,11 +78,14 @@ func (t *transmitter) enterRoom() {
 		Blocks:       set.Blocks,
 		Stripes:      int64(set.Inputs()),
 		Datagram:     set.BlockSize + body.DataOverhead + t.route.sizes.overhead,
-		IsBatch:      t.route.describe != nil && a.Piece == body.NoPiece,
+		IsBatch:      t.route.isInSeries() && a.Piece == body.NoPiece,
 		HasFixedRate: !t.meter.plan.FindsRate,
 		PlannedLoss:  t.route.plan.Loss,
 	}
 	d.room.Begin(transfer, time.Now())
+	if d.finder != nil {
+		d.finder.Begin(transfer.Datagram, time.Now())
+	}
 }
 
 // lookAtRoom reports how the receivers are getting on.

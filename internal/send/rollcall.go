@@ -12,9 +12,13 @@ import (
 
 // needsRollCall reports whether to ask first. Later in a series it is known who is
 // there. Nobody can have any of a piece, and a small batch costs less than the question.
+// The list of an image is the question for all its extents.
 func (r *route) needsRollCall() bool {
 	const smallBatch = 1024 // blocks
 	a := r.vitals.Announcement
+	if a.Repeat.Kind == body.Image {
+		return a.Repeat.IsList()
+	}
 	return a.Sequence == 0 || a.Piece == body.NoPiece && a.Blocks > smallBatch
 }
 
@@ -64,7 +68,7 @@ func (t *transmitter) callRoll(ctx context.Context) error {
 
 // sendRollCall sends the vital packets, so that a receiver can look up what it has of the set.
 func (t *transmitter) sendRollCall(ctx context.Context) error {
-	if err := t.writer.AwaitDue(ctx); err != nil {
+	if err := t.awaitDue(ctx); err != nil {
 		return err
 	}
 	t.takeIndex()

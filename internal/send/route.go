@@ -9,6 +9,7 @@ import (
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/packets"
+	"github.com/par3cast/par3cast/internal/send/series"
 )
 
 // A route is a transfer's plan for one destination. It does not change once it is planned.
@@ -19,12 +20,14 @@ type route struct {
 	wait         time.Duration // for the answers to a roll call
 	callsOneIn   uint64        // of its receivers, in a roll call
 	recordsFiles bool
-	onVersion    func(version string) // may be nil
+	onAnswer     func(a body.Answer, host string) // may be nil
 	plan         *plan.Plan
-	vitals       packets.Vitals           // without the index
-	describe     func(*body.Announcement) // nil unless the transfer is part of a series
-	plainBytes   int64                    // of its [packets.Plain]; 0 if it has none
+	vitals       packets.Vitals // without the index
+	slot         series.Slot    // zero unless the transfer is part of a series
+	plainBytes   int64          // of its [packets.Plain]; 0 if it has none
 }
+
+func (r *route) isInSeries() bool { return r.slot.Describe != nil }
 
 // makePlan takes packets as large as those that the index will add to the vital ones.
 func (r *route) makePlan(indexVitals []byte, indexBlocks int64) (err error) {

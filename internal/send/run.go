@@ -22,6 +22,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/plan"
@@ -64,13 +65,15 @@ type Settings struct {
 	CallsAll bool
 	// RecordsFiles says that each file is reported when it has left.
 	RecordsFiles bool
-	// OnVersion, if set, is told by any goroutine of each answer that names a mirror's version.
-	OnVersion func(version string)
+	// OnAnswer, if set, is told of each answer, by any goroutine.
+	OnAnswer func(a body.Answer, host string)
 	// LeastRate is that below which a receiver does not hold back the others.
 	LeastRate float64
 
 	// IsSeries says that the run will be a series.
 	IsSeries bool
+	// Repeats says what kind of series it is, if its transfers come again.
+	Repeats body.RepeatKind
 	// IsEndless says that it has no end, and so waits for a link that is not there yet.
 	IsEndless bool
 	Budget    Budget

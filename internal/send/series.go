@@ -23,19 +23,20 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 	budget := r.settings.Budget.each(len(r.destinations))
 	for _, d := range r.destinations {
 		var recent *recentBatches
-		// Where receivers answer, what they miss is sent again by itself.
-		if piece == body.NoPiece && d.target.Awaited && !d.target.Asks {
+		// Where receivers answer or transfers repeat, what is missed comes again by itself.
+		if piece == body.NoPiece && d.target.Awaited && !d.target.Asks && r.settings.Repeats == body.NoRepeat {
 			recent = newRecentBatches(d.target.Goal.Rate)
 		}
 		to = append(to, &seriesDestination{
 			destination: d,
 			planner:     r.planner,
-			encoder:     packets.NewEncoder(budget.Workspace, budget.Rows),
+			encoders:    newEncoders(budget),
+			floor:       newFloor(),
 			queued:      budget.Packets,
 			label:       label,
 			heartbeat: heartbeat{
 				destination: d,
-				writer:      d.pacer.Seat(series.MostOverlapping),
+				writer:      d.pacer.Seat(series.Seats),
 				dialect:     r.settings.Dialect,
 				recent:      recent,
 				signer:      r.settings.Signer,
@@ -44,6 +45,7 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 					Label:  r.settings.label(label),
 					Signer: keyOf(r.settings.Signer),
 					Piece:  piece,
+					Repeat: body.Repeat{Kind: r.settings.Repeats},
 				},
 			},
 		})
@@ -51,12 +53,22 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 	return to
 }
 
-// A seriesDestination is a series.Destination. The transfers that overlap there share
+// newEncoders returns one for each level, so that no transfer waits for the pass of one that it overtakes.
+func newEncoders(b Budget) (encoders [series.Levels]*packets.Encoder) {
+	encoders[0] = packets.NewEncoder(b.Workspace, b.Rows)
+	for level := 1; level < series.Levels; level++ {
+		encoders[level] = packets.NewEncoder(b.Workspace/series.OvertakersPart, b.Rows/series.OvertakersPart)
+	}
+	return encoders
+}
+
+// A seriesDestination is a series.Destination. The transfers that overlap at a level share
 // its encoder, and so its memory.
 type seriesDestination struct {
 	destination *destination
 	planner     func() planner // for the links as they are now
-	encoder     *packets.Encoder
+	encoders    [series.Levels]*packets.Encoder
+	floor       *floor
 	queued      int64
 	label       string
 	heartbeat   heartbeat
@@ -70,7 +82,7 @@ func (s *seriesDestination) Capacity() series.Capacity {
 	// An outage then costs a twentieth. Where there is no rate, it has no known size.
 	const outages, least, unpaced = 20, 256 << 10, 32 << 20
 	target := s.destination.target
-	capacity := series.Capacity{Portion: unpaced}
+	capacity := series.Capacity{Rate: target.Goal.Rate / 8, Portion: unpaced}
 	if goal := target.Goal; !math.IsInf(goal.Rate, 1) {
 		bytes := outages * max(goal.Outage, plan.DefaultOutage).Seconds() * goal.Rate / 8
 		capacity.Portion = int64(min(max(bytes, least), math.MaxInt64/2))
@@ -100,9 +112,18 @@ func (s *seriesDestination) Begin(ctx context.Context, position *series.Position
 }
 
 // Plan implements series.Destination.
-func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Planned, error) {
-	at := place{label: s.label, sequence: sequence, piece: t.Piece, describe: s.heartbeat.position.Describe}
-	makePlan := func() (*transfer, error) { return s.planner().plan(t.Files, at, []*destination{s.destination}) }
+func (s *seriesDestination) Plan(t series.Transfer, slot series.Slot) (series.Planned, error) {
+	at := place{label: s.label, slot: slot, piece: t.Piece, repeat: t.Repeat, round: t.Round}
+	emit := s.planner().emit
+	if t.Emit != nil {
+		emit = t.Emit
+	}
+	makePlan := func() (*transfer, error) {
+		p := s.planner()
+		p.emit = emit
+		p.settings.OnAnswer = t.OnAnswer
+		return p.plan(t.Files, at, []*destination{s.destination})
+	}
 	planned, err := makePlan()
 	if err != nil {
 		return series.Planned{}, err
@@ -110,7 +131,8 @@ func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Pla
 	share := planned.routes[0].share()
 	options := transmitOptions{
 		queued:    int64(share * float64(s.queued)),
-		emit:      s.planner().emit,
+		emit:      emit,
+		floor:     s.floor,
 		confirmed: t.Confirmed,
 		pressure:  t.Pressure,
 		leastRate: s.planner().settings.LeastRate,
@@ -120,11 +142,20 @@ func (s *seriesDestination) Plan(t series.Transfer, sequence uint64) (series.Pla
 		s.destination.noteProgress(0)
 		s.underWay.Add(1)
 		defer s.underWay.Add(-1)
+		if share >= series.FullLoad {
+			s.floor.countFilling(slot.Level, +1)
+			defer s.floor.countFilling(slot.Level, -1)
+		}
 		if recent := s.heartbeat.recent; recent != nil {
-			defer recent.add(sequence, planned.source.Delivered())
+			tree := planned.source.Delivered()
+			defer func() {
+				var last body.Announcement // it may have got a new number
+				slot.Describe(&last)
+				recent.add(last.Sequence, tree)
+			}()
 		}
 		for {
-			err := planned.send(ctx, s.encoder, sendOn)
+			err := planned.send(ctx, s.encoders[slot.Level], sendOn)
 			if !errors.Is(err, errSendAgain) {
 				return err
 			}

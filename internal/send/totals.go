@@ -53,22 +53,10 @@ func (t *Totals) fold(e report.Event) report.Event {
 		piece.Set = t.id
 		return piece
 	case report.Sent:
-		total := t.sent[piece.To]
-		total.Rate = meanRate(*total, piece)
-		total.Datagrams += piece.Datagrams
-		total.WireBytes += piece.WireBytes
-		total.Receivers = piece.Receivers
+		t.sent[piece.To].Add(piece)
 		return nil
 	}
 	return e
-}
-
-// meanRate returns the rate of two parts of a pipe together. One that is too short to tell has the other's.
-func meanRate(a, b report.Sent) float64 {
-	if a.Rate == 0 || b.Rate == 0 {
-		return max(a.Rate, b.Rate)
-	}
-	return float64(a.WireBytes+b.WireBytes) / (float64(a.WireBytes)/a.Rate + float64(b.WireBytes)/b.Rate)
 }
 
 // Record reports the stream as the one file that has left for a destination.

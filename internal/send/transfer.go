@@ -26,7 +26,7 @@ type transfer struct {
 
 	comment     []byte // a whole packet, or nothing
 	indexBlocks int64  // 0 if the index is among the vital packets
-	rowOffset   int64  // where a top-up starts in the matrix
+	rowOffset   int64  // where a top-up or a later round starts in the matrix
 
 	indexVitalBytes int // the most that the index adds to the vital packets
 

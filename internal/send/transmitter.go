@@ -42,6 +42,7 @@ type transmitter struct {
 	meter    meter
 	repair   *repair // nil on a one-way route
 
+	turn         *turn
 	hasSentPlain bool
 }
 
@@ -49,6 +50,7 @@ type transmitOptions struct {
 	queued int64 // the bytes of packets to make ahead
 	closes bool  // no transfer follows at this destination
 	emit   report.Emitter
+	floor  *floor // nil unless it may be overtaken
 
 	// These let a series go on without its stragglers.
 	pressure  func() confirm.Pressure
@@ -68,7 +70,14 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 		return link.Mark(err, errSendAgain)
 	}
 
+	turn := &turn{floor: o.floor, level: r.slot.Level, listens: d.party != nil}
+	if err := turn.take(ctx, nil); err != nil {
+		return err
+	}
+	defer turn.release()
+
 	t := newTransmitter(r, c, conn, o)
+	t.turn = turn
 	o.emit(t.meter.plan)
 	purges := conn.purges()
 	err = t.run(ctx)
@@ -85,7 +94,7 @@ func transmit(ctx context.Context, r *route, c *content, o transmitOptions) erro
 	if err != nil || t.repair != nil {
 		t.farewell()
 	}
-	if t.repair != nil {
+	if t.repair != nil && turn.isTaken {
 		t.lookAtRoom(true)
 	}
 
@@ -118,7 +127,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 		route:    r,
 		content:  c,
 		conn:     conn,
-		writer:   r.destination.pacer.Seat(int(r.vitals.Announcement.Sequence % series.MostOverlapping)),
+		writer:   r.destination.pacer.Seat(r.slot.Seat),
 		emit:     o.emit,
 		vitals:   r.vitals,
 		schedule: r.plan.Schedule(),
@@ -130,9 +139,6 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 	if party := r.destination.party; party != nil {
 		t.repair = newRepair(party, t.terms(o))
 		t.enterRoom()
-	}
-	if finder := r.destination.finder; finder != nil {
-		finder.Begin(r.vitals.Set.BlockSize+body.DataOverhead+r.sizes.overhead, time.Now())
 	}
 	return t
 }
@@ -148,7 +154,8 @@ func (t *transmitter) run(ctx context.Context) error {
 	}
 
 	if t.repair != nil {
-		group.Go(func() error { return t.listen(ctx) })
+		t.repair.listener = listener{group: group, listen: t.listen}
+		t.repair.listener.start(ctx)
 		group.Go(func() error { return t.sendUntilStopped(ctx) })
 		_ = parallel.Await(ctx, t.repair.ledger.Settled()) // otherwise the group has the error
 		stop()
@@ -228,7 +235,7 @@ func (t *transmitter) sendPlanned(ctx context.Context) error {
 
 // step waits for the transfer's next turn, and only then decides what fills it.
 func (t *transmitter) step(ctx context.Context) error {
-	if err := t.writer.AwaitDue(ctx); err != nil {
+	if err := t.awaitDue(ctx); err != nil {
 		return err
 	}
 	if t.meter.datagrams > 0 && parallel.IsClosed(t.content.hashed) {
@@ -296,7 +303,7 @@ func await[T any](ctx context.Context, t *transmitter, ready <-chan T) (T, error
 }
 
 func (t *transmitter) sendVitals(ctx context.Context) error {
-	if err := t.writer.AwaitDue(ctx); err != nil {
+	if err := t.awaitDue(ctx); err != nil {
 		return err
 	}
 	return t.announce(ctx, t.left())
@@ -305,11 +312,14 @@ func (t *transmitter) sendVitals(ctx context.Context) error {
 // announcement says how far the transfer has come.
 func (t *transmitter) announcement(left time.Duration) body.Announcement {
 	a := t.vitals.Announcement
+	if t.route.isInSeries() {
+		t.route.slot.Describe(&a)
+	}
+	if a.Sequence != t.vitals.Announcement.Sequence {
+		t.renumber(a.Sequence)
+	}
 	a.Sent = uint64(t.meter.counted())
 	a.Left = left
-	if t.route.describe != nil {
-		t.route.describe(&a)
-	}
 	if t.repair != nil {
 		t.repair.ask(&a.Question)
 	}
@@ -380,7 +390,7 @@ func (t *transmitter) writeFor(ctx context.Context, b packets.Burst, length time
 	if t.repair == nil || !t.repair.awaitsAnswers {
 		t.route.destination.noteProgress(length)
 	}
-	if time.Since(t.meter.reported) >= report.ProgressInterval {
+	if time.Since(t.meter.reported) >= report.ProgressInterval && t.turn.isTaken {
 		t.reportProgress()
 	}
 	return nil

@@ -2,10 +2,12 @@ package signing
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -19,6 +21,11 @@ import (
 // signed, so that a replay cannot undo it. It is safe for concurrent use, also
 // by several processes. The zero value is ready.
 type History struct {
+	// Name is that of its working directory, if the times are not those of signatures.
+	Name string
+	// MostNames, if not zero, is how many it remembers. Beyond that, it forgets the older half.
+	MostNames int
+
 	mu     sync.Mutex
 	newest *appendlog.Log[nameHash, int64] // in nanoseconds since 1970
 }
@@ -54,13 +61,13 @@ func (h *History) Admit(dir safefs.Dir, names []string, signed time.Time) (outda
 	if h.newest == nil {
 		h.newest = appendlog.New(historyFormat)
 	}
-	work, err := workdir.OpenPatiently(dir, "signed", lockPatience)
+	work, err := workdir.OpenPatiently(dir, cmp.Or(h.Name, "signed"), lockPatience)
 	if err != nil {
 		return nil, err
 	}
 	outdated, err = h.admit(work, names, signed.UnixNano())
 	if err := errors.Join(err, work.Close()); err != nil {
-		return nil, fmt.Errorf("the times of signed files in %q: %w", work.Location(), err)
+		return nil, fmt.Errorf("the times of files in %q: %w", work.Location(), err)
 	}
 	return outdated, nil
 }
@@ -81,7 +88,16 @@ func (h *History) admit(work *workdir.Dir, names []string, signed int64) (outdat
 			outdated[name] = true
 		}
 	}
+	if h.MostNames > 0 && len(h.newest.Entries) > h.MostNames {
+		h.forgetOlderHalf()
+	}
 	return outdated, h.newest.Put(work, changes)
+}
+
+func (h *History) forgetOlderHalf() {
+	times := slices.Sorted(maps.Values(h.newest.Entries))
+	median := times[len(times)/2]
+	maps.DeleteFunc(h.newest.Entries, func(_ nameHash, signed int64) bool { return signed <= median })
 }
 
 func appendRecord(dst []byte, key nameHash, signed int64) []byte {

@@ -122,3 +122,12 @@ func (g *gatherer) insert(e inputset.Entry, k Known) int {
 	g.files.stamps = append(g.files.stamps, stampOf(k.Info))
 	return index
 }
+
+// ForgetDirectoryTimes keeps the set's ID from changing with the files beside these.
+func (f *Files) ForgetDirectoryTimes() {
+	for i := range f.entries {
+		if f.entries[i].Kind == inputset.Directory {
+			f.entries[i].ModTime = body.NoAttributes.ModTime
+		}
+	}
+}

@@ -17,8 +17,8 @@ type Part struct {
 	Content *io.SectionReader
 }
 
-// ofParts returns files whose set's ID goes by their names, their sizes and a version.
-func ofParts(parts []Part, version int64) *Files {
+// OfParts returns files whose set's ID goes by their names, their sizes and a version.
+func OfParts(parts []Part, version int64) *Files {
 	f := &Files{Label: parts[0].Name, version: version}
 	for _, p := range parts {
 		f.entries = append(f.entries, inputset.Entry{Name: p.Name, Parent: inputset.Top, Size: p.Content.Size(), Attributes: body.NoAttributes})
@@ -34,7 +34,7 @@ func ofParts(parts []Part, version int64) *Files {
 // Piece returns one file that is stored nowhere. Its set's ID goes by its name, its size
 // and its version, not by its content.
 func Piece(name string, content *io.SectionReader, version int64) *Files {
-	return ofParts([]Part{{Name: name, Content: content}}, version)
+	return OfParts([]Part{{Name: name, Content: content}}, version)
 }
 
 // Opened returns entries whose files cannot change, and have no set ID of their own.
@@ -63,7 +63,7 @@ func (c *Cargo) Totals() (files, bytes int64) {
 
 // PackedInto returns the files of a bundle of these. The version must follow from its content.
 func (f *Files) PackedInto(parts []Part, version int64, cargo Cargo) *Files {
-	packed := ofParts(parts, version^f.version) // the pieces of two pipes are never one set
+	packed := OfParts(parts, version^f.version) // the pieces of two pipes are never one set
 	packed.Label = f.Label
 	packed.Skipped = f.Skipped
 	cargo.Tree = &inputset.Tree{Entries: f.entries}

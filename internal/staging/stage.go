@@ -117,6 +117,9 @@ func (s *Stage) DropRows() error {
 	if s.Missing() > 0 {
 		return nil
 	}
+	if s.area == nil {
+		s.ForgetRows()
+	}
 	if s.RowsHeld() > 0 {
 		s.ForgetRows()
 		if err := s.area.Checkpoint(); err != nil {

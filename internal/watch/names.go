@@ -6,12 +6,14 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
 // prepareNames takes the folder as it was given. It leaves Base as the resolved directory that files are named from.
 func (f *Folder) prepareNames(given string) error {
-	f.onDisk = f.Unwanted.OnDisk(given)
+	f.unwanted = patterns{given: f.Unwanted, onDisk: f.Unwanted.OnDisk(given)}
+	f.first = patterns{given: f.First, onDisk: f.First.OnDisk(given)}
 	if f.Base == "" {
 		f.Base = f.Dir
 		return nil
@@ -31,15 +33,18 @@ func (f *Folder) prepareNames(given string) error {
 	return nil
 }
 
-// isUnwanted takes a path in the folder. A notification may come from anywhere in it.
-func (f *Folder) isUnwanted(name string, isDirectory bool) bool {
-	if f.Unwanted.IsEmpty() || name == "." {
+// patterns are those of an option, and those of them for paths of this machine that lie in the folder.
+type patterns struct{ given, onDisk glob.Set }
+
+// matches takes a path in the folder. A notification may come from anywhere in it.
+func (f *Folder) matches(p patterns, name string, isDirectory bool) bool {
+	if p.given.IsEmpty() || name == "." {
 		return false
 	}
 	// A send of the folder would have its name before each path, and take patterns that have it too.
 	asSent := path.Join(filepath.Base(f.Dir), name)
-	return f.Unwanted.Covers(name, isDirectory) || f.onDisk.Covers(name, isDirectory) ||
-		f.Unwanted.Matches(asSent, isDirectory) || f.Unwanted.Matches(f.prefix+name, isDirectory)
+	return p.given.Covers(name, isDirectory) || p.onDisk.Covers(name, isDirectory) ||
+		p.given.Matches(asSent, isDirectory) || p.given.Matches(f.prefix+name, isDirectory)
 }
 
 // Gather is [source.Gather] for files of the folder, under their names from the base.

@@ -21,6 +21,7 @@ type candidate struct {
 	source.Known
 	lacking int  // how many destinations do
 	barred  bool // no receiver would take it
+	isFirst bool
 	// confirmations are by destination, for those that have counted any.
 	confirmations map[int][]string
 }
@@ -60,9 +61,9 @@ func newQueue() *queue {
 func (e *entry) isDue(now time.Time) bool { return !e.barred && !e.file.barred && !now.Before(e.due) }
 
 // due returns the entries that may be taken, oldest first: either those that are postponed, or the others.
-func (q *queue) due(now time.Time, postponed bool) (due []*entry) {
+func (q *queue) due(now time.Time, postponed bool, isChosen Choice) (due []*entry) {
 	for name, e := range q.entries {
-		if q.underWay[name] == nil && e.isPostponed == postponed && e.isDue(now) {
+		if q.underWay[name] == nil && e.isPostponed == postponed && e.isDue(now) && isChosen(e.file.Info.Size(), e.file.isFirst) {
 			due = append(due, e)
 		}
 	}
@@ -100,14 +101,29 @@ func (b *batch) add(e *entry) {
 }
 
 // Take returns files that have settled and that a destination lacks, oldest first, of up
-// to so many bytes. A larger file comes alone. Each must go to Sent, PutBack, Split,
-// SetAside, Bar or BarEverywhere. Those that are postponed come when there are no others.
-func (f *Folder) Take(to int, bytes int64) []source.Known {
+// to so many bytes. A larger file comes alone. Each must go to Sent, Keep, PutBack, Split,
+// SetAside, Bar or BarEverywhere. It leaves those that are postponed, and those that are not chosen.
+func (f *Folder) Take(to int, bytes int64, isChosen Choice) []source.Known {
 	q := f.queues[to]
-	if files := f.take(q, q.due(time.Now(), false), bytes); len(files) > 0 {
-		return files
-	}
-	return f.take(q, q.due(time.Now(), true), bytes)
+	return f.take(q, q.due(time.Now(), false, isChosen), bytes)
+}
+
+// TakePostponed is like Take for the files that are postponed.
+func (f *Folder) TakePostponed(to int, bytes int64) []source.Known {
+	q := f.queues[to]
+	return f.take(q, q.due(time.Now(), true, Any), bytes)
+}
+
+// A Choice goes by a file's size, and by whether it is one of the First.
+type Choice func(size int64, isFirst bool) bool
+
+// Any chooses every file.
+func Any(int64, bool) bool { return true }
+
+// IsFirst reports whether a file that was just taken is one of the First.
+func (f *Folder) IsFirst(k source.Known) bool {
+	c := f.waiting[k.Path]
+	return c != nil && c.isFirst
 }
 
 // HasNew reports whether a destination lacks a file that is ready, and neither under way nor postponed.
@@ -214,6 +230,23 @@ func (f *Folder) queueAgain(c *candidate) {
 	for to := range c.confirmations {
 		f.queues[to].entries[c.Path] = &entry{file: c, due: time.Now().Add(firstDelay), isPostponed: true}
 		c.lacking++
+	}
+}
+
+// Keep notes that the caller has files of a catalogue in hand, until OnGone names them.
+func (f *Folder) Keep(files []source.Known) {
+	for _, k := range files {
+		f.queues[0].land(k)
+		delete(f.queues[0].entries, k.Path)
+	}
+}
+
+// Return has a file that was kept looked at afresh, and taken again after a while.
+func (f *Folder) Return(k source.Known, after time.Duration) {
+	f.forget(k.Path)
+	f.visit(k.Path, newScan())
+	if e := f.queues[0].entries[k.Path]; e != nil && e.file.Stamp() == k.Stamp() {
+		e.due = time.Now().Add(after)
 	}
 }
 

@@ -103,7 +103,7 @@ func (f *Folder) visit(name string, s *scan) {
 		return
 	}
 	info, err := longpath.Lstat(host)
-	if f.isUnwanted(name, err == nil && info.IsDir()) {
+	if f.matches(f.unwanted, name, err == nil && info.IsDir()) {
 		return
 	}
 	var entries []fs.DirEntry
@@ -117,7 +117,9 @@ func (f *Folder) visit(name string, s *scan) {
 		if cause := errors.Unwrap(err); cause != nil { // the warning has the path
 			s.unreadable[name] = cause
 		}
-	case err != nil || f.isOutput(info):
+	case err != nil:
+		f.forget(name)
+	case f.isOutput(info):
 	case info.Mode().IsRegular() || info.Mode()&fs.ModeSymlink != 0:
 		s.found[name] = true
 		f.note(source.Known{Path: name, Info: safefs.WithChangeTime(info, host)})
@@ -134,7 +136,8 @@ func (f *Folder) note(k source.Known) {
 	if known := f.waiting[k.Path]; f.journal.sent[k.Path] == stamp || known != nil && known.Stamp() == stamp {
 		return
 	}
-	c := &candidate{Known: k, lacking: len(f.queues)}
+	f.forget(k.Path)
+	c := &candidate{Known: k, lacking: len(f.queues), isFirst: f.matches(f.first, k.Path, false)}
 	f.waiting[k.Path] = c
 	for _, q := range f.queues {
 		q.entries[k.Path] = &entry{file: c, due: time.Now().Add(f.Settle)}
@@ -143,6 +146,9 @@ func (f *Folder) note(k source.Known) {
 
 // forget takes a file out of all queues.
 func (f *Folder) forget(name string) {
+	if f.waiting[name] != nil && f.OnGone != nil {
+		f.OnGone(name)
+	}
 	delete(f.waiting, name)
 	for _, q := range f.queues {
 		delete(q.entries, name)

@@ -27,7 +27,9 @@ type Options struct {
 	Base string
 	// Unwanted is neither sent nor disposed of.
 	Unwanted glob.Set
-	Settle   time.Duration
+	// First are the files that go before all others.
+	First  glob.Set
+	Settle time.Duration
 	// Destinations is how many must get each file. Zero means one.
 	Destinations int
 	// Confirm is how many receivers must have each file, at the destinations that count any.
@@ -35,6 +37,8 @@ type Options struct {
 	// After a send, a file is deleted, moved into MoveTo, or else kept.
 	Delete bool
 	MoveTo string
+	// IsCatalogue says that every file counts as unsent, and that nothing is written into the folder.
+	IsCatalogue bool
 	// OneWay says that some destination does not confirm what it stores.
 	OneWay bool
 	// Ignore are files of this machine that are never sent.
@@ -42,15 +46,17 @@ type Options struct {
 	// RescansOnly leaves out the system's notifications.
 	RescansOnly bool
 	OnWarning   func(message string)
+	// OnGone, if set, is told of each file that has changed or gone before it was sent.
+	OnGone func(path string)
 }
 
 // A Folder is being watched. Only one goroutine may use it at a time.
 type Folder struct {
 	Options
-	prefix     string   // what stands before the name of each file: nothing, or the folder's path from the base
-	onDisk     glob.Set // the unwanted paths of this machine that lie in the folder
-	journal    *journal
-	unrecorded bool // the journal could not be written when last tried
+	prefix          string // what stands before the name of each file: nothing, or the folder's path from the base
+	unwanted, first patterns
+	journal         *journal
+	unrecorded      bool // the journal could not be written when last tried
 
 	hints      *hints
 	rescan     time.Time
@@ -94,7 +100,9 @@ func Open(o Options) (_ *Folder, err error) {
 		f.Ignore = append(f.Ignore, name)
 	}
 
-	if f.journal, err = openJournal(f.Dir); err != nil {
+	if o.IsCatalogue {
+		f.journal = new(journal)
+	} else if f.journal, err = openJournal(f.Dir); err != nil {
 		return nil, err
 	}
 	if !o.RescansOnly && hintsAreCheap {

@@ -46,7 +46,7 @@ func (s site) write(name, content string) {
 func (s site) expect(want ...string) []source.Known {
 	s.Helper()
 	s.scanAll()
-	files := s.Take(0, 1<<20)
+	files := s.Take(0, 1<<20, Any)
 	var got []string
 	for _, k := range files {
 		got = append(got, k.Path)
@@ -80,18 +80,18 @@ func TestFileGoesOnlyWhenEveryDestinationHasItAsItIs(t *testing.T) {
 	s.write("file", "old")
 	s.Sent(0, s.expect("file"))
 	s.expect()
-	slow := s.Take(1, 1<<20)
+	slow := s.Take(1, 1<<20, Any)
 
 	s.write("file", "newer")
 	s.Sent(0, s.expect("file"))
-	if overtaking := s.Take(1, 1<<20); overtaking != nil {
+	if overtaking := s.Take(1, 1<<20, Any); overtaking != nil {
 		t.Error("the new version went beside the old")
 	}
 	s.Sent(1, slow)
 	if _, err := os.Stat(s.onHost("file")); err != nil {
 		t.Fatalf("one destination has only the old version, and: %v", err)
 	}
-	s.Sent(1, s.Take(1, 1<<20))
+	s.Sent(1, s.Take(1, 1<<20, Any))
 	if _, err := os.Stat(s.onHost("file")); err == nil {
 		t.Error("the file is still there")
 	}
@@ -102,7 +102,7 @@ func TestAReceiverAtTwoDestinationsCountsOnce(t *testing.T) {
 		s := open(t, Options{Dir: t.TempDir(), Delete: true, Destinations: 2, Confirm: 2})
 		s.write("file", "content")
 		s.SentAndConfirmed(0, s.expect("file"), []string{"a"})
-		s.SentAndConfirmed(1, s.Take(1, 1<<20), []string{second})
+		s.SentAndConfirmed(1, s.Take(1, 1<<20, Any), []string{second})
 		if _, err := os.Stat(s.onHost("file")); (err == nil) != isKept {
 			t.Errorf("confirmed by a and %s: %v", second, err)
 		}

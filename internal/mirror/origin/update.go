@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/bundle"
@@ -247,16 +246,9 @@ func (u *updater) packEntry(ctx context.Context, entry int) error {
 
 func (u *updater) turnOf(e *bundle.Entry) uint8 {
 	for i, patterns := range slices.Backward(u.last) {
-		if !e.IsDir() && Matches(patterns, e.Path) {
+		if !e.IsDir() && patterns.Selects(e.Path, false) {
 			return uint8(i + 1)
 		}
 	}
 	return 0
-}
-
-// Matches reports whether a file is one of those that some patterns mean. People write
-// them both with the name of the directory that is sent and without.
-func Matches(patterns glob.Set, path string) bool {
-	_, within, isWithin := strings.Cut(path, "/")
-	return patterns.Covers(path, false) || isWithin && patterns.Covers(within, false)
 }

@@ -103,5 +103,5 @@ func (v verified) completeBundle(c *transfer.Collection, m *bundle.Manifest, rec
 	if !v.claim.IsPiece() {
 		e.Hash = digest.Hex()
 	}
-	return e
+	return withoutLeftOut(e, receipt)
 }

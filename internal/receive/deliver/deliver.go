@@ -48,7 +48,8 @@ const (
 	Complete
 	Incomplete
 	Failed
-	Behind // it is a mirror's update, and does not fit the tree
+	Unwanted // none of its files is to be delivered
+	Behind   // it is a mirror's update, and does not fit the tree
 )
 
 // A Result gives back the job's collection.
@@ -89,6 +90,9 @@ func (d Deliverer) Deliver(ctx context.Context, job Job) Result {
 func (d Deliverer) attempt(ctx context.Context, job Job) Result {
 	c := job.Collection
 	v, err := d.verify(ctx, job)
+	if errors.Is(err, transfer.ErrUnwanted) {
+		return Result{Finding: Unwanted}
+	}
 	if err != nil {
 		return Result{Finding: Failed, Err: err}
 	}
@@ -118,7 +122,7 @@ func (d Deliverer) attempt(ctx context.Context, job Job) Result {
 // withholds no file.
 func (d Deliverer) store(ctx context.Context, job Job, v verified) (sink.Receipt, error) {
 	var saveErr error
-	if v.isGenuine && !job.Collection.WasSaved() {
+	if v.isGenuine && !job.Collection.WasSaved() && !job.Collection.IsInMemory() {
 		saveErr = d.Saver.save(ctx, job.Collection, v)
 	}
 	if v.files == nil || job.Collection.WasPlaced() {

@@ -38,6 +38,7 @@ func (v verified) delivery(c *transfer.Collection) sink.Delivery {
 		Label:     v.claim.Label,
 		Sequence:  v.claim.Sequence,
 		Piece:     v.claim.Piece,
+		Repeat:    v.claim.Repeat,
 		SignedAt:  v.signedAt,
 		Signer:    v.signer,
 		Tree:      c.Tree(),
@@ -63,6 +64,15 @@ func (v verified) complete(c *transfer.Collection, receipt sink.Receipt) report.
 		}
 	}
 	e.Hash = digest.Hex()
+	return withoutLeftOut(e, receipt)
+}
+
+func withoutLeftOut(e report.Complete, receipt sink.Receipt) report.Complete {
+	if receipt.LeftOut > 0 {
+		e.Files -= receipt.LeftOut
+		e.Bytes -= receipt.LeftOutBytes
+		e.Hash = ""
+	}
 	return e
 }
 
@@ -89,6 +99,14 @@ func (d Deliverer) verify(ctx context.Context, job Job) (verified, error) {
 	v, err := d.authenticate(c)
 	if err != nil || !v.isGenuine {
 		return v, err
+	}
+	if c.IsUnwanted() {
+		return v, transfer.ErrUnwanted
+	}
+	if c.Tree() != nil {
+		if err := c.Spill(ctx); err != nil {
+			return v, err
+		}
 	}
 	if err := d.checkLimits(c); err != nil {
 		return v, err
@@ -175,6 +193,9 @@ func (d Deliverer) checkLimits(c *transfer.Collection) error {
 	}
 	if err := limit.CheckTree(c.Tree()); err != nil {
 		return transfer.ContentError{Err: err}
+	}
+	if c.IsInMemory() {
+		return nil
 	}
 	_, bytes := c.Tree().Totals()
 	return d.Limits.CheckRoom(c.Dir(), bytes-c.Data().Size())

@@ -40,6 +40,8 @@ type Options struct {
 	Random *rand.Rand
 	// Reply is that of the link.
 	Reply func(to net.Addr, datagram []byte) error
+	// Amend, if set, may add to an answer as it leaves.
+	Amend func(Topic, *body.Answer)
 	// OnWarning is told of the first answer that cannot be sent.
 	OnWarning func(message string)
 }
@@ -68,8 +70,8 @@ type Verdict struct {
 	Status body.Status
 	// Reason says why it was refused, or what was left out of one that is confirmed.
 	Reason string
-	// Version is that of a mirror, for a query or an update that does not fit.
-	Version string
+	// Note is as in [body.Answer].
+	Note string
 	// IsBlocked says that it is busy only because its output takes nothing.
 	IsBlocked bool
 }
@@ -173,6 +175,9 @@ func (a *Answerer) reply(k *asker, now time.Time) {
 	k.due = time.Time{}
 	k.quietUntil = now.Add(k.window + a.options.Timers.Repeat)
 	k.reporter.noteAnswer(now)
+	if a.options.Amend != nil {
+		a.options.Amend(k.topic, &k.answer)
+	}
 	datagram, fits := k.encode(now.Sub(a.epoch))
 	if !fits {
 		return

@@ -90,7 +90,7 @@ func (k *asker) update(v Verdict, repeat time.Duration, now time.Time) {
 	}
 	k.answer.Status = v.Status
 	k.answer.Reason = v.Reason
-	k.answer.Version = v.Version
+	k.answer.Note = v.Note
 	k.answer.Wants = [body.Sets]uint64{}
 	k.changed = now
 	k.quietUntil = now
@@ -123,12 +123,13 @@ func (k *asker) encode(clock time.Duration) (datagram []byte, fits bool) {
 	answer.Held = clock - answer.Arrived
 	if k.isDone() && k.window > 0 { // all of a crowd says this
 		answer = body.Answer{
-			Run:      answer.Run,
-			Receiver: answer.Receiver,
-			Place:    answer.Place,
-			Status:   answer.Status,
-			Reason:   answer.Reason,
-			Version:  answer.Version,
+			Run:       answer.Run,
+			Receiver:  answer.Receiver,
+			Place:     answer.Place,
+			Status:    answer.Status,
+			Reason:    answer.Reason,
+			Note:      answer.Note,
+			IsLeaving: answer.IsLeaving,
 		}
 	}
 	excess := packetio.HeaderSize + len(answer.Encode()) - k.room

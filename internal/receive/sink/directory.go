@@ -5,8 +5,11 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/bits-and-blooms/bitset"
+
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/place"
 	"github.com/par3cast/par3cast/internal/report"
@@ -24,6 +27,9 @@ type Directory struct {
 	History     *signing.History
 	Emit        report.Emitter
 	Late        *LateFiles
+	// Include, unless it is empty, selects the files to deliver.
+	Include   glob.Set
+	Catalogue *Catalogue
 }
 
 // Check implements Output.
@@ -50,7 +56,14 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 	if from.Staged != nil {
 		step = from.Staged.FitToDisk()
 	}
-	return d.place(ctx, placement{
+	ignored := ruledOut(from.Tree, d.Include)
+	hasUnwanted := ignored.Any()
+	if err := d.Catalogue.passOver(from, &ignored, d.Emit); err != nil {
+		return Receipt{}, err
+	}
+	receipt, err := d.place(ctx, placement{
+		ignored:  ignored,
+		onPlaced: func(entry int) { d.Catalogue.notePlaced(from, entry) },
 		set:      from.Set,
 		signedAt: from.SignedAt,
 		signer:   from.Signer,
@@ -61,6 +74,17 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 		resumed:  from.Resumed,
 		step:     step,
 	})
+	for i, e := range from.Tree.Files() {
+		if ignored.Test(uint(i)) {
+			receipt.LeftOut++
+			receipt.LeftOutBytes += e.Size
+		}
+	}
+	receipt.IsReplaced = d.Catalogue.isReplaced(from)
+	if hasUnwanted && receipt.Omitted == "" {
+		receipt.Omitted = "some of its files are not wanted"
+	}
+	return receipt, err
 }
 
 // FindPlaced implements Keeper.
@@ -79,6 +103,8 @@ type placement struct {
 	content  place.Content
 	resumed  bool
 	step     int64
+	ignored  bitset.BitSet
+	onPlaced func(entry int) // may be nil
 }
 
 func (d Directory) place(ctx context.Context, p placement) (Receipt, error) {
@@ -96,7 +122,11 @@ func (d Directory) place(ctx context.Context, p placement) (Receipt, error) {
 		Resumed:     p.resumed,
 		Outdated:    outdated,
 		Step:        p.step,
+		Ignored:     p.ignored,
 		OnFile: func(entry int, path string, size int64) {
+			if p.onPlaced != nil {
+				p.onPlaced(entry)
+			}
 			d.Emit(report.File{Set: p.set, Path: path, Bytes: size, Hash: p.digestOf(entry).Hex(), Signer: p.signer})
 		},
 		OnWarning: func(message string) { d.Emit(report.Warning{Message: message}) },
@@ -127,7 +157,7 @@ func (d Directory) admitNames(p placement) (outdated map[string]bool, err error)
 	}
 	var names []string
 	for i, e := range p.tree.Entries {
-		isPlaced := e.Kind != inputset.File || p.content.Has(i)
+		isPlaced := (e.Kind != inputset.File || p.content.Has(i)) && !p.ignored.Test(uint(i))
 		if e.Kind != inputset.Directory && isPlaced {
 			names = append(names, p.tree.Path(i))
 		}

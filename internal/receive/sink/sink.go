@@ -85,6 +85,7 @@ type Delivery struct {
 	Label    string
 	Sequence uint64
 	Piece    body.Piece
+	Repeat   body.Repeat
 	SignedAt time.Time // zero where signatures do not count
 	Signer   string    // the ID of the key whose signature was verified, if one was
 
@@ -133,8 +134,12 @@ type Receipt struct {
 	Omitted string
 	// Digest is that of a whole pipe, after its last piece. It is zero if it is not known.
 	Digest fingerprint.Digest
+	// LeftOut counts the files that were not wanted, or not new, and LeftOutBytes their bytes.
+	LeftOut, LeftOutBytes int64
 	// IsRepeat says that a mirror has had the update, or a later one, and has taken none of its files.
 	IsRepeat bool
+	// IsReplaced says that what a catalogue's batch lacks is out of date, and no longer wanted.
+	IsReplaced bool
 	// Version is the answer to a mirror's query.
 	Version string
 }

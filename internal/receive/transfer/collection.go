@@ -25,16 +25,17 @@ type Collection struct {
 	description description
 	shelf       *shelf // nil until the set's shape is known, and while it is parked
 
-	isParked   bool
-	wasStaged  bool      // an earlier life of the transfer left something in its area
-	wasRefused bool      // and that life's failure has been reported
-	refusedAt  time.Time // by the file system's clock; zero unless it is only being tried again
-	wasPlaced  bool      // its sink has had all its files, and only its save has failed
-	wasSaved   bool      // the other way round
-	unrecorded bool      // the description has changed since its record was written
-	unsaved    bool      // blocks have come since the last checkpoint
-	repaired   int64
-	rowsNeeded int
+	isParked    bool
+	lacksMemory bool
+	wasStaged   bool      // an earlier life of the transfer left something in its area
+	wasRefused  bool      // and that life's failure has been reported
+	refusedAt   time.Time // by the file system's clock; zero unless it is only being tried again
+	wasPlaced   bool      // its sink has had all its files, and only its save has failed
+	wasSaved    bool      // the other way round
+	unrecorded  bool      // the description has changed since its record was written
+	unsaved     bool      // blocks have come since the last checkpoint
+	repaired    int64
+	rowsNeeded  int
 
 	// seemsDelivered says that its files were found in the directory, when it looked for them.
 	hasLooked, seemsDelivered bool
@@ -108,21 +109,22 @@ func (c *Collection) openData() error {
 		return ClaimError{err}
 	}
 	if c.shelf == nil {
-		c.shelf, err = openShelf(c.site, set.ID)
-		if err != nil {
+		if err := c.openShelfFor(set); err != nil || c.shelf == nil {
 			return err
 		}
-		c.wasStaged = c.shelf.area.Reopened()
 	}
-	if c.claim.Files == 1 && !c.site.OnlySaves {
+	if c.claim.Files == 1 && !c.site.OnlySaves && !c.IsInMemory() {
 		c.shelf.area.ExpectOneFile()
 	}
-	c.shelf.data, err = c.stage(dataStage, set)
+	c.shelf.data, err = c.shelf.stage(dataStage, set, c.writeBuffer)
 	if err != nil {
 		return err
 	}
 	if c.claim.Files == 1 {
 		c.shelf.data.HashHead()
+	}
+	if c.Tree() != nil {
+		c.Data().SetRoot(c.Catalog().Root.Ref())
 	}
 	return nil
 }
@@ -141,21 +143,15 @@ func (c *Collection) openIndex(ctx context.Context) error {
 	if err := c.FollowDirectory(ctx); err != nil {
 		return err
 	}
-	c.shelf.index, err = c.stage(indexStage, set)
+	if c.IsInMemory() && set.Size() > smallRepeat {
+		return ContentError{errors.New("its index is too large for a transfer of that kind")}
+	}
+	c.shelf.index, err = c.shelf.stage(indexStage, set, c.writeBuffer)
 	if err != nil {
 		return err
 	}
 	c.description.index.Attach(c.shelf.index.Decoder)
 	return nil
-}
-
-func (c *Collection) stage(name string, set *codec.Set) (*staging.Stage, error) {
-	stage, err := c.shelf.area.Stage(name, set)
-	if err != nil {
-		return nil, err
-	}
-	stage.LimitWrites(c.writeBuffer)
-	return stage, nil
 }
 
 // Objection says why no stage could be opened, if a Start or a matrix was passed over.
@@ -291,8 +287,13 @@ func (c *Collection) IsStaged() bool { return c.shelf != nil || c.isParked }
 // Dir returns the directory in which Data is staged.
 func (c *Collection) Dir() safefs.Dir { return c.shelf.dir }
 
-// Work returns the working directory in which Data is staged.
-func (c *Collection) Work() *workdir.Dir { return c.shelf.area.Work() }
+// Work returns the working directory in which Data is staged, or nil if that is in memory.
+func (c *Collection) Work() *workdir.Dir {
+	if c.IsInMemory() {
+		return nil
+	}
+	return c.shelf.area.Work()
+}
 
 // WasStaged reports whether an earlier life of the transfer left something behind.
 func (c *Collection) WasStaged() bool { return c.wasStaged }

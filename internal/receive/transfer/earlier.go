@@ -12,7 +12,8 @@ const mostLookedUp = 64
 // its size and time. A sender that asks could then be spared the blocks, if the hashes agree.
 // It needs the index, and so only serves where that comes with the vital packets.
 func (c *Collection) LookForEarlier() (seemsThere bool, err error) {
-	isWorthIt := c.claim.Question.Patience > 0 && !c.claim.IsPiece() && c.claim.Files <= mostLookedUp && c.site.SaveDir == ""
+	isAskedOrRepeated := c.claim.Question.Patience > 0 || c.claim.Repeat.Kind == body.Catalogue
+	isWorthIt := isAskedOrRepeated && !c.IsInMemory() && !c.claim.IsPiece() && c.claim.Files <= mostLookedUp && c.site.SaveDir == ""
 	if c.hasLooked || c.claim.Bundle != body.NoBundle || !isWorthIt || c.LacksSignature() {
 		return false, nil
 	}

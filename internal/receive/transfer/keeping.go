@@ -41,7 +41,7 @@ func (c *Collection) Close(keep Keeping) error {
 	if c.shelf == nil {
 		return nil
 	}
-	if keep == KeepNothing {
+	if keep == KeepNothing || c.IsInMemory() {
 		return c.closeShelf((*shelf).remove)
 	}
 	err := c.leave(keep)
@@ -82,7 +82,7 @@ func (c *Collection) Location() string {
 
 // StartCheckpoint begins to record what has come, so that it survives a kill.
 func (c *Collection) StartCheckpoint() error {
-	if c.Data() == nil || !c.unsaved && !c.unrecorded {
+	if c.Data() == nil || c.IsInMemory() || !c.unsaved && !c.unrecorded {
 		return nil
 	}
 	err := c.startCheckpoint()
@@ -107,7 +107,7 @@ func (c *Collection) startCheckpoint() error {
 
 // Checkpoint is like StartCheckpoint, but returns when that is done.
 func (c *Collection) Checkpoint() error {
-	if c.Data() == nil {
+	if c.Data() == nil || c.IsInMemory() {
 		return nil
 	}
 	if err := c.writeRecord(); err != nil {
@@ -122,6 +122,11 @@ func (c *Collection) FollowDirectory(ctx context.Context) error {
 	if c.shelf == nil || c.shelf.isInPlace() {
 		return nil
 	}
+	return c.moveShelf(ctx)
+}
+
+// moveShelf copies the blocks to the directory that has the site's name now.
+func (c *Collection) moveShelf(ctx context.Context) error {
 	moved, err := openShelf(c.site, c.claim.Packet.Set())
 	if err != nil {
 		return err
@@ -145,7 +150,7 @@ func (c *Collection) FollowDirectory(ctx context.Context) error {
 // Park puts a collection that has to wait on the disk, where it takes no memory
 // and no descriptors. One that cannot be parked stays as it is.
 func (c *Collection) Park() {
-	if c.Data() == nil || !c.shelf.isInPlace() {
+	if c.Data() == nil || c.IsInMemory() || !c.shelf.isInPlace() {
 		return
 	}
 	if err := c.Checkpoint(); err != nil {

@@ -44,7 +44,7 @@ func TestAFullDiskFailsNoCheckpointOfWhatHasArrived(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer func() { _ = c.Close(KeepNothing) }()
-	c.shelf.data, err = c.stage(dataStage, set)
+	c.shelf.data, err = c.shelf.stage(dataStage, set, 0)
 	filling := os.WriteFile(filepath.Join(dir, "filler"), make([]byte, 1<<20), 0o600)
 	if err != nil || !safefs.IsFull(filling) {
 		t.Fatal(errors.Join(err, filling))

@@ -18,6 +18,9 @@ const (
 // CheckRoom fails unless the disk can take the blocks that are still missing, and
 // what it then takes to deliver them. It notes the room that there is, for ExplainFullDisk.
 func (c *Collection) CheckRoom() error {
+	if c.IsInMemory() {
+		return nil
+	}
 	disk := c.shelf.dir.Disk()
 	if !c.site.OnlySaves {
 		if err := limits.CheckFileSize(c.largestFile(), disk); err != nil {
@@ -106,7 +109,7 @@ func (t *Transfer) ExplainFullDisk(site Site, err error) error {
 // room is about how much disk a transfer takes at its peak.
 func (t *Transfer) room() limits.Room {
 	c := t.collection
-	if c == nil || c.Data() == nil {
+	if c == nil || c.Data() == nil || c.IsInMemory() {
 		return limits.Room(t.claim.Bytes) + limits.LikelySlack(t.claim.Files, t.claim.Bytes, safefs.Disk{Cluster: limits.Page})
 	}
 	var blocks limits.Room

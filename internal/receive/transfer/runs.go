@@ -14,6 +14,12 @@ const maxRuns = 256
 // estimateError is by what part of the time left a sender's estimate may be short.
 const estimateError = 8
 
+// A transfer that is to come again is waited for until it has stayed away for so many rounds.
+const (
+	missedRounds = 4
+	longestRound = 24 * time.Hour
+)
+
 // Timers are a transfer's share of the receiver's.
 type Timers struct {
 	// Grace is how long a transfer is waited for after its announced end or its last
@@ -41,6 +47,8 @@ type run struct {
 	sent  uint64
 	end   time.Time // when to stop waiting for it
 	final bool      // its sender has said that it has ended
+	// linger is how long after that it may come again.
+	linger time.Duration
 }
 
 // runs are the sendings of one set.
@@ -62,6 +70,9 @@ func (rs *runs) find(id RunID) *run {
 func (rs *runs) hear(c Claim, now time.Time) (isLatest bool) {
 	r := rs.find(c.RunID())
 	if r == nil {
+		if c.Repeat.Kind != body.NoRepeat { // it takes the place of its last time round
+			rs.all = slices.DeleteFunc(rs.all, func(old *run) bool { return old.id.Run == c.Run })
+		}
 		if len(rs.all) >= maxRuns {
 			return false
 		}
@@ -82,6 +93,10 @@ func (rs *runs) hear(c Claim, now time.Time) (isLatest bool) {
 		grace := rs.timers.Grace + min(c.Left/estimateError, rs.timers.LongestGrace)
 		patience := min(c.Question.Patience, rs.timers.LongestPatience)
 		r.end = now.Add(c.Left).Add(grace + patience)
+	}
+	if again := c.Repeat.Again; again > 0 {
+		r.linger = missedRounds*min(again, longestRound) + rs.timers.Grace
+		r.end = r.end.Add(r.linger)
 	}
 	return true
 }
@@ -117,6 +132,17 @@ func (t *Transfer) EndBefore(series, sequence uint64, now time.Time) {
 	for _, r := range t.runs.all {
 		if r.id.Run == series && r.id.Sequence < sequence && !r.final {
 			r.final = true
+			r.end = now.Add(t.runs.timers.FinalGrace + r.linger)
+		}
+	}
+}
+
+// EndSeries takes a series' word that none of its transfers will come again.
+func (t *Transfer) EndSeries(series uint64, now time.Time) {
+	for _, r := range t.runs.all {
+		if r.id.Run == series && r.linger > 0 {
+			r.final = true
+			r.linger = 0
 			r.end = now.Add(t.runs.timers.FinalGrace)
 		}
 	}

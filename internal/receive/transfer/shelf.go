@@ -6,6 +6,7 @@ import (
 
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -16,10 +17,14 @@ const (
 	indexStage = "index"
 )
 
-// A shelf is a collection's open files.
+// A shelf is a collection's open files, or its memory.
 type shelf struct {
-	dir         safefs.Dir
-	area        *staging.Area
+	dir  safefs.Dir
+	area *staging.Area
+	// A shelf in memory has neither. It has taken so much of an allowance.
+	memory *scratch.Allowance
+	weight int64
+
 	data, index *staging.Stage // each nil until its set's shape is known
 }
 
@@ -37,7 +42,21 @@ func openShelf(site Site, set packetio.SetID) (*shelf, error) {
 
 // isInPlace is false once the directory or the area has been removed, moved or
 // mounted over. The open files still work then, but no name leads to them.
-func (s *shelf) isInPlace() bool { return s.dir.IsCurrent() && s.area.Intact() }
+func (s *shelf) isInPlace() bool { return s.isInMemory() || s.dir.IsCurrent() && s.area.Intact() }
+
+func (s *shelf) isInMemory() bool { return s.memory != nil }
+
+func (s *shelf) stage(name string, set *codec.Set, writeBuffer int) (*staging.Stage, error) {
+	if s.isInMemory() {
+		return staging.InMemory(set), nil
+	}
+	stage, err := s.area.Stage(name, set)
+	if err != nil {
+		return nil, err
+	}
+	stage.LimitWrites(writeBuffer)
+	return stage, nil
+}
 
 // copyFrom stages all that another shelf holds.
 func (s *shelf) copyFrom(ctx context.Context, old *shelf) error {
@@ -79,6 +98,17 @@ func (f feeder) Write(packets []byte) (int, error) {
 	return len(packets), nil
 }
 
-func (s *shelf) close() error { return errors.Join(s.area.Close(), s.dir.Close()) }
+func (s *shelf) close() error {
+	if s.isInMemory() {
+		return s.remove()
+	}
+	return errors.Join(s.area.Close(), s.dir.Close())
+}
 
-func (s *shelf) remove() error { return errors.Join(s.area.Remove(), s.dir.Close()) }
+func (s *shelf) remove() error {
+	if s.isInMemory() {
+		s.memory.GiveBack(s.weight)
+		return nil
+	}
+	return errors.Join(s.area.Remove(), s.dir.Close())
+}

@@ -1,8 +1,10 @@
 package transfer
 
 import (
+	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/safefs"
+	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/internal/signing"
 	"github.com/par3cast/par3cast/internal/staging"
 	"github.com/par3cast/par3cast/packetio"
@@ -12,7 +14,11 @@ import (
 type Site struct {
 	// Dir is the directory's name. It is looked up for each transfer, so it means
 	// whatever directory has that name then.
-	Dir     string
+	Dir string
+	// Memory is for the transfers that are collected there: all, if Dir is empty.
+	Memory *scratch.Allowance
+	// Include, unless it is empty, selects the files to deliver.
+	Include glob.Set
 	Limits  limits.Limits
 	Signers signing.Trust // nil if a transfer needs no signature
 
@@ -36,6 +42,9 @@ func (s Site) Has(set packetio.SetID) bool {
 
 // CheckRoom fails unless so many bytes can be staged.
 func (s Site) CheckRoom(bytes int64) error {
+	if s.Dir == "" {
+		return nil
+	}
 	dir, err := safefs.Open(s.Dir)
 	if err != nil {
 		return err

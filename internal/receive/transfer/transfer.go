@@ -131,7 +131,7 @@ func (t *Transfer) Collection() *Collection { return t.collection }
 // Contradicts reports whether a claim cannot be for the same set. A piece is sent only once.
 func (t *Transfer) Contradicts(c Claim) bool {
 	known := t.claim
-	if c.Blocks != known.Blocks || c.Piece != known.Piece || c.Bundle != known.Bundle || c.Packet.Dialect() != known.Packet.Dialect() {
+	if c.Blocks != known.Blocks || c.Piece != known.Piece || c.Bundle != known.Bundle || c.Repeat.Image != known.Repeat.Image || c.Packet.Dialect() != known.Packet.Dialect() {
 		return true
 	}
 	return c.IsPiece() && c.RunID() != known.RunID()

@@ -33,7 +33,7 @@ type Straggler struct {
 func (s Straggler) String() string { return fmt.Sprintf("%s was left behind, as %s", s.Address, s.Why) }
 
 func compareStragglers(a, b Straggler) int {
-	return cmp.Or(compareAddresses(a.Address, b.Address), cmp.Compare(a.Why, b.Why))
+	return cmp.Or(CompareAddresses(a.Address, b.Address), cmp.Compare(a.Why, b.Why))
 }
 
 // An UnconfirmedError reports that too few receivers have confirmed. It is a report.ErrUnconfirmed.

@@ -46,6 +46,8 @@ type Terms struct {
 	// The rest is for a series.
 
 	Piece body.Piece
+	// OnlyAsks says that the transfer is a question, which even a receiver that is stuck can confirm.
+	OnlyAsks bool
 	// Pressure may be nil. It must not call the Ledger.
 	Pressure func() Pressure
 	// AtLeastRate is how long the transfer takes at the least rate, or zero if there is none.
@@ -129,7 +131,8 @@ type News struct {
 	Receiver    string
 }
 
-func hostOf(addr net.Addr) string {
+// HostOf returns an address without its port.
+func HostOf(addr net.Addr) string {
 	if host, _, err := net.SplitHostPort(addr.String()); err == nil {
 		return host
 	}
@@ -165,7 +168,7 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 	l.demand.Missed = a.Missed
 
 	isOut := l.isOut(m) && a.Status != body.Confirmed
-	isBack := m.cause == silent || m.cause == refusing && a.Status != body.Refused
+	isBack := m.cause == silent || m.cause == refusing && a.Status != body.Refused || m.cause == finished && !a.IsLeaving
 	if isBack && !isOut {
 		*m = member{}
 	}
@@ -175,6 +178,8 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 
 	switch {
 	case isOut:
+	case p.Confirmed && a.IsLeaving:
+		*m = member{cause: finished}
 	case p.Confirmed: // overtaken, or from a restarted receiver, which must not use up the repair
 	case a.Status == body.Receiving:
 		if hasAdvanced := p.advance(a, l.terms.Stripes, l.sent); hasAdvanced {
@@ -191,11 +196,14 @@ func (l *Ledger) Note(a body.Answer, from net.Addr, now time.Time) News {
 	case a.Status == body.Confirmed:
 		l.active = now
 		l.confirm(key, p, now)
+		if a.IsLeaving {
+			*m = member{cause: finished}
+		}
 		news.Progress = true
 		news.Reservation = a.Reason
 	case a.Status == body.Refused && !l.refused[key]:
 		news.Refusal = l.refuse(key, p, a.Reason)
-		news.Final = l.terms.Peer != nil && hostOf(l.terms.Peer) == hostOf(from) // it is no group
+		news.Final = l.terms.Peer != nil && HostOf(l.terms.Peer) == HostOf(from) // it is no group
 	}
 	if a.Status >= body.Confirmed {
 		l.goOnIfDue(now)
@@ -208,7 +216,9 @@ func (l *Ledger) confirm(key receiverKey, p *peer, now time.Time) {
 		l.firstConfirmed = now
 	}
 	m := l.party.members[key]
-	*m = member{lag: min(l.lagAt(m, now), timing.LongestLag)}
+	if m.cause != stuck || !l.terms.OnlyAsks {
+		*m = member{lag: min(l.lagAt(m, now), timing.LongestLag)}
+	}
 	p.Confirmed = true
 	p.Refusal = ""
 	delete(l.refused, key)
@@ -240,6 +250,23 @@ func (l *Ledger) NoteSent(stripes [body.Sets]uint64) {
 func (l *Ledger) Touch(now time.Time) {
 	defer l.lock()()
 	l.active = now
+}
+
+// Resume makes it the party's transfer again, after others have had their turn for so long.
+func (l *Ledger) Resume(pause time.Duration) {
+	defer l.lock()()
+	l.party.current = l
+	l.opened = l.opened.Add(pause)
+	l.active = l.active.Add(pause)
+	for _, p := range l.peers {
+		p.heard = p.heard.Add(pause)
+	}
+}
+
+// ForgetCounts is for a transfer whose datagrams count from zero again.
+func (l *Ledger) ForgetCounts() {
+	defer l.lock()()
+	l.demand.Heard = 0
 }
 
 // Review judges a transfer that has nothing to send. It fails when waiting is of no
@@ -334,7 +361,7 @@ func (l *Ledger) Receivers() (peers []report.Peer) {
 		}
 	}
 	slices.SortFunc(peers, func(a, b report.Peer) int {
-		return compareAddresses(a.Address, b.Address)
+		return CompareAddresses(a.Address, b.Address)
 	})
 	return peers
 }

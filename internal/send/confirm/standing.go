@@ -31,7 +31,7 @@ func (l *Ledger) Standings() []Standing {
 		standings = append(standings, l.standing(key))
 	}
 	slices.SortFunc(standings, func(a, b Standing) int {
-		return cmp.Or(compareAddresses(a.Address, b.Address), cmp.Compare(a.Place, b.Place))
+		return cmp.Or(CompareAddresses(a.Address, b.Address), cmp.Compare(a.Place, b.Place))
 	})
 	return standings
 }
@@ -49,5 +49,5 @@ func (l *Ledger) standing(key receiverKey) Standing {
 	return s
 }
 
-// compareAddresses puts 10.0.0.9 before 10.0.0.10.
-func compareAddresses(a, b string) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) }
+// CompareAddresses puts 10.0.0.9 before 10.0.0.10.
+func CompareAddresses(a, b string) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) }

@@ -32,6 +32,7 @@ const (
 	refusing
 	stuck // it answers, and gets no further
 	slow
+	finished // it has all that it wants of the series
 )
 
 const (
@@ -316,7 +317,7 @@ func (l *Ledger) shortfall() *UnconfirmedError {
 		e.IsOneOfSeveral = len(p.tally.parties) > 1
 	}
 	for key, m := range p.members {
-		if m.cause != awaited {
+		if m.cause != awaited && m.cause != finished {
 			e.Stragglers = append(e.Stragglers, l.straggler(key))
 		}
 	}

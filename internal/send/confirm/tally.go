@@ -72,7 +72,7 @@ func (p *Party) keyOf(a body.Answer, from net.Addr) receiverKey {
 	if first, isKnown := p.tally.sightings[a.Receiver]; isKnown && first.party != p {
 		return first.key
 	}
-	return receiverKey{host: hostOf(from), place: a.Place}
+	return receiverKey{host: HostOf(from), place: a.Place}
 }
 
 func (p *Party) noteSighting(receiver uint64, key receiverKey) {

@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync/atomic"
-	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/confirm"
-	"github.com/par3cast/par3cast/internal/send/timing"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/watch"
 )
@@ -19,27 +16,20 @@ import (
 // A Folder is the Source that sends a watched folder's files in batches. Each
 // destination gets batches of what it lacks, so one that was away catches up alone.
 // A batch that only stragglers lack makes way for new files, and is sent again after them.
+// Files overtake a batch if they are to go first, or are far smaller.
 type Folder struct {
-	folder   *watch.Folder
-	to       []Destination
-	largest  int64
-	emit     report.Emitter
-	launched []time.Time   // by destination
-	hasNew   []atomic.Bool // likewise: files wait that no receiver there has got
-	failure  error         // of the only destination
+	folder  *watch.Folder
+	to      []Destination
+	largest int64
+	emit    report.Emitter
+	outlets []outlet // by destination
+	failure error    // of the only destination
 }
 
 // NewFolder returns the Source for a folder that was opened for as many destinations.
 // A batch of several files has up to largest bytes.
 func NewFolder(folder *watch.Folder, to []Destination, largest int64, emit report.Emitter) *Folder {
-	return &Folder{
-		folder:   folder,
-		to:       to,
-		largest:  largest,
-		emit:     emit,
-		launched: make([]time.Time, len(to)),
-		hasNew:   make([]atomic.Bool, len(to)),
-	}
+	return &Folder{folder: folder, to: to, largest: largest, emit: emit, outlets: make([]outlet, len(to))}
 }
 
 // Changed implements Source. Files take longer to settle than the next look does to come.
@@ -49,55 +39,75 @@ func (f *Folder) Changed() <-chan struct{} { return nil }
 func (f *Folder) Update() {
 	f.folder.Look()
 	for to := range f.to {
-		f.hasNew[to].Store(f.folder.HasNew(to))
+		f.outlets[to].press(f.folder.HasNew(to))
 	}
-}
-
-func (f *Folder) pressureOn(to int) confirm.Pressure {
-	if f.hasNew[to].Load() {
-		return confirm.Queued
-	}
-	return confirm.Idle
 }
 
 // Ended implements Source. A folder has no end, unless its only destination is broken.
 func (f *Folder) Ended(int) (bool, error) { return f.failure != nil, f.failure }
 
-// Next implements Source. If the batch fits the memory, it is read first, so that a file
-// which goes away spoils it for no other. Otherwise the batch then fails, and is split.
+// Next implements Source.
 func (f *Folder) Next(to int, room Room) (Transfer, bool) {
-	if room.Squeezed || room.UnderWay > 0 && time.Since(f.launched[to]) < timing.BatchInterval {
+	o := &f.outlets[to]
+	if !o.isDue(room) {
 		return Transfer{}, false
 	}
-	batch := f.folder.Take(to, min(room.Bytes, f.largest))
-	var inMemory int64
-	for _, k := range batch {
-		inMemory += k.Info.Size()
-	}
-	if inMemory > min(room.Memory, room.Bytes) {
-		inMemory = 0
-	}
-
-	leftOut := map[string]bool{}
-	files := f.folder.Gather(batch, inMemory, func(k source.Known, err error) {
-		leftOut[k.Path] = true
-		f.blame(to, k, err)
-	})
-	batch = slices.DeleteFunc(batch, func(k source.Known) bool { return leftOut[k.Path] })
-	if len(batch) == 0 {
+	b := f.take(to, room)
+	files, inMemory := Gather(f.folder, &b.files, room, func(k source.Known, err error) { f.blame(to, k, err) })
+	if len(b.files) == 0 {
 		return Transfer{}, false
 	}
 
-	f.launched[to] = time.Now()
-	f.hasNew[to].Store(f.folder.HasNew(to))
+	o.add(b)
+	o.press(f.folder.HasNew(to))
 	var confirmations []string
 	return Transfer{
 		Confirmed: func(receivers []string) { confirmations = receivers },
 		Files:     files,
 		Memory:    inMemory,
-		Pressure:  func() confirm.Pressure { return f.pressureOn(to) },
-		Done:      func(err error) { f.done(to, batch, confirmations, err) },
+		Pressure:  b.pressure,
+		Done: func(err error) {
+			o.remove(b)
+			f.done(to, b.files, confirmations, err)
+		},
 	}, true
+}
+
+// take returns the next batch of a level, which may be empty. Files that are to go first share it with no others.
+func (f *Folder) take(to int, room Room) *batch {
+	o := &f.outlets[to]
+	bytes := min(room.Bytes, f.largest)
+	b := &batch{level: room.Level}
+	if !f.folder.First.IsEmpty() {
+		b.files = f.folder.Take(to, bytes, func(size int64, isFirst bool) bool { return isFirst && o.levelFor(size, true) == room.Level })
+		b.isFirst = len(b.files) > 0
+	}
+	if len(b.files) == 0 {
+		b.files = f.folder.Take(to, bytes, func(size int64, isFirst bool) bool { return !isFirst && o.levelFor(size, false) == room.Level })
+	}
+	if len(b.files) == 0 && room.Level == 0 {
+		b.files = f.folder.TakePostponed(to, bytes)
+		b.isPostponed = true
+	}
+	return b
+}
+
+// Gather lists files for a transfer, and takes out those that cannot be read. If they fit the memory
+// they are read now, so that one which goes away spoils it for no other.
+func Gather(folder *watch.Folder, known *[]source.Known, room Room, onLeftOut func(source.Known, error)) (_ *source.Files, inMemory int64) {
+	for _, k := range *known {
+		inMemory += k.Info.Size()
+	}
+	if inMemory > min(room.Memory, room.Bytes) {
+		inMemory = 0
+	}
+	leftOut := map[string]bool{}
+	files := folder.Gather(*known, inMemory, func(k source.Known, err error) {
+		leftOut[k.Path] = true
+		onLeftOut(k, err)
+	})
+	*known = slices.DeleteFunc(*known, func(k source.Known) bool { return leftOut[k.Path] })
+	return files, inMemory
 }
 
 func (f *Folder) done(to int, batch []source.Known, confirmations []string, err error) {

@@ -5,11 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/send/timing"
 )
-
-// fullLoad is the share of a link's time beyond which no further transfer starts.
-const fullLoad = 0.95
 
 // The states of a lane, in their order.
 type state int
@@ -35,7 +33,8 @@ type lane struct {
 	interrupted bool // it was stopped before its series was over
 
 	flights []*flight // oldest first
-	next    uint64
+	// A level that has held up a lower one starts nothing before its time in yielding.
+	yielding [Levels]time.Time
 
 	resting   time.Duration // zero while the destination works
 	restUntil time.Time
@@ -44,58 +43,90 @@ type lane struct {
 
 // A flight is a transfer under way.
 type flight struct {
-	sequence uint64
+	transfer Transfer
+	slot     Slot
 	share    float64
-	memory   int64
-	done     func(error)
+	launched time.Time
+	cancel   context.CancelFunc
 }
 
 func newLane(ctx context.Context, index int, to Destination) *lane {
-	l := &lane{index: index, to: to, position: &Position{start: time.Now()}}
+	l := &lane{index: index, to: to, position: newPosition()}
 	l.ctx, l.cancel = context.WithCancel(ctx)
 	to.Begin(l.ctx, l.position)
 	return l
 }
 
-func (l *lane) oldest() uint64 {
-	if len(l.flights) == 0 {
-		return l.next
+// isCrowded reports whether a level, which has these flights, can have no further one.
+func (l *lane) isCrowded(level int, flights []*flight) bool {
+	if level > 0 {
+		return len(flights) == mostOvertaking
 	}
-	return l.flights[0].sequence
+	return len(flights) > 0 && l.position.next-flights[0].slot.Sequence >= MostOverlapping
 }
 
-// room returns what the lane could take now, out of so much memory.
-func (l *lane) room(memory int64) (Room, bool) {
+// room returns what the lane could take now at a level, out of so much memory.
+func (l *lane) room(level int, memory int64) (Room, bool) {
+	now := time.Now()
 	onTrial := l.resting > 0 && len(l.flights) > 0
-	if time.Now().Before(l.restUntil) || onTrial || l.next-l.oldest() >= MostOverlapping {
+	if now.Before(l.restUntil) || onTrial || now.Before(l.yielding[level]) {
+		return Room{}, false
+	}
+	var flights []*flight
+	var load float64
+	for _, f := range l.flights {
+		memory -= f.transfer.Memory
+		if f.slot.Level == level {
+			flights = append(flights, f)
+			load += f.share
+		}
+	}
+	if l.isCrowded(level, flights) {
 		return Room{}, false
 	}
 	capacity := l.to.Capacity()
-	room := Room{Bytes: capacity.Portion, Memory: memory, UnderWay: len(l.flights)}
-	var load float64
-	for _, f := range l.flights {
-		load += f.share
-		room.Memory -= f.memory
-	}
-	if load < fullLoad {
+	room := Room{Level: level, Bytes: capacity.Portion, Memory: memory, UnderWay: len(flights)}
+	if load < FullLoad {
 		return room, true
 	}
 	room.Bytes = capacity.StretchedBelow
 	room.Squeezed = true
-	return room, len(l.flights) == 1 && room.Bytes > 0
+	return room, len(flights) == 1 && room.Bytes > 0
 }
 
-func (l *lane) add(t Transfer, share float64) *flight {
-	f := &flight{sequence: l.next, share: share, memory: t.Memory, done: t.Done}
-	l.flights = append(l.flights, f)
-	l.next++
-	l.position.set(l.oldest(), l.next)
+// newFlight returns one that may be added next.
+func (l *lane) newFlight(t Transfer, level int) *flight {
+	f := &flight{transfer: t, launched: time.Now(), slot: Slot{Sequence: l.position.next, Level: level}}
+	f.slot.Describe = func(a *body.Announcement) { l.position.describe(f, a) }
+	for slices.ContainsFunc(l.flights, func(other *flight) bool { return other.slot.Seat == f.slot.Seat }) {
+		f.slot.Seat++
+	}
 	return f
 }
 
+func (l *lane) add(f *flight) {
+	l.position.begin(f, l.flights)
+	l.flights = append(l.flights, f)
+}
+
+// remove also gives those that the flight has held up as long a turn, within a bound.
 func (l *lane) remove(f *flight) {
+	f.cancel()
 	l.flights = slices.DeleteFunc(l.flights, func(other *flight) bool { return other == f })
-	l.position.set(l.oldest(), l.next)
+	l.position.end(f)
+	isBelow := func(other *flight) bool { return other.slot.Level < f.slot.Level }
+	if f.share >= FullLoad && slices.ContainsFunc(l.flights, isBelow) {
+		l.yielding[f.slot.Level] = time.Now().Add(min(time.Since(f.launched), timing.LongestYield))
+	}
+}
+
+// cancelWithdrawn ends the flights that their source no longer wants.
+func (l *lane) cancelWithdrawn() {
+	for _, f := range l.flights {
+		if isWithdrawn := f.transfer.IsWithdrawn; isWithdrawn != nil && isWithdrawn() {
+			f.cancel()
+		}
+	}
 }
 
 // rest pauses a lane whose destination has failed, and reports whether the cause is a new one.

@@ -101,6 +101,9 @@ func (e *StalledError) Error() string {
 
 // Next implements Source.
 func (p *Pipe) Next(to int, room Room) (Transfer, bool) {
+	if room.Level > 0 { // no piece overtakes another
+		return Transfer{}, false
+	}
 	r := p.readers[to]
 	if !p.hasWaiting(r) {
 		p.cutIfDue(room)

@@ -29,7 +29,7 @@ type Options struct {
 func Run(ctx context.Context, source Source, to []Destination, o Options) error {
 	work, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	d := &driver{options: o, source: source, results: make(chan result, len(to)*MostOverlapping)}
+	d := &driver{options: o, source: source, results: make(chan result, len(to)*Seats)}
 	for i, destination := range to {
 		d.lanes = append(d.lanes, newLane(work, i, destination))
 	}
@@ -106,7 +106,10 @@ func (d *driver) step() {
 	}
 	d.source.Update()
 	for _, l := range d.lanes {
-		d.fill(l)
+		l.cancelWithdrawn()
+		for level := range Levels {
+			d.fill(l, level)
+		}
 		if l.state == draining && len(l.flights) == 0 {
 			l.state = ending
 			go func() { d.results <- result{lane: l, err: l.to.End()} }()
@@ -114,14 +117,14 @@ func (d *driver) step() {
 	}
 }
 
-// fill starts transfers while a lane has room and the source has any.
-func (d *driver) fill(l *lane) {
+// fill starts transfers while a level has room and the source has any.
+func (d *driver) fill(l *lane, level int) {
 	for {
 		d.checkEnded(l)
 		if l.state != running {
 			return
 		}
-		room, ok := l.room(d.options.Memory / int64(len(d.lanes)))
+		room, ok := l.room(level, d.options.Memory/int64(len(d.lanes)))
 		if !ok {
 			return
 		}
@@ -129,7 +132,7 @@ func (d *driver) fill(l *lane) {
 		if !ok {
 			return
 		}
-		d.launch(l, t)
+		d.launch(l, l.newFlight(t, level))
 	}
 }
 
@@ -158,14 +161,17 @@ func (d *driver) goesOn(l *lane) bool {
 	return l.state == running && !over
 }
 
-func (d *driver) launch(l *lane, t Transfer) {
-	planned, err := l.to.Plan(t, l.next)
+func (d *driver) launch(l *lane, f *flight) {
+	planned, err := l.to.Plan(f.transfer, f.slot)
 	if err != nil {
-		t.Done(link.Mark(err, ErrUnfit))
+		f.transfer.Done(link.Mark(err, ErrUnfit))
 		return
 	}
-	f := l.add(t, planned.Share)
-	go func() { d.results <- result{lane: l, flight: f, err: planned.Send(l.ctx)} }()
+	ctx, cancel := context.WithCancel(l.ctx)
+	f.cancel = cancel
+	f.share = planned.Share
+	l.add(f)
+	go func() { d.results <- result{lane: l, flight: f, err: planned.Send(ctx)} }()
 }
 
 func (d *driver) take(r result) {
@@ -175,7 +181,7 @@ func (d *driver) take(r result) {
 		return
 	}
 	l.remove(r.flight)
-	r.flight.done(r.err)
+	r.flight.transfer.Done(r.err)
 	d.checkEnded(l)
 	switch {
 	case l.state != running:

@@ -5,22 +5,37 @@
 // destination has its own transfers, pace and fate, so none waits for another
 // unless the source makes it.
 //
-// The sources are [Pipe], whose pieces are ordered, and [Folder], whose batches are
-// independent. A new mode is a new Source.
+// The sources here are [Pipe], whose pieces are ordered, and [Folder], whose batches are
+// independent. Packages catalogue and imaging have those that repeat. A new mode is a new Source.
 package series
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/confirm"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
-// MostOverlapping is how many transfers of a series a receiver takes at once.
-const MostOverlapping = 16
+const (
+	// MostOverlapping is how many transfers of a series a receiver takes at once.
+	MostOverlapping = 16
+
+	// Levels is how many there are. Each has a destination's link as if those below it were empty. So a transfer
+	// overtakes those of lower levels, and while it fills the link they wait. Most are of level 0.
+	Levels = 3
+	// mostOvertaking is how many transfers a higher level has at once.
+	mostOvertaking = 4
+	// OvertakersPart is the part of level 0's memory for a job that a higher level may take beside it.
+	OvertakersPart = 8
+
+	// FullLoad is the share of a link's time that counts as filling it.
+	FullLoad = 0.95
+	// Seats is how many transfers are under way at a destination, at the most.
+	Seats = MostOverlapping + (Levels-1)*mostOvertaking
+)
 
 // A Source yields the transfers of a series. One goroutine calls all its methods,
 // and the Done of its transfers. Destinations are known by their index.
@@ -38,8 +53,9 @@ type Source interface {
 	Ended(to int) (over bool, failure error)
 }
 
-// Room is what a destination could take now.
+// Room is what a destination could take now, at one level.
 type Room struct {
+	Level int
 	// Bytes is the size of a transfer that suits it, and Memory how much content a
 	// transfer may bring that the source does not hold anyway.
 	Bytes, Memory int64
@@ -54,6 +70,9 @@ type Room struct {
 type Transfer struct {
 	Files *source.Files
 	Piece body.Piece
+	// Repeat is for one that may come again. Each Round of it has other recovery blocks.
+	Repeat body.Repeat
+	Round  int
 	// Memory is how much of the Room's it takes until it is done.
 	Memory int64
 	// Pressure, if set, tells any goroutine whether stragglers hold anything up.
@@ -61,6 +80,14 @@ type Transfer struct {
 	// Confirmed, if set, is told which of the receivers that destinations bring together
 	// have confirmed here. That is before Done, and from another goroutine.
 	Confirmed func(receivers []string)
+	// OnAnswer, if set, is told of each answer that comes meanwhile. Emit, if set, gets its events in
+	// place of the run. Any goroutine calls them.
+	OnAnswer func(a body.Answer, host string)
+	Emit     report.Emitter
+	// CheckPacked, if set, fails a bundle of the Files that must not be sent.
+	CheckPacked func(*source.Cargo) error
+	// IsWithdrawn, if set, may cancel it at any time.
+	IsWithdrawn func() bool
 	// Done gets the result: nil once the transfer has really left, and is confirmed if
 	// that was asked for.
 	Done func(error)
@@ -73,16 +100,27 @@ type Destination interface {
 	Capacity() Capacity
 	// Begin starts the heartbeats, which tell of position. All waiting ends with ctx.
 	Begin(ctx context.Context, position *Position)
-	// Plan prepares the transfer of that number, without waiting or transmitting.
-	Plan(t Transfer, sequence uint64) (Planned, error)
+	// Plan prepares a transfer, without waiting or transmitting.
+	Plan(t Transfer, at Slot) (Planned, error)
 	// Stalled returns for how long the transfers under way have not got on.
 	Stalled() time.Duration
 	// End says that no more will come, and closes the destination.
 	End() error
 }
 
+// A Slot is where a transfer stands among those at its destination.
+type Slot struct {
+	Sequence uint64
+	// No other that is under way has its Seat, which is below Seats.
+	Level, Seat int
+	// Describe adds the series' state to an announcement. One that is overtaken often gets a new Sequence there.
+	Describe func(*body.Announcement)
+}
+
 // Capacity is in bytes of content.
 type Capacity struct {
+	// Rate is the bytes a second on the wire, or infinite if that is not known.
+	Rate float64
 	// Portion is the size of a transfer for which an outage costs little.
 	Portion int64
 	// Largest is a size beyond the Portion that the code still serves, or else the Portion.
@@ -96,35 +134,4 @@ type Planned struct {
 	// Share is how much of the link's time it takes. With 1, no other goes beside it.
 	Share float64
 	Send  func(ctx context.Context) error
-}
-
-// A Position is how far one destination's series has come. It is safe for concurrent use.
-type Position struct {
-	start time.Time
-
-	mu     sync.Mutex
-	oldest uint64 // of the transfers under way; next if there is none
-	next   uint64
-}
-
-func (p *Position) set(oldest, next uint64) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.oldest = oldest
-	p.next = next
-}
-
-// Describe adds the series' state to the announcement of a transfer under way.
-func (p *Position) Describe(a *body.Announcement) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	a.Age = max(time.Since(p.start), 1)
-	a.Open = a.Sequence - p.oldest
-}
-
-// Upcoming returns the announcement of the transfer that is yet to come.
-func (p *Position) Upcoming() body.Announcement {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return body.Announcement{Sequence: p.next, Age: max(time.Since(p.start), 1), Open: p.next - p.oldest}
 }

@@ -60,7 +60,8 @@ func (m *model) Stalled() time.Duration {
 	return time.Since(m.since)
 }
 
-func (m *model) Plan(t Transfer, sequence uint64) (Planned, error) {
+func (m *model) Plan(t Transfer, at Slot) (Planned, error) {
+	sequence := at.Sequence
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.underWay++

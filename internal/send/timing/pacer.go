@@ -11,7 +11,7 @@ import (
 // nanosecond of a microsecond. A real clock is too coarse to show it.
 const (
 	// Seats is how many writers of one destination are kept apart.
-	Seats = 17
+	Seats = 25
 
 	cycle = time.Microsecond
 	// Seats are at 2, 6, 10 and so on. That leaves the round times to the caller, and

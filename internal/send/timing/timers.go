@@ -93,6 +93,9 @@ const (
 	Stalled = 5 * time.Second
 	// BatchInterval lets files gather while a short batch is being stretched.
 	BatchInterval = 800 * time.Millisecond
+	// LongestYield is how long small files wait after a batch of them has held up a large one. A full
+	// batch takes 4 s, so the large one keeps a fifth of the link.
+	LongestYield = time.Second
 	// The names of a batch are repeated once in RecentInterval, which a receiver waits for
 	// twice. After RecentLifetime they are not, so that an idle watcher costs no more for ever.
 	RecentInterval = 2 * time.Second

@@ -125,6 +125,13 @@ func (l *LAN) SetLoss(share float64) error {
 		}`, drop), "nft", "-f", "-")
 }
 
+// SetRate limits the port of a host to so many Mbit/s, behind a queue of 50 ms.
+func (l *LAN) SetRate(host, megabits int) error {
+	const leastBurst, burstPerMegabit = 16000, 500 // bytes
+	shape := fmt.Sprintf("tc qdisc replace dev port%d root tbf rate %dmbit burst %d latency 50ms", host, megabits, leastBurst+megabits*burstPerMegabit)
+	return l.run(l.bridge(), "", strings.Fields(shape)...)
+}
+
 var counter = regexp.MustCompile(`packets \d+ bytes (\d+)`)
 
 // Sent returns the bytes of UDP, with headers, from the sender and from the receivers.
