@@ -11,7 +11,10 @@ import (
 const slowRounds, quickRounds = 5, 41
 
 // A cost is what one run took.
-type cost struct{ wall, cpu time.Duration }
+type cost struct {
+	wall, cpu time.Duration
+	wire      int64 // the bytes that the sender sent, where they are counted
+}
 
 // A contender does the work once.
 type contender func() (cost, error)
@@ -66,6 +69,8 @@ type measure struct {
 }
 
 var seconds = measure{unit: "s", of: func(c cost) float64 { return c.wall.Seconds() }}
+
+var wireMegabytes = measure{unit: "MB", of: func(c cost) float64 { return float64(c.wire) / 1e6 }}
 
 func megabytes(size int) measure {
 	return measure{unit: "MB/s", rate: true, of: func(c cost) float64 { return float64(size) / 1e6 / c.wall.Seconds() }}

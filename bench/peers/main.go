@@ -28,6 +28,7 @@ type part struct {
 var parts = []part{
 	{"oneway", (*lab).measureOneWay},
 	{"confirmed", (*lab).measureConfirmed},
+	{"imaging", (*lab).measureImaging},
 	{"erasure", (*lab).measureErasure},
 	{"checksums", (*lab).measureChecksums},
 	{"archives", (*lab).measureArchives},
@@ -36,7 +37,7 @@ var parts = []part{
 }
 
 var (
-	only  = flag.String("only", "", "the parts to measure: oneway, confirmed, erasure, checksums, archives, files, growth")
+	only  = flag.String("only", "", "the parts to measure: oneway, confirmed, imaging, erasure, checksums, archives, files, growth")
 	chart = flag.String("chart", "", "write the chart to this file")
 	doc   = flag.String("doc", "", "replace the table in this document")
 	raw   = flag.String("raw", "", "be the raw UDP peer: send or receive")
