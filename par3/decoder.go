@@ -19,10 +19,35 @@ import (
 var ErrIncomplete = errors.New("too few packets")
 
 // A Decoder rebuilds one set from its packets. The zero value is ready to use.
-type Decoder struct{ packets []packetio.Packet }
+type Decoder struct {
+	packets []packetio.Packet
+	known   map[packetio.Ref]bool
+	gauge   gauge
+}
 
-// Add keeps a copy of a packet. Packets may come in any order, and may repeat.
-func (d *Decoder) Add(p packetio.Packet) { d.packets = append(d.packets, p.Clone()) }
+// Add keeps a copy of a packet, unless it has that one. Packets may come in any order.
+func (d *Decoder) Add(p packetio.Packet) {
+	if d.known[p.Ref()] {
+		return
+	}
+	if d.known == nil {
+		d.known = map[packetio.Ref]bool{}
+	}
+	d.known[p.Ref()] = true
+	p = p.Clone()
+	d.packets = append(d.packets, p)
+	d.gauge.note(p)
+}
+
+// Enough reports whether Decode has the packets that it needs, and so will not fail with
+// [ErrIncomplete]. It may be called after each Add: it is quick until the answer may have changed.
+func (d *Decoder) Enough() bool {
+	if d.gauge.isWorthATry() {
+		_, _, err := d.solve(context.Background())
+		d.gauge.noteTry(err)
+	}
+	return d.gauge.hasEnough
+}
 
 // An Entry is a file, a directory or a symbolic link of a set.
 type Entry struct {
@@ -40,32 +65,48 @@ type Entry struct {
 // Decode returns the entries of the first set that was added, each directory
 // before its content. After [ErrIncomplete], add more packets and call it again.
 func (d *Decoder) Decode(ctx context.Context) ([]Entry, error) {
-	surveyed, err := survey.New(d.replay)
+	tree, blocks, err := d.solve(ctx)
 	if err != nil {
 		return nil, err
+	}
+	return entries(ctx, tree, blocks)
+}
+
+// A shortError is an ErrIncomplete for a set whose index is whole.
+type shortError struct{ blocks int64 }
+
+func (e shortError) Unwrap() error { return ErrIncomplete }
+func (e shortError) Error() string {
+	return fmt.Sprintf("%v: %d more blocks are needed", ErrIncomplete, e.blocks)
+}
+
+func (d *Decoder) solve(ctx context.Context) (_ *inputset.Tree, blocks io.ReaderAt, _ error) {
+	surveyed, err := survey.New(d.replay)
+	if err != nil {
+		return nil, nil, err
 	}
 	sets := surveyed.Sets()
 	if len(sets) == 0 {
-		return nil, fmt.Errorf("%w: none describes a set", ErrIncomplete)
+		return nil, nil, fmt.Errorf("%w: none describes a set", ErrIncomplete)
 	}
 	set, err := surveyed.Open(ctx, sets[0], budget)
 	if errors.Is(err, inputset.ErrIncomplete) {
-		return nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
+		return nil, nil, fmt.Errorf("%w: %w", ErrIncomplete, err)
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	inMemory := func() (codec.Store, error) { return new(codec.Memory), nil }
 	solved, err := set.Solve(ctx, new(codec.Memory), codec.State{}, inMemory, budget)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	for _, e := range set.Tree.Files() {
 		if !solved.Decoder.HasFile(set.Tree, e) {
-			return nil, fmt.Errorf("%w: %d more blocks are needed", ErrIncomplete, solved.Needed)
+			return nil, nil, shortError{blocks: solved.Needed}
 		}
 	}
-	return entries(ctx, set.Tree, solved.Decoder.Content())
+	return set.Tree, solved.Decoder.Content(), nil
 }
 
 func (d *Decoder) replay(use func(packetio.Packet) error) error {

@@ -25,6 +25,13 @@ const defaultBlockSize = 1344
 // budget is the working memory of each encoding or decoding.
 var budget = codec.Budget{Memory: 256 << 20}
 
+// The codes, for the Code of this package's Options, an archive's Creator and a transport's Sender.
+const (
+	FFT    = "fft"
+	Cauchy = "cauchy"
+	Sparse = "sparse"
+)
+
 // Options have useful zero values.
 type Options struct {
 	Dialect packetio.Dialect
@@ -33,7 +40,7 @@ type Options struct {
 	// Data and Recovery packet fits a datagram at MTU 1500.
 	BlockSize int
 
-	// Code is "fft" or "cauchy". The default is the best for the dialect and size.
+	// Code is [FFT] or [Cauchy]. The default is the best for the dialect and size.
 	Code string
 }
 

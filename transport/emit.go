@@ -84,7 +84,9 @@ func publicEvent(e report.Event) Event {
 	case report.Refused:
 		return Refused(e)
 	case report.Missed:
-		return Missed{Name: e.Name, Transfers: e.Transfers, Message: e.Message, Files: (*MissedFiles)(e.Files)}
+		return Missed{Name: e.Name, Transfers: e.Transfers, Message: e.Message, Files: (*MissedFiles)(e.Files), Messages: e.Messages}
+	case report.Dropped:
+		return Dropped{To: e.To, Messages: e.Messages, Reason: DropReason(e.Reason), Message: e.Message}
 	case report.LinkDown:
 		return LinkDown(e)
 	case report.LinkUp:
@@ -134,6 +136,8 @@ func publicComplete(e report.Complete) Complete {
 		Executables:    e.Executables,
 		Hash:           e.Hash,
 		Signer:         e.Signer,
+		Feed:           e.Feed,
+		Messages:       e.Messages,
 	}
 }
 
@@ -158,5 +162,7 @@ func publicIncomplete(e report.Incomplete) Incomplete {
 		Mirror:        e.Mirror,
 		Image:         e.Image,
 		Behind:        e.Behind,
+		Feed:          e.Feed,
+		Messages:      e.Messages,
 	}
 }

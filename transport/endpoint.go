@@ -1,14 +1,13 @@
 package transport
 
 import (
-	"cmp"
-	"errors"
+	"io"
 	"net"
 
 	"github.com/par3cast/par3cast/internal/link/open"
 )
 
-// An Endpoint is where to send to or listen. Make one with [URL], [Conn] or [QUIC].
+// An Endpoint is where to send to or listen. Make one with [URL], [Conn], [QUIC], [Writer] or [Reader].
 type Endpoint struct{ link open.Endpoint }
 
 // URL returns the endpoint that a URL names:
@@ -18,6 +17,7 @@ type Endpoint struct{ link open.Endpoint }
 //	quic://HOST:PORT              one receiver, encrypted and confirmed
 //	file:NAME                     the same packets in a file; file:- is standard input or output
 //
+// A file that is a serial port is set to raw mode, and is a line like that of [Writer].
 // A malformed URL is an error when the endpoint is used.
 func URL(url string) Endpoint { return Endpoint{open.ParseURL(url)} }
 
@@ -32,21 +32,15 @@ func QUIC(c net.PacketConn, peer net.Addr) Endpoint {
 	return Endpoint{open.Endpoint{Conn: c, Peer: peer, QUIC: true}}
 }
 
+// Writer returns an endpoint that sends one way into a stream, such as a serial port, which stays
+// the caller's to close. Bytes may be lost or changed on the way. Set [Sender.Rate] to what it
+// carries, or the send goes as fast as w takes it. The MTU is at most 1500.
+// A send that is cancelled leaves a blocked Write behind.
+func Writer(w io.Writer) Endpoint { return Endpoint{open.ToWriter(w)} }
+
+// Reader returns the far end of a [Writer]. Receiving ends at io.EOF. If it ends earlier, it
+// leaves a blocked Read behind until the caller closes r. The stream is taken to be live: of a
+// feed, it passes over messages whose first copies were not in it. For a recording, use file:.
+func Reader(r io.Reader) Endpoint { return Endpoint{open.Endpoint{Reader: r}} }
+
 func (e Endpoint) String() string { return e.link.String() }
-
-// ErrSettings is wrapped by errors about an endpoint's form or a field's value,
-// which are found before any work starts.
-var ErrSettings = errors.New("invalid settings")
-
-// A settingsError is an ErrSettings that reads as its cause alone.
-type settingsError struct{ error }
-
-func (e settingsError) Unwrap() []error { return []error{ErrSettings, e.error} }
-
-// invalid marks the first error, if there is one, as an ErrSettings.
-func invalid(errs ...error) error {
-	if err := cmp.Or(errs...); err != nil {
-		return settingsError{err}
-	}
-	return nil
-}

@@ -8,7 +8,8 @@ import (
 
 // An Event is one of this package's types [Plan], [Sent], [SentFile], [Listening],
 // [File], [Saved], [Mirrored], [Behind], [Complete], [Incomplete], [Refused], [Missed],
-// [LinkDown], [LinkUp], [Warning], [Progress] and [PeerStatus]. More may be added.
+// [Dropped], [LinkDown], [LinkUp], [Warning], [Progress] and [PeerStatus]. More may be added.
+// Each is a [log/slog.LogValuer], whose group has its kind and the fields that are not zero.
 //
 // The callback gets one event at a time, also from several calls of one Sender or
 // Receiver, and holds them up while it runs. So it must not wait for such a call.
@@ -52,6 +53,8 @@ type Plan struct {
 	// Image says that Bytes is the size of a disk [Image]. A send of one leaves the costs zero,
 	// since it compresses as it goes.
 	Image bool
+	// Feed says that the figures are those of the first piece of a [Feed].
+	Feed bool
 }
 
 // Sent reports that a transfer has left for a destination. On a one-way link that
@@ -196,6 +199,9 @@ type Complete struct {
 	// Hash and Signer are as in [File]. Only a transfer of one file has a Hash, and a pipe
 	// unless it is only saved.
 	Hash, Signer string
+	// Feed says that it is a [Feed] that has ended without a gap, after so many Messages.
+	Feed     bool
+	Messages int64
 }
 
 // Incomplete reports that a transfer ended short. Its whole files were
@@ -226,6 +232,9 @@ type Incomplete struct {
 	Behind bool
 	// Image says that it is a disk image. CutOff then says why it has ended, and Bytes how much of the target is right.
 	Image bool
+	// Feed says that it is a [Feed], which has delivered so many Messages. CutOff then says why it is not complete.
+	Feed     bool
+	Messages int64
 }
 
 // Losses counts a transfer's datagrams, up to the last announcement heard.
@@ -243,13 +252,15 @@ type Refused struct {
 	Err     error // the cause, for [errors.Is] and [errors.As]
 }
 
-// Missed reports transfers of a pipe or a watched folder of which nothing came. For a
-// folder it may come 5 s late, since it waits for the sender to repeat their names.
+// Missed reports transfers of a pipe or a watched folder of which nothing came, or a gap in a feed.
+// For a folder it may come 5 s late, since it waits for the sender to repeat their names.
 type Missed struct {
 	Name      string
 	Transfers int64
 	Message   string
 	Files     *MissedFiles // nil if nothing is known of them
+	// Messages is the size of a gap in a [Feed], which goes on. Transfers is zero then.
+	Messages int64
 }
 
 // MissedFiles is what a watcher has said of the batches that were missed. With
@@ -263,6 +274,24 @@ type MissedFiles struct {
 	// Partial says that the batches may have had others than Paths.
 	Partial bool
 }
+
+// Dropped reports messages of a [Feed] that a sender has given up. It comes at most once a second for each reason.
+type Dropped struct {
+	To       string // empty if that is for all destinations
+	Messages int64
+	Reason   DropReason
+	Message  string
+}
+
+// A DropReason says why messages were dropped. More may be added.
+type DropReason string
+
+// The reasons.
+const (
+	DropTooLong DropReason = "too_long" // beyond [MaxMessage]
+	DropTooFast DropReason = "too_fast" // too many waited
+	DropUnsent  DropReason = "unsent"   // the link failed, nobody confirmed, or the send was stopped; some may have arrived
+)
 
 // LinkDown reports that a sender's heartbeat has stopped, or to a sender, that
 // its interface is dead.
@@ -300,6 +329,7 @@ func (Complete) event()   {}
 func (Incomplete) event() {}
 func (Refused) event()    {}
 func (Missed) event()     {}
+func (Dropped) event()    {}
 func (LinkDown) event()   {}
 func (LinkUp) event()     {}
 func (Warning) event()    {}

@@ -2,40 +2,69 @@ package transport_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"log"
-	"os"
-	"testing/fstest"
-	"time"
 
+	"github.com/par3cast/par3cast/simnet"
 	"github.com/par3cast/par3cast/transport"
 )
 
-// This sends a file over loopback, throwing a tenth of the packets away.
+// This is the README's sample. It sends five bytes over loopback, and needs no disk.
 func Example() {
-	inbox, err := os.MkdirTemp("", "inbox")
+	ctx := context.Background()
+	receiver := transport.Receiver{Once: true, OnFile: func(f transport.IncomingFile) error {
+		content, err := io.ReadAll(f.Content)
+		fmt.Printf("%s: %s\n", f.Path, content)
+		return err
+	}}
+	listener, err := receiver.Listen(ctx, transport.URL("udp://127.0.0.1:0"))
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer func() { _ = os.RemoveAll(inbox) }()
-	ctx, sent := context.Background(), make(chan error)
-
-	send := func(url string) {
-		sender := transport.Sender{Protection: transport.Survive(0.2, 20*time.Millisecond), Impair: "loss=10%,seed=1"}
-		files := fstest.MapFS{"report.txt": {Data: make([]byte, 50_000)}}
-		sent <- sender.Send(ctx, transport.FS(files), transport.URL(url))
-	}
-	receiver := transport.Receiver{Out: inbox, Once: true, OnEvent: func(e transport.Event) {
-		switch e := e.(type) {
-		case transport.Listening:
-			go send(e.URL)
-		case transport.File:
-			fmt.Println(e.Path, e.Bytes)
+	go func() {
+		var sender transport.Sender
+		err := sender.Send(ctx, transport.Bytes("greeting", []byte("hello")), transport.URL(listener.URL))
+		if err != nil {
+			log.Fatal(err)
 		}
+	}()
+	if err := listener.Receive(ctx); err != nil {
+		log.Fatal(err)
+	}
+	// Output: greeting: hello
+}
+
+// This sends a feed of messages through a simulated network that loses a twentieth of them.
+func ExampleFeed() {
+	ctx := context.Background()
+	network := simnet.New(1, simnet.Link{Loss: 0.05})
+	near, errNear := network.Listen("10.0.0.1:0")
+	far, errFar := network.Listen("10.0.0.2:7700")
+	if err := errors.Join(errNear, errFar); err != nil {
+		log.Fatal(err)
+	}
+	receiver := transport.Receiver{Once: true, OnMessage: func(m transport.Message) error {
+		fmt.Printf("%s\n", m.Data)
+		return nil
 	}}
-	fmt.Println(receiver.Receive(ctx, transport.URL("udp://127.0.0.1:0")), <-sent)
+	listener, err := receiver.Listen(ctx, transport.Conn(far, nil))
+	if err != nil {
+		log.Fatal(err)
+	}
+	received := make(chan error)
+	go func() { received <- listener.Receive(ctx) }()
+
+	messages := make(chan []byte, 2)
+	messages <- []byte("first")
+	messages <- []byte("second")
+	close(messages)
+	var sender transport.Sender
+	fmt.Println(sender.Send(ctx, transport.Feed(messages), transport.Conn(near, far.LocalAddr())), <-received)
 	// Output:
-	// report.txt 50000
+	// first
+	// second
 	// <nil> <nil>
 }
 

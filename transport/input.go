@@ -1,24 +1,30 @@
 package transport
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/bundle"
 	"github.com/par3cast/par3cast/internal/glob"
+	"github.com/par3cast/par3cast/internal/message"
+	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/source"
 )
 
-// An Input is what to send. Make one with [Paths], [FS], [Pipe], [Image] or [Size].
+// An Input is what to send. Make one with [Paths], [FS], [Bytes], [Pipe], [Feed], [Image] or [Size].
 type Input struct {
 	paths    []string
 	fsys     fs.FS
 	size     int64
 	pipe     io.Reader
 	image    string
+	messages <-chan []byte
+	inMemory *source.Part
 	sizeOnly bool
 	madeUp   bool // the size has content, for a simulation
 }
@@ -29,8 +35,28 @@ type Input struct {
 func Paths(paths ...string) Input { return Input{paths: paths} }
 
 // FS returns everything in a file system. The files are read from several
-// goroutines at once.
+// goroutines at once, and large ones had better be able to seek. Unless they are this machine's, with
+// its change times, no later send can add to this one, and a receiver gives no Ticket for it.
 func FS(fsys fs.FS) Input { return Input{fsys: fsys} }
+
+// Bytes returns one file that is in memory, and has no mode and no time. Its name has no
+// slash. The data must not change during the send. Each send of it is delivered anew.
+func Bytes(name string, data []byte) Input {
+	return Input{inMemory: &source.Part{Name: name, Content: io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))}}
+}
+
+// MaxMessage is the most bytes in a message of a [Feed].
+const MaxMessage = message.Longest
+
+// Feed returns messages for a [Receiver] with OnMessage, up to the channel's closing. They keep
+// their boundaries and their order, and come at most once. A receiver may join at any moment, and
+// goes on after a gap. Messages of one moment travel together, which is far cheaper and
+// quicker than a send for each: see [Sender.Flush]. The default label is "feed".
+//
+// A message must not change once it is in the channel. One that cannot be sent is reported
+// as [Dropped], and the send then ends with [ErrIncomplete]. When its context ends, a send
+// takes no further messages, and has up to 5 s for those that it has taken.
+func Feed(messages <-chan []byte) Input { return Input{messages: messages} }
 
 // Pipe returns a stream of any length. It is sent as it comes, in pieces, and
 // arrives as one file that has the transfer's label for a name, by default
@@ -49,12 +75,25 @@ func (in Input) check(sending bool) error {
 	switch {
 	case in.sizeOnly && sending:
 		return errors.New("a size can be planned, but not sent")
-	case in.pipe != nil && !sending:
-		return errors.New("a pipe has no size to plan with")
+	case (in.pipe != nil || in.messages != nil) && !sending:
+		return errors.New("neither a pipe nor a feed has a size to plan with")
+	case in.inMemory != nil:
+		return checkFileName(in.inMemory.Name)
+	case in.messages != nil:
 	case in.size < 0:
 		return fmt.Errorf("the size %d is negative", in.size)
 	case !in.sizeOnly && !in.madeUp && in.pipe == nil && in.image == "" && in.fsys == nil && len(in.paths) == 0:
 		return errors.New("no input was given")
+	}
+	return nil
+}
+
+func checkFileName(name string) error {
+	if err := safefs.CheckName(name); err != nil {
+		return fmt.Errorf("%q: %w", name, err)
+	}
+	if name == safefs.Staging || len(name) > body.LongestLabel {
+		return fmt.Errorf("no receiver could store a file as %q", name)
 	}
 	return nil
 }
@@ -103,6 +142,8 @@ func (in Input) scan(ctx context.Context, base string, unwanted glob.Set) (*sour
 	switch {
 	case in.sizeOnly || in.madeUp:
 		return source.MakeUp(in.size), nil
+	case in.inMemory != nil:
+		return source.Unique(*in.inMemory), nil
 	case in.fsys != nil:
 		return source.ScanFSWithout(ctx, in.fsys, unwanted)
 	case base != "":

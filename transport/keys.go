@@ -8,9 +8,6 @@ import (
 	"github.com/par3cast/par3cast/internal/link/seal"
 )
 
-// ErrUntrusted reports that one end of a QUIC connection does not accept the other's key.
-var ErrUntrusted = quic.ErrUntrusted
-
 // checkKeys makes sure that keys are given just where they count.
 func checkKeys(t quic.Trust, seals, overQUIC, overOthers bool) error {
 	switch {

@@ -78,6 +78,8 @@ var mixModes = []struct {
 	{"asking-mirror", func(s *mixSender) { s.asking().keepMirror() }},
 	{"catalogue", (*mixSender).keepCatalogue},
 	{"overtaken-watcher", (*mixSender).watchBehindAGiant},
+	{"tiny", (*mixSender).sendTiny},
+	{"feed", (*mixSender).sendFeed},
 	{"image", (*mixSender).sendImage},
 	{"asking-image", func(s *mixSender) { s.asking().sendImage() }},
 }
@@ -157,7 +159,7 @@ func (m *mix) noteAtReceiver(e Event, isReplayed bool) {
 // serve runs a receiver with a slow disk, and restarts it now and then.
 func (m *mix) serve(at netip.Addr, overQUIC bool) {
 	random := rand.New(rand.NewPCG(m.seed, 0))
-	r := Receiver{Out: filepath.Join(m.out, at.String()), Feedback: true, Mirror: true, Identity: bob, Insecure: overQUIC}
+	r := Receiver{Out: filepath.Join(m.out, at.String()), Feedback: true, Mirror: true, Identity: bob, Insecure: overQUIC, OnMessage: m.appendMessage}
 	r.OnEvent = func(e Event) { m.noteAtReceiver(e, !overQUIC) } // QUIC has randomness of its own
 	for _, until := range append(slices.Clone(mixRestarts), mixLength) {
 		world := seeded(random)
@@ -361,6 +363,31 @@ func (s *mixSender) keepCatalogue() {
 		_ = s.watch(ctx, seeded(s.random), Folder{Dir: dir, Settle: 100 * time.Millisecond}, to) // being stopped is how it ends
 		stop()
 	}
+}
+
+func (s *mixSender) sendTiny() {
+	s.mix.must(s.sendFor(time.Minute, Bytes(s.Name, s.give(s.Name, 200)[s.Name].Data), s.toReceiver()))
+}
+
+// sendFeed starts after the receivers' restarts. Its messages, end to end, are accounted for as a file.
+func (s *mixSender) sendFeed() {
+	s.mix.sleepUntil(mixRestarts[1] + time.Second + time.Duration(s.random.Int64N(1e9)))
+	messages := make(chan []byte)
+	data := s.give(s.Name, 3000)[s.Name].Data
+	go func() {
+		defer close(messages)
+		for message := range slices.Chunk(data, 100) {
+			time.Sleep(31 * time.Millisecond)
+			messages <- message
+		}
+	}()
+	s.mix.must(s.sendFor(time.Minute, Feed(messages), s.toReceiver()))
+}
+
+func (m *mix) appendMessage(message Message) error {
+	name := filepath.Join(m.out, message.Name)
+	earlier, _ := os.ReadFile(name) // at first there is none
+	return os.WriteFile(name, append(earlier, message.Data...), 0o600)
 }
 
 func (s *mixSender) watchBehindAGiant() {

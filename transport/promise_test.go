@@ -49,7 +49,8 @@ func TestNoPacketHasToArrive(t *testing.T) {
 					l.expect(tree)
 
 					plan, sent, stats := only[Plan](l), only[Sent](l), l.network.Stats(senderHost, receiverHost)
-					if stats.InOutage == 0 || sent.Datagrams != plan.Datagrams || sent.WireBytes != stats.SentBytes || sent.WireBytes > plan.WireBytes {
+					fitsAPause := plan.Datagrams < 10 // the outage may fall between two copies
+					if stats.InOutage == 0 && !fitsAPause || sent.Datagrams != plan.Datagrams || sent.WireBytes != stats.SentBytes || sent.WireBytes > plan.WireBytes {
 						l.Errorf("planned %+v, reported %+v, but the link saw %+v", plan, sent, stats)
 					}
 					if (sent.Duration-plan.Duration).Abs() > time.Millisecond || sent.Duration > 2*time.Second {

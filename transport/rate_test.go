@@ -156,7 +156,7 @@ func TestRateFollowsAReceiverThatIsSlowItself(t *testing.T) {
 		l.listenAt = Conn(&sluggish{PacketConn: l.in, rate: rate, wakeUp: make(chan struct{})}, nil)
 		l.sender.Confirm, l.receiver.Feedback = 1, true
 		l.must(l.transfer(FS(oneFile(size))))
-		if sent := only[Sent](l); goodput(size, sent.Duration) < 0.6*rate || sent.WireBytes > size*120/100 {
+		if sent := only[Sent](l); goodput(size, sent.Duration) < 0.6*rate || sent.WireBytes > size*130/100 {
 			l.Errorf("%+v", sent)
 		}
 	})

@@ -6,22 +6,38 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/glob"
 	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/internal/place"
-	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/keys"
+	"github.com/par3cast/par3cast/packetio"
 )
 
-// A Receiver receives files. It needs Out, Writer, Save or Image, and nothing else.
+// A Receiver receives files. It needs Out, OnFile, OnMessage, Writer, Save or Image, and nothing else.
 type Receiver struct {
 	// Out is the directory for the files: whichever has that name when they come. It
 	// is made if it is missing. Unfinished transfers wait in its subdirectory
 	// .par3cast, and Receive starts by finishing those as far as it can.
 	Out string
+
+	// OnFile, in place of Out, is called with each regular file that is whole and verified, one at
+	// a time. Links are left out with a [Warning], and a pipe is one file. An error refuses the
+	// rest of that transfer. Transfers wait in memory while they fit a seventh of Memory, and
+	// otherwise in [os.TempDir]; nothing is kept for a later call.
+	OnFile func(IncomingFile) error
+	// OnMessage is called with each message of a [Feed], in its order, and never while OnFile
+	// runs. An error ends Receive. Without it, feeds are refused.
+	OnMessage func(Message) error
+	// Accept, if set, is asked before anything of a transfer, a pipe or a feed is staged. An error
+	// declines it: that is [Refused] with [ErrDeclined], and does not count for Once. No packets
+	// are taken while it runs, but OnFile or OnMessage may run beside it.
+	Accept func(Offer) error
 
 	// Writer, in place of Out, gets the bytes of one file or one pipe, and implies
 	// Once. Only verified bytes are written, and none after a gap. They wait in
@@ -39,12 +55,11 @@ type Receiver struct {
 	// large as the image. Receive succeeds only when all has been synced and read back.
 	Image string
 
-	// Include, if set, has patterns for the only files to deliver to Out, as [Sender.Exclude] has them.
+	// Include, if set, has patterns for the only files to deliver to Out or OnFile, as [Sender.Exclude] has them.
 	Include []string
 
-	// Existing says what happens when a different file has a name already: "keep"
-	// it and number the new one, which is the default; "replace" it; or "skip" the
-	// new one. An identical file is left alone.
+	// Existing says what happens when a different file has a name already: [KeepExisting], which
+	// is the default, [ReplaceExisting] or [SkipExisting]. An identical file is left alone.
 	Existing string
 
 	// Mirror allows the updates of a [Sender] with Mirror, whatever Existing says. They replace
@@ -93,11 +108,48 @@ type Receiver struct {
 	OnEvent func(Event)
 }
 
-// The ways in which transfers fail. Events have the details.
-var (
-	ErrIncomplete = report.ErrIncomplete
-	ErrRefused    = report.ErrRefused
+// The values of [Receiver.Existing].
+const (
+	KeepExisting    = "keep"    // and number the new file
+	ReplaceExisting = "replace" // with the new file
+	SkipExisting    = "skip"    // the new file is left out
 )
+
+// An IncomingFile is a whole and verified file, for [Receiver.OnFile].
+type IncomingFile struct {
+	Set packetio.SetID
+	// Name is the label of its transfer. Path is its own in there, with slashes, and leads
+	// nowhere outside of a directory.
+	Name, Path string
+	Bytes      int64
+	// Mode has the permissions. It and ModTime are zero if the sender had none.
+	Mode    fs.FileMode
+	ModTime time.Time
+	// Hash and Signer are as in [File].
+	Hash, Signer string
+	// Content can be read until OnFile returns.
+	Content io.Reader
+}
+
+// A Message is one of a [Feed], for [Receiver.OnMessage].
+type Message struct {
+	// Name is the feed's label, and Signer is as in [File].
+	Name, Signer string
+	// Data is the receiver's to keep.
+	Data []byte
+	// More says that another follows at once. A program that buffers messages writes them out when it
+	// is false, since the sender gets its confirmation then.
+	More bool
+}
+
+// An Offer is what a sender announces, for [Receiver.Accept]. Nothing of it is verified yet:
+// MaxSize, MaxFiles and Trust are what bind a sender.
+type Offer struct {
+	Set          packetio.SetID
+	Name         string
+	Files, Bytes int64 // zero for a pipe or a feed
+	Pipe, Feed   bool
+}
 
 // A SilenceError reports that no transfer was heard.
 type SilenceError struct {
@@ -132,7 +184,48 @@ func (r *Receiver) Receive(ctx context.Context, at Endpoint) error {
 	return r.receive(ctx, realSurroundings(), at)
 }
 
+// A Listener is a Receiver whose endpoint is open. What comes waits there, as far as it has
+// room, for the one call of Receive.
+type Listener struct {
+	// URL has the real port. Key is as in [Listening].
+	URL, Key string
+
+	receiving atomic.Pointer[receiving] // nil once it has been used or closed
+}
+
+// Listen is the start of [Receiver.Receive]. When it returns, a sender can begin.
+// The Receiver must not change until the Listener has been used or closed.
+func (r *Receiver) Listen(ctx context.Context, at Endpoint) (*Listener, error) {
+	opened, err := r.listen(ctx, realSurroundings(), at)
+	if err != nil {
+		return nil, err
+	}
+	l := &Listener{URL: opened.listener.URL, Key: opened.listener.Key}
+	l.receiving.Store(opened)
+	return l, nil
+}
+
+// Receive is the rest of [Receiver.Receive]. It closes the Listener when it returns.
+func (l *Listener) Receive(ctx context.Context) error {
+	if opened := l.receiving.Swap(nil); opened != nil {
+		return opened.run(ctx)
+	}
+	return net.ErrClosed
+}
+
+// Close releases a Listener on which Receive has not been called, and otherwise does nothing.
+func (l *Listener) Close() error {
+	if opened := l.receiving.Swap(nil); opened != nil {
+		return opened.close(opened.listener.Link.Close())
+	}
+	return nil
+}
+
 func (r *Receiver) once() bool { return r.Once || r.Writer != nil || r.Image != "" }
+
+func (r *Receiver) hasPlaceForFiles() bool {
+	return r.Out != "" || r.Save != "" || r.Writer != nil || r.OnFile != nil
+}
 
 func (r *Receiver) trust() quic.Trust {
 	return quic.Trust{Identity: r.Identity, Peers: r.Trust, Anyone: r.Insecure}
@@ -142,11 +235,13 @@ func (r *Receiver) check() error {
 	switch {
 	case r.Out != "" && r.Writer != nil:
 		return errors.New("files go either to a directory or to a writer")
-	case r.Image != "" && (r.Out != "" || r.Save != "" || r.Writer != nil):
+	case r.OnFile != nil && (r.Out != "" || r.Writer != nil || r.Save != ""):
+		return errors.New("files that go to a function go nowhere else")
+	case r.Image != "" && (r.hasPlaceForFiles() || r.OnMessage != nil || r.Accept != nil):
 		return errors.New("an image goes onto its target, and nowhere else")
-	case len(r.Include) > 0 && (r.Out == "" || r.Mirror):
+	case len(r.Include) > 0 && (r.Out == "" && r.OnFile == nil || r.Mirror):
 		return errors.New("files can be chosen only for a directory, and not in a mirror")
-	case r.Out == "" && r.Save == "" && r.Writer == nil && r.Image == "":
+	case !r.hasPlaceForFiles() && r.Image == "" && r.OnMessage == nil:
 		return errors.New("there is no directory to receive into")
 	case r.Mirror && r.Out == "":
 		return errors.New("a mirror needs a directory for its files")

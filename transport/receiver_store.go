@@ -25,13 +25,21 @@ import (
 type store struct {
 	output  sink.Output
 	staging string // a directory, or nothing if all is collected in memory
+	// overflow, if set, makes one for what does not fit the memory.
+	overflow func() (string, error)
 	// close takes the call's result, and may add to it.
 	close func(error) error
 }
 
-func (r *Receiver) openStore(history *signing.History, emit report.Emitter) (store, error) {
-	if r.Image != "" {
+func (r *Receiver) openStore(history *signing.History, unpacked *scratch.Allowance, emit report.Emitter) (store, error) {
+	switch {
+	case r.Image != "":
 		return openImageStore(r.Image)
+	case r.OnFile != nil:
+		onFile := func(f sink.IncomingFile) error { return r.OnFile(IncomingFile(f)) }
+		return storeInMemory(sink.NewHandler(onFile, r.include(), unpacked, emit)), nil
+	case !r.hasPlaceForFiles():
+		return storeInMemory(nil), nil
 	}
 	staging, removeIfTemporary, err := r.prepareDirectories()
 	release := func(result error) error {
@@ -39,6 +47,27 @@ func (r *Receiver) openStore(history *signing.History, emit report.Emitter) (sto
 		return result
 	}
 	return store{output: r.output(history, emit), staging: staging, close: release}, err
+}
+
+// storeInMemory makes a temporary directory only when a transfer needs one.
+func storeInMemory(output sink.Output) store {
+	var (
+		mu  sync.Mutex
+		dir string
+	)
+	overflow := func() (_ string, err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if dir == "" {
+			dir, err = scratch.Mkdir("par3cast-")
+		}
+		return dir, err
+	}
+	release := func(result error) error {
+		_ = os.RemoveAll(dir) // what it held was only on its way
+		return result
+	}
+	return store{output: output, overflow: overflow, close: release}
 }
 
 func (r *Receiver) checkTarget(at Endpoint) error {

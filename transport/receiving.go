@@ -6,76 +6,123 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
+	"math"
 	"net"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/limits"
+	"github.com/par3cast/par3cast/internal/link"
 	"github.com/par3cast/par3cast/internal/link/open"
 	"github.com/par3cast/par3cast/internal/link/seal"
 	"github.com/par3cast/par3cast/internal/receive"
+	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
+	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/safefs"
 	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/internal/signing"
 )
 
-// receive wires up package receive from the Receiver's fields.
-func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint) (err error) {
-	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at), r.checkTarget(at)); err != nil {
+// A receiving is one call of a Receiver, whose link and store are open.
+type receiving struct {
+	listener open.Listener
+	settings receive.Settings
+	parts    receive.Parts
+	emit     func(Event)
+	// close takes the call's result, and may add to it. The link is not its to close.
+	close func(error) error
+}
+
+func (r *Receiver) receive(ctx context.Context, world surroundings, at Endpoint) error {
+	opened, err := r.listen(ctx, world, at)
+	if err != nil {
 		return err
+	}
+	return opened.run(ctx)
+}
+
+// listen wires up package receive from the Receiver's fields.
+func (r *Receiver) listen(ctx context.Context, world surroundings, at Endpoint) (*receiving, error) {
+	if err := invalid(r.check(), at.link.Check(), r.checkKeys(at), r.checkTarget(at)); err != nil {
+		return nil, err
 	}
 	secret, err := seal.NewSecret(r.Secret)
 	if err != nil {
-		return invalid(err)
+		return nil, invalid(err)
 	}
 	emit, release := serialize(&r.OnEvent)
-	defer release()
-
 	settings := r.settings(at)
 	listener, err := open.Listen(ctx, at.link, r.listenOptions(secret, settings.Budget, emit))
 	if err != nil {
-		return err
+		release()
+		return nil, err
 	}
 	history := new(signing.History)
-	store, err := r.openStore(history, publishing(emit))
+	unpacked := scratch.NewAllowance(settings.Budget.Unpacked)
+	store, err := r.openStore(history, unpacked, publishing(emit))
 	if err != nil {
-		return errors.Join(err, listener.Link.Close())
+		defer release()
+		return nil, errors.Join(err, listener.Link.Close())
 	}
-	defer func() { err = store.close(err) }()
 	settings.Site.Dir = store.staging
-
-	listening := Listening{URL: listener.URL, Interface: listener.Interface, Key: listener.Key}
-	emit(listening)
-	if listener.Warning != "" {
-		emit(Warning{Message: listener.Warning})
-	}
-	output := store.output
+	settings.Site.Overflow = store.overflow
 	if world.wrapOutput != nil {
-		output = world.wrapOutput(output)
+		store.output = world.wrapOutput(store.output)
 	}
-	err = receive.Run(ctx, settings, receive.Parts{
+
+	parts := receive.Parts{
 		Link:      listener.Link,
 		Traits:    listener.Traits,
 		Rejoiner:  listener.Rejoiner,
 		Inspector: listener.Inspector,
-		Output:    output,
+		Output:    store.output,
+		Unpacked:  unpacked,
 		Mirrors:   r.mirrors(history, publishing(emit)),
 		Saver:     r.saver(settings.Budget, history, publishing(emit)),
 		Emit:      publishing(emit),
 		Random:    world.random,
-	})
+	}
+	if r.OnMessage != nil {
+		parts.OnMessage = func(m sink.Message) error { return r.OnMessage(Message(m)) }
+	}
+	if r.Accept != nil {
+		parts.Accept = func(c transfer.Claim) error { return r.Accept(offerOf(c)) }
+	}
+	closeAll := func(result error) error {
+		defer release()
+		return store.close(result)
+	}
+	return &receiving{listener: listener, settings: settings, parts: parts, emit: emit, close: closeAll}, nil
+}
+
+func offerOf(c transfer.Claim) Offer {
+	if c.IsPiece() {
+		return Offer{Set: report.PipeID(c.Run), Name: c.Label, Pipe: !c.IsFeed(), Feed: c.IsFeed()}
+	}
+	return Offer{Set: c.Packet.Set(), Name: c.Label, Files: int64(min(c.Files, math.MaxInt64)), Bytes: int64(min(c.Bytes, math.MaxInt64))}
+}
+
+func (r *receiving) run(ctx context.Context) (err error) {
+	defer func() { err = r.close(err) }()
+	listening := Listening{URL: r.listener.URL, Interface: r.listener.Interface, Key: r.listener.Key}
+	r.emit(listening)
+	if r.listener.Warning != "" {
+		r.emit(Warning{Message: r.listener.Warning})
+	}
+	err = receive.Run(ctx, r.settings, r.parts)
 	if silence, ok := errors.AsType[receive.SilenceError](err); ok {
 		return &SilenceError{
 			Listening: listening,
-			Multicast: listener.Rejoiner != nil,
+			Multicast: r.listener.Rejoiner != nil,
 			After:     silence.After,
 			Datagrams: silence.Datagrams,
 			Obstacle:  silence.Obstacle,
 		}
 	}
 	if broken, ok := errors.AsType[receive.LinkError](err); ok {
-		return fmt.Errorf("cannot read from %s: %w", listener.URL, broken.Err)
+		return link.Mark(fmt.Errorf("cannot read from %s: %w", r.listener.URL, broken.Err), ErrLink)
 	}
 	return err
 }
@@ -86,6 +133,7 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 		Site:        transfer.Site{Limits: limits.Limits{Bytes: r.MaxSize, Files: r.MaxFiles}},
 		Lasting:     r.Out != "" || r.Save != "",
 		KeepPartial: r.KeepPartial,
+		Since:       time.Now(),
 		Name:        r.Name,
 		Once:        r.once(),
 		Timeout:     r.Timeout,
@@ -93,8 +141,11 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 		Place:       r.place(),
 		Budget:      receive.NewBudget(limits.Memory(r.Memory), safefs.DescriptorLimit()),
 	}
-	if r.Image != "" {
+	switch {
+	case r.Image != "":
 		s.Budget = s.Budget.WithoutDisk()
+	case r.OnFile != nil || r.OnMessage != nil:
+		s.Budget = s.Budget.MostlyInMemory()
 	}
 	s.Site.Memory = scratch.NewAllowance(s.Budget.InMemory)
 	s.Site.Include = r.include()

@@ -84,9 +84,18 @@ type Sender struct {
 	// is 2 s, and for a [Pipe] the Timeout. If it is negative, the data follows at once.
 	Wait time.Duration
 	// Timeout is how long to wait for confirmations without progress, and for a dead
-	// interface. The default is a minute; a watcher, an endless carousel and a pipe
+	// interface. The default is a minute, or more on a slow link; a watcher, an endless carousel and a pipe
 	// with one destination wait for their interface for ever.
 	Timeout time.Duration
+
+	// Flush is how long a message of a [Feed] may wait for others. The default is 50 ms.
+	Flush time.Duration
+	// Shed drops a feed's oldest messages when more wait than the link takes in 10 s. Otherwise
+	// the channel has to wait then.
+	Shed bool
+	// Heartbeat is how often an idle [Pipe], [Feed] or [Folder] says that it is alive. The default takes
+	// 2% of the Rate, up to four a second. If it is negative, there is none.
+	Heartbeat time.Duration
 
 	// Identity signs each transfer. Over QUIC it is our key instead, by default a new
 	// one, and the receiver must have one of the keys in Trust, unless Insecure is set.
@@ -109,7 +118,7 @@ type Sender struct {
 	TTL int
 
 	Dialect packetio.Dialect
-	// Code is "fft", "cauchy" or "sparse". The default is the best for the dialect and size.
+	// Code is par3.FFT, par3.Cauchy or par3.Sparse. The default is the best for the dialect and size.
 	Code string
 
 	// Name labels the transfer, in up to 255 bytes. The default is the name of the
@@ -142,7 +151,7 @@ const AutoOutage = plan.AutoOutage
 
 // Survive asks for enough to survive a share of random loss together with one
 // outage anywhere, in 99.9% of runs. A short send is slowed down to last five
-// times the outage.
+// times the outage. A loss beyond about 45% takes several rounds, which are planned.
 func Survive(loss float64, outage time.Duration) Protection {
 	return Protection{&plan.Goal{Loss: loss, Outage: outage}}
 }
@@ -197,9 +206,6 @@ func (s *Sender) planFiles(ctx context.Context, in Input, to Endpoint, plan plan
 	return plan(files)
 }
 
-// ErrUnconfirmed reports that the timeout came before the confirmations.
-var ErrUnconfirmed = report.ErrUnconfirmed
-
 // Send sends one transfer to each destination, all at once and from one encoding.
 // It returns when the last packet has left, or where receivers answer, when they
 // have confirmed. One destination that fails stops no other, and the error joins
@@ -221,6 +227,8 @@ func (s *Sender) send(ctx context.Context, world surroundings, in Input, to ...E
 	switch {
 	case in.pipe != nil:
 		return s.sendPipe(ctx, world, publishing(emit), in.pipe, to)
+	case in.messages != nil:
+		return s.sendFeed(ctx, world, publishing(emit), in.messages, to)
 	case in.image != "":
 		return s.sendImage(ctx, world, publishing(emit), in.image, to)
 	case s.Mirror != "":

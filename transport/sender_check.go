@@ -28,6 +28,8 @@ func (s *Sender) check() error {
 		return fmt.Errorf("%d rounds are not from 1 to %d, nor endless", s.Rounds, mostRounds)
 	case s.Confirm < 0 || s.Timeout < 0:
 		return errors.New("neither the receivers to confirm nor the timeout can be negative")
+	case s.Flush < 0:
+		return errors.New("the time to flush cannot be negative")
 	case s.Dialect != packetio.Standard && s.Dialect != packetio.Draft2021:
 		return fmt.Errorf("there is no dialect %d", s.Dialect)
 	}
@@ -55,7 +57,7 @@ func (s *Sender) checkRates() error {
 
 func (s *Sender) checkSeries() error {
 	if s.TopUp != "" {
-		return errors.New("neither a pipe, nor an image, nor a watched folder can be a top-up")
+		return errors.New("neither a pipe, a feed, an image nor a watched folder can be a top-up")
 	}
 	return nil
 }

@@ -42,7 +42,7 @@ type answerFunc func(a body.Answer, host string)
 // open starts a run with the Sender's settings, which have been checked. It transmits nothing.
 func (s *Sender) open(ctx context.Context, world surroundings, mode sendMode, emit report.Emitter, to []Endpoint) (*send.Run, error) {
 	settings := s.settings(mode, to)
-	options, err := s.dialOptions(mode, settings, emit, len(to))
+	options, err := s.dialOptions(mode, settings, emit, to)
 	if err != nil {
 		return nil, invalid(err)
 	}
@@ -80,13 +80,17 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 		OnAnswer:     mode.onAnswer,
 		Repeats:      mode.repeats,
 		IsSeries:     mode.isSeries,
+		Heartbeat:    s.Heartbeat,
 		IsEndless:    mode.isEndless,
 		Budget:       mode.budget,
+	}
+	if s.Heartbeat < 0 {
+		settings.Heartbeat = body.Endless
 	}
 	if mode.repeats != body.NoRepeat {
 		settings.Rounds = 1
 	}
-	if mode.isOrdered { // nobody can join a pipe later
+	if mode.isOrdered { // a receiver that comes later cannot have the start
 		settings.Wait = cmp.Or(s.Wait, s.patience())
 	}
 	if mode.isEndless || mode.isSeries && len(to) == 1 {
@@ -98,7 +102,7 @@ func (s *Sender) settings(mode sendMode, to []Endpoint) send.Settings {
 	return settings
 }
 
-func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.Emitter, destinations int) (o open.DialOptions, err error) {
+func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.Emitter, to []Endpoint) (o open.DialOptions, err error) {
 	warn := func(message string) { emit(report.Warning{Message: message}) }
 	o = open.DialOptions{
 		Interface: s.Interface,
@@ -111,17 +115,17 @@ func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.
 		OnWarning: warn,
 	}
 	// A pipe's reader may take as long as it likes, unless that keeps the result of others back.
-	if destinations > 1 {
+	if len(to) > 1 {
 		o.OnSlowReader = warn
 	}
-	if destinations > 1 && !mode.isEndless {
+	if len(to) > 1 && !mode.isEndless {
 		o.ReaderPatience = s.patience()
 	}
-	for _, to := range s.EncryptTo {
+	for _, recipient := range s.EncryptTo {
 		if err := seal.CheckAllowed(); err != nil {
 			return o, err
 		}
-		key, err := to.Encrypter()
+		key, err := recipient.Encrypter()
 		if err != nil {
 			return o, err
 		}
@@ -130,7 +134,9 @@ func (s *Sender) dialOptions(mode sendMode, settings send.Settings, emit report.
 	if o.Secret, err = seal.NewSecret(s.Secret); err != nil {
 		return o, err
 	}
-	o.Trust, err = s.trust().OrNew()
+	if slices.ContainsFunc(to, func(e Endpoint) bool { return !e.isOpen() }) { // a new key costs more than a tiny send
+		o.Trust, err = s.trust().OrNew()
+	}
 	return o, err
 }
 
@@ -174,8 +180,9 @@ func (s *Sender) goal(to Endpoint) plan.Goal {
 		g.Outage = 0
 	}
 	limit := cmp.Or(s.MaxRate, math.Inf(1))
-	if findsOwnRate || s.findsRate(to) || to.link.HostPath() != "" {
+	if isLine := to.link.Traits().IsLive; findsOwnRate || s.findsRate(to) || isLine || to.link.HostPath() != "" {
 		g.Rate = cmp.Or(s.Rate, limit)
+		g.Stretch = isLine && !math.IsInf(g.Rate, 1)
 		return g
 	}
 	g.Rate = cmp.Or(s.Rate, min(defaultRate, limit))
@@ -189,7 +196,11 @@ func (s *Sender) trust() quic.Trust {
 
 func (s *Sender) memory() int64 { return limits.Memory(s.Memory) }
 
-func (s *Sender) patience() time.Duration { return cmp.Or(s.Timeout, defaultTimeout) }
+func (s *Sender) patience() time.Duration {
+	const datagrams = 32 // of which a few are questions and their answers
+	seconds := datagrams * float64(cmp.Or(s.MTU, link.DefaultMTU)) * 8 / cmp.Or(s.Rate, s.MaxRate, defaultRate)
+	return cmp.Or(s.Timeout, max(defaultTimeout, time.Duration(seconds)*time.Second))
+}
 
 // packingMemory is the part of a series' memory that goes to compressing.
 func (s *Sender) packingMemory() int64 {

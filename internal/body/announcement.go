@@ -36,18 +36,25 @@ type Announcement struct {
 	Signer   string // the key that its signature will have, or nothing
 	// Bundle, unless it is zero, says that Bytes and Files count what the transfer unpacks to.
 	Bundle Bundle
+	// Gap is the time that one datagram takes, or zero on a link that is not slow.
+	Gap time.Duration
+	// IsUnique says that no other send will have this set, and so none can add to it.
+	IsUnique bool
 
 	// These are zero unless the run is a series of transfers.
 	Age    time.Duration // of the run
 	Open   uint64        // how far back the oldest transfer is that is still under way
 	Piece  Piece
 	Repeat Repeat
+	Feed   Feed
+	// Beat is the time between heartbeats: zero for the usual, and Endless if there are none.
+	Beat time.Duration
 
 	// Recent, in a watched folder's heartbeat, is an encoded [Recent] or nothing.
 	Recent string
 }
 
-// A Piece says whether a transfer is part of a pipe.
+// A Piece says whether a transfer is part of a pipe or a feed.
 type Piece uint64
 
 // The kinds of piece.
@@ -55,7 +62,19 @@ const (
 	NoPiece Piece = iota
 	MorePieces
 	LastPiece
+	FeedPiece
 )
+
+// A Feed says how far a feed of messages has come.
+type Feed struct {
+	// Messages counts those that come before the piece. In a heartbeat, that is the next piece.
+	Messages uint64
+	// Since is how long ago the piece's first block left.
+	Since time.Duration
+}
+
+// PassedOver is the Note of an answer about a feed's piece that began before the receiver did.
+const PassedOver = "passed"
 
 // A Bundle says whether a transfer's files stand for others.
 type Bundle uint64
@@ -91,6 +110,11 @@ const (
 	tagRecent   = 30 // after those of a probe
 	tagPiece    = 19 | mustUnderstand
 	tagBundle   = 31 | mustUnderstand
+	tagGap      = 38 // milliseconds; after those of a repeat
+	tagBeat     = 39 // milliseconds
+	tagUnique   = 40
+	tagMessages = 41 | mustUnderstand
+	tagSince    = 42 // milliseconds
 )
 
 // A numberField is a tagged field that holds an unsigned integer.
@@ -175,7 +199,13 @@ func (a Announcement) presentNumbers() []numberField {
 	if a.Bundle != NoBundle {
 		fields = append(fields, numberField{tag: tagBundle, value: (*uint64)(&a.Bundle)})
 	}
-	return append(fields, a.Repeat.presentNumbers()...)
+	if a.Piece == FeedPiece {
+		fields = append(fields, numberField{tag: tagMessages, value: &a.Feed.Messages})
+		fields = append(fields, numberField{tag: tagSince, value: new(milliseconds(a.Feed.Since))})
+	}
+	optional := []numberField{{tagGap, new(milliseconds(a.Gap))}, {tagBeat, new(milliseconds(a.Beat))}, {tagUnique, new(number(a.IsUnique))}}
+	optional = slices.DeleteFunc(optional, func(f numberField) bool { return *f.value == 0 })
+	return slices.Concat(fields, optional, a.Repeat.presentNumbers())
 }
 
 func (w *writer) number(tag uint8, size int, value uint64) {
@@ -193,13 +223,16 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 		q      wireQuestion
 		probe  wireProbe
 		repeat wireRepeat
+
+		gap, beat, unique, since uint64
 	)
 	optional := []numberField{
 		{tagLeft, &left}, {tagAge, &age}, {tagOpen, &a.Open}, {tagPiece, (*uint64)(&a.Piece)}, {tagBundle, (*uint64)(&a.Bundle)},
+		{tagGap, &gap}, {tagBeat, &beat}, {tagUnique, &unique}, {tagMessages, &a.Feed.Messages}, {tagSince, &since},
 	}
 	texts := map[uint8]*string{tagLabel: &a.Label, tagSigner: &a.Signer, tagRecent: &a.Recent, tagNamed: &probe.named, tagHeardOf: &probe.heard}
 	err = readTagged(p, slices.Concat(a.numbers(), q.numbers(), probe.numbers(), repeat.numbers(), optional), texts)
-	if err == nil && (a.Bundle > MirrorQuery || repeat.Kind > Image) {
+	if err == nil && (a.Bundle > MirrorQuery || repeat.Kind > Image || a.Piece > FeedPiece) {
 		err = fmt.Errorf("%w: a later kind of bundle or series", ErrTooNew)
 	}
 
@@ -207,6 +240,10 @@ func ParseAnnouncement(p packetio.Packet) (a Announcement, err error) {
 	a.Signer = a.Signer[:min(len(a.Signer), ed25519.PublicKeySize)]
 	a.Left = duration(left)
 	a.Age = duration(age)
+	a.Gap = duration(gap)
+	a.Beat = duration(beat)
+	a.IsUnique = unique != 0
+	a.Feed.Since = duration(since)
 	a.Open = min(a.Open, a.Sequence)
 	a.Question = q.Question
 	a.Question.Patience = duration(q.patience)

@@ -14,43 +14,41 @@ import (
 
 // Par3's packet types.
 var (
-	TypeCreator   = typeOf("PAR CRE")
-	TypeComment   = typeOf("PAR COM")
-	TypeStart     = typeOf("PAR STA")
-	TypeData      = typeOf("PAR DAT")
-	TypeExternal  = typeOf("PAR EXT")
-	TypeCauchy    = typeOf("PAR CAU")
-	TypeFFT       = typeOf("PAR FFT")
-	TypeSparse    = typeOf("PAR SPA")
-	TypeExplicit  = typeOf("PAR EXP")
-	TypeFAT       = typeOf("PAR FAT")
-	TypeRecovery  = typeOf("PAR REC")
-	TypeFile      = typeOf("PAR FIL")
-	TypeDirectory = typeOf("PAR DIR")
-	TypeRoot      = typeOf("PAR ROO")
-	TypeLink      = typeOf("PAR LNK")
-	TypeUnix      = typeOf("PAR UNX")
-	TypeGroup     = typeOf("PAR GRP")
+	TypeCreator   = packetio.TypeCreator
+	TypeComment   = packetio.TypeComment
+	TypeStart     = packetio.TypeStart
+	TypeData      = packetio.TypeData
+	TypeExternal  = packetio.TypeExternal
+	TypeCauchy    = packetio.TypeCauchy
+	TypeFFT       = packetio.TypeFFT
+	TypeSparse    = packetio.TypeSparse
+	TypeExplicit  = packetio.TypeExplicit
+	TypeFAT       = packetio.TypeFAT
+	TypeRecovery  = packetio.TypeRecovery
+	TypeFile      = packetio.TypeFile
+	TypeDirectory = packetio.TypeDirectory
+	TypeRoot      = packetio.TypeRoot
+	TypeLink      = packetio.TypeLink
+	TypeUnix      = packetio.TypeUnix
+	TypeGroup     = packetio.TypeGroup
 )
 
 // Our application-specific packet types.
 var (
-	TypeAnnouncement = typeOf("P3C ANN")
-	TypeManifest     = typeOf("P3C MAN")
-	TypeHeartbeat    = typeOf("P3C HBT")
-	TypeAnswer       = typeOf("P3C ANS")
-	TypeReceipt      = typeOf("P3C RCP")
-	TypeSignature    = typeOf("P3C SIG")
-	TypeIndex        = typeOf("P3C IDX")
-	TypeDraftFFT     = typeOf("P3C FFT")
-	TypePath         = typeOf("P3C PTH")
-	TypeMap          = typeOf("P3C MAP")
+	TypeAnnouncement = packetio.TypeAnnouncement
+	TypeManifest     = packetio.TypeManifest
+	TypeHeartbeat    = packetio.TypeHeartbeat
+	TypeAnswer       = packetio.TypeAnswer
+	TypeReceipt      = packetio.TypeReceipt
+	TypeSignature    = packetio.TypeSignature
+	TypeIndex        = packetio.TypeIndex
+	TypeDraftFFT     = packetio.TypeDraftFFT
+	TypePath         = packetio.TypePath
+	TypeMap          = packetio.TypeMap
 )
 
 // version leads the body of each packet that we define.
 const version = 1
-
-func typeOf(name string) packetio.Type { return packetio.Type([]byte(name + "\x00")) }
 
 // Hashes returns the hash and checksum of a dialect.
 func Hashes(d packetio.Dialect) fingerprint.Family { return fingerprint.Family(d) }

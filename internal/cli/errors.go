@@ -9,7 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/par3cast/par3cast/internal/image"
 	"github.com/par3cast/par3cast/par3/archive"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -97,7 +96,7 @@ func interruptible(err error) error {
 	if !errors.Is(err, context.Canceled) {
 		return err
 	}
-	if partly, ok := errors.AsType[*image.PartlyWrittenError](err); ok {
+	if partly, ok := errors.AsType[*transport.PartlyWrittenError](err); ok {
 		return fmt.Errorf("%w; %w", errInterrupted, partly)
 	}
 	return errInterrupted
@@ -105,7 +104,7 @@ func interruptible(err error) error {
 
 // hintAtImage adds a hint to an error if one of some paths is a block device. The hint is a format for that path.
 func hintAtImage(err error, paths []string, hint string) error {
-	if wraps[*image.PartlyWrittenError](err) {
+	if wraps[*transport.PartlyWrittenError](err) {
 		return hinted(err, "receive the image again: what is right on the target is kept")
 	}
 	if err == nil {

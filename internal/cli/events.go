@@ -24,6 +24,7 @@ type planEvent struct {
 	Since          string  `json:"since,omitempty"`
 	Deleted        int64   `json:"deleted,omitempty"`
 	Image          bool    `json:"image,omitempty"`
+	Feed           bool    `json:"feed,omitempty"`
 }
 
 type sentEvent struct {
@@ -120,8 +121,10 @@ type completeEvent struct {
 	BlocksRepaired int64   `json:"blocks_repaired"`
 	Margin         float64 `json:"margin"`
 	losses
-	Hash   string `json:"hash,omitempty"`
-	Signer string `json:"signer,omitempty"`
+	Hash     string `json:"hash,omitempty"`
+	Signer   string `json:"signer,omitempty"`
+	Feed     bool   `json:"feed,omitempty"`
+	Messages int64  `json:"messages,omitempty"`
 }
 
 type incompleteEvent struct {
@@ -138,9 +141,18 @@ type incompleteEvent struct {
 	CutOff        string   `json:"cut_off,omitempty"`
 	Bytes         int64    `json:"bytes,omitempty"`
 	losses
-	Outage float64 `json:"outage_seconds"`
-	Behind bool    `json:"behind,omitempty"`
-	Image  bool    `json:"image,omitempty"`
+	Outage   float64 `json:"outage_seconds"`
+	Behind   bool    `json:"behind,omitempty"`
+	Image    bool    `json:"image,omitempty"`
+	Feed     bool    `json:"feed,omitempty"`
+	Messages int64   `json:"messages,omitempty"`
+}
+
+type droppedEvent struct {
+	To       string `json:"to,omitempty"`
+	Messages int64  `json:"messages"`
+	Reason   string `json:"reason"`
+	Message  string `json:"message"`
 }
 
 type missedEvent struct {
@@ -150,6 +162,7 @@ type missedEvent struct {
 	Files        []string `json:"files,omitempty"`
 	FileCount    int64    `json:"file_count,omitempty"`
 	FilesPartial bool     `json:"files_partial,omitempty"`
+	Messages     int64    `json:"messages,omitempty"`
 }
 
 type simulatedEvent struct {
@@ -219,6 +232,7 @@ func (behindEvent) Kind() string     { return "behind" }
 func (completeEvent) Kind() string   { return "complete" }
 func (incompleteEvent) Kind() string { return "incomplete" }
 func (missedEvent) Kind() string     { return "missed" }
+func (droppedEvent) Kind() string    { return "dropped" }
 func (simulatedEvent) Kind() string  { return "simulated" }
 func (createdEvent) Kind() string    { return "created" }
 func (damagedEvent) Kind() string    { return "damaged" }

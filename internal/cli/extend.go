@@ -7,10 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
-	"github.com/par3cast/par3cast/internal/codec"
-	"github.com/par3cast/par3cast/internal/survey"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/par3/archive"
+	"github.com/par3cast/par3cast/transport"
 )
 
 type extendCommand struct {
@@ -61,9 +60,9 @@ func (c *extendCommand) extend(cmd *cobra.Command, args []string) error {
 	switch {
 	case errors.Is(err, archive.ErrNotWhole):
 		return hinted(err, "mend them first with 'par3recv repair'; if they are elsewhere, give --base DIR")
-	case wraps[*codec.MatrixError](err):
+	case wraps[*transport.MatrixError](err):
 		return hinted(err, "a set keeps its matrix: make a new one with 'par3send create' and that flag")
-	case wraps[*survey.MissingParentError](err):
+	case wraps[*archive.MissingParentError](err):
 		return hinted(err, "name the parent's .par3 file after "+filepath.Base(args[0]))
 	case err != nil:
 		return interruptible(err)

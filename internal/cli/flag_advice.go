@@ -5,18 +5,10 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/par3cast/par3cast/internal/bundle"
-	"github.com/par3cast/par3cast/internal/codec"
-	"github.com/par3cast/par3cast/internal/inputset"
-	"github.com/par3cast/par3cast/internal/limits"
 	"github.com/par3cast/par3cast/internal/link"
-	"github.com/par3cast/par3cast/internal/link/seal"
-	"github.com/par3cast/par3cast/internal/link/udp"
-	"github.com/par3cast/par3cast/internal/mirror/replica"
-	"github.com/par3cast/par3cast/internal/overload"
-	"github.com/par3cast/par3cast/internal/receive/sink"
-	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
+	"github.com/par3cast/par3cast/par3/archive"
+	"github.com/par3cast/par3cast/transport"
 )
 
 // nameFlags adds to a message from the library the flags that would help. Each goes
@@ -54,18 +46,27 @@ func causes(err error) []error {
 //
 //nolint:errorlint // a cause is already unwrapped
 func flagAdvice(cause error) string {
+	if flag := keyFlagFor(cause); flag != "" && len(causes(cause)) == 1 {
+		return " (" + flag + ")"
+	}
 	switch cause {
-	case inputset.ErrTooManyEntries:
+	case transport.ErrIsFeed:
+		return " (--feed)"
+	case transport.ErrNotFeed:
+		return " (send it with --feed)"
+	case transport.ErrTooFast:
+		return " (--rate)"
+	case transport.ErrTooManyFiles:
 		return ", the most that --max-files allows"
-	case limits.ErrRebuiltAsCopy:
+	case archive.ErrRebuiltAsCopy:
 		return " unless --in-place is given"
-	case limits.ErrOverwrittenKept:
+	case archive.ErrOverwrittenKept:
 		return " unless --purge is given"
-	case sink.ErrNoMirrors:
+	case transport.ErrNoMirrors:
 		return " unless --mirror is given"
-	case sink.ErrIsImage:
+	case transport.ErrIsImage:
 		return " (--image)"
-	case sink.ErrNotImage:
+	case transport.ErrNotImage:
 		return " (send it with --image)"
 	case source.ErrNoMetadata:
 		return " (--metadata)"
@@ -73,35 +74,33 @@ func flagAdvice(cause error) string {
 		return " (--dedup)"
 	}
 	switch cause := cause.(type) {
-	case *codec.MatrixError:
-		if cause.Code != codec.Best {
+	case *transport.MatrixError:
+		if cause.Code != "" {
 			return fmt.Sprintf(" (--code %s)", cause.Code)
 		}
 		return fmt.Sprintf(" (--block-size %d)", cause.BlockSize)
-	case *limits.SizeError:
+	case *transport.SizeError:
 		return " (--max-size)"
-	case *bundle.MemoryError:
+	case *transport.MemoryError:
 		return " (--memory)"
-	case *limits.CountError:
+	case *transport.CountError:
 		return " (--max-files)"
-	case *limits.RoomError:
+	case *transport.RoomError:
 		if cause.Reserve > 0 {
 			return " unless --max-size is given"
 		}
-	case *inputset.UnfoldError:
+	case *transport.UnfoldError:
 		return "; if that is as meant, allow it with --max-files"
-	case *udp.MTUError:
+	case *transport.MTUError:
 		return " (--mtu)"
-	case *send.BlocksLostError:
+	case *transport.BlocksLostError:
 		if cause.MTU > link.MinMTU {
 			return " (try a smaller --mtu)"
 		}
-	case *link.UnfitError:
+	case *transport.UnfitError:
 		return "; send with " + mtuAdvice(cause)
-	case *seal.KeySizeError:
+	case *transport.KeySizeError:
 		return " (--mtu)"
-	case seal.DropError:
-		return " (" + keyFlagFor(cause.Cause) + ")"
 	}
 	return ""
 }
@@ -110,13 +109,13 @@ const feedbackHint = "a receiver answers only if it runs with --feedback and has
 
 // warningHints say what to try after a warning with this cause.
 func warningHints(cause error) []string {
-	if overloaded, ok := errors.AsType[*overload.Error](cause); ok {
+	if overloaded, ok := errors.AsType[*transport.OverloadError](cause); ok {
 		return overloadHints(overloaded)
 	}
-	if wraps[*replica.AlteredError](cause) {
+	if wraps[*transport.AlteredError](cause) {
 		return []string{"a send with --since 0 makes the mirror exact again"}
 	}
-	if wraps[*send.UnansweredError](cause) {
+	if wraps[*transport.UnansweredError](cause) {
 		return []string{
 			feedbackHint,
 			"does a firewall drop UDP on the way there, or on the way back to this machine?",
@@ -126,19 +125,22 @@ func warningHints(cause error) []string {
 	return nil
 }
 
-func mtuAdvice(e *link.UnfitError) string {
+func mtuAdvice(e *transport.UnfitError) string {
 	if e.LocalMTU > 0 {
 		return fmt.Sprintf("--mtu %d or less", e.LocalMTU)
 	}
 	return "a lower --mtu"
 }
 
-func keyFlagFor(cause seal.Cause) string {
-	switch cause {
-	case seal.IdentityMissing:
+// keyFlagFor returns the flag that bears on sealed traffic which is dropped, or nothing for any other error.
+func keyFlagFor(err error) string {
+	switch {
+	case errors.Is(err, transport.ErrNoIdentity):
 		return "--identity"
-	case seal.OtherRecipients:
+	case errors.Is(err, transport.ErrOtherRecipients):
 		return "--encrypt-to"
+	case errors.Is(err, transport.ErrWrongSecret):
+		return "--secret"
 	}
-	return "--secret"
+	return ""
 }

@@ -16,7 +16,7 @@ import (
 const growthPercent = 25
 
 // programSize is about what our own code takes of the memory, which Go does not count.
-const programSize = 12 << 20
+const programSize = 20 << 20
 
 // tuneCollector keeps the process near --memory, in a command that has that flag.
 // The user's own GOGC and GOMEMLIMIT go first.

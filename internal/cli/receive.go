@@ -14,7 +14,6 @@ import (
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/cli/hook"
 	"github.com/par3cast/par3cast/internal/cli/metrics"
-	"github.com/par3cast/par3cast/internal/link/quic"
 	"github.com/par3cast/par3cast/transport"
 )
 
@@ -39,6 +38,7 @@ waits in DIR/.par3cast, and the same send again adds to it.`,
   par3recv --listen file:photos.par3 --out inbox
   par3recv --listen udp://239.77.0.1:7700 --name photos.tar --out - | tar x
   par3recv --listen udp://239.77.0.1:7700 --out library --include 'maps/**' --existing replace
+  par3recv --listen udp://:7700 --feed udp://127.0.0.1:514
   par3recv --listen udp://239.77.0.1:7700 --image /dev/sda --feedback`,
 		Args: cobra.NoArgs,
 		RunE: action(c.receive),
@@ -53,6 +53,7 @@ type receiveCommand struct {
 	receiver              transport.Receiver
 	out                   *console.Console
 	listen, exec, metrics string
+	feed                  string
 	keys                  keyFlags
 }
 
@@ -63,13 +64,14 @@ func (c *receiveCommand) addFlags(f *pflag.FlagSet) {
 		"udp://HOST:PORT, udp://GROUP:PORT?source=ADDR, quic://HOST:PORT, or file:NAME (file:- is standard input)")
 	f.Var(single(&r.Out, "dir"), "out", "where the files go, made if missing; - writes one file or pipe to standard output")
 	f.Var(single(&r.Image, "target"), "image", "instead of --out, write one disk image onto this block device or file, and exit")
+	f.Var(single(&c.feed, "to"), "feed", "instead of --out, write a feed's messages to standard output (-) as lines, or to udp://HOST:PORT")
 	f.Var(single(&r.Save, "dir"), "save", "also write each transfer there as .par3 files")
 	f.BoolVar(&r.SaveData, "save-data", false, "put the data in those files too, as is done without --out")
 	f.Var(single(&r.Name, "label"), "name", "take only transfers with this label")
 	f.StringArrayVar(&r.Include, "include", nil, "deliver only the files that match this `glob`; may be repeated")
 	f.BoolVar(&r.Once, "once", false, "exit after one transfer")
 	f.Var(duration(&r.Timeout), "timeout", "give up after this long without hearing a sender")
-	f.StringVar(&r.Existing, "existing", "keep",
+	f.StringVar(&r.Existing, "existing", transport.KeepExisting,
 		"`choice` when a different file has the name: keep it and number the new one, replace it, or skip the new one")
 	f.BoolVar(&r.Mirror, "mirror", false, "allow a mirror's updates to replace and delete files in its tree")
 	f.StringVar(&r.Interface, "interface", "", "`name` or address of the interface on which to join the group (default the route's)")
@@ -90,7 +92,9 @@ func (c *receiveCommand) checkUsage() error {
 		return errors.New("say where to listen with --listen, such as --listen udp://239.77.0.1:7700")
 	case r.Image != "" && (r.Out != "" || r.Save != "" || r.Mirror || len(r.Include) > 0):
 		return errors.New("--image goes instead of --out, and without --save, --mirror and --include")
-	case r.Out == "" && r.Save == "" && r.Image == "":
+	case c.feed != "" && (r.Out != "" || r.Save != "" || r.Image != "" || r.Mirror || len(r.Include) > 0):
+		return errors.New("--feed goes instead of --out and --image, and without --save, --mirror and --include")
+	case r.Out == "" && r.Save == "" && r.Image == "" && c.feed == "":
 		return errors.New("say where the files go with --out DIR, or --save DIR")
 	case r.Save == "-":
 		return errors.New(`.par3 files go into a directory, not to standard output; for one named "-", write ./-`)
@@ -102,7 +106,7 @@ func (c *receiveCommand) checkUsage() error {
 
 func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
 	r := &c.receiver
-	c.out.DataOnStdout = r.Out == "-"
+	c.out.DataOnStdout = r.Out == "-" || c.feed == "-"
 	if err := c.checkUsage(); err != nil {
 		return usageError{err}
 	}
@@ -114,17 +118,21 @@ func (c *receiveCommand) receive(cmd *cobra.Command, _ []string) error {
 	r.Trust = loaded.trust
 	r.Secret = loaded.secret
 	r.KeepPartial = max(r.KeepPartial, 1) // to the library, 0 would mean for ever
-	if c.out.DataOnStdout {
+	if r.Out == "-" {
 		r.Writer = os.Stdout
 		r.Out = ""
 	}
 	r.Once = r.Once || r.Writer != nil || r.Image != ""
 
-	reporter := &receiveReporter{out: c.out, keyIsNew: r.Identity == nil}
-	err = c.receiveObserved(cmd.Context(), reporter)
+	reporter := &receiveReporter{out: c.out, keyIsNew: r.Identity == nil, feeding: c.feed != ""}
+	if c.feed != "" {
+		err = c.receiveFeed(cmd.Context(), reporter)
+	} else {
+		err = c.receiveObserved(cmd.Context(), reporter)
+	}
 	silence, silent := errors.AsType[*transport.SilenceError](err)
 	switch {
-	case errors.Is(err, quic.ErrNoTrust):
+	case errors.Is(err, transport.ErrNoTrust):
 		return explainNoTrust(err, c.listen)
 	case silent && reporter.keysDiffer:
 		return hinted(err, "traffic came, but did not fit the keys given here: see the warning")
@@ -147,6 +155,12 @@ func (c *receiveCommand) receiveObserved(ctx context.Context, reporter *receiveR
 		}
 		defer server.Close()
 		reporter.metricsURL = server.URL
+		if pass := c.receiver.OnMessage; pass != nil {
+			c.receiver.OnMessage = func(m transport.Message) error {
+				server.NoteMessage()
+				return pass(m)
+			}
+		}
 		observers = append(observers, server.Note) // first, so that whoever reads an event finds it counted
 	}
 	observers = append(observers, reporter.report)

@@ -49,7 +49,7 @@ func completionHints(e transport.Incomplete) []string {
 
 // protectionHints say how to send so that the next transfer is whole.
 func protectionHints(e transport.Incomplete) []string {
-	if e.Behind { // all of it came
+	if e.Behind || e.Feed { // all of it came, or its gaps have been reported
 		return nil
 	}
 	var hints []string

@@ -4,8 +4,6 @@ import (
 	"errors"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
-	"github.com/par3cast/par3cast/internal/link/seal"
-	"github.com/par3cast/par3cast/internal/signing"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/transport"
@@ -16,6 +14,7 @@ type receiveReporter struct {
 	out        *console.Console
 	metricsURL string
 	keyIsNew   bool // no identity was given
+	feeding    bool // which has no end to show progress towards
 
 	keysDiffer bool // traffic has come that our keys did not open
 }
@@ -49,8 +48,12 @@ func (r *receiveReporter) report(e transport.Event) {
 		r.refused(e)
 	case transport.Missed:
 		r.missed(e)
+	case transport.Progress:
+		if !r.feeding {
+			reportCommon(r.out, e)
+		}
 	case transport.Warning:
-		if wraps[seal.DropError](e.Err) {
+		if keyFlagFor(e.Err) != "" {
 			r.keysDiffer = true
 		}
 		reportCommon(r.out, e)
@@ -76,7 +79,11 @@ func (r *receiveReporter) listening(e transport.Listening) {
 }
 
 func (r *receiveReporter) complete(e transport.Complete) {
-	r.out.Sayf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, units.Count(e.Files, "file"),
+	what := units.Count(e.Files, "file")
+	if e.Feed {
+		what = units.Count(e.Messages, "message")
+	}
+	r.out.Sayf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, what,
 		units.Size(e.Bytes), describeLosses(e.Losses), e.BlocksRepaired, units.Count(e.Blocks, "block"))
 	if e.Executables > 0 {
 		r.out.Sayf("its sender has marked %s as executable", units.Count(e.Executables, "file"))
@@ -92,11 +99,13 @@ func (r *receiveReporter) complete(e transport.Complete) {
 		losses:         losses(e.Losses),
 		Hash:           e.Hash,
 		Signer:         e.Signer,
+		Feed:           e.Feed,
+		Messages:       e.Messages,
 	})
 }
 
 func (r *receiveReporter) missed(e transport.Missed) {
-	missed := missedEvent{Name: e.Name, Transfers: e.Transfers, Message: e.Message}
+	missed := missedEvent{Name: e.Name, Transfers: e.Transfers, Messages: e.Messages, Message: e.Message}
 	if e.Files != nil {
 		missed.Files = e.Files.Paths
 		missed.FileCount = e.Files.Count
@@ -108,7 +117,7 @@ func (r *receiveReporter) missed(e transport.Missed) {
 
 func (r *receiveReporter) refused(e transport.Refused) {
 	refusal := messageEvent{kind: "refused", Message: nameFlags(e.Message, e.Err)}
-	if errors.Is(e.Err, signing.ErrUnsigned) {
+	if errors.Is(e.Err, transport.ErrUnsigned) {
 		refusal.Message += "; its sender needs --identity"
 	}
 	if e.Set != (packetio.SetID{}) {

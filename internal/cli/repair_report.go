@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
-	"github.com/par3cast/par3cast/internal/inputset"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/par3/archive"
 )
@@ -93,7 +92,7 @@ func reportNotShort(out *console.Console, label string, set archive.Report) {
 		BlocksMissing: set.BlocksMissing,
 		TopUp:         set.TopUp,
 		Creator:       set.Creator,
-		IndexMissing:  errors.Is(set.Err, inputset.ErrIncomplete),
+		IndexMissing:  errors.Is(set.Err, archive.ErrIndexLost),
 		WrongRecovery: set.WrongRecovery,
 		Missing:       set.Damaged,
 	})

@@ -51,6 +51,8 @@ func sayHints(out *console.Console, hints []string) {
 func reportIncomplete(out *console.Console, e transport.Incomplete) {
 	switch {
 	case e.Behind: // which has been said
+	case e.Feed:
+		out.Sayf("the feed %q has ended after %s: %s", e.Name, units.Count(e.Messages, "message"), e.CutOff)
 	case e.Image && e.IndexMissing:
 		out.Sayf("the image %q is incomplete: %s, and its list has not come", e.Name, e.CutOff)
 	case e.Image:
@@ -82,6 +84,8 @@ func reportIncomplete(out *console.Console, e transport.Incomplete) {
 		Outage:        e.Outage.Seconds(),
 		Behind:        e.Behind,
 		Image:         e.Image,
+		Feed:          e.Feed,
+		Messages:      e.Messages,
 	})
 }
 

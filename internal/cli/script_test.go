@@ -78,7 +78,7 @@ func runScripts(t *testing.T, dir string, variables ...string) {
 			return os.Getenv("PAR3_REF") != "", nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"mktree": mktree, "mkfile": mkfile, "sametree": sametree, "damage": damage, "cpdir": cpdir, "await": await,
+			"mktree": mktree, "mkfile": mkfile, "mkline": mkline, "sametree": sametree, "damage": damage, "cpdir": cpdir, "await": await,
 			"reference": reference, "capture": capture, "get": get,
 		},
 	})
@@ -99,6 +99,12 @@ func mktree(ts *testscript.TestScript, _ bool, args []string) {
 func mkfile(ts *testscript.TestScript, _ bool, args []string) {
 	size := number(ts, args[1])
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), testtree.Bytes(size, size), 0o600))
+}
+
+// mkline NAME BYTES writes a line of that length between two others. The last has no line feed.
+func mkline(ts *testscript.TestScript, _ bool, args []string) {
+	text := "before\n" + strings.Repeat("x", number(ts, args[1])) + "\nafter"
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text), 0o600))
 }
 
 // [!] sametree WANT GOT

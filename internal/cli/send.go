@@ -14,11 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
-	"github.com/par3cast/par3cast/internal/link/quic"
-	"github.com/par3cast/par3cast/internal/mirror/origin"
-	"github.com/par3cast/par3cast/internal/mirror/stored"
 	"github.com/par3cast/par3cast/internal/plan"
-	"github.com/par3cast/par3cast/internal/send"
 	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/transport"
 )
@@ -50,6 +46,8 @@ instead, and succeed only when the files are verified at the far end.`,
   par3send repo --mirror /var/lib/repo-state --last 'InRelease' --to udp://10.0.0.2:7700
   par3send --watch outbox --exclude '*.part' --after-send delete --to udp://10.0.0.2:7700
   par3send --watch library --rounds 0 --first 'alerts/*' --rate 5M --to udp://239.77.0.1:7700
+  journalctl -f | par3send --feed - --to udp://10.0.0.2:7700
+  par3send report.txt --to file:/dev/ttyUSB0 --rate 7680 --mtu 576
   par3send --image /dev/sdb --to udp://239.77.0.1:7700 --confirm 24`,
 		Args: cobra.ArbitraryArgs,
 		RunE: action(c.send),
@@ -65,6 +63,7 @@ instead, and succeed only when the files are verified at the far end.`,
 	c.addFlags(planCommand.Flags())
 	c.addFlags(root.Flags())
 	c.addWatchFlags(root.Flags())
+	c.addFeedFlags(root.Flags())
 	root.AddCommand(planCommand, newSimulateCommand(c), newCreateCommand(out), newExtendCommand(out))
 	return finishRoot(root, out)
 }
@@ -81,7 +80,7 @@ type sendCommand struct {
 	loss, redundancy float64
 	outage           time.Duration
 	size             int64
-	image            string
+	image, feed      string
 	folder           transport.Folder
 }
 
@@ -104,6 +103,7 @@ func (c *sendCommand) newReporter(f *pflag.FlagSet) *sendReporter {
 		toppingUp:    c.sender.TopUp != "",
 		wait:         c.sender.Wait,
 		watching:     f.Changed("watch"),
+		feeding:      c.feed != "",
 		answered:     map[string]int{},
 	}
 }
@@ -158,6 +158,12 @@ func (c *sendCommand) destinations() []transport.Endpoint {
 func (c *sendCommand) checkUsage(f *pflag.FlagSet, paths []string) error {
 	hasPaths := len(paths) > 0 || c.choice.list != ""
 	switch watching := c.folder.Dir != ""; {
+	case c.feed != "" && (hasPaths || watching || c.image != ""):
+		return errors.New("--feed goes instead of paths, of --watch and of --image")
+	case c.feed == "" && f.Changed("flush"):
+		return errors.New("--flush needs --feed")
+	case f.Changed("heartbeat") && !watching && c.feed == "" && !slices.Contains(paths, "-"):
+		return errors.New("--heartbeat is for what may be idle: --watch, --feed, or a pipe")
 	case c.image != "" && (hasPaths || watching):
 		return errors.New("--image goes instead of paths, and of --watch")
 	case watching && hasPaths:
@@ -166,7 +172,7 @@ func (c *sendCommand) checkUsage(f *pflag.FlagSet, paths []string) error {
 		return errors.New("--settle and --after-send need --watch DIR")
 	case !watching && f.Changed("first"):
 		return errors.New("--first needs --watch DIR")
-	case !watching && !hasPaths && c.image == "":
+	case !watching && !hasPaths && c.image == "" && c.feed == "":
 		return errors.New("name the files or directories to send")
 	case slices.Contains(paths, "-") && len(paths) > 1:
 		return errors.New(`standard input goes alone; for a file named "-", write ./-`)
@@ -190,6 +196,12 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	if f.Changed("settle") { // to the library, 0 would mean the default
 		c.folder.Settle = max(c.folder.Settle, 1)
 	}
+	if f.Changed("flush") { // likewise
+		c.sender.Flush = max(c.sender.Flush, 1)
+	}
+	if f.Changed("heartbeat") && c.sender.Heartbeat == 0 {
+		c.sender.Heartbeat = -1
+	}
 	if len(c.to) == 1 && c.sendsOver("udp") { // with several, nobody knows how many are where
 		c.reporter.expected = c.sender.Confirm
 	}
@@ -198,6 +210,8 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 	switch {
 	case c.folder.Dir != "":
 		err = c.sender.Watch(cmd.Context(), c.folder, c.destinations()...)
+	case c.feed != "":
+		err = c.sendFeed(cmd.Context())
 	case c.image != "":
 		err = c.sender.Send(cmd.Context(), transport.Image(c.image), c.destinations()...)
 	case slices.Contains(paths, "-"):
@@ -206,7 +220,7 @@ func (c *sendCommand) send(cmd *cobra.Command, paths []string) error {
 		err = c.sendFiles(cmd.Context(), paths)
 		err = hintAtImage(err, paths, "to copy it onto other disks, send it with: par3send --image %s")
 	}
-	runsUntilStopped := c.folder.Dir != "" || c.sender.Rounds == transport.Endless
+	runsUntilStopped := c.folder.Dir != "" || c.feed != "" || c.sender.Rounds == transport.Endless
 	if runsUntilStopped && errors.Is(err, context.Canceled) {
 		return nil
 	}
@@ -245,16 +259,16 @@ func (c *sendCommand) advise(err error) error {
 	if i := slices.IndexFunc(c.to, func(to string) bool { return strings.HasPrefix(to, "quic:") }); i >= 0 {
 		url = c.to[i]
 	}
-	untrusted, _ := errors.AsType[*quic.UntrustedError](err)
-	hasOwnAdvice := wraps[*send.BlocksLostError](err)
+	untrusted, _ := errors.AsType[*transport.UntrustedError](err)
+	hasOwnAdvice := wraps[*transport.BlocksLostError](err)
 	switch {
-	case errors.Is(err, source.ErrChanged):
+	case errors.Is(err, transport.ErrChanged):
 		return hinted(err, "send it again when nothing writes to it, or send a copy")
-	case wraps[*origin.UnknownVersionError](err):
+	case wraps[*transport.UnknownVersionError](err):
 		return hinted(err, "type the version that the receiver has printed, or send everything with --since 0")
-	case errors.Is(err, stored.ErrDamaged):
+	case errors.Is(err, transport.ErrDamagedState):
 		return hinted(err, "restore the state directory from a backup, or start a new mirror with an empty one")
-	case errors.Is(err, quic.ErrNoTrust):
+	case errors.Is(err, transport.ErrNoTrust):
 		return explainNoTrust(err, url)
 	case untrusted != nil && !untrusted.Ours:
 		return hinted(err, "if that is the right receiver, give its public key file, or its ID: --trust "+untrusted.Key)
@@ -264,7 +278,7 @@ func (c *sendCommand) advise(err error) error {
 	case untrusted != nil:
 		return hinted(err, "that key was made for this run; for one that the receiver can trust:", "  par3send keygen sender",
 			"  par3recv --listen "+url+" --out DIR --trust sender.pub", "and send with --identity sender.key")
-	case errors.Is(err, quic.ErrUnreachable):
+	case errors.Is(err, transport.ErrUnreachable):
 		return hinted(err, "is 'par3recv --listen "+url+"' running, and does UDP reach it both ways?")
 	case errors.Is(err, transport.ErrUnconfirmed) && c.sender.Confirm > 0 && !hasOwnAdvice:
 		return hinted(err, c.reporter.unconfirmedHints(c.sender.Confirm)...)

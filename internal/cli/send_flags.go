@@ -45,7 +45,7 @@ func (c *sendCommand) addFlags(f *pflag.FlagSet) {
 	f.Var(parsed(&c.sender.MinRate, parseRateBound, "rate"), "min-rate",
 		"with --confirm, do not slow down for a receiver that takes less than this; it is served after the others, or loses a pipe")
 	f.Var(duration(&c.sender.Wait), "wait",
-		"with --confirm N, hold the data until N have answered, but no longer than this; 0 is not at all (default 2s, for a pipe --timeout)")
+		"with --confirm N, hold the data until N have answered, but no longer than this; 0 is not at all (default 2s, for a pipe or a feed --timeout)")
 	f.Var(duration(&c.sender.Timeout), "timeout",
 		"give up after this long without progress, with --confirm or QUIC, or on a dead interface (default 1m)")
 	c.keys.add(f, &c.sender.Insecure, "to sign with", "a QUIC receiver with")
@@ -72,6 +72,13 @@ func (c *sendCommand) addWatchFlags(f *pflag.FlagSet) {
 	f.Var(duration(&c.folder.Settle), "settle", "with --watch, how long a file must be still (default 2s)")
 	f.StringArrayVar(&c.sender.First, "first", nil, "with --watch, files that match this `glob` overtake all others; may be repeated")
 	f.Func("after-send", "with --watch, the `action` for a file that was sent: keep, delete or move:DIR (default keep)", c.setAfterSend)
+}
+
+func (c *sendCommand) addFeedFlags(f *pflag.FlagSet) {
+	f.Var(single(&c.feed, "from"), "feed", "forward messages: the lines of standard input (-), or the datagrams that reach udp://HOST:PORT")
+	f.Var(duration(&c.sender.Flush), "flush", "with --feed, how long a message may wait for others (default 50ms)")
+	f.Var(duration(&c.sender.Heartbeat), "heartbeat",
+		"how often an idle folder, feed or pipe says that it is alive; 0 is never (default what suits --rate)")
 }
 
 func (c *sendCommand) setAfterSend(action string) error {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/units"
+	"github.com/par3cast/par3cast/transport"
 )
 
 // parseRate reads --rate. To the library, a rate that is to be found is zero.
@@ -80,7 +80,7 @@ func (c *sendCommand) warnOfUntimedOutage() {
 }
 
 // overloadHints say, at either end, how to send when most of a fixed rate is lost.
-func overloadHints(e *overload.Error) []string {
+func overloadHints(e *transport.OverloadError) []string {
 	const otherCause = "if a lower rate loses as much, the link itself is that lossy: plan for it with --loss"
 	fixed := "--rate " + rateToAdvise(e.Arriving)
 	if e.IsAnswered {

@@ -3,10 +3,10 @@ package cli
 import (
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/cli/console"
-	"github.com/par3cast/par3cast/internal/overload"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
 	"github.com/par3cast/par3cast/transport"
@@ -22,12 +22,15 @@ type sendReporter struct {
 
 	wait     time.Duration // for the receivers, if it was given; zero once that has been said
 	watching bool
+	feeding  bool // which has no end to show progress towards
 
 	answered      map[string]int // receivers, by the UDP destination that asks them
 	wasOverloaded bool
 	wasSlow       bool
 	wasRefused    bool
 	isPipe        bool
+
+	droppedInAll atomic.Int64 // messages
 }
 
 func (r *sendReporter) report(e transport.Event) {
@@ -47,14 +50,29 @@ func (r *sendReporter) report(e transport.Event) {
 		r.sent(e)
 	case transport.SentFile:
 		r.out.Record(sentFileEvent{Set: e.Set.String(), Path: e.Path, Bytes: e.Bytes, Hash: e.Hash, To: e.To})
+	case transport.Dropped:
+		r.dropped(e)
+	case transport.Progress:
+		if !r.feeding {
+			reportCommon(r.out, e)
+		}
 	case transport.PeerStatus:
 		r.receiver(e)
 	case transport.Warning:
-		r.wasOverloaded = r.wasOverloaded || wraps[*overload.Error](e.Err)
+		r.wasOverloaded = r.wasOverloaded || wraps[*transport.OverloadError](e.Err)
 		reportCommon(r.out, e)
 	default:
 		reportCommon(r.out, e)
 	}
+}
+
+func (r *sendReporter) dropped(e transport.Dropped) {
+	r.droppedInAll.Add(e.Messages)
+	if e.Reason == transport.DropTooFast {
+		e.Message += " (--rate)"
+	}
+	r.out.Say("warning: " + e.Message)
+	r.out.Record(droppedEvent{To: e.To, Messages: e.Messages, Reason: string(e.Reason), Message: e.Message})
 }
 
 func (r *sendReporter) sent(e transport.Sent) {
@@ -101,6 +119,9 @@ func (r *sendReporter) describePlan(p transport.Plan) string {
 	}
 	if p.Pipe {
 		return fmt.Sprintf("sending the pipe %q to %s, %s", p.Name, to, r.protection(p))
+	}
+	if p.Feed {
+		return fmt.Sprintf("sending the feed %q to %s, %s", p.Name, to, r.protection(p))
 	}
 	if p.Image {
 		return fmt.Sprintf("sending the image %q to %s: %s, %s", p.Name, to, units.Size(p.Bytes), r.imageRounds(p))
@@ -149,7 +170,7 @@ func describeUpdate(p transport.Plan) string {
 
 func (r *sendReporter) protection(p transport.Plan) string {
 	if r.isAnswered(p) {
-		return "and repair on request"
+		return "with repair on request"
 	}
 	return "to survive " + r.survives(p)
 }
@@ -179,6 +200,9 @@ func (r *sendReporter) printPlan(p transport.Plan) {
 	}
 	if p.Version != "" {
 		files += ": " + describeUpdate(p)
+	}
+	if p.Rounds > 1 {
+		cost += fmt.Sprintf(", in %d rounds", p.Rounds)
 	}
 	r.out.Result(newPlanEvent(p),
 		files,
@@ -223,5 +247,6 @@ func newPlanEvent(p transport.Plan) planEvent {
 		Since:          p.Since,
 		Deleted:        p.Deleted,
 		Image:          p.Image,
+		Feed:           p.Feed,
 	}
 }

@@ -105,6 +105,13 @@ func (w workplace) fullPipe() (reading, writing *os.File) {
 
 // terminal returns a pseudo-terminal. What it shows goes to the file "screen".
 func (w workplace) terminal() (master, slave *os.File) {
+	master, slave = w.pseudoTerminal()
+	screen := w.file("screen")
+	go func() { _, _ = io.Copy(screen, master) }()
+	return master, slave
+}
+
+func (w workplace) pseudoTerminal() (master, slave *os.File) {
 	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
 		w.t.Skipf("there are no terminals here: %v", err)
@@ -115,8 +122,6 @@ func (w workplace) terminal() (master, slave *os.File) {
 	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
 	w.check(err)
 	slave = w.keep(os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0))
-	screen := w.file("screen")
-	go func() { _, _ = io.Copy(screen, master) }()
 	return master, slave
 }
 

@@ -20,7 +20,7 @@ const PageSize = 64 << 10
 // Memory is a Store that takes memory only where it is written. The zero value is empty.
 type Memory struct {
 	mu    sync.RWMutex
-	pages map[int64]*[PageSize]byte
+	pages map[int64][]byte // the first is only as long as it is written
 }
 
 // ReadAt implements io.ReaderAt. It never fails.
@@ -29,11 +29,9 @@ func (m *Memory) ReadAt(p []byte, offset int64) (int, error) {
 	defer m.mu.RUnlock()
 	for rest := p; len(rest) > 0; {
 		part := rest[:min(int64(len(rest)), PageSize-offset%PageSize)]
-		if page := m.pages[offset/PageSize]; page != nil {
-			copy(part, page[offset%PageSize:])
-		} else {
-			clear(part)
-		}
+		page := m.pages[offset/PageSize]
+		n := copy(part, page[min(int(offset%PageSize), len(page)):])
+		clear(part[n:])
 		rest = rest[len(part):]
 		offset += int64(len(part))
 	}
@@ -45,13 +43,15 @@ func (m *Memory) WriteAt(p []byte, offset int64) (int, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.pages == nil {
-		m.pages = map[int64]*[PageSize]byte{}
+		m.pages = map[int64][]byte{}
 	}
 	for rest := p; len(rest) > 0; {
-		if m.pages[offset/PageSize] == nil {
-			m.pages[offset/PageSize] = new([PageSize]byte)
+		page := m.pages[offset/PageSize]
+		if needed := int(min(offset+int64(len(rest)), PageSize)); len(page) < needed {
+			page = append(page, make([]byte, needed-len(page))...)
+			m.pages[offset/PageSize] = page
 		}
-		n := copy(m.pages[offset/PageSize][offset%PageSize:], rest)
+		n := copy(page[offset%PageSize:], rest)
 		rest = rest[n:]
 		offset += int64(n)
 	}

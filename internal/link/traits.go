@@ -7,6 +7,9 @@ type Traits struct {
 	// Waits says that the link loses nothing while its far end does not read, as a
 	// file does. Time then says nothing about a transfer.
 	Waits bool
+	// IsLive says of a link that waits that it is no record but a line, such as a serial port.
+	// Bytes may be lost there after all, and silence has a meaning.
+	IsLive bool
 	// Buffers says that a receiving link holds datagrams for a while when nobody
 	// reads, and counts those that it then drops.
 	Buffers bool
@@ -20,6 +23,9 @@ type Traits struct {
 	// is, where any decoder may read it. Packets of any size can go there.
 	MakesPar3File bool
 }
+
+// IsTimeless reports whether it says nothing of a packet when it comes.
+func (t Traits) IsTimeless() bool { return t.Waits && !t.IsLive }
 
 // A Rejoiner is a receiving link that is a member of a group.
 type Rejoiner interface {

@@ -4,6 +4,9 @@
 // a Data datagram, so an outage covers a known number of them. The head of a
 // transfer is its Data packets. The tail is its Recovery packets and, when
 // hashing ends late, all of its index: the plan allows for that worst case.
+//
+// Two goals have plans of their own: [Repeat] is for a tiny transfer, and rounds.go for
+// a loss that takes more recovery blocks than the matrix has.
 package plan
 
 import (
@@ -55,7 +58,9 @@ type Totals struct {
 	TopUp bool
 
 	VitalDatagrams, VitalBytes int // of one copy
-	Overhead                   int // of each datagram
+	// VitalBlocks are those whose Data packets are among the vital ones. The shape has none then.
+	VitalBlocks int64
+	Overhead    int // of each datagram
 }
 
 // A Goal says how fast to send and what to survive.
@@ -70,6 +75,9 @@ type Goal struct {
 	Redundancy *float64
 	// Bare leaves the blocks without protection, but not the index.
 	Bare bool
+	// Eager has the head of a send that is slowed down leave at once. It costs a whole tail of
+	// recovery blocks, since one outage may take all the head.
+	Eager bool
 }
 
 // Check fails for a goal that makes no sense at any size.
@@ -106,8 +114,15 @@ type Plan struct {
 	Loss   float64
 	Outage time.Duration
 
-	rate float64
-	slot float64 // in seconds; 0 if not paced
+	isRepeated bool
+	// IsEager says that the head is not slowed down, and has the index.
+	IsEager bool
+	// Pause follows each copy of the vital packets but the last.
+	Pause time.Duration
+
+	rate     float64
+	slot     float64 // in seconds; 0 if not paced
+	mostRows int64   // beyond the matrix's, it goes round again
 }
 
 // A hazard is what a transfer meets.
@@ -121,13 +136,13 @@ func Make(t Totals, g Goal) (*Plan, error) {
 	if g.Redundancy != nil {
 		return byRedundancy(t, g)
 	}
-	if p := byGoal(t, g); p != nil {
+	if p := inFewestRounds(t, g); p != nil {
 		return p, nil
 	}
 	most := greatestLoss(func(loss float64) bool {
 		milder := g
 		milder.Loss = loss
-		return byGoal(t, milder) != nil
+		return inFewestRounds(t, milder) != nil
 	})
 	fix := "a shorter outage, or a lower rate, would work"
 	if most > 0 {
@@ -137,22 +152,24 @@ func Make(t Totals, g Goal) (*Plan, error) {
 }
 
 func newPlan(t Totals, g Goal) *Plan {
-	p := &Plan{Totals: t, rate: g.Rate, tailVitals: 1}
+	p := &Plan{Totals: t, rate: g.Rate, tailVitals: 1, mostRows: int64(t.Shape.Rows)}
 	p.slot = p.seconds(t.BlockSize + body.DataOverhead)
 	return p
 }
 
-// byGoal returns nil if the matrix has too few rows.
-func byGoal(t Totals, g Goal) *Plan {
+// byGoal returns nil if so many rows are too few.
+func byGoal(t Totals, g Goal, mostRows int64) *Plan {
 	p := newPlan(t, g)
 	p.Loss = g.Loss
+	p.IsEager = g.Eager
+	p.mostRows = mostRows
 	// More packets make a longer send, in which the outage may cover more of them.
 	for before := int64(-1); before != p.Datagrams(); {
 		before = p.Datagrams()
 		h := hazard{loss: g.Loss, outage: p.pace(g)}
 		if !g.Bare {
 			p.growRows(h)
-			if p.Rows > int64(p.Shape.Rows) {
+			if p.Rows > p.mostRows {
 				return nil
 			}
 		}
@@ -178,12 +195,28 @@ func (p *Plan) pace(g Goal) int64 {
 		p.Outage = max(DefaultOutage, p.Duration()/outagesInLongSend)
 	}
 	if g.Stretch {
-		p.slot = max(p.slot, leastOutages*p.Outage.Seconds()/float64(max(p.Datagrams()-1, 1)))
+		p.slot = max(p.slot, p.leastLength(g)/float64(max(p.Datagrams()-1-p.eagerBlocks(), 1)))
 	} else if g.Outage == AutoOutage { // a short send is not padded to outlast it
 		p.Outage = min(p.Outage, p.Duration()/leastOutages)
 	}
 	slots := math.Ceil((p.Outage + timingSlack).Seconds() / p.slot)
 	return int64(math.Min(slots, mostSlots)) + 1 // it may start inside a slot
+}
+
+// leastLength is in seconds.
+func (p *Plan) leastLength(g Goal) float64 {
+	if p.mostRows > int64(p.Shape.Rows) && g.Outage == AutoOutage {
+		return leastOutagesInRounds * p.Outage.Seconds()
+	}
+	return leastOutages * p.Outage.Seconds()
+}
+
+// eagerBlocks counts those that take no slot.
+func (p *Plan) eagerBlocks() int64 {
+	if p.IsEager {
+		return p.Shape.Blocks
+	}
+	return 0
 }
 
 func byRedundancy(t Totals, g Goal) (*Plan, error) {
@@ -233,9 +266,9 @@ func (p *Plan) survivedHazards() (hazards []hazard) {
 	return hazards
 }
 
-// growRows adds rows until the data survives h, or until they are one more than the matrix has.
+// growRows adds rows until the data survives h, or until they are one more than it may have.
 func (p *Plan) growRows(h hazard) {
-	p.Rows = least(p.Rows, int64(p.Shape.Rows), func(rows int64) bool { return p.dataSurvives(rows, h) })
+	p.Rows = least(p.Rows, p.mostRows, func(rows int64) bool { return p.dataSurvives(rows, h) })
 }
 
 func (p *Plan) dataSurvives(rows int64, h hazard) bool {
@@ -246,10 +279,15 @@ func (p *Plan) dataSurvives(rows int64, h hazard) bool {
 	cohorts := int64(s.Cohorts)
 	// The worst outage takes Data packets, and goes on into the tail if it is longer.
 	sent := inputs + rows
-	if inHead := min(h.outage, s.Blocks); inHead > 0 {
+	switch inHead := min(h.outage, s.Blocks); {
+	case inHead == 0:
+	case p.IsEager:
+		sent -= inputs + with.takenByOutage(rows, h.outage)
+	default:
 		sent -= ceilDiv(inHead, cohorts) + 1 + with.takenByOutage(rows, h.outage-inHead)
 	}
-	return shortfall(sent, inputs, h.loss) <= dataRisk/float64(cohorts)
+	distinct, loss := inRounds(sent, inputs+int64(s.Rows), h.loss)
+	return shortfall(distinct, inputs, loss) <= dataRisk/float64(cohorts)
 }
 
 // growTail adds index rows and vital packets until they survive h. Check indexFits afterwards.
@@ -324,7 +362,11 @@ func (p *Plan) WireBytes() int64 {
 // Duration is the time from the first datagram to the last; 0 if not paced.
 func (p *Plan) Duration() time.Duration {
 	recovery := p.RecoveryBlocks() + p.Shape.Blocks - p.DataBlocks() + p.indexRecovery()
-	return p.Time(p.Datagrams()-recovery-1, 0) + p.Time(recovery, p.BlockSize+body.RecoveryOverhead)
+	if p.IsRepeated() {
+		return p.TimeOfBytes(int(p.WireBytes())-p.VitalBytes/p.VitalDatagrams) + time.Duration(p.tailVitals)*p.Pause
+	}
+	eager := time.Duration(p.eagerBlocks()) * p.TimeOfBytes(p.BlockSize+body.DataOverhead)
+	return eager + p.Time(p.Datagrams()-p.eagerBlocks()-recovery-1, 0) + p.Time(recovery, p.BlockSize+body.RecoveryOverhead)
 }
 
 // Time is how long the link is given for n datagrams of one size.

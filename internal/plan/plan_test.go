@@ -3,6 +3,7 @@ package plan
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -71,10 +72,10 @@ func TestShortSendIsStretchedNotPadded(t *testing.T) {
 
 func TestRefusalsNameWhatWorks(t *testing.T) {
 	all := totals(8192*1344, 0)
-	_, err := Make(all, Goal{Rate: 90e6, Loss: 0.9})
+	_, err := Make(all, Goal{Rate: 90e6, Loss: 0.999})
 	var most float64
 	_, advice, _ := strings.Cut(err.Error(), "up to ")
-	if _, scanErr := fmt.Sscanf(advice, "%f%%", &most); scanErr != nil || most < 45 {
+	if _, scanErr := fmt.Sscanf(advice, "%f%%", &most); scanErr != nil || most < 99 {
 		t.Fatalf("the refusal is %q", err)
 	}
 	mustMake(t, all, Goal{Rate: 90e6, Loss: most / 100})
@@ -113,7 +114,12 @@ func run(p *Plan, ready int64) (slots []slot, need []int64) {
 				}
 				group = int(stream)*p.Shape.Cohorts + int(i%int64(shapes[stream].Cohorts))
 			}
-			slots, now = append(slots, slot{now, group}), now+p.Time(1, size)
+			slots = append(slots, slot{now, group})
+			if p.IsEager && !s.HeadIsOver() {
+				now += p.TimeOfBytes(p.BlockSize)
+			} else {
+				now += p.Time(1, size)
+			}
 			s.Advance(stream, 1)
 		}
 	}
@@ -162,6 +168,37 @@ func TestEveryOutageIsSurvived(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestEagerPlanSurvivesTheLossOfItsHead(t *testing.T) {
+	eager := defaultGoal
+	eager.Eager = true
+	for _, bytes := range []int64{1000, 3000, 10_000, 60_000} {
+		p := mustMake(t, totals(bytes, 0), eager)
+		slots, need := run(p, p.Shape.Blocks)
+		if risk := worstRisk(slots, need, 0.05, 200*time.Millisecond); risk > 3e-4 || slots[p.Shape.Blocks].at > 10*time.Millisecond {
+			t.Errorf("%d bytes: a risk of %.2g, and the head ends at %v", bytes, risk, slots[p.Shape.Blocks].at)
+		}
+	}
+}
+
+func TestRoundsKeepTheirPromise(t *testing.T) {
+	const trials = 2000
+	random := rand.New(rand.NewPCG(1, 1))
+	p := mustMake(t, totals(500*1344, 0), Goal{Rate: 90e6, Loss: 0.7})
+	var failures int
+	for range trials {
+		heard := make([]bool, int(p.Shape.Blocks)+p.Shape.Rows)
+		for i := range int(p.Shape.Blocks + p.Rows) {
+			heard[i%len(heard)] = heard[i%len(heard)] || random.Float64() >= 0.7
+		}
+		if len(slices.DeleteFunc(heard, func(isHeard bool) bool { return !isHeard })) < int(p.Shape.Blocks) {
+			failures++
+		}
+	}
+	if failures > trials/1000 || p.Rounds() != 3 {
+		t.Errorf("%d of %d fail, in %d rounds", failures, trials, p.Rounds())
 	}
 }
 

@@ -52,7 +52,9 @@ func admit(c candidate, l load, b Budget) decision {
 		return awaitProof
 	case l.delivering >= maxDelivering:
 		return awaitPlace
-	case c.claim.IsPiece() && l.pieces[c.claim.Run] >= placesForPipe:
+	case c.claim.IsFeed() && l.pieces[c.claim.Run] >= placesForFeed:
+		return awaitPlace
+	case c.claim.IsPiece() && !c.claim.IsFeed() && l.pieces[c.claim.Run] >= placesForPipe:
 		return awaitPlace
 	case !c.claim.IsPiece() && l.independent >= b.Places:
 		return awaitPlace

@@ -54,7 +54,7 @@ func TestBudgetAddsUp(t *testing.T) {
 	const shortBuffers = (mostPlaces + maxPipes*placesForPipe + mostUnparked) * 2 * shortWrite
 	for _, memory := range []int64{64 << 20, 512 << 20, 64 << 30} {
 		b := NewBudget(memory, 4096)
-		if sum := b.Queue + b.Solving + b.Writes + b.InMemory + b.Orphans + b.Sealed + b.Claims + shortBuffers; sum > memory {
+		if sum := b.Queue + b.Solving + b.Writes + b.InMemory + b.Unpacked + b.Orphans + b.Sealed + b.Claims + shortBuffers; sum > memory {
 			t.Errorf("the parts of %d bytes add up to %d", memory, sum)
 		}
 	}

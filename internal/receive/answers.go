@@ -67,6 +67,9 @@ func (l *loop) verdictOnTransfer(topic feedback.Topic) feedback.Verdict {
 	if verdict, pipeHasEnded := l.memory.pipes.Get(id.Run); pipeHasEnded {
 		return verdict
 	}
+	if f, hasEnded := l.memory.feeds.Get(id.Run); hasEnded && f.failed != nil {
+		return refused(f.failed.Error())
+	}
 	if p := l.pipes.find(id.Run); p != nil && id.Sequence < p.next { // an earlier receiver wrote it
 		return confirmed("")
 	}

@@ -8,6 +8,7 @@ type Budget struct {
 	Solving  int64 // the deliverer's decoding and encoding
 	Writes   int64 // buffers that gather blocks into long writes
 	InMemory int64 // the blocks of transfers that are staged on no disk
+	Unpacked int64 // the files of such a transfer if it is a bundle, and whole pipes
 	Orphans  int64 // packets that no transfer can take yet
 	Sealed   int64 // datagrams that wait for their key
 	Claims   int64 // the descriptions and bitmaps of transfers that have shown little
@@ -53,6 +54,15 @@ func (b Budget) WithoutDisk() Budget {
 	return b
 }
 
+// MostlyInMemory returns that of one whose small transfers need no disk.
+func (b Budget) MostlyInMemory() Budget {
+	b.InMemory += b.Solving / 2
+	b.Solving /= 2
+	b.Unpacked = b.Writes / 2
+	b.Writes /= 2
+	return b
+}
+
 // A collection has two write buffers. They are long while the budget lasts.
 const (
 	longWrite  = 256 << 10
@@ -67,6 +77,9 @@ const (
 	// Each of maxPipes has places of its own, as many as a sender overlaps pieces.
 	maxPipes      = 16
 	placesForPipe = 16
+	// The pieces of a feed are short, and many overlap.
+	maxFeeds      = 256
+	placesForFeed = 128
 	// maxIdlePipes bounds those that have sent only heartbeats.
 	maxIdlePipes = 256
 	// maxClaimed is how many transfers may wait for a place.
@@ -78,7 +91,8 @@ const (
 	fewDelivering = 4
 
 	// remembered is for how many runs an outcome is known, at the least.
-	remembered = 8192
+	remembered      = 8192
+	rememberedFeeds = 1024
 	// rememberedSpare is the same for the sets that come again, and are not needed.
 	rememberedSpare = 1 << 16
 )

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/message"
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
@@ -17,7 +18,7 @@ import (
 // isWanted reports whether an announcement or a heartbeat concerns this receiver.
 func (l *loop) isWanted(c transfer.Claim) bool {
 	include := l.settings.Site.Include
-	isRuledOut := c.IsPiece() && !include.IsEmpty() && !include.Selects(c.Label, false)
+	isRuledOut := c.IsPiece() && !c.IsFeed() && !include.IsEmpty() && !include.Selects(c.Label, false)
 	return l.settings.wants(c.Label) && !isRuledOut
 }
 
@@ -25,6 +26,10 @@ func (l *loop) isWanted(c transfer.Claim) bool {
 func (l *loop) checkRun(c transfer.Claim) error {
 	switch isImage := c.Repeat.Kind == body.Image; {
 	case c.TooNew != nil:
+	case c.IsFeed() && l.parts.OnMessage == nil:
+		return sink.ErrIsFeed
+	case !c.IsFeed() && l.parts.Output == nil:
+		return sink.ErrNotFeed
 	case isImage && l.imaging == nil:
 		return sink.ErrIsImage
 	case !isImage && l.imaging != nil:
@@ -64,6 +69,9 @@ func (l *loop) heartbeat(p packetio.Packet) {
 	l.imaging.hearHeartbeat(c, l.now.Time)
 	if c.Left == 0 {
 		l.endRepeats(c)
+	}
+	if c.IsFeed() {
+		l.hearFeed(c)
 	}
 	if pipe := l.pipeOf(c); pipe != nil && c.Left == 0 {
 		pipe.senderHasEnded = true
@@ -157,6 +165,9 @@ func (l *loop) screen(c transfer.Claim) (isOurs bool) {
 	if !c.IsPiece() {
 		return true
 	}
+	if c.IsFeed() {
+		return l.expectsPiece(c)
+	}
 	p := l.pipeOf(c)
 	if _, hasEnded := l.memory.pipes.Get(c.Run); p == nil && !hasEnded { // we have had enough, and make way
 		l.tail = tail{}
@@ -184,6 +195,7 @@ func (l *loop) newTransfer(c transfer.Claim) *transfer.Transfer {
 	hearing := transfer.Hearing{
 		Timers: l.settings.transferTimers(),
 		Waits:  l.parts.Traits.Waits,
+		IsLive: l.parts.Traits.IsLive,
 		Since:  l.started,
 		Drops:  l.input.queue.Drops(),
 	}
@@ -229,8 +241,13 @@ func (l *loop) claim(c transfer.Claim, a transfer.Arrival) {
 	t := l.newTransfer(c)
 	t.Hear(c, a, l.input.queue.Drops())
 	var bytesBefore int64
-	if c.IsPiece() {
+	isNew := true
+	if c.IsFeed() {
+		isNew = false
+		l.findFeed(c.Run).pieces[c.Sequence] = t
+	} else if c.IsPiece() {
 		p := l.pipes.find(c.Run)
+		isNew = !p.hasBegun
 		bytesBefore = p.claimed
 		if !l.addPiece(p, t) {
 			return
@@ -242,11 +259,28 @@ func (l *loop) claim(c transfer.Claim, a transfer.Arrival) {
 		l.refuse(t, transfer.ClaimError{Err: err})
 		return
 	}
+	if isNew && c.Bundle != body.MirrorQuery {
+		if err := l.offer(c); err != nil {
+			l.refuse(t, err)
+			return
+		}
+	}
 	l.offerPlace(t)
 	if t.State() == transfer.Claimed {
 		l.replayOrphansOf(t) // so that they are counted
 		l.boundClaims(t)
 	}
+}
+
+// offer fails for what the caller declines.
+func (l *loop) offer(c transfer.Claim) error {
+	if l.parts.Accept == nil {
+		return nil
+	}
+	if err := l.parts.Accept(c); err != nil {
+		return sink.UnfitError{Err: fmt.Errorf("%w: %w", report.ErrDeclined, err)}
+	}
+	return nil
 }
 
 func (l *loop) checkClaim(c transfer.Claim, bytesBefore int64) error {
@@ -256,8 +290,15 @@ func (l *loop) checkClaim(c transfer.Claim, bytesBefore int64) error {
 	if err := checkLimits(c, bytesBefore, l.settings.Site.Limits); err != nil {
 		return err
 	}
-	if c.Bundle.IsForMirror() {
+	switch {
+	case c.Bundle.IsForMirror():
 		return l.checkMirror(c)
+	case c.IsFeed() && (c.Files != 1 || c.Bytes > message.LargestPiece):
+		return message.ErrMalformed
+	case c.IsFeed():
+		return nil
+	case l.parts.Output == nil:
+		return sink.ErrNotFeed
 	}
 	return l.parts.Output.Check(c.Announcement)
 }

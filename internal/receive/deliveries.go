@@ -101,7 +101,7 @@ func (l *loop) finishAll(ctx context.Context) {
 }
 
 // finish has a collecting transfer wait for the deliverer, which frees its place.
-// A piece waits in its pipe until those before it have been written.
+// A piece waits in its pipe or feed until those before it have been written.
 func (l *loop) finish(t *transfer.Transfer, isLast bool) {
 	if !t.Collection().IsStaged() { // there is nothing to deliver
 		l.end(t, shortfall(t.Collection().Incomplete(), transfer.KeepNothing))
@@ -113,9 +113,17 @@ func (l *loop) finish(t *transfer.Transfer, isLast bool) {
 			t.Collection().Park()
 		}
 	})
-	if p := l.pipes.holding(t); p == nil || p.next == t.Claim().Sequence {
+	if l.isTurnOf(t) {
 		l.line.join(t)
 	}
+}
+
+func (l *loop) isTurnOf(t *transfer.Transfer) bool {
+	if f := l.feedHolding(t); f != nil {
+		return f.turn == t
+	}
+	p := l.pipes.holding(t)
+	return p == nil || p.next == t.Claim().Sequence
 }
 
 // startDelivery gives an idle deliverer its next job.
@@ -155,6 +163,9 @@ func (l *loop) sinkForFiles(t *transfer.Transfer) sink.Sink {
 	}
 	if p := l.pipes.holding(t); p != nil {
 		return p.stream
+	}
+	if f := l.feedHolding(t); f != nil {
+		return f.sink
 	}
 	return sink.None{} // its pipe has a gap, and it is only saved
 }

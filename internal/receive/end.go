@@ -40,10 +40,12 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		l.orphans.Claim(t.ID)
 	}
 
-	if isComplete && l.settings.Once && !isImagePart && !l.parts.Traits.Waits {
+	if isComplete && l.settings.Once && !isImagePart && !claim.IsFeed() && !l.parts.Traits.Waits {
 		l.hearOut(t)
 	}
 	switch {
+	case isPiece && claim.IsFeed():
+		l.feedPieceEnded(t, e)
 	case isPiece:
 		l.pieceEnded(t, e)
 	case isImagePart:
@@ -54,7 +56,7 @@ func (l *loop) end(t *transfer.Transfer, e ending) {
 		l.report(t.ID, e, nil, !t.IsStranded() && !isTold)
 		l.tally.noteBehind(t.ID, e.update)
 	default:
-		isForOthers := errors.Is(e.refusal, sink.ErrNotImage) // and must not end the wait for an image
+		isForOthers := errors.Is(e.refusal, sink.ErrNotImage) || errors.Is(e.refusal, report.ErrDeclined) // the wait goes on
 		l.report(t.ID, e, t.Refusal, !t.IsStranded() && !isForOthers)
 	}
 }

@@ -61,7 +61,7 @@ func (g *gaps) follow(c transfer.Claim, now transfer.Moment) gap {
 	}
 	s.heard = now
 	s.hasEnded = c.Packet.Type() == body.TypeHeartbeat && c.Left == 0
-	if c.Repeat.Kind != body.NoRepeat { // what is lost comes again
+	if c.Repeat.Kind != body.NoRepeat || c.IsFeed() { // what is lost comes again, or is counted in messages
 		return gap{}
 	}
 	if c.Packet.Type() == body.TypeAnnouncement && c.Sequence >= s.checked && len(s.seen) < maxSeen {

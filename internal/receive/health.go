@@ -27,6 +27,8 @@ type health struct {
 type expectation struct {
 	from time.Time
 	left time.Duration
+	// silence is how long it may be silent, beyond what any may.
+	silence time.Duration
 }
 
 func newHealth(emit report.Emitter, now time.Time) health {
@@ -58,22 +60,25 @@ func (h *health) follow(c transfer.Claim, now time.Time) {
 	case left == 0:
 		delete(h.expected, c.Run)
 	case known || len(h.expected) < maxExpected:
-		h.expected[c.Run] = expectation{from: now, left: left}
+		h.expected[c.Run] = expectation{from: now, left: left, silence: c.Silence(missedBeats)}
 	}
 }
 
 // check reports a link that has gone down.
 func (h *health) check(now time.Time) {
+	allowed := body.Endless
 	for run, e := range h.expected {
 		hasEnded := now.Sub(e.from) >= e.left
-		hasGone := h.heard.Sub(e.from) >= longestGap // others have been heard since
+		hasGone := h.heard.Sub(e.from) >= max(longestGap, e.silence) // others have been heard since
 		if hasEnded || hasGone {
 			delete(h.expected, run)
+		} else {
+			allowed = min(allowed, e.silence)
 		}
 	}
 	silence := now.Sub(h.heard)
 	usualGap := min(h.gaps[0], h.gaps[1], longestGap)
-	if h.isDown || len(h.expected) == 0 || silence < max(shortestSilence, silentGaps*usualGap) {
+	if h.isDown || len(h.expected) == 0 || silence < max(shortestSilence, silentGaps*usualGap, allowed) {
 		return
 	}
 	h.isDown = true

@@ -20,7 +20,7 @@ import (
 )
 
 // A loop is one call of Run. Only its own goroutine touches it. Its methods are in
-// files by their steps: route, place, deliveries, end, pipes, resume and stop.
+// files by their steps: route, place, deliveries, end, pipes, feeds, resume and stop.
 type loop struct {
 	settings Settings
 	parts    Parts
@@ -32,6 +32,7 @@ type loop struct {
 	replays  []packetio.SetID // the sets whose orphans are to be routed again
 	roster   roster
 	pipes    pipes
+	feeds    []*feed // that have not ended
 	line     line
 	resumes  resumes
 	memory   memory
@@ -46,6 +47,7 @@ type loop struct {
 	imaging  *imaging // nil unless the output is an image's target
 
 	lastSender    time.Time // when one was heard that concerns us
+	feedWarned    time.Time // of a piece that was refused
 	hasHeardASend bool      // more of one than its last word
 	unrecorded    error     // why something could not be left staged
 	hasEnough     bool      // the one transfer that was wanted has ended
@@ -85,13 +87,14 @@ func newLoop(s Settings, p Parts) *loop {
 	}
 	l.orphans = bounded.NewBacklog(s.Budget.Orphans, l.orphanDropped)
 	l.line = newLine(deliver.Deliverer{
-		Budget:  codec.Budget{Memory: s.Budget.Solving},
-		Memory:  s.Budget.Whole,
-		Limits:  s.Site.Limits,
-		Signers: s.Site.Signers,
-		Name:    s.Name,
-		Saver:   p.Saver,
-		Emit:    p.Emit,
+		Budget:   codec.Budget{Memory: s.Budget.Solving},
+		Memory:   s.Budget.Whole,
+		Unpacked: p.Unpacked,
+		Limits:   s.Site.Limits,
+		Signers:  s.Site.Signers,
+		Name:     s.Name,
+		Saver:    p.Saver,
+		Emit:     p.Emit,
 	})
 	l.answerer = feedback.New(feedback.Options{
 		Place:     s.Place,
@@ -160,6 +163,7 @@ func (l *loop) advance(ctx context.Context) {
 		l.finishAll(ctx)
 	}
 	l.endGappedPipes()
+	l.advanceFeeds()
 	l.judgeImage()
 	l.noteEnough()
 	l.startDelivery(ctx)
@@ -193,12 +197,13 @@ func (l *loop) tick(ctx context.Context, clock *clock) {
 // judgeSilence acts on what has not come. It must not run while packets wait to be read.
 func (l *loop) judgeSilence(ctx context.Context) {
 	now := l.now.Time
-	if !l.parts.Traits.Waits && !l.hasEnough {
+	if !l.parts.Traits.IsTimeless() && !l.hasEnough {
 		l.health.check(now)
 	}
 	l.doctor.treatSilence(&l.health, now)
 	l.finishOver()
 	l.endSilentPipes()
+	l.endSilentFeeds()
 	l.takeIdlePlaces(ctx)
 	timeout := l.settings.Timeout
 	if l.input.end == nil && timeout > 0 && now.Sub(l.lastSender) >= timeout && !l.line.isBusy() {
@@ -222,6 +227,11 @@ func (l *loop) showProgress() {
 	for _, p := range l.pipes.all {
 		if p.total.Bytes > 0 {
 			l.parts.Emit(p.progress())
+		}
+	}
+	for _, f := range l.feeds {
+		if len(f.pieces) > 0 || l.now.Time.Sub(f.delivered) < tickInterval {
+			l.parts.Emit(f.progress())
 		}
 	}
 }
@@ -279,7 +289,7 @@ func (l *loop) noteEnough() {
 		return
 	}
 	failed := l.tally.firstFailure
-	if failed.IsZero() || l.now.Time.Sub(failed) < finalGrace || len(l.pipes.all) > 0 || l.roster.delivering > 0 {
+	if failed.IsZero() || l.now.Time.Sub(failed) < finalGrace || len(l.pipes.all)+len(l.feeds) > 0 || l.roster.delivering > 0 {
 		return
 	}
 	l.hasEnough = !slices.ContainsFunc(slices.Concat(l.roster.claimed, l.roster.collecting), func(t *transfer.Transfer) bool {
@@ -293,7 +303,7 @@ func (l *loop) isFinished() bool {
 		isAwaited := l.answerer.IsAwaited(l.now.Time) || l.tail.goesOn(l.now.Time) || l.imaging.owesAnswer(l.now.Time)
 		return linkHasEnded || !isAwaited
 	}
-	return linkHasEnded && l.roster.isEmpty() && len(l.pipes.all) == 0 && (l.imaging == nil || l.imaging.id == 0)
+	return linkHasEnded && l.roster.isEmpty() && len(l.pipes.all)+len(l.feeds) == 0 && (l.imaging == nil || l.imaging.id == 0)
 }
 
 func (l *loop) result(ctx context.Context) error {

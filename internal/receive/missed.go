@@ -61,7 +61,7 @@ func (ms *misses) add(c transfer.Claim, g gap, outcome report.Missed, now time.T
 		gap:     g,
 		run:     c.Run,
 		outcome: outcome,
-		until:   now.Add(namesPatience),
+		until:   now.Add(namesPatienceFor(c)),
 		batches: map[uint64]*missedBatch{},
 	})
 }

@@ -41,6 +41,7 @@ func refused(reason string) feedback.Verdict {
 type memory struct {
 	runs      *bounded.Cache[transfer.RunID, fate]
 	pipes     *bounded.Cache[uint64, feedback.Verdict] // by their runs
+	feeds     *bounded.Cache[uint64, *feed]            // likewise
 	untrusted *bounded.Cache[uint64, struct{}]         // the series that have been refused as a whole
 	overloads *bounded.Cache[uint64, struct{}]         // the runs whose rate has been reported as too high
 	sets      *bounded.Cache[packetio.SetID, struct{}] // those of their indexes too
@@ -51,6 +52,7 @@ func newMemory() memory {
 	return memory{
 		runs:      bounded.NewCache[transfer.RunID, fate](remembered),
 		pipes:     bounded.NewCache[uint64, feedback.Verdict](remembered),
+		feeds:     bounded.NewCache[uint64, *feed](rememberedFeeds),
 		untrusted: bounded.NewCache[uint64, struct{}](remembered),
 		overloads: bounded.NewCache[uint64, struct{}](remembered),
 		sets:      bounded.NewCache[packetio.SetID, struct{}](remembered),

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
@@ -16,6 +17,8 @@ type pipe struct {
 	run    uint64
 	stream sink.Stream // the deliverer's while it has one of the pieces
 	heard  transfer.Moment
+	// silence is how long its sender has said that it may be silent.
+	silence time.Duration
 
 	pieces         map[uint64]*transfer.Transfer // those that are not done, by their numbers
 	next           uint64                        // the piece to write next

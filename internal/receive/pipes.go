@@ -1,6 +1,7 @@
 package receive
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -13,7 +14,7 @@ import (
 // pipeOf brings the pipe of an announcement or a heartbeat up to date. It returns nil
 // if the run is no pipe, or has ended here.
 func (l *loop) pipeOf(c transfer.Claim) *pipe {
-	if _, hasEnded := l.memory.pipes.Get(c.Run); hasEnded || !c.IsPiece() {
+	if _, hasEnded := l.memory.pipes.Get(c.Run); hasEnded || !c.IsPiece() || c.IsFeed() {
 		return nil
 	}
 	p := l.pipes.find(c.Run)
@@ -24,6 +25,7 @@ func (l *loop) pipeOf(c transfer.Claim) *pipe {
 		p = l.addPipe(c)
 	}
 	p.heard = l.now
+	p.silence = c.Silence(patientBeats)
 	p.isStranded = false
 	p.isReported = false
 	p.closed = max(p.closed, c.Sequence-c.Open)
@@ -114,8 +116,8 @@ func (l *loop) endGappedPipes() {
 
 func (l *loop) endSilentPipes() {
 	for _, p := range slices.Clone(l.pipes.all) {
-		hasClock := !l.parts.Traits.Waits || p.isStranded
-		isSilent := hasClock && l.now.Time.Sub(p.heard.Time) >= l.settings.pipePatience()
+		hasClock := !l.parts.Traits.IsTimeless() || p.isStranded
+		isSilent := hasClock && l.now.Time.Sub(p.heard.Time) >= l.settings.pipePatience(p.silence)
 		if isSilent && p.pieces[p.next] == nil && !l.hasEnough {
 			l.cutOff(p, "its sender is no longer heard")
 		}
@@ -186,5 +188,5 @@ func (l *loop) endPipe(p *pipe, suspended bool, endingWith func(partial string) 
 	}
 	e := endingWith(partial)
 	l.memory.pipes.Put(p.run, e.verdict)
-	l.report(p.total.Set, e, nil, !p.isStranded)
+	l.report(p.total.Set, e, nil, !p.isStranded && !errors.Is(e.refusal, report.ErrDeclined))
 }

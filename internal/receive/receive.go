@@ -21,6 +21,7 @@ import (
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/scratch"
 )
 
 // Settings are a receiver's choices, with the defaults filled in.
@@ -31,6 +32,8 @@ type Settings struct {
 	// KeepPartial, if not zero, is how long an incomplete transfer stays staged.
 	KeepPartial time.Duration
 
+	// Since is from when the link has been listened on.
+	Since time.Time
 	// Name, if set, is the only label to take.
 	Name string
 	// Once ends the loop after one transfer. Timeout, if not zero, ends it after so
@@ -56,7 +59,13 @@ type Parts struct {
 	Rejoiner  link.Rejoiner
 	Inspector link.Inspector
 
-	Output sink.Output
+	// Output is nil if only feeds are taken, and OnMessage if none is.
+	Output    sink.Output
+	OnMessage func(sink.Message) error
+	// Accept, if set, may decline a transfer, a pipe or a feed by its announcement.
+	Accept func(transfer.Claim) error
+	// Unpacked is the memory for files that are on no disk.
+	Unpacked *scratch.Allowance
 	// Mirrors is nil unless their updates are allowed.
 	Mirrors *sink.Mirrors
 	Saver   deliver.Saver

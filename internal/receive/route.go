@@ -84,6 +84,7 @@ func (l *loop) isNewcomer(p packetio.Packet) bool {
 func (l *loop) makeWayFor(ctx context.Context, p packetio.Packet) {
 	if l.isNewcomer(p) {
 		l.finishSolvable()
+		l.advanceFeeds()
 		l.noteEnough()
 		l.startDelivery(ctx)
 	}

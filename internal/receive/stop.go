@@ -25,6 +25,9 @@ func (l *loop) stop() error {
 	for _, p := range slices.Clone(l.pipes.all) {
 		l.stopPipe(p)
 	}
+	for _, f := range slices.Clone(l.feeds) {
+		l.endFeed(f, "the receiver was stopped")
+	}
 	spared := map[string]bool{}
 	for _, t := range l.unfinished() {
 		if t.State() == transfer.Delivering {

@@ -22,6 +22,9 @@ type sweeper struct {
 }
 
 func newSweeper(dir string, keep time.Duration, emit report.Emitter, now time.Time) sweeper {
+	if dir == "" {
+		keep = 0
+	}
 	s := sweeper{dir: dir, keep: keep, emit: emit, due: now.Add(firstSweep), idle: make(chan struct{})}
 	close(s.idle)
 	return s

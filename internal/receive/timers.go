@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/receive/feedback"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
@@ -30,6 +31,10 @@ const (
 	endlessSilence = time.Minute
 	// pipeSilence is how long a pipe is waited for, unless there is a timeout.
 	pipeSilence = 20 * time.Second
+	// lineSilence is three of the largest datagrams at 1,200 baud, from a sender that is not paced.
+	lineSilence = 40 * time.Second
+	// feedWarningInterval keeps the pieces that are refused from flooding the log.
+	feedWarningInterval = 10 * time.Second
 	// namesPatience is how long a gap waits for the names of its files. A sender repeats
 	// them every 2 s, so each has two chances.
 	namesPatience = 5 * time.Second
@@ -65,6 +70,9 @@ const (
 	shortestSilence = 3 * time.Second
 	silentGaps      = 8
 	longestGap      = time.Minute
+	// A sender that announces slow heartbeats or datagrams may lose missedBeats in a row before
+	// the link is down, and patientBeats before its series is given up or its names are.
+	missedBeats, patientBeats = 4, 10
 	// silenceBegins tells a silence from the gap between two packets.
 	silenceBegins = time.Second
 	// rejoinAfter is well within the minutes after which a switch forgets a member.
@@ -92,7 +100,18 @@ var feedbackTimers = feedback.Timers{
 	Forget:        time.Minute,      // a sender's default patience
 }
 
-func (s Settings) pipePatience() time.Duration { return cmp.Or(s.Timeout, pipeSilence) }
+func namesPatienceFor(c transfer.Claim) time.Duration {
+	const longest = 10 * time.Minute // after which they are no longer repeated
+	if c.Beat == body.Endless {
+		return namesPatience
+	}
+	return min(max(namesPatience, c.Silence(patientBeats)), longest)
+}
+
+// pipePatience takes the silence that the sender's heartbeats allow for.
+func (s Settings) pipePatience(announced time.Duration) time.Duration {
+	return cmp.Or(s.Timeout, max(pipeSilence, announced))
+}
 
 func (s Settings) transferTimers() transfer.Timers {
 	return transfer.Timers{
@@ -101,6 +120,7 @@ func (s Settings) transferTimers() transfer.Timers {
 		FinalGrace:      finalGrace,
 		LongestPatience: longestPatience,
 		EndlessSilence:  endlessSilence,
-		PieceSilence:    s.pipePatience(),
+		PieceSilence:    s.pipePatience(0),
+		LineSilence:     lineSilence,
 	}
 }

@@ -45,6 +45,8 @@ type Complete struct {
 	Margin         float64
 	Executables    int64
 	Hash, Signer   string
+	Feed           bool
+	Messages       int64
 }
 
 // Incomplete is the outcome of a transfer that ended short.
@@ -66,6 +68,8 @@ type Incomplete struct {
 	OutageLosses            int64
 	Bundled, Mirror, Behind bool
 	Image                   bool
+	Feed                    bool
+	Messages                int64
 }
 
 // Refused is the outcome of a transfer that was not taken, in whole or in part.
@@ -82,6 +86,7 @@ type Missed struct {
 	Transfers int64
 	Message   string
 	Files     *MissedFiles
+	Messages  int64
 }
 
 // MissedFiles is what a sender has said of the transfers that were missed.

@@ -27,6 +27,8 @@ var (
 	ErrIncomplete  = errors.New("a transfer is incomplete")
 	ErrRefused     = errors.New("a transfer, or a part of it, was refused")
 	ErrUnconfirmed = errors.New("the transfer was not confirmed")
+	ErrDeclined    = errors.New("it was declined")
+	ErrTooFast     = errors.New("the input is faster than the link")
 )
 
 // ErrUnanswered is the cause of a warning that no receiver answers.

@@ -27,6 +27,7 @@ type Plan struct {
 	Version, Since string
 	Deleted        int64
 	Image          bool
+	Feed           bool
 }
 
 // Sent reports that a transfer has left for a destination.
@@ -104,3 +105,23 @@ func (Plan) event()       {}
 func (Sent) event()       {}
 func (SentFile) event()   {}
 func (PeerStatus) event() {}
+
+// Dropped reports messages of a feed that will not leave.
+type Dropped struct {
+	To       string
+	Messages int64
+	Reason   DropReason
+	Message  string
+}
+
+// A DropReason says why.
+type DropReason string
+
+// The reasons.
+const (
+	TooLong DropReason = "too_long"
+	TooFast DropReason = "too_fast"
+	Unsent  DropReason = "unsent"
+)
+
+func (Dropped) event() {}

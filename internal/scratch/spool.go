@@ -18,6 +18,9 @@ type Allowance struct {
 // NewAllowance returns one of so many bytes.
 func NewAllowance(bytes int64) *Allowance { return &Allowance{whole: bytes, left: bytes} }
 
+// Whole returns its size.
+func (a *Allowance) Whole() int64 { return a.whole }
+
 // Left returns what no spool has taken.
 func (a *Allowance) Left() int64 {
 	a.mu.Lock()
@@ -29,7 +32,7 @@ func (a *Allowance) Left() int64 {
 func (a *Allowance) take(wanted int64) int64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	taken := min(wanted, a.left)
+	taken := max(min(wanted, a.left), 0)
 	a.left -= taken
 	return taken
 }

@@ -53,7 +53,7 @@ func (t *turn) take(ctx context.Context, beat func() error) error {
 		if t.isTaken {
 			return nil
 		}
-		if _, err := timing.AwaitBeating(ctx, changed, beat); err != nil {
+		if _, err := timing.AwaitBeating(ctx, changed, timing.Heartbeat, beat); err != nil {
 			return err
 		}
 	}

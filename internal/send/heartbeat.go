@@ -14,12 +14,16 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
+// beatsForExtras is the fewest beats for which keys or names go once.
+const beatsForExtras = 4
+
 // A heartbeat announces the transfer that is yet to come, while a series sends nothing.
 // Now and then it also repeats the names of recent batches, even while others are sent.
 type heartbeat struct {
 	destination *destination
 	writer      *timing.Writer
 	dialect     packetio.Dialect
+	interval    time.Duration     // may be endless
 	constant    body.Announcement // what every beat says
 	recent      *recentBatches    // nil unless names are repeated
 	signer      *keys.Identity    // of the names; may be nil
@@ -27,51 +31,62 @@ type heartbeat struct {
 	position *series.Position
 	stop     context.CancelFunc
 	beating  sync.WaitGroup
-	beats    int
 	named    time.Time // when the names were last repeated
+	keyed    time.Time // and a key
+	keys     int       // how many have been
 }
 
 func (h *heartbeat) start(ctx context.Context, position *series.Position) {
 	h.position = position
 	ctx, h.stop = context.WithCancel(ctx)
-	if !h.destination.target.Awaited {
+	if !h.destination.target.Awaited || h.interval == body.Endless {
 		return
 	}
 	h.beating.Go(func() {
 		if err := h.writer.Align(ctx); err == nil {
-			_, _ = timing.AwaitBeating[struct{}](ctx, nil, func() error { return h.beat(ctx) }) // it ends with ctx
+			_, _ = timing.AwaitBeating[struct{}](ctx, nil, h.interval, func() error { return h.beat(ctx) }) // it ends with ctx
 		}
 	})
 }
 
 // beat fails only when ctx ends. The next transfer reports whatever ails the link.
 func (h *heartbeat) beat(ctx context.Context) error {
-	const beatsForAKey = 4
 	conn := h.destination.connected()
 	if conn == nil {
 		return nil
 	}
 	var beats []packets.Burst
-	if time.Since(h.named) >= timing.RecentInterval {
+	if time.Since(h.named) >= max(timing.RecentInterval, beatsForExtras*h.destination.affordableBeat()) {
 		h.named = time.Now()
 		beats = h.packetsWithNames(conn, body.Endless)
 	}
 	if beats == nil {
-		if silence, hasWritten := conn.silence(); hasWritten && silence < timing.Heartbeat/2 {
+		if silence, hasWritten := conn.silence(); hasWritten && silence < h.interval/2 {
 			return nil
 		}
 		beats = append(beats, h.packet(body.Endless, ""))
 	}
-	if messages := conn.keys(); len(messages) > 0 && h.beats%beatsForAKey == 0 {
-		_ = conn.offer(ctx, h.writer, messages[h.beats/beatsForAKey%len(messages)]) // as for the beat itself
-	}
-	h.beats++
+	h.offerKey(ctx, conn)
 	for _, beat := range beats {
 		if err := conn.offer(ctx, h.writer, beat); err != nil && conn.session != nil {
 			return h.writer.Sleep(ctx, timing.LongestRest) // each beat would be another handshake
 		}
 	}
 	return nil
+}
+
+// offerKey sends the next recipient's key, if one is due.
+func (h *heartbeat) offerKey(ctx context.Context, conn *connection) {
+	messages := conn.keys()
+	if len(messages) == 0 {
+		return
+	}
+	next := messages[h.keys%len(messages)]
+	if time.Since(h.keyed) >= max(beatsForExtras*timing.Heartbeat, h.destination.timeFor(next.Size, keyShare)) {
+		h.keyed = time.Now()
+		h.keys++
+		_ = conn.offer(ctx, h.writer, next) // as for the beat itself
+	}
 }
 
 // packetsWithNames returns the beats that together name the recent batches, if there are any.
@@ -97,6 +112,7 @@ func (h *heartbeat) packet(left time.Duration, recent string) packets.Burst {
 	a.Sequence = upcoming.Sequence
 	a.Age = upcoming.Age
 	a.Open = upcoming.Open
+	a.Feed = upcoming.Feed
 	a.Left = left
 	a.Recent = recent
 	return packets.Single(h.dialect.Append(nil, packetio.SetID{}, body.TypeHeartbeat, a.Encode()))
@@ -113,9 +129,11 @@ func (h *heartbeat) end() {
 	if conn == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), timing.Farewell)
+	ctx, cancel := context.WithTimeout(context.Background(), h.destination.farewellTime())
 	defer cancel()
-	if _, hasWritten := conn.silence(); !hasWritten || h.writer.Align(ctx) != nil {
+	_, hasWritten := conn.silence()
+	isOfInterest := hasWritten || h.constant.Piece == body.FeedPiece // even one without messages ends
+	if !isOfInterest || h.writer.Align(ctx) != nil {
 		return
 	}
 	for range farewells {

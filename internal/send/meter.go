@@ -16,6 +16,7 @@ type meter struct {
 	looked          time.Time // at the room
 	// announced and blockSent are when the vital packets last left, and a block.
 	announced, blockSent time.Time
+	firstBlock           time.Time
 	waited               time.Duration // for packets or answers
 
 	datagrams, bytes int64
@@ -28,8 +29,15 @@ func (m *meter) countWait(since time.Time) { m.waited += time.Since(since) }
 
 // countBlocks notes that a burst with so many has left, after so many bytes.
 func (m *meter) countBlocks(blocks, bytesBefore int64) {
-	m.blockSent = time.Now()
+	m.noteBlock()
 	m.flow.note(blocks, bytesBefore, m.blockSent)
+}
+
+func (m *meter) noteBlock() {
+	m.blockSent = time.Now()
+	if m.firstBlock.IsZero() {
+		m.firstBlock = m.blockSent
+	}
 }
 
 // counted is the number of datagrams that receivers compare their own count with.

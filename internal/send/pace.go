@@ -55,6 +55,9 @@ func (t *transmitter) book(b packets.Burst, blocks int64) time.Duration {
 	if finder := t.route.destination.finder; finder != nil {
 		return finder.Sent(t.conn.wireBytes(b), blocks, time.Now())
 	}
+	if t.isInEagerHead() {
+		return time.Duration(b.Count()) * t.route.plan.TimeOfBytes(b.Size)
+	}
 	return t.route.plan.Time(b.Count(), b.Size)
 }
 

@@ -20,7 +20,7 @@ func (t *transfer) planPlain() {
 		return
 	}
 	index, _ := t.source.Tree.Index(packetio.SetID{})
-	plain := packets.Plain{Set: t.set, Index: slices.Concat(t.comment, index), IndexVitals: make([]byte, t.indexVitalBytes)}
+	plain := packets.Plain{Set: t.set, Index: slices.Concat(t.comment, index), IndexVitals: t.form.Bytes()}
 	size := plain.Size()
 	for _, r := range t.routes {
 		if wants(r) {
@@ -38,7 +38,7 @@ func (t *transmitter) isPlainDue() bool {
 // sendPlain needs the content hashed. The packets are no datagrams, and count only as bytes.
 func (t *transmitter) sendPlain(ctx context.Context) error {
 	t.hasSentPlain = true
-	plain := packets.Plain{Set: t.vitals.Set, Index: t.content.index, IndexVitals: t.content.indexVitals}
+	plain := packets.Plain{Set: t.vitals.Set, Index: t.content.index, IndexVitals: t.content.vitals.Bytes()}
 	return plain.Write(ctx, t.content.supplies[plan.Main].Blocks(), func(whole []byte) error {
 		return t.writeFor(ctx, packets.Single(whole), t.route.plan.TimeOfBytes(len(whole)))
 	})

@@ -2,11 +2,8 @@ package send
 
 import (
 	"cmp"
-	"context"
 	"fmt"
-	"math"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -153,9 +150,12 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		Bytes:    uint64(bytes),
 		Files:    uint64(files),
 		Blocks:   uint64(t.set.Blocks),
+		Gap:      announcedGap(d.datagramTime()),
+		IsUnique: at.slot.Describe == nil && !t.source.IsRepeatable(),
 	}
 	if at.slot.Describe != nil {
 		a.Age = time.Millisecond // for its size; each copy has the real one
+		a.Beat = announcedBeat(p.settings.beat(d, at.piece))
 	}
 	if d.target.Asks {
 		a.Question.Patience = p.settings.Patience
@@ -174,51 +174,6 @@ func (p planner) newRoute(t *transfer, at place, d *destination) *route {
 		vitals:       packets.Vitals{Set: t.set, Announcement: a},
 		slot:         at.slot,
 	}
-}
-
-// planRoutes nests the index unless it fits among the vital packets of every route.
-// The files are not hashed yet, so it plans with packets as large as the real ones.
-func (p planner) planRoutes(t *transfer) error {
-	index := make([]byte, len(t.comment)+t.source.Tree.IndexLimit())
-	signature, err := t.sign(nil)
-	if err != nil {
-		return err
-	}
-	overflows := func(r *route) bool { return len(r.vitals.Bytes())+len(index)+len(signature) > r.sizes.maxDatagram }
-	if slices.ContainsFunc(t.routes, overflows) {
-		t.indexBlocks = int64((len(index) + t.set.BlockSize - 1) / t.set.BlockSize)
-		sample, err := codec.Nest(context.Background(), t.set, nil, 1)
-		if err != nil {
-			return err
-		}
-		index = sample.Vitals
-	}
-	t.indexVitalBytes = len(index) + len(signature)
-	for _, r := range t.routes {
-		if goal := r.destination.target.Goal; goal.Outage > 0 && math.IsInf(goal.Rate, 1) {
-			p.emit(report.Warning{Message: "without a rate, an outage has no known size: the plan allows for 1% of the send instead"})
-		}
-		if err := r.makePlan(slices.Concat(index, signature), t.indexBlocks); err != nil {
-			return p.withOtherCode(err, *r, slices.Concat(index, signature), t.indexBlocks)
-		}
-	}
-	return nil
-}
-
-// withOtherCode adds to the failure of a route's plan a code with which it would work, if there is one.
-func (p planner) withOtherCode(err error, trial route, indexVitals []byte, indexBlocks int64) error {
-	if p.settings.TopUp != (TopUp{}) { // it must have the code of the first send
-		return err
-	}
-	set := *trial.vitals.Set
-	trial.vitals.Set = &set
-	for _, other := range set.Alternatives(set.Dialect) {
-		set.Shape = other
-		if failure := trial.makePlan(indexVitals, indexBlocks); failure == nil {
-			return &codec.MatrixError{Err: err, Code: other.Code}
-		}
-	}
-	return err
 }
 
 // planTopUp replans a top-up. Where the matrix has too few rows left, it stays a whole send.

@@ -65,6 +65,9 @@ func (t *transmitter) terms(o transmitOptions) confirm.Terms {
 		OnlyAsks:   a.Repeat.IsList(),
 		Pressure:   o.pressure,
 	}
+	if a.Piece == body.FeedPiece { // a receiver may come and go, as between batches
+		terms.Piece = body.NoPiece
+	}
 	if o.leastRate > 0 {
 		const longest = float64(math.MaxInt64 / 4)
 		seconds := float64(r.plan.WireBytes()) * 8 / o.leastRate

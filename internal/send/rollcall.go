@@ -117,5 +117,9 @@ func (t *transmitter) sendOpening(ctx context.Context) (next [body.Sets]int64, e
 
 // nextPause returns how long to wait for answers before asking again.
 func (t *transmitter) nextPause(last time.Duration) time.Duration {
-	return min(max(2*last, timing.FirstQuestion, t.vitals.Announcement.Question.Window/2), timing.Heartbeat)
+	pause := min(max(2*last, timing.FirstQuestion, t.vitals.Announcement.Question.Window/2), timing.Heartbeat)
+	if slow := t.route.repeatInterval(); slow > timing.Heartbeat {
+		return slow
+	}
+	return pause
 }

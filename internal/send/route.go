@@ -10,6 +10,7 @@ import (
 	"github.com/par3cast/par3cast/internal/report"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/series"
+	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
 // A route is a transfer's plan for one destination. It does not change once it is planned.
@@ -29,29 +30,48 @@ type route struct {
 
 func (r *route) isInSeries() bool { return r.slot.Describe != nil }
 
-// makePlan takes packets as large as those that the index will add to the vital ones.
-func (r *route) makePlan(indexVitals []byte, indexBlocks int64) (err error) {
+func (r *route) hasRedundancy() bool { return r.destination.target.Goal.Redundancy != nil }
+
+func (r *route) makePlan(f form) (err error) {
 	const matrixGrowth = 4 // what a larger index may add to its matrix packet
 	vitals := r.vitals
 	limit := r.sizes.maxDatagram
-	vitals.Index = indexVitals
-	if indexBlocks > 0 {
+	vitals.Cargo = f.Cargo
+	if f.indexBlocks > 0 {
 		limit -= matrixGrowth
 	}
+	set := vitals.Set
 	totals := plan.Totals{
-		Shape:          vitals.Set.Shape,
-		BlockSize:      vitals.Set.BlockSize,
-		IndexBlocks:    indexBlocks,
+		Shape:          set.Shape,
+		BlockSize:      set.BlockSize,
+		IndexBlocks:    f.indexBlocks,
 		VitalDatagrams: len(vitals.Datagrams(limit)) + r.sizes.keys,
 		VitalBytes:     len(vitals.Bytes()) + r.sizes.keyBytes,
 		Overhead:       r.sizes.overhead,
 	}
-	if r.plan, err = plan.Make(totals, r.destination.target.Goal); err != nil {
+	goal := r.destination.target.Goal
+	goal.Eager = f.indexBlocks == 0 && r.isLightFeed()
+	if f.hasData {
+		totals.VitalBlocks = set.Blocks
+		totals.Shape.Blocks = 0
+		r.plan = plan.Repeat(totals, goal)
+	} else if r.plan, err = plan.Make(totals, goal); err != nil {
 		return err
 	}
-	r.vitals.Announcement.Recovery = uint64(r.plan.RecoveryBlocks())
+	r.vitals.Announcement.Recovery = uint64(min(r.plan.SpareBlocks(), int64(set.Rows)*int64(set.Cohorts)))
 	return nil
 }
+
+// isLightFeed reports whether the transfer is a piece of a feed that leaves enough of the link
+// to pay for a short delay.
+func (r *route) isLightFeed() bool {
+	goal := r.destination.target.Goal
+	seconds := float64(r.vitals.Set.Size()) * 8 / goal.Rate
+	return r.vitals.Announcement.Piece == body.FeedPiece && goal.Stretch && goal.Outage != 0 && seconds <= timing.LightPiece.Seconds()
+}
+
+// makesSpare reports whether the producers make more packets than are sent.
+func (r *route) makesSpare() bool { return r.rounds > 1 || r.plan.Rounds() > 1 }
 
 // planTopUp plans the rows that are lacking as if they were the Data packets.
 func (r *route) planTopUp(rows int, withMargin bool) (err error) {
@@ -84,21 +104,23 @@ func (r *route) stripes(stream plan.Stream, shape codec.Shape, rounds int) packe
 	} else if r.plan.TopUp {
 		first = int64(shape.Inputs())
 	}
-	switch rounds {
-	case 1:
-		return packets.StripeRange{From: first, To: first + each}
-	case Endless:
+	switch {
+	case r.plan.IsRepeated():
+		return packets.StripeRange{}
+	case rounds == Endless:
 		return packets.StripeRange{From: first, To: math.MaxInt64 / 2}
+	case rounds == 1 && r.plan.Rounds() == 1:
+		return packets.StripeRange{From: first, To: first + each}
 	}
 	// A round may meet the short last stripe of Data, and then needs one more.
-	return packets.StripeRange{From: first, To: first + int64(rounds)*(each+1)}
+	return packets.StripeRange{From: first, To: first + int64(rounds)*(each+r.plan.Rounds())}
 }
 
 // share returns how much of the link's time the route takes. It has the link to itself
 // if it is not paced, if it reads the answers, and if a file must say what it has kept.
 func (r *route) share() float64 {
 	target := r.destination.target
-	if target.Asks || target.Traits.Waits || r.plan.Duration() == 0 {
+	if target.Asks || target.Traits.IsTimeless() || r.plan.Duration() == 0 {
 		return 1
 	}
 	return min(float64(r.plan.WireBytes())*8/target.Goal.Rate/r.plan.Duration().Seconds(), 1)
@@ -120,6 +142,15 @@ func (r *route) summary() report.Plan {
 	wireBytes := rounds*p.WireBytes() + (rounds*p.DataBlocks()-data)*int64(body.RecoveryOverhead-body.DataOverhead)
 	wireBytes += r.plainBytes
 
+	recovery := all - data
+	if p.IsRepeated() {
+		recovery = rounds*(p.SpareBlocks()+set.Blocks) - set.Blocks
+	}
+	plannedRounds := r.rounds
+	if r.rounds == 1 {
+		plannedRounds = int(p.Rounds())
+	}
+
 	var through string
 	if conn := r.destination.connected(); conn != nil {
 		through = conn.interfaceName()
@@ -132,14 +163,15 @@ func (r *route) summary() report.Plan {
 		Bytes:          int64(a.Bytes),
 		BlockSize:      p.BlockSize,
 		Blocks:         set.Blocks,
-		RecoveryBlocks: all - data,
+		RecoveryBlocks: recovery,
 		Datagrams:      rounds * p.Datagrams(),
 		WireBytes:      wireBytes,
 		Duration:       time.Duration(min(float64(p.Duration())*float64(wireBytes)/float64(p.WireBytes()), math.MaxInt64/2)),
 		SurvivesLoss:   p.Loss,
 		SurvivesOutage: p.Outage,
-		Rounds:         r.rounds,
+		Rounds:         plannedRounds,
 		Bundled:        a.Bundle != body.NoBundle,
+		Feed:           a.Piece == body.FeedPiece,
 		FindsRate:      r.destination.target.FindsRate || r.destination.target.Traits.ControlsCongestion,
 	}
 }

@@ -72,6 +72,8 @@ type Settings struct {
 
 	// IsSeries says that the run will be a series.
 	IsSeries bool
+	// Heartbeat is the time between its beats: zero for what suits the rate, or [body.Endless].
+	Heartbeat time.Duration
 	// Repeats says what kind of series it is, if its transfers come again.
 	Repeats body.RepeatKind
 	// IsEndless says that it has no end, and so waits for a link that is not there yet.

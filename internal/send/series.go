@@ -14,7 +14,6 @@ import (
 	"github.com/par3cast/par3cast/internal/plan"
 	"github.com/par3cast/par3cast/internal/send/packets"
 	"github.com/par3cast/par3cast/internal/send/series"
-	"github.com/par3cast/par3cast/internal/send/timing"
 )
 
 // Series lends the run's destinations to a series, which closes them. Its transfers
@@ -27,6 +26,7 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 		if piece == body.NoPiece && d.target.Awaited && !d.target.Asks && r.settings.Repeats == body.NoRepeat {
 			recent = newRecentBatches(d.target.Goal.Rate)
 		}
+		beat := r.settings.beat(d, piece)
 		to = append(to, &seriesDestination{
 			destination: d,
 			planner:     r.planner,
@@ -38,6 +38,7 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 				destination: d,
 				writer:      d.pacer.Seat(series.Seats),
 				dialect:     r.settings.Dialect,
+				interval:    beat,
 				recent:      recent,
 				signer:      r.settings.Signer,
 				constant: body.Announcement{
@@ -45,6 +46,7 @@ func (r *Run) Series(label string, piece body.Piece) (to []series.Destination) {
 					Label:  r.settings.label(label),
 					Signer: keyOf(r.settings.Signer),
 					Piece:  piece,
+					Beat:   announcedBeat(beat),
 					Repeat: body.Repeat{Kind: r.settings.Repeats},
 				},
 			},
@@ -181,7 +183,7 @@ func (s *seriesDestination) Stalled() time.Duration {
 
 // End implements series.Destination.
 func (s *seriesDestination) End() error {
-	deadline := time.AfterFunc(timing.Farewell, s.destination.abandon)
+	deadline := time.AfterFunc(s.destination.farewellTime(), s.destination.abandon)
 	s.heartbeat.end()
 	deadline.Stop()
 	return s.destination.close()

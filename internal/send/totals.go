@@ -1,6 +1,7 @@
 package send
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -8,7 +9,7 @@ import (
 	"github.com/par3cast/par3cast/packetio"
 )
 
-// Totals turn the events of a pipe's pieces into those of one transfer.
+// Totals turn the events of a pipe's or a feed's pieces into those of one transfer.
 type Totals struct {
 	emit  report.Emitter
 	start time.Time
@@ -45,7 +46,7 @@ func (t *Totals) fold(e report.Event) report.Event {
 		}
 		t.sent[piece.To] = &report.Sent{To: piece.To, Set: t.id}
 		t.name = piece.Name
-		piece.Pipe = true
+		piece.Pipe = !piece.Feed
 		return piece
 	case report.Progress:
 		return report.Progress{To: piece.To, Set: t.id, Name: piece.Name, Done: t.sent[piece.To].WireBytes + piece.Done, Left: -1}
@@ -70,7 +71,7 @@ func (t *Totals) Record(to string, stream *DigestedStream) {
 // Finish reports that a destination has got the whole pipe.
 func (t *Totals) Finish(to string) {
 	t.mu.Lock()
-	total := *t.sent[to]
+	total := *cmp.Or(t.sent[to], &report.Sent{To: to, Set: t.id}) // a feed may have had no message
 	t.mu.Unlock()
 	total.Duration = time.Since(t.start)
 	t.emit(total)

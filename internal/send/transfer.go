@@ -24,11 +24,9 @@ type transfer struct {
 	set    *codec.Set
 	routes []*route
 
-	comment     []byte // a whole packet, or nothing
-	indexBlocks int64  // 0 if the index is among the vital packets
-	rowOffset   int64  // where a top-up or a later round starts in the matrix
-
-	indexVitalBytes int // the most that the index adds to the vital packets
+	comment   []byte // a whole packet, or nothing
+	form      form
+	rowOffset int64 // where a top-up or a later round starts in the matrix
 
 	signer *keys.Identity // may be nil
 	signed body.Signature // what a signature vouches for, beside the index
@@ -38,9 +36,9 @@ type transfer struct {
 type content struct {
 	tree *inputset.Tree // as a receiver gets it
 	// supplies are by plan.Stream. That of the index is nil unless the index is nested.
-	supplies    [body.Sets]*packets.Supply
-	indexVitals []byte
-	index       []byte // its packets, as they are
+	supplies [body.Sets]*packets.Supply
+	vitals   packets.Cargo
+	index    []byte // its packets, as they are
 	// digests are the files', by entry. A piece of a pipe has none, nor a transfer that keeps no record.
 	// That of a file which a bundle leaves out is zero.
 	digests []fingerprint.Digest
@@ -160,20 +158,32 @@ func (t *transfer) packIndex(ctx context.Context, c *content, encoder *packets.E
 	}
 	c.index = index
 	c.supplies[plan.Main].SetRoot(root)
-	if t.indexBlocks == 0 {
-		c.indexVitals = slices.Concat(index, signature)
-		return nil
+	if t.form.indexBlocks == 0 {
+		data, err := t.vitalData()
+		c.vitals = packets.Cargo{Index: index, Rest: slices.Concat(signature, data)}
+		return err
 	}
 
-	nested, err := codec.Nest(ctx, t.set, index, t.indexBlocks)
+	nested, err := codec.Nest(ctx, t.set, index, t.form.indexBlocks)
 	if err != nil {
 		return err
 	}
-	c.indexVitals = slices.Concat(nested.Vitals, signature)
+	c.vitals = packets.Cargo{Rest: slices.Concat(nested.Vitals, signature)}
 	open := func() packets.Blocks { return packets.InMemory(nested.Content) }
 	c.supplies[plan.Index] = t.newSupply(plan.Index, nested.Set, encoder, open)
 	c.supplies[plan.Index].SetRoot(nested.Root)
 	return nil
+}
+
+// vitalData returns the Data packets, if they travel among the vital ones.
+func (t *transfer) vitalData() ([]byte, error) {
+	if !t.form.hasData {
+		return nil, nil
+	}
+	content := make([]byte, t.source.Used())
+	blocks := t.source.Blocks()
+	_, err := blocks.ReadAt(content, 0)
+	return t.dataPackets(content), packets.CloseAfter(err, blocks)
 }
 
 // sign returns the signature packet for an index, or nothing.

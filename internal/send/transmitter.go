@@ -172,7 +172,7 @@ func (t *transmitter) run(ctx context.Context) error {
 	var cutShort bool
 	group.Go(func() error {
 		err := t.sendPlanned(ctx)
-		if err == nil && t.route.rounds > 1 {
+		if err == nil && t.route.makesSpare() {
 			cutShort = true
 			stop()
 		}
@@ -218,6 +218,12 @@ func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
 
 // sendPlanned follows the schedule, round after round.
 func (t *transmitter) sendPlanned(ctx context.Context) error {
+	if t.route.plan.IsEager {
+		if err := parallel.Await(ctx, t.content.hashed); err != nil {
+			return err
+		}
+		t.takeIndex()
+	}
 	if err := t.writer.Align(ctx); err != nil {
 		return err
 	}
@@ -238,7 +244,7 @@ func (t *transmitter) step(ctx context.Context) error {
 	if err := t.awaitDue(ctx); err != nil {
 		return err
 	}
-	if t.meter.datagrams > 0 && parallel.IsClosed(t.content.hashed) {
+	if t.meter.datagrams > 0 && parallel.IsClosed(t.content.hashed) && !t.isInEagerHead() {
 		t.takeIndex()
 		t.schedule.Spread()
 		if t.isPlainDue() {
@@ -259,10 +265,12 @@ func (t *transmitter) step(ctx context.Context) error {
 	return err
 }
 
+func (t *transmitter) isInEagerHead() bool { return t.route.plan.IsEager && !t.schedule.HeadIsOver() }
+
 // takeIndex adds the index to the vital packets, if the content is hashed.
 func (t *transmitter) takeIndex() {
 	if parallel.IsClosed(t.content.hashed) {
-		t.vitals.Index = t.content.indexVitals
+		t.vitals.Cargo = t.content.vitals
 	}
 }
 
@@ -281,7 +289,7 @@ func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64
 	burst := queue.Take(min(n, most))
 	defer queue.Release()
 	bytesBefore := t.meter.bytes
-	if err := t.write(ctx, burst, burst.Count()); err != nil {
+	if err := t.write(ctx, burst, t.book(burst, burst.Count())); err != nil {
 		return 0, err
 	}
 	t.meter.countBlocks(burst.Count(), bytesBefore)
@@ -294,7 +302,7 @@ func (t *transmitter) sendBurst(ctx context.Context, stream plan.Stream, n int64
 // await waits for the content, and meanwhile repeats the vital packets.
 func await[T any](ctx context.Context, t *transmitter, ready <-chan T) (T, error) {
 	defer t.meter.countWait(time.Now())
-	return timing.AwaitBeating(ctx, ready, func() error {
+	return timing.AwaitBeating(ctx, ready, t.route.repeatInterval(), func() error {
 		if t.repair != nil { // the sender's own work is progress
 			t.repair.ledger.Touch(time.Now())
 		}
@@ -320,6 +328,9 @@ func (t *transmitter) announcement(left time.Duration) body.Announcement {
 	}
 	a.Sent = uint64(t.meter.counted())
 	a.Left = left
+	if a.Piece == body.FeedPiece && !t.meter.firstBlock.IsZero() {
+		a.Feed.Since = time.Since(t.meter.firstBlock)
+	}
 	if t.repair != nil {
 		t.repair.ask(&a.Question)
 	}
@@ -344,8 +355,16 @@ func (t *transmitter) writeVitals(ctx context.Context, vitals packets.Vitals) er
 
 	t.meter.announced = time.Now()
 	t.meter.uncounted += int64(len(bursts) - 1)
-	for _, b := range bursts {
-		if err := t.write(ctx, b, 0); err != nil {
+	isAllInIndex := vitals.Set.Blocks == 0 && !vitals.Announcement.Probe.IsRollCall()
+	if t.route.plan.IsRepeated() || isAllInIndex {
+		t.meter.noteBlock()
+	}
+	for i, b := range bursts {
+		length := t.book(b, 0)
+		if i == len(bursts)-1 {
+			length += t.route.plan.Pause
+		}
+		if err := t.write(ctx, b, length); err != nil {
 			return err
 		}
 	}
@@ -354,7 +373,7 @@ func (t *transmitter) writeVitals(ctx context.Context, vitals packets.Vitals) er
 
 // farewell tells receivers that no more will come, as far as the link allows.
 func (t *transmitter) farewell() {
-	ctx, cancel := context.WithTimeout(context.Background(), timing.Farewell)
+	ctx, cancel := context.WithTimeout(context.Background(), t.route.destination.farewellTime())
 	defer cancel()
 	if t.meter.datagrams == 0 || t.writer.Align(ctx) != nil {
 		return
@@ -368,9 +387,9 @@ func (t *transmitter) farewell() {
 	}
 }
 
-// write sends a burst that has so many blocks.
-func (t *transmitter) write(ctx context.Context, b packets.Burst, blocks int64) error {
-	if err := t.writeFor(ctx, b, t.book(b, blocks)); err != nil {
+// write is writeFor for a burst of datagrams.
+func (t *transmitter) write(ctx context.Context, b packets.Burst, length time.Duration) error {
+	if err := t.writeFor(ctx, b, length); err != nil {
 		return err
 	}
 	t.meter.datagrams += b.Count()

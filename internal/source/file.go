@@ -38,7 +38,8 @@ func (f *Files) openStored(entry int) (*File, error) {
 // canReach is false for an offset already passed in a file that only reads on.
 func (f *File) canReach(offset int64) bool {
 	_, random := f.file.(io.ReaderAt)
-	return random || offset >= f.position
+	_, seeks := f.file.(io.Seeker)
+	return random || seeks || offset >= f.position
 }
 
 // Read fills p, which must not reach past the size that the scan found.
@@ -49,7 +50,7 @@ func (f *File) Read(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Fill is like Read at an offset. Unless the file has a ReaderAt, offsets must rise.
+// Fill is like Read at an offset. Unless the file can seek, offsets must rise.
 func (f *File) Fill(p []byte, offset int64) error {
 	n, err := f.read(p, offset)
 	f.position = offset + int64(n)
@@ -67,10 +68,19 @@ func (f *File) read(p []byte, offset int64) (int, error) {
 	if random, ok := f.file.(io.ReaderAt); ok {
 		return random.ReadAt(p, offset)
 	}
-	if _, err := io.CopyN(io.Discard, f.file, offset-f.position); err != nil {
+	if err := f.moveTo(offset); err != nil {
 		return 0, err
 	}
 	return io.ReadFull(f.file, p)
+}
+
+func (f *File) moveTo(offset int64) (err error) {
+	if seeker, ok := f.file.(io.Seeker); ok && offset != f.position {
+		_, err = seeker.Seek(offset, io.SeekStart)
+	} else {
+		_, err = io.CopyN(io.Discard, f.file, offset-f.position)
+	}
+	return err
 }
 
 // ReaderAt returns a reader that is safe for concurrent use, unless the file can only

@@ -69,6 +69,24 @@ func (s *Source) NewSet(code codec.Code) (*codec.Set, error) {
 	return codec.NewSet(t.Dialect, s.Seed(), t.BlockSize, shape, nil)
 }
 
+// Used returns how much of the block space has files. The rest is padding.
+func (s *Source) Used() int64 {
+	if len(s.spans) == 0 {
+		return 0
+	}
+	return s.spans[len(s.spans)-1].End()
+}
+
+// IsRepeatable reports whether the same files would be the same set again.
+func (s *Source) IsRepeatable() bool {
+	for i := range s.Tree.Files() {
+		if s.files.stamps[i].changed == 0 {
+			return false
+		}
+	}
+	return true
+}
+
 // Seed identifies the set before any file is read. It stays the same while the
 // files do. Without change times that cannot be told, and the seed is random.
 func (s *Source) Seed() fingerprint.Sum {

@@ -37,6 +37,9 @@ func Piece(name string, content *io.SectionReader, version int64) *Files {
 	return OfParts([]Part{{Name: name, Content: content}}, version)
 }
 
+// Unique returns one file that is another set each time.
+func Unique(p Part) *Files { return OfParts([]Part{p}, 0) }
+
 // Opened returns entries whose files cannot change, and have no set ID of their own.
 func Opened(entries []inputset.Entry, open func(entry int) (fs.File, error)) *Files {
 	return &Files{entries: entries, stamps: make([]stamp, len(entries)), openFixed: open}

@@ -27,7 +27,7 @@ type Creator struct {
 	Volumes int
 
 	Dialect packetio.Dialect
-	// Code is "fft", "cauchy" or "sparse". The default is the best for the dialect and size.
+	// Code is par3.FFT, par3.Cauchy or par3.Sparse. The default is the best for the dialect and size.
 	Code    string
 	Comment string
 

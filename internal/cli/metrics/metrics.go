@@ -25,6 +25,7 @@ type Server struct {
 	stopped chan error
 
 	transfers                                    *prometheus.CounterVec
+	messages, messagesLost                       prometheus.Counter
 	files, bytes, repaired                       prometheus.Counter
 	datagrams, linkLosses, localDrops, linkDowns prometheus.Counter
 	loss, margin, linkUp, lastComplete           prometheus.Gauge
@@ -58,16 +59,18 @@ func newServer(f promauto.Factory) *Server {
 	}
 	transfers := prometheus.CounterOpts{Name: "transfers_total", Help: "Transfers, by how they ended."}
 	s := &Server{
-		stopped:    make(chan error, 1),
-		transfers:  f.NewCounterVec(transfers, []string{"result"}),
-		files:      counter("files", "Files put in place."),
-		bytes:      counter("file_bytes", "Bytes in the files put in place."),
-		repaired:   counter("blocks_repaired", "Blocks rebuilt from recovery blocks."),
-		datagrams:  counter("datagrams", "Datagrams sent for the transfers that have ended."),
-		linkLosses: counter("link_losses", "Of those, the ones that never reached this machine."),
-		localDrops: counter("local_drops", "Of those, the ones that this machine dropped because it fell behind."),
-		linkDowns:  counter("link_downs", "Times that a sender's heartbeat stopped."),
-		loss:       gauge("link_loss_ratio", "The share of datagrams missed in the latest transfer, so far."),
+		stopped:      make(chan error, 1),
+		transfers:    f.NewCounterVec(transfers, []string{"result"}),
+		files:        counter("files", "Files put in place."),
+		bytes:        counter("file_bytes", "Bytes in the files put in place."),
+		messages:     counter("messages", "Messages of feeds that were passed on."),
+		messagesLost: counter("messages_lost", "Messages in the gaps of feeds."),
+		repaired:     counter("blocks_repaired", "Blocks rebuilt from recovery blocks."),
+		datagrams:    counter("datagrams", "Datagrams sent for the transfers that have ended."),
+		linkLosses:   counter("link_losses", "Of those, the ones that never reached this machine."),
+		localDrops:   counter("local_drops", "Of those, the ones that this machine dropped because it fell behind."),
+		linkDowns:    counter("link_downs", "Times that a sender's heartbeat stopped."),
+		loss:         gauge("link_loss_ratio", "The share of datagrams missed in the latest transfer, so far."),
 		margin: gauge("recovery_margin_ratio",
 			"The share of the latest transfer's recovery blocks that was not needed; 0 if it ended short."),
 		linkUp:       gauge("link_up", "0 while a sender's heartbeat is missing."),
@@ -80,6 +83,9 @@ func newServer(f promauto.Factory) *Server {
 	s.margin.Set(1)
 	return s
 }
+
+// NoteMessage counts one of a feed.
+func (s *Server) NoteMessage() { s.messages.Inc() }
 
 // Note takes an event.
 func (s *Server) Note(e transport.Event) {
@@ -97,6 +103,7 @@ func (s *Server) Note(e transport.Event) {
 		s.transfers.WithLabelValues("refused").Inc()
 	case transport.Missed:
 		s.transfers.WithLabelValues("missed").Add(float64(max(e.Transfers, 0)))
+		s.messagesLost.Add(float64(e.Messages))
 	case transport.LinkDown:
 		s.linkUp.Set(0)
 		s.linkDowns.Inc()

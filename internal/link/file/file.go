@@ -1,4 +1,4 @@
-// Package file makes links of files and pipes, which hold datagrams end to end.
+// Package file makes links of files, pipes and serial lines, which hold datagrams end to end.
 package file
 
 import (
@@ -38,24 +38,42 @@ func NewReceiver(name string) (*Receiver, error) {
 			return nil, fmt.Errorf("%q is a directory, not a file", name)
 		}
 	}
+	return start(func(r *Receiver) error { return r.read(name) }), nil
+}
+
+func start(read func(*Receiver) error) *Receiver {
 	r := &Receiver{batches: make(chan []link.Datagram), closed: make(chan struct{})}
 	go func() {
 		defer close(r.batches)
-		r.err = r.read(name)
+		r.err = read(r)
 	}()
-	return r, nil
+	return r
 }
 
-// read returns io.EOF once it has handed on the whole file.
-func (r *Receiver) read(name string) (err error) {
-	in := &batcher{batches: r.batches, closed: r.closed, file: os.Stdin}
-	if name != Stdio {
-		if in.file, err = os.Open(name); err != nil {
-			return err
-		}
-		defer in.file.Close()
+func (r *Receiver) read(name string) error {
+	if name == Stdio {
+		return r.scan(os.Stdin, false)
 	}
+	f, err := os.OpenFile(name, os.O_RDONLY|noControl, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if err := makeRaw(f); err != nil {
+		return err
+	}
+	return r.scan(f, isTerminal(f))
+}
+
+// scan returns io.EOF once it has handed on all that there is.
+func (r *Receiver) scan(from io.Reader, isLine bool) error {
+	in := &batcher{batches: r.batches, closed: r.closed, from: from}
 	buffered := bufio.NewReader(in)
+	largest := link.MaxMTU
+	if isLine {
+		largest = LineMTU
+		awaitMagic(buffered)
+	}
 	_, _ = buffered.Peek(1) // the scanner meets any error again
 	start, _ := buffered.Peek(buffered.Buffered())
 	scan := scanPackets
@@ -63,7 +81,7 @@ func (r *Receiver) read(name string) (err error) {
 		scan = scanSealed
 	}
 
-	scanning := scan(buffered, in.add)
+	scanning := scan(buffered, largest, in.add)
 	flushing := in.flush() // what came before an error is good
 	switch {
 	case scanning != nil:
@@ -74,20 +92,20 @@ func (r *Receiver) read(name string) (err error) {
 	return io.EOF
 }
 
-func scanPackets(from io.Reader, add func([]byte)) error {
+func scanPackets(from io.Reader, largest int, add func([]byte)) error {
 	s := packetio.NewScanner(from)
-	s.MaxSize = link.MaxMTU
+	s.MaxSize = largest
 	for s.Scan() {
 		add(s.Packet().Bytes())
 	}
 	return s.Err()
 }
 
-func scanSealed(from io.Reader, add func([]byte)) error {
+func scanSealed(from io.Reader, largest int, add func([]byte)) error {
 	const datagramsARead = 4
 	s := bufio.NewScanner(from)
 	s.Buffer(make([]byte, datagramsARead*link.MaxMTU), 0)
-	s.Split(seal.Split)
+	s.Split(func(data []byte, atEOF bool) (int, []byte, error) { return seal.Split(data, atEOF, largest) })
 	for s.Scan() {
 		add(s.Bytes())
 	}
@@ -99,7 +117,7 @@ type batcher struct {
 	batches chan<- []link.Datagram
 	closed  <-chan struct{}
 
-	file  *os.File
+	from  io.Reader
 	batch []link.Datagram
 	// The batches take turns in two buffers: one is filled while the other is in use.
 	data, spare []byte
@@ -114,7 +132,7 @@ func (b *batcher) Read(p []byte) (int, error) {
 	if err := b.flush(); err != nil {
 		return 0, err
 	}
-	return b.file.Read(p)
+	return b.from.Read(p)
 }
 
 func (b *batcher) flush() error {

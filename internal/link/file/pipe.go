@@ -1,9 +1,11 @@
 package file
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"syscall"
 	"time"
@@ -59,7 +61,8 @@ func openPipe(ctx context.Context, r reader) (*os.File, error) {
 // A pipe is any file but a regular one. A goroutine does each write, since nothing
 // can interrupt one to standard output.
 type pipe struct {
-	file   *os.File
+	to     io.Writer
+	file   *os.File // the same, unless it is the caller's
 	reader reader
 	isDisk bool   // a block device, whose writes wait in the system's cache
 	buffer []byte // that goroutine's
@@ -73,7 +76,7 @@ func (p *pipe) write(ctx context.Context, batch []byte) error {
 	p.buffer = append(p.buffer[:0], batch...)
 	written := make(chan error, 1)
 	go func() {
-		_, err := p.file.Write(p.buffer)
+		_, err := bytes.NewReader(p.buffer).WriteTo(p.to) // which notices a short write
 		written <- err
 	}()
 	for start := time.Now(); p.stuck == nil; {

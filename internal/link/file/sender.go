@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -90,8 +91,8 @@ func (s *Sender) open() error {
 	}
 	info, err := f.Stat()
 	if err != nil || !info.Mode().IsRegular() {
-		s.pipe = &pipe{file: f, reader: s.reader(), isDisk: err == nil && info.Mode().Type() == fs.ModeDevice}
-		return nil // what cannot be examined may still take writes
+		s.pipe = &pipe{to: f, file: f, reader: s.reader(), isDisk: err == nil && info.Mode().Type() == fs.ModeDevice}
+		return makeRaw(f) // what cannot be examined may still take writes
 	}
 	s.stored = &stored{file: f, buffer: bufio.NewWriterSize(f, bufferSize)}
 	if !s.options.Append {
@@ -114,7 +115,10 @@ func (s *Sender) openFile() (*os.File, error) {
 	if s.options.Append {
 		mode = os.O_APPEND
 	}
-	return os.OpenFile(s.name, os.O_WRONLY|os.O_CREATE|mode, 0o666)
+	if filepath.Dir(s.name) != "/dev" { // a port that is unplugged must not become a file
+		mode |= os.O_CREATE
+	}
+	return os.OpenFile(s.name, os.O_WRONLY|noControl|mode, 0o666)
 }
 
 func (s *Sender) reader() reader {

@@ -79,7 +79,7 @@ func TestTornSealedDatagramSwallowsNothing(t *testing.T) {
 
 		var last []byte
 		scanner := bufio.NewScanner(bytes.NewReader(stream))
-		scanner.Split(seal.Split)
+		scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) { return seal.Split(data, atEOF, link.MaxMTU) })
 		for scanner.Scan() {
 			last = bytes.Clone(scanner.Bytes())
 		}

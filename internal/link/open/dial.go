@@ -75,7 +75,7 @@ func (e Endpoint) Dial(ctx context.Context, o DialOptions) (link.Sender, error) 
 // stands for a network, and so gets no more than that would.
 func (e Endpoint) DialledTraits(o DialOptions) link.Traits {
 	traits := e.Traits()
-	traits.MakesPar3File = e.File != "" && !o.seals() && o.Damage == nil
+	traits.MakesPar3File = e.File != "" && !traits.IsLive && !o.seals() && o.Damage == nil
 	return traits
 }
 
@@ -91,7 +91,7 @@ func (e Endpoint) StandIn(o DialOptions) (link.Sender, error) {
 func (e Endpoint) HostPath() string { return file.HostPath(e.File) }
 
 // IsStored reports whether an endpoint is a named file, where nobody waits for the next datagram.
-func (e Endpoint) IsStored() bool { return e.File != "" && e.File != file.Stdio }
+func (e Endpoint) IsStored() bool { return e.File != "" && e.File != file.Stdio && !e.isLine() }
 
 // IsSameFile reports whether two endpoints are one regular file, or will be.
 func (e Endpoint) IsSameFile(other Endpoint) bool {
@@ -113,14 +113,13 @@ func (e Endpoint) dialPlain(ctx context.Context, o DialOptions) (link.Sender, er
 	switch {
 	case e.Near != nil:
 		return e.Near, nil
+	case e.Writer != nil:
+		return file.NewLineSender(ctx, e.String(), e.Writer, e.fileOptions(o)), nil
 	case e.File != "":
-		return file.NewSender(ctx, e.File, file.SendOptions{
-			MTU:       max(mtu, o.LeastMTU),
-			Append:    o.Append,
-			Sealed:    o.seals(),
-			Patience:  o.ReaderPatience,
-			OnWarning: o.OnSlowReader,
-		}), nil
+		if warning := file.TerminalWarning(e.File, os.Stdout); warning != "" {
+			o.OnWarning(warning)
+		}
+		return file.NewSender(ctx, e.File, e.fileOptions(o)), nil
 	case e.UDP == nil:
 		return dialCallers(e.Conn, e.Peer, mtu), nil
 	}
@@ -133,6 +132,14 @@ func (e Endpoint) dialPlain(ctx context.Context, o DialOptions) (link.Sender, er
 		out.fragment = socket.SendFragments
 	}
 	return out, nil
+}
+
+func (e Endpoint) fileOptions(o DialOptions) file.SendOptions {
+	mtu := max(cmp.Or(o.MTU, link.DefaultMTU), o.LeastMTU)
+	if e.isLine() {
+		mtu = min(mtu, file.LineMTU)
+	}
+	return file.SendOptions{MTU: mtu, Append: o.Append, Sealed: o.seals(), Patience: o.ReaderPatience, OnWarning: o.OnSlowReader}
 }
 
 func (e Endpoint) dialSocket(ctx context.Context, o DialOptions) (*udp.Sender, error) {

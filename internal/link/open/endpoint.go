@@ -5,30 +5,42 @@ package open
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 
 	"github.com/par3cast/par3cast/internal/link"
+	"github.com/par3cast/par3cast/internal/link/file"
 	"github.com/par3cast/par3cast/internal/link/simulated"
 	"github.com/par3cast/par3cast/internal/link/udp"
 )
 
 // An Endpoint is where to send to or listen. It has an address, a file, a
-// connection or one end of a simulation.
+// connection, a line or one end of a simulation.
 type Endpoint struct {
 	UDP  *udp.Address
 	File string
 	Conn net.PacketConn
 	Peer net.Addr // where to write on Conn
-	Near *simulated.Sender
-	Far  *simulated.Receiver
+	// Writer and Reader are each one end of a line.
+	Writer io.Writer
+	Reader io.Reader
+	Near   *simulated.Sender
+	Far    *simulated.Receiver
 
 	// QUIC is spoken over the address or the connection.
 	QUIC bool
 
-	malformed error // why its URL names no endpoint
+	malformed error  // why its URL names no endpoint
+	number    uint64 // of a writer
 }
+
+var writers atomic.Uint64
+
+// ToWriter returns an endpoint with a name that no other has, for events tell destinations by their names.
+func ToWriter(w io.Writer) Endpoint { return Endpoint{Writer: w, number: writers.Add(1)} }
 
 // ParseURL returns the endpoint that a URL names. Check reports a malformed one.
 func ParseURL(url string) Endpoint {
@@ -65,6 +77,10 @@ func (e Endpoint) String() string {
 		return e.UDP.String()
 	case e.File != "":
 		return "file:" + e.File
+	case e.Writer != nil:
+		return fmt.Sprintf("writer %d", e.number)
+	case e.Reader != nil:
+		return "the reader"
 	case e.Peer != nil:
 		return scheme + e.Peer.String()
 	case e.Conn != nil:
@@ -73,13 +89,23 @@ func (e Endpoint) String() string {
 	return ""
 }
 
+// isLine reports whether an endpoint is a stream of bytes with somebody at its other end.
+func (e Endpoint) isLine() bool { return e.Writer != nil || e.Reader != nil || file.IsLine(e.File) }
+
 // IsZero reports whether no endpoint was given.
 func (e Endpoint) IsZero() bool {
-	return e.UDP == nil && e.File == "" && e.Conn == nil && e.Near == nil && e.Far == nil && e.malformed == nil
+	return e.UDP == nil && e.File == "" && e.Conn == nil && !e.isLine() && e.Near == nil && e.Far == nil && e.malformed == nil
 }
 
 // Check fails for an endpoint that cannot be listened on.
 func (e Endpoint) Check() error {
+	if e.Writer != nil {
+		return errors.New("a writer cannot be listened on")
+	}
+	return e.checkForm()
+}
+
+func (e Endpoint) checkForm() error {
 	if e.IsZero() {
 		return errors.New("no endpoint was given")
 	}
@@ -88,12 +114,14 @@ func (e Endpoint) Check() error {
 
 // CheckDestination fails for an endpoint that cannot be sent to.
 func (e Endpoint) CheckDestination() error {
-	if err := e.Check(); err != nil {
+	if err := e.checkForm(); err != nil {
 		return err
 	}
 	switch {
 	case e.UDP != nil:
 		return e.UDP.CheckDestination()
+	case e.Reader != nil:
+		return errors.New("a reader cannot be sent to")
 	case e.Conn != nil && e.Peer == nil:
 		return errors.New("a connection to send on needs a peer")
 	}
@@ -106,6 +134,8 @@ func (e Endpoint) Traits() link.Traits {
 	switch {
 	case e.QUIC:
 		return link.Traits{ControlsCongestion: true, CanAnswer: true, Secure: true}
+	case e.isLine():
+		return link.Traits{Waits: true, IsLive: true}
 	case e.File != "" || e.Near != nil || e.Far != nil:
 		return link.Traits{Waits: true}
 	}

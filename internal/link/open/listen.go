@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"time"
 
 	"github.com/par3cast/par3cast/internal/link"
@@ -39,7 +40,7 @@ type Listener struct {
 	URL       string // with the real port
 	Interface string // empty unless the socket is on one
 	Key       string // over QUIC, the ID of our key
-	Warning   string // about the socket's buffer, or nothing
+	Warning   string // about the socket's buffer or a terminal, or nothing
 }
 
 // Listen opens the link at an endpoint that has passed Check.
@@ -60,7 +61,10 @@ func listenPlain(ctx context.Context, at Endpoint, o ListenOptions) (Listener, e
 	switch {
 	case at.Far != nil:
 		l.Link = at.Far
+	case at.Reader != nil:
+		l.Link = file.NewLineReceiver(at.Reader)
 	case at.File != "":
+		l.Warning = file.TerminalWarning(at.File, os.Stdin)
 		l.Link, err = file.NewReceiver(at.File)
 	case at.UDP != nil:
 		err = l.listenUDP(ctx, at, o)

@@ -52,7 +52,11 @@ func roundTrip(stats quic.ConnectionStats, timed time.Duration) time.Duration {
 
 // describeBreak says why a connection has ended, in our own words if we ended it.
 func describeBreak(cause error) string {
-	if closed, ok := errors.AsType[*quic.ApplicationError](cause); ok && !closed.Remote && closed.ErrorMessage != "" {
+	closed, ok := errors.AsType[*quic.ApplicationError](cause)
+	switch {
+	case ok && closed.Remote && closed.ErrorCode == closedDone:
+		return "the receiver has closed it"
+	case ok && !closed.Remote && closed.ErrorMessage != "":
 		return closed.ErrorMessage
 	}
 	return cause.Error()

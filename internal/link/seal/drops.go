@@ -1,5 +1,14 @@
 package seal
 
+import "errors"
+
+// The kinds of DropError, by the key that would help.
+var (
+	ErrWrongSecret     = errors.New("the two ends differ in their secret")
+	ErrNoIdentity      = errors.New("the receiver has no key")
+	ErrOtherRecipients = errors.New("the receiver's key is not among the recipients")
+)
+
 // A Cause is a reason why traffic cannot be opened.
 type Cause int
 
@@ -26,3 +35,14 @@ var causeTexts = [...]string{
 type DropError struct{ Cause Cause }
 
 func (e DropError) Error() string { return "dropping traffic that is " + causeTexts[e.Cause] }
+
+// Is reports whether a kind is that of the error.
+func (e DropError) Is(kind error) bool {
+	switch e.Cause {
+	case IdentityMissing:
+		return kind == ErrNoIdentity
+	case OtherRecipients:
+		return kind == ErrOtherRecipients
+	}
+	return kind == ErrWrongSecret
+}

@@ -13,7 +13,7 @@ import (
 
 const (
 	// enoughDoubt is more useless datagrams than damage on the link would cause.
-	enoughDoubt = 4
+	enoughDoubt = 3
 	// warningInterval is the least time between two warnings of one cause.
 	warningInterval = time.Hour
 )

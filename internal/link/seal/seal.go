@@ -164,9 +164,9 @@ func IsSealed(start []byte) bool {
 	return bytes.Contains(start, []byte(magic)) && !bytes.Contains(start, []byte("PAR3\x00PKT"))
 }
 
-// Split is a bufio.SplitFunc for sealed datagrams end to end. It finds its way
-// again after damage.
-func Split(data []byte, atEOF bool) (advance int, datagram []byte, _ error) {
+// Split is like a bufio.SplitFunc, for sealed datagrams of up to so many bytes end to end.
+// It finds its way again after damage.
+func Split(data []byte, atEOF bool, largest int) (advance int, datagram []byte, _ error) {
 	for at := 0; ; at++ {
 		next := bytes.Index(data[at:], []byte(magic))
 		if next < 0 {
@@ -176,6 +176,7 @@ func Split(data []byte, atEOF bool) (advance int, datagram []byte, _ error) {
 		rest := data[at:]
 		length := claimedLength(rest)
 		switch {
+		case length > largest:
 		case !atEOF && len(rest) < max(length, Overhead):
 			return at, nil, nil
 		case length >= Overhead && length <= len(rest) && !reachesOverNext(rest, length):

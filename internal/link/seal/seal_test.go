@@ -70,7 +70,8 @@ func open(t *testing.T, datagrams [][]byte) (opened int) {
 func split(stream []byte) (datagrams [][]byte) {
 	s := bufio.NewScanner(bytes.NewReader(stream))
 	s.Buffer(nil, 2*link.MaxMTU)
-	for s.Split(Split); s.Scan(); {
+	s.Split(func(data []byte, atEOF bool) (int, []byte, error) { return Split(data, atEOF, link.MaxMTU) })
+	for s.Scan() {
 		datagrams = append(datagrams, bytes.Clone(s.Bytes()))
 	}
 	return datagrams

@@ -128,6 +128,9 @@ func (r *batchReader) split(s *slot, m message) {
 		r.lastRaw = s.from
 		r.lastFrom = s.from.parse()
 	}
+	if m.length == 0 { // which is a message too, for a feed
+		r.batch = append(r.batch, link.Datagram{From: r.lastFrom})
+	}
 	for data := range slices.Chunk(s.data[:m.length], s.datagramSize(m)) {
 		r.batch = append(r.batch, link.Datagram{Data: data, From: r.lastFrom})
 	}

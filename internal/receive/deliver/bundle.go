@@ -61,7 +61,7 @@ func (d Deliverer) storeBundle(ctx context.Context, job Job, v verified, opened 
 		saveErr error
 	)
 	delivery := v.delivery(c)
-	delivery.Packed = &sink.Packed{Opened: opened, Work: c.Work(), Limits: d.Limits}
+	delivery.Packed = &sink.Packed{Opened: opened, Work: c.Work(), Memory: d.Unpacked, Limits: d.Limits}
 	if d.Saver.Dir != "" && !c.WasSaved() {
 		delivery.Packed.OnUnpacked = func(files *bundle.Files) {
 			saveErr = d.Saver.saveBundle(ctx, c, v, opened, files)

@@ -17,18 +17,20 @@ import (
 	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/receive/transfer"
 	"github.com/par3cast/par3cast/internal/report"
+	"github.com/par3cast/par3cast/internal/scratch"
 	"github.com/par3cast/par3cast/internal/signing"
 )
 
 // A Deliverer does one job at a time.
 type Deliverer struct {
-	Budget  codec.Budget
-	Memory  int64 // that a manifest may take
-	Limits  limits.Limits
-	Signers signing.Trust // nil if a transfer needs no signature
-	Name    string        // the only label to take, if there is one
-	Saver   Saver
-	Emit    report.Emitter
+	Budget   codec.Budget
+	Memory   int64              // that a manifest may take
+	Unpacked *scratch.Allowance // for the files of a bundle that is in memory
+	Limits   limits.Limits
+	Signers  signing.Trust // nil if a transfer needs no signature
+	Name     string        // the only label to take, if there is one
+	Saver    Saver
+	Emit     report.Emitter
 }
 
 // A Job is an attempt to finish a transfer.

@@ -18,6 +18,8 @@ import (
 	"github.com/par3cast/par3cast/internal/units"
 )
 
+const someUnwanted = "some of its files are not wanted"
+
 // ruledOut returns the entries that no pattern selects, and that lead to none which one does.
 func ruledOut(tree *inputset.Tree, include glob.Set) (out bitset.BitSet) {
 	if include.IsEmpty() {
@@ -75,8 +77,7 @@ func (c *Catalogue) passOver(d Delivery, entries *bitset.BitSet, emit report.Emi
 	var older []string
 	for _, path := range paths {
 		i := byPath[path]
-		placed, isKnown := c.placed.Get(path)
-		isInPlace := isKnown && d.Tree.Entries[i].Kind == inputset.File && placed.digest == d.Files.Digest(i)
+		isInPlace := c.isInPlace(d, i)
 		if outdated[path] && !isInPlace {
 			older = append(older, path)
 		}
@@ -89,6 +90,15 @@ func (c *Catalogue) passOver(d Delivery, entries *bitset.BitSet, emit report.Emi
 			"if the sender's clock was set back, remove %s/catalogue and restart", units.Count(int64(len(older)), "file"), d.Label, older[0], safefs.Staging)})
 	}
 	return err
+}
+
+// isInPlace reports whether an entry is a catalogue's file, and the last that its path has had.
+func (c *Catalogue) isInPlace(d Delivery, entry int) bool {
+	if d.Repeat.Kind != body.Catalogue || d.Tree.Entries[entry].Kind != inputset.File || !d.Files.Has(entry) {
+		return false
+	}
+	placed, isKnown := c.placed.Get(d.Tree.Path(entry))
+	return isKnown && placed.digest == d.Files.Digest(entry)
 }
 
 // latestIssue is in the year 2248, and still fits in nanoseconds.

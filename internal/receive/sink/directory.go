@@ -82,7 +82,7 @@ func (d Directory) Put(ctx context.Context, from Delivery) (Receipt, error) {
 	}
 	receipt.IsReplaced = d.Catalogue.isReplaced(from)
 	if hasUnwanted && receipt.Omitted == "" {
-		receipt.Omitted = "some of its files are not wanted"
+		receipt.Omitted = someUnwanted
 	}
 	return receipt, err
 }

@@ -143,8 +143,8 @@ func (c *Collection) openIndex(ctx context.Context) error {
 	if err := c.FollowDirectory(ctx); err != nil {
 		return err
 	}
-	if c.IsInMemory() && set.Size() > smallRepeat {
-		return ContentError{errors.New("its index is too large for a transfer of that kind")}
+	if err := c.makeRoomForIndex(ctx, set); err != nil {
+		return err
 	}
 	c.shelf.index, err = c.shelf.stage(indexStage, set, c.writeBuffer)
 	if err != nil {

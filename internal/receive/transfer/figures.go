@@ -98,11 +98,11 @@ func (c *Collection) Incomplete() report.Incomplete {
 	return e
 }
 
-// Ticket orders what the collection lacks. There is none for a series, whose
-// transfers cannot be named again.
+// Ticket orders what the collection lacks. There is none where the sender
+// cannot make the set again, as in a series.
 func (c *Collection) Ticket() string {
 	data := c.Data()
-	if data == nil || c.claim.InSeries() {
+	if data == nil || c.claim.InSeries() || c.claim.IsUnique {
 		return ""
 	}
 	_, rows := data.Deficit()

@@ -17,26 +17,38 @@ const (
 	smallRepeat = 2 << 20
 	// largestInMemory bounds a set where there is no directory. It has room for the longest list of an image.
 	largestInMemory = 40 << 20
+	// bookkeeping is about the memory of a collection without its blocks.
+	bookkeeping = 8 << 10
 )
 
 // weightOf is about the memory that a set takes: recovery blocks lie beside the gaps that they will fill.
-func weightOf(set *codec.Set) int64 { return set.Size() + set.Size()/8 + 2*codec.PageSize }
+func weightOf(set *codec.Set) int64 {
+	return set.Size() + set.Size()/8 + 2*min(set.Size(), codec.PageSize) + bookkeeping
+}
 
 // openShelfFor finds a place for a set's blocks. It leaves the shelf nil if that has to wait for memory.
 func (c *Collection) openShelfFor(set *codec.Set) (err error) {
-	hasNoDisk := c.site.Dir == ""
-	if hasNoDisk && set.Size() > largestInMemory {
-		return ClaimError{fmt.Errorf("it has %s, which is too much to hold in memory", units.Size(set.Size()))}
-	}
 	isSmall := c.claim.Repeat.Kind == body.Catalogue && set.Size() <= smallRepeat && !c.site.Has(set.ID)
-	if weight := weightOf(set); (hasNoDisk || isSmall) && c.site.Memory.TakeAll(weight) {
+	hasNoDisk := c.site.Dir == "" || c.claim.IsFeed()
+	weight := weightOf(set)
+	fits := set.Size() <= largestInMemory
+	if c.mayOverflow() {
+		fits = weight <= c.site.Memory.Whole()
+	}
+	c.lacksMemory = false
+	if (hasNoDisk || isSmall) && fits && c.site.Memory.TakeAll(weight) {
 		c.shelf = &shelf{memory: c.site.Memory, weight: weight}
-		c.lacksMemory = false
 		return nil
 	}
 	if hasNoDisk {
-		c.lacksMemory = true
-		return nil
+		err := c.overflow(set)
+		c.lacksMemory = err != nil && fits
+		if c.lacksMemory {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
 	}
 	if mayStage, err := c.mayStage(); !mayStage {
 		return err
@@ -46,6 +58,35 @@ func (c *Collection) openShelfFor(set *codec.Set) (err error) {
 	}
 	c.wasStaged = c.shelf.area.Reopened()
 	return nil
+}
+
+func (c *Collection) mayOverflow() bool { return c.site.Overflow != nil && !c.claim.IsFeed() }
+
+// overflow gives a collection a directory, for a set that does not fit the memory.
+func (c *Collection) overflow(set *codec.Set) (err error) {
+	tooMuch := fmt.Errorf("it has %s, which is too much to hold in memory", units.Size(set.Size()))
+	if !c.mayOverflow() {
+		return ClaimError{tooMuch}
+	}
+	if c.site.Dir, err = c.site.Overflow(); err != nil {
+		return fmt.Errorf("%w: %w", tooMuch, err)
+	}
+	return nil
+}
+
+// makeRoomForIndex moves a collection to the disk, if its index does not fit the memory too.
+func (c *Collection) makeRoomForIndex(ctx context.Context, index *codec.Set) error {
+	if !c.IsInMemory() || index.Size() <= smallRepeat {
+		return nil
+	}
+	if weight := weightOf(index); c.mayOverflow() && c.site.Memory.TakeAll(weight) {
+		c.shelf.weight += weight
+		return nil
+	}
+	if err := c.overflow(index); err != nil {
+		return ContentError{fmt.Errorf("its index: %w", err)}
+	}
+	return c.Spill(ctx)
 }
 
 // ErrUnwanted reports a transfer that has none of the files that are to be delivered.
@@ -89,7 +130,7 @@ func (c *Collection) IsInMemory() bool { return c.shelf != nil && c.shelf.isInMe
 
 // Spill moves the blocks from memory to the site's directory, if there is one.
 func (c *Collection) Spill(ctx context.Context) error {
-	if !c.IsInMemory() || c.site.Dir == "" {
+	if !c.IsInMemory() || c.site.Dir == "" || c.claim.IsFeed() {
 		return nil
 	}
 	if err := c.moveShelf(ctx); err != nil {

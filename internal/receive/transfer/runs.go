@@ -14,6 +14,9 @@ const maxRuns = 256
 // estimateError is by what part of the time left a sender's estimate may be short.
 const estimateError = 8
 
+// silentSlacks is for a run of losses on a slow link.
+const silentSlacks = 4
+
 // A transfer that is to come again is waited for until it has stayed away for so many rounds.
 const (
 	missedRounds = 4
@@ -33,6 +36,8 @@ type Timers struct {
 	EndlessSilence time.Duration
 	// PieceSilence is how long a piece is waited for, whose loss ends a pipe.
 	PieceSilence time.Duration
+	// LineSilence is how much longer any transfer is waited for on a line.
+	LineSilence time.Duration
 }
 
 // A RunID names one sending of a set.
@@ -55,6 +60,7 @@ type run struct {
 type runs struct {
 	timers Timers
 	waits  bool // the link does
+	isLive bool // and is a line
 	all    []*run
 }
 
@@ -94,6 +100,7 @@ func (rs *runs) hear(c Claim, now time.Time) (isLatest bool) {
 		patience := min(c.Question.Patience, rs.timers.LongestPatience)
 		r.end = now.Add(c.Left).Add(grace + patience)
 	}
+	r.end = r.end.Add(c.Slack())
 	if again := c.Repeat.Again; again > 0 {
 		r.linger = missedRounds*min(again, longestRound) + rs.timers.Grace
 		r.end = r.end.Add(r.linger)
@@ -154,17 +161,21 @@ func (t *Transfer) IsOver(now time.Time) bool {
 	timers := t.runs.timers
 	silence := now.Sub(t.heard.Time)
 	patience := timers.Grace
-	if t.claim.IsPiece() {
+	if t.claim.IsPiece() && !t.claim.IsFeed() {
 		patience = max(patience, timers.PieceSilence)
 	}
+	patience += silentSlacks * t.claim.Slack()
 	if t.IsStranded() {
 		return silence >= patience
 	}
 	if silence < timers.FinalGrace {
 		return false
 	}
+	if t.runs.isLive { // its sender may not know how slow it is
+		patience += timers.LineSilence
+	}
 	for _, r := range t.runs.all {
-		mayGoOn := !r.final && (t.runs.waits || silence < patience)
+		mayGoOn := !r.final && (t.runs.waits && !t.runs.isLive || silence < patience)
 		if mayGoOn || now.Before(r.end) {
 			return false
 		}

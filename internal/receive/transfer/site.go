@@ -17,6 +17,8 @@ type Site struct {
 	Dir string
 	// Memory is for the transfers that are collected there: all, if Dir is empty.
 	Memory *scratch.Allowance
+	// Overflow, if set, returns a directory for those that do not fit it, where there is no Dir.
+	Overflow func() (string, error)
 	// Include, unless it is empty, selects the files to deliver.
 	Include glob.Set
 	Limits  limits.Limits
@@ -32,6 +34,9 @@ type Site struct {
 
 // Has reports whether something of a set is staged.
 func (s Site) Has(set packetio.SetID) bool {
+	if s.Dir == "" {
+		return false
+	}
 	dir, err := safefs.Open(s.Dir)
 	if err != nil {
 		return false

@@ -80,8 +80,27 @@ func (c Claim) RunID() RunID {
 	return RunID{Set: c.Packet.Set(), Run: c.Run, Sequence: c.Sequence}
 }
 
-// IsPiece reports whether the transfer is part of a pipe.
+// IsPiece reports whether the transfer is part of a pipe or a feed.
 func (c Claim) IsPiece() bool { return c.Piece != body.NoPiece }
+
+// IsFeed reports whether it is part of a feed.
+func (c Claim) IsFeed() bool { return c.Piece == body.FeedPiece }
+
+// Slack is how much later than on a fast link its packets may come.
+func (c Claim) Slack() time.Duration {
+	const datagrams, longestGap = 2, 10 * time.Minute
+	return datagrams * min(c.Gap, longestGap)
+}
+
+// Silence returns how long its sender may be silent for so many heartbeats or datagrams in a row
+// to be lost. That is zero on a fast link, and [body.Endless] if it has no heartbeats.
+func (c Claim) Silence(lost int) time.Duration {
+	const longestBeat = 30 * 24 * time.Hour
+	if c.Beat > longestBeat {
+		return body.Endless
+	}
+	return time.Duration(lost) * max(c.Beat, c.Slack())
+}
 
 // InSeries reports whether its run has other transfers too.
 func (c Claim) InSeries() bool { return c.Age > 0 }
@@ -89,8 +108,8 @@ func (c Claim) InSeries() bool { return c.Age > 0 }
 // Hearing is how a receiver listens.
 type Hearing struct {
 	Timers Timers
-	// Waits is the link's trait. Such a link has no clock.
-	Waits bool
+	// Waits and IsLive are the link's traits.
+	Waits, IsLive bool
 	// Since is from when the transfer's packets could have been heard.
 	Since time.Time
 	// Drops is how many datagrams this host has dropped so far.
@@ -105,7 +124,7 @@ func New(c Claim, h Hearing, now Moment) *Transfer {
 		claim: c,
 		heard: now,
 		fed:   now,
-		runs:  runs{timers: h.Timers, waits: h.Waits},
+		runs:  runs{timers: h.Timers, waits: h.Waits, isLive: h.IsLive},
 		meter: newMeter(c.Blocks, h),
 	}
 }

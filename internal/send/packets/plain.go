@@ -46,7 +46,7 @@ func (p Plain) Size() int64 {
 // Write hands on whole packets, which write must not keep. It closes the blocks.
 func (p Plain) Write(ctx context.Context, blocks Blocks, write func([]byte) error) error {
 	out := interleaver{write: write, vitals: p.vitals()}
-	if err := closeAfter(p.writeChecks(ctx, blocks, out.add), blocks); err != nil {
+	if err := CloseAfter(p.writeChecks(ctx, blocks, out.add), blocks); err != nil {
 		return err
 	}
 	for _, packet := range p.index() {

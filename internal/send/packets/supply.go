@@ -162,7 +162,7 @@ func (s *Supply) Produce(ctx context.Context, r StripeRange, to *Queue) error {
 
 func (s *Supply) produceData(ctx context.Context, seg segment, to *Queue) error {
 	blocks := s.options.Open()
-	return closeAfter(to.fill(ctx, s.selection(blocks, seg), s.set.Data()), blocks)
+	return CloseAfter(to.fill(ctx, s.selection(blocks, seg), s.set.Data()), blocks)
 }
 
 func (s *Supply) produceRecovery(ctx context.Context, seg segment, to *Queue) error {
@@ -203,9 +203,9 @@ func (s *Supply) selection(from io.ReaderAt, seg segment) codec.Selection {
 	return selection
 }
 
-// closeAfter closes blocks. A file that has changed fails both the read and the
+// CloseAfter closes blocks. A file that has changed fails both the read and the
 // Close, and is named once.
-func closeAfter(read error, blocks Blocks) error {
+func CloseAfter(read error, blocks Blocks) error {
 	closed := blocks.Close()
 	if read != nil {
 		return read
@@ -244,7 +244,7 @@ func (s *Supply) encode(ctx context.Context, rows int64) error {
 		return explainSpool(err)
 	}
 	blocks := s.options.Open()
-	if err := closeAfter(s.pass(ctx, blocks, s.encoded.Load(), rows), blocks); err != nil {
+	if err := CloseAfter(s.pass(ctx, blocks, s.encoded.Load(), rows), blocks); err != nil {
 		return err
 	}
 	s.encoded.Store(rows)

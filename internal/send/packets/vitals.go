@@ -13,27 +13,45 @@ import (
 type Vitals struct {
 	Set          *codec.Set
 	Announcement body.Announcement
-	// Index, once it is known, is the index itself or the way to it, and any signature.
+	Cargo        // once the files are hashed
+}
+
+// A Cargo is what the files add to the vital packets.
+type Cargo struct {
+	// Index is empty if it is nested. Its packets stay in one datagram.
 	Index []byte
+	// Rest is the way to a nested index, any signature, and the Data packets of a tiny transfer.
+	Rest []byte
+}
+
+// Bytes returns the packets end to end.
+func (c Cargo) Bytes() []byte { return slices.Concat(c.Index, c.Rest) }
+
+func (v Vitals) opening() []byte {
+	return v.Set.Dialect.Append(slices.Clone(v.Set.Lead()), v.Set.ID, body.TypeAnnouncement, v.Announcement.Encode())
 }
 
 // Bytes returns them end to end.
-func (v Vitals) Bytes() []byte {
-	announcement := v.Set.Dialect.Append(nil, v.Set.ID, body.TypeAnnouncement, v.Announcement.Encode())
-	return slices.Concat(v.Set.Lead(), announcement, v.Index)
+func (v Vitals) Bytes() []byte { return slices.Concat(v.opening(), v.Index, v.Rest) }
+
+// Datagrams returns them in datagrams of up to limit bytes. That is mostly one.
+func (v Vitals) Datagrams(limit int) [][]byte {
+	if all := v.Bytes(); len(all) <= limit {
+		return [][]byte{all}
+	}
+	datagrams := [][]byte{nil}
+	for _, part := range slices.Concat(v.split(v.opening()), [][]byte{v.Index}, v.split(v.Rest)) {
+		if last := datagrams[len(datagrams)-1]; len(last) > 0 && len(last)+len(part) > limit {
+			datagrams = append(datagrams, nil)
+		}
+		datagrams[len(datagrams)-1] = append(datagrams[len(datagrams)-1], part...)
+	}
+	return datagrams
 }
 
-// Datagrams returns them in datagrams of up to limit bytes. That is one, unless the MTU is small.
-func (v Vitals) Datagrams(limit int) (datagrams [][]byte) {
-	rest := v.Bytes()
-	for size := 0; len(rest) > limit && size < len(rest); {
-		p, _, _ := packetio.Parse(rest[size:], v.Set.Dialect) // we have just made it
-		if size > 0 && size+len(p.Bytes()) > limit {
-			datagrams = append(datagrams, rest[:size])
-			rest = rest[size:]
-			size = 0
-		}
-		size += len(p.Bytes())
+func (v Vitals) split(packets []byte) (each [][]byte) {
+	for _, p := range packetio.ParseAll(nil, [][]byte{packets}, v.Set.Dialect) {
+		each = append(each, p.Bytes())
 	}
-	return append(datagrams, rest)
+	return each
 }

@@ -24,6 +24,7 @@ const (
 type lane struct {
 	index    int
 	to       Destination
+	overlap  uint64
 	ctx      context.Context
 	cancel   context.CancelFunc
 	position *Position
@@ -50,8 +51,8 @@ type flight struct {
 	cancel   context.CancelFunc
 }
 
-func newLane(ctx context.Context, index int, to Destination) *lane {
-	l := &lane{index: index, to: to, position: newPosition()}
+func newLane(ctx context.Context, index int, to Destination, overlap int) *lane {
+	l := &lane{index: index, to: to, overlap: uint64(overlap), position: newPosition()}
 	l.ctx, l.cancel = context.WithCancel(ctx)
 	to.Begin(l.ctx, l.position)
 	return l
@@ -62,7 +63,7 @@ func (l *lane) isCrowded(level int, flights []*flight) bool {
 	if level > 0 {
 		return len(flights) == mostOvertaking
 	}
-	return len(flights) > 0 && l.position.next-flights[0].slot.Sequence >= MostOverlapping
+	return len(flights) > 0 && l.position.next-flights[0].slot.Sequence >= l.overlap
 }
 
 // room returns what the lane could take now at a level, out of so much memory.
@@ -98,7 +99,7 @@ func (l *lane) room(level int, memory int64) (Room, bool) {
 func (l *lane) newFlight(t Transfer, level int) *flight {
 	f := &flight{transfer: t, launched: time.Now(), slot: Slot{Sequence: l.position.next, Level: level}}
 	f.slot.Describe = func(a *body.Announcement) { l.position.describe(f, a) }
-	for slices.ContainsFunc(l.flights, func(other *flight) bool { return other.slot.Seat == f.slot.Seat }) {
+	for f.slot.Seat == Seats || slices.ContainsFunc(l.flights, func(other *flight) bool { return other.slot.Seat == f.slot.Seat }) {
 		f.slot.Seat++
 	}
 	return f

@@ -19,6 +19,7 @@ type Position struct {
 	mu   sync.Mutex
 	open map[*flight]uint64 // the numbers of the transfers under way
 	next uint64
+	feed body.Feed
 }
 
 func newPosition() *Position { return &Position{start: time.Now(), open: map[*flight]uint64{}} }
@@ -28,6 +29,7 @@ func (p *Position) begin(f *flight, earlier []*flight) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.number(f)
+	p.feed.Messages = f.transfer.NextMessage
 	for _, other := range earlier {
 		if p.next-p.open[other] > widestSpan {
 			p.number(other)
@@ -61,11 +63,19 @@ func (p *Position) describe(f *flight, a *body.Announcement) {
 	a.Sequence = p.open[f]
 	a.Age = max(time.Since(p.start), 1)
 	a.Open = a.Sequence - p.oldest()
+	a.Feed.Messages = f.transfer.FirstMessage
+}
+
+// skipTo moves past messages that no piece will have.
+func (p *Position) skipTo(message uint64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.feed.Messages = message
 }
 
 // Upcoming returns the announcement of the transfer that is yet to come.
 func (p *Position) Upcoming() body.Announcement {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return body.Announcement{Sequence: p.next, Age: max(time.Since(p.start), 1), Open: p.next - p.oldest()}
+	return body.Announcement{Sequence: p.next, Age: max(time.Since(p.start), 1), Open: p.next - p.oldest(), Feed: p.feed}
 }

@@ -1,6 +1,7 @@
 package series
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,9 +18,13 @@ import (
 type Options struct {
 	// Memory bounds the content that transfers bring, over all destinations.
 	Memory int64
+	// Overlap, if not zero, stands in for MostOverlapping.
+	Overlap int
 	// Grace is how long transfers under way go on after the context has ended.
 	Grace time.Duration
 	Emit  report.Emitter
+	// Messages, if set, counts those that a feed has numbered. The last heartbeat tells of them all.
+	Messages func() uint64
 	// OnFinished, if set, is told of each destination that has got the whole series, stragglers aside.
 	OnFinished func(to int, hasStragglers bool)
 }
@@ -29,9 +34,9 @@ type Options struct {
 func Run(ctx context.Context, source Source, to []Destination, o Options) error {
 	work, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	d := &driver{options: o, source: source, results: make(chan result, len(to)*Seats)}
+	d := &driver{options: o, source: source, results: make(chan result, len(to)*(Seats+o.Overlap))}
 	for i, destination := range to {
-		d.lanes = append(d.lanes, newLane(work, i, destination))
+		d.lanes = append(d.lanes, newLane(work, i, destination, cmp.Or(o.Overlap, MostOverlapping)))
 	}
 	d.drive(ctx, cancel)
 
@@ -111,10 +116,17 @@ func (d *driver) step() {
 			d.fill(l, level)
 		}
 		if l.state == draining && len(l.flights) == 0 {
-			l.state = ending
-			go func() { d.results <- result{lane: l, err: l.to.End()} }()
+			d.sayFarewell(l)
 		}
 	}
+}
+
+func (d *driver) sayFarewell(l *lane) {
+	l.state = ending
+	if d.options.Messages != nil {
+		l.position.skipTo(d.options.Messages())
+	}
+	go func() { d.results <- result{lane: l, err: l.to.End()} }()
 }
 
 // fill starts transfers while a level has room and the source has any.
@@ -191,7 +203,7 @@ func (d *driver) take(r result) {
 		}
 	case IsDestinationFailure(r.err):
 		if isNews := l.rest(r.err); isNews {
-			d.options.Emit(report.Warn(fmt.Errorf("what is meant for %v waits, and will be tried again: %w", l.to, r.err)))
+			d.options.Emit(report.Warn(fmt.Errorf("%v takes nothing for now, and will be tried again: %w", l.to, r.err)))
 		}
 	}
 }

@@ -6,7 +6,7 @@
 // unless the source makes it.
 //
 // The sources here are [Pipe], whose pieces are ordered, and [Folder], whose batches are
-// independent. Packages catalogue and imaging have those that repeat. A new mode is a new Source.
+// independent. Package feed has that for messages, and catalogue and imaging those that repeat. A new mode is a new Source.
 package series
 
 import (
@@ -33,7 +33,7 @@ const (
 
 	// FullLoad is the share of a link's time that counts as filling it.
 	FullLoad = 0.95
-	// Seats is how many transfers are under way at a destination, at the most.
+	// Seats is how many transfers are under way at a destination, unless the Options allow more.
 	Seats = MostOverlapping + (Levels-1)*mostOvertaking
 )
 
@@ -70,6 +70,8 @@ type Room struct {
 type Transfer struct {
 	Files *source.Files
 	Piece body.Piece
+	// FirstMessage and NextMessage are the numbers at which a piece of a feed begins and ends.
+	FirstMessage, NextMessage uint64
 	// Repeat is for one that may come again. Each Round of it has other recovery blocks.
 	Repeat body.Repeat
 	Round  int
@@ -111,7 +113,7 @@ type Destination interface {
 // A Slot is where a transfer stands among those at its destination.
 type Slot struct {
 	Sequence uint64
-	// No other that is under way has its Seat, which is below Seats.
+	// No other that is under way has its Seat. That numbered Seats is left to the heartbeat.
 	Level, Seat int
 	// Describe adds the series' state to an announcement. One that is overtaken often gets a new Sequence there.
 	Describe func(*body.Announcement)

@@ -115,15 +115,15 @@ func (w *Writer) sleepUntil(ctx context.Context, t time.Time) error {
 }
 
 // AwaitBeating waits for a value, and calls beat each time that has taken another
-// Heartbeat. It is how receivers learn that a sender with nothing to send is alive.
-func AwaitBeating[T any](ctx context.Context, ready <-chan T, beat func() error) (value T, err error) {
+// interval. It is how receivers learn that a sender with nothing to send is alive.
+func AwaitBeating[T any](ctx context.Context, ready <-chan T, interval time.Duration, beat func() error) (value T, err error) {
 	for err == nil {
 		select {
 		case value = <-ready:
 			return value, nil
 		case <-ctx.Done():
 			err = ctx.Err()
-		case <-time.After(Heartbeat):
+		case <-time.After(interval):
 			err = beat()
 		}
 	}

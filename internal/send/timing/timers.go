@@ -15,10 +15,16 @@ const (
 
 // Destinations.
 const (
-	// Heartbeat is the longest silence of a sender that has not finished.
+	// Heartbeat is the longest silence of a sender that has not finished, unless its link is slow.
 	Heartbeat = 250 * time.Millisecond
 	// Farewell bounds the last words, which must not keep a sender from stopping.
 	Farewell = time.Second
+	// SlowDatagram is a time from which on a datagram's is announced, so that receivers wait longer.
+	SlowDatagram = 100 * time.Millisecond
+	// LongestFarewell bounds the last words on such a link.
+	LongestFarewell = 15 * time.Second
+	// LongestPipeBeat gives three chances to a receiver that waits 20 s for a pipe, whatever it is told.
+	LongestPipeBeat = 6 * time.Second
 	// Opening is how long destinations wait for one another to open, so that they
 	// can agree on a block size. A host name may take far longer to resolve.
 	Opening = time.Second
@@ -91,6 +97,9 @@ const (
 	// pieces are cut. After Stalled it is left behind if it keeps another waiting.
 	Lagging = time.Second
 	Stalled = 5 * time.Second
+	// A feed's piece that takes the link no longer than LightPiece leaves at once, though that
+	// triples its cost. At the default flush, it is an eighth of the link.
+	LightPiece = 6 * time.Millisecond
 	// BatchInterval lets files gather while a short batch is being stretched.
 	BatchInterval = 800 * time.Millisecond
 	// LongestYield is how long small files wait after a batch of them has held up a large one. A full

@@ -33,21 +33,21 @@ var order = strings.Fields(`
 	internal/safefs internal/longpath internal/scratch internal/workdir internal/appendlog internal/limits internal/source
 	internal/place internal/staging internal/volume internal/signing internal/watch
 
-	internal/bundle internal/mirror/stored internal/mirror/origin internal/mirror/replica internal/image
+	internal/bundle internal/mirror/stored internal/mirror/origin internal/mirror/replica internal/image internal/message
 
 	par3
 	par3/archive/internal/sector par3/archive/internal/dedup par3/archive/internal/salvage par3/archive/internal/search
 	par3/archive/internal/inplace par3/archive/internal/zipgap par3/archive/internal/protection par3/archive
 
 	internal/send/timing internal/send/rate internal/send/packets internal/send/confirm internal/send/room internal/send/series
-	internal/send/catalogue internal/send/imaging internal/send
+	internal/send/feed internal/send/catalogue internal/send/imaging internal/send
 
 	internal/receive/queue internal/receive/feedback internal/receive/transfer internal/receive/sink
 	internal/receive/deliver internal/receive
 
 	transport
 
-	internal/cli/backlog internal/cli/console internal/cli/hook internal/cli/metrics internal/cli
+	internal/cli/backlog internal/cli/console internal/cli/hook internal/cli/metrics internal/cli/relay internal/cli
 	cmd/par3send cmd/par3recv
 
 	internal/testkit/netlab internal/testkit/testtree
