@@ -29,8 +29,8 @@ type choice struct {
 }
 
 func (c *choice) addFlags(f *pflag.FlagSet, baseUsage string) {
-	f.Func("exclude", "leave out what matches this `glob`: a name at any depth, or with a slash a path; may be repeated", c.addPattern)
-	f.Var(single(&c.list, "file"), "files-from", "take paths from this list, one to a line or ended by NULs; - is standard input")
+	f.Func("exclude", "leave out names that match this `glob`, or paths if it has a slash; may be repeated", c.addPattern)
+	f.Var(single(&c.list, "file"), "files-from", "read paths from this file, one per line or NUL-separated; - is standard input")
 	f.Var(single(&c.base, "dir"), "base", baseUsage)
 }
 

@@ -70,9 +70,10 @@ func finishRoot(root *cobra.Command, out *console.Console) *cobra.Command {
 	root.Version = version.Number
 	cobra.AddTemplateFunc("kernel", gf.Kernel)
 	cobra.AddTemplateFunc("commit", version.Commit)
+	cobra.AddTemplateFunc("flagHelp", flagHelp)
 	root.SetVersionTemplate("{{.Name}} {{.Version}} ({{kernel}} kernel)\ncommit {{commit}}\n")
-	root.SetUsageTemplate(root.UsageTemplate() + exitCodes)
-	root.PersistentFlags().BoolVar(&out.JSON, "json", false, "print events as JSON, one a line")
+	root.SetUsageTemplate(usageTemplate)
+	root.PersistentFlags().BoolVar(&out.JSON, "json", false, "print events as JSON, one per line")
 	root.AddCommand(newKeygenCommand(root.Name(), out))
 	return root
 }

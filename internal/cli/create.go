@@ -38,15 +38,14 @@ reference client par3cmdline can repair from the set too.`,
 		RunE: action(c.create),
 	}
 	f := cmd.Flags()
-	f.SortFlags = false
 	f.Var(share(&c.creator.Redundancy), "redundancy", "recovery blocks as a share of the input (default 10%)")
 	f.Var(size(&c.blockSize), "block-size", "an even number of bytes (default what suits the files)")
 	f.Var(positive(&c.creator.Volumes), "volumes", "number of recovery files (default up to 8)")
-	f.Var(parsed(&c.creator.Dialect, packetio.ParseDialect, "dialect"), "format", "standard or draft2021 (default standard)")
-	f.StringVar(&c.creator.Code, "code", "", "`matrix`: fft, cauchy or sparse (default the dialect's best)")
-	f.StringVar(&c.creator.Comment, "comment", "", "`text` for a Comment packet")
+	f.Var(parsed(&c.creator.Dialect, packetio.ParseDialect, "dialect"), "format", "Par3 dialect: standard or draft2021 (default standard)")
+	f.StringVar(&c.creator.Code, "code", "", "the erasure code's `matrix`: fft, cauchy or sparse (default the best for --format)")
+	f.StringVar(&c.creator.Comment, "comment", "", "`text` to store as a Par3 comment")
 	f.BoolVar(&c.creator.Data, "data", false, "store the data too, in .part files")
-	f.BoolVar(&c.creator.Shifted, "dedup", false, "store shifted content once, as identical blocks always are")
+	f.BoolVar(&c.creator.Shifted, "dedup", false, "also find repeated content that is not aligned to blocks, and store it once")
 	f.BoolVar(&c.creator.Metadata, "metadata", false, "store owners, extended attributes and hard links")
 	f.Var(single(&c.creator.Parent, "OLD.par3"), "parent", "protect only what is new since that set")
 	c.choice.addFlags(f, "store names relative to this directory")

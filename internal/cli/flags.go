@@ -75,7 +75,7 @@ func unsafeLinksFlag(f *pflag.FlagSet, into *bool) {
 const leastMemory = 1 << 20
 
 func memoryFlag(f *pflag.FlagSet, into *int64) {
-	f.Var(parsed(into, parseMemory, "size"), "memory", "bound on working memory (default 512MiB)")
+	f.Var(parsed(into, parseMemory, "size"), "memory", "limit on working memory (default 512MiB)")
 }
 
 func parseMemory(text string) (int64, error) {
@@ -87,7 +87,7 @@ func parseMemory(text string) (int64, error) {
 }
 
 func limitFlags(f *pflag.FlagSet, bytes, files *int64) {
-	f.Var(parsed(bytes, parseMaxSize, "size"), "max-size", "refuse more bytes of files than this (default the free space less a reserve)")
+	f.Var(parsed(bytes, parseMaxSize, "size"), "max-size", "refuse files that total more than this (default nearly all the free space)")
 	f.Var(parsed(files, parseMaxFiles, "number"), "max-files", "refuse more files than this (default 10 million)")
 }
 

@@ -25,14 +25,14 @@ type keyFlags struct {
 }
 
 func (k *keyFlags) add(f *pflag.FlagSet, insecure *bool, identityUse, trustUse string) {
-	f.Var(single(&k.identity, "F.key"), "identity", "our private key, "+identityUse+" and for QUIC (default there a new one for this run)")
+	f.Var(single(&k.identity, "F.key"), "identity", "private key to "+identityUse+" and to authenticate over QUIC, which otherwise uses a temporary key")
 	k.addTrust(f, trustUse)
-	f.BoolVar(insecure, "insecure", false, "accept any QUIC peer")
-	f.Var(single(&k.secret, "file"), "secret", "every datagram is sealed with the secret in this file, which both ends have")
+	f.BoolVar(insecure, "insecure", false, "accept any QUIC peer, without checking its key")
+	f.Var(single(&k.secret, "file"), "secret", "encrypt and authenticate all traffic with the shared secret in this file")
 }
 
 func (k *keyFlags) addTrust(f *pflag.FlagSet, use string) {
-	f.StringArrayVar(&k.trust, "trust", nil, "accept only "+use+" this public key, as a file `F.pub` or an ID; may be repeated")
+	f.StringArrayVar(&k.trust, "trust", nil, "accept only "+use+" this public key: a file `F.pub` or a key ID; may be repeated")
 }
 
 // loadedKeys are what the flags name.

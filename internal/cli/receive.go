@@ -59,25 +59,24 @@ type receiveCommand struct {
 
 func (c *receiveCommand) addFlags(f *pflag.FlagSet) {
 	r := &c.receiver
-	f.SortFlags = false
 	f.Var(single(&c.listen, "URL"), "listen",
 		"udp://HOST:PORT, udp://GROUP:PORT?source=ADDR, quic://HOST:PORT, or file:NAME (file:- is standard input)")
 	f.Var(single(&r.Out, "dir"), "out", "where the files go, made if missing; - writes one file or pipe to standard output")
 	f.Var(single(&r.Image, "target"), "image", "instead of --out, write one disk image onto this block device or file, and exit")
 	f.Var(single(&c.feed, "to"), "feed", "instead of --out, write a feed's messages to standard output (-) as lines, or to udp://HOST:PORT")
-	f.Var(single(&r.Save, "dir"), "save", "also write each transfer there as .par3 files")
-	f.BoolVar(&r.SaveData, "save-data", false, "put the data in those files too, as is done without --out")
+	f.Var(single(&r.Save, "dir"), "save", "also save each transfer as .par3 files in this directory")
+	f.BoolVar(&r.SaveData, "save-data", false, "with --save, store the data as well as recovery blocks (always so without --out)")
 	f.Var(single(&r.Name, "label"), "name", "take only transfers with this label")
 	f.StringArrayVar(&r.Include, "include", nil, "deliver only the files that match this `glob`; may be repeated")
 	f.BoolVar(&r.Once, "once", false, "exit after one transfer")
 	f.Var(duration(&r.Timeout), "timeout", "give up after this long without hearing a sender")
 	f.StringVar(&r.Existing, "existing", transport.KeepExisting,
-		"`choice` when a different file has the name: keep it and number the new one, replace it, or skip the new one")
+		"`action` if a different file has the name: keep (number the new file), replace or skip")
 	f.BoolVar(&r.Mirror, "mirror", false, "allow a mirror's updates to replace and delete files in its tree")
 	f.StringVar(&r.Interface, "interface", "", "`name` or address of the interface on which to join the group (default the route's)")
-	f.BoolVar(&r.Feedback, "feedback", false, "answer a UDP sender that asks for confirmation")
-	c.keys.add(f, &r.Insecure, "to decrypt with", "what is signed with, or a QUIC sender that has,")
-	f.Var(duration(&r.KeepPartial), "keep-partial", "how long an incomplete transfer stays staged (default 7d)")
+	f.BoolVar(&r.Feedback, "feedback", false, "answer a UDP sender that uses --confirm")
+	c.keys.add(f, &r.Insecure, "decrypt what is sent with --encrypt-to", "senders that sign or connect with")
+	f.Var(duration(&r.KeepPartial), "keep-partial", "how long to keep the blocks of an incomplete transfer (default 7d)")
 	f.Var(single(&c.exec, "command"), "exec",
 		"run this in a shell after each transfer; it gets $PAR3CAST_STATUS, _NAME, _FILE_LIST and more")
 	f.Var(single(&c.metrics, "address"), "metrics", "serve Prometheus metrics at HOST:PORT/metrics")

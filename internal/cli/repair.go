@@ -52,7 +52,7 @@ NAME may also be a captured stream, or a ZIP file with the packets inside.`
 		RunE:    c.action(r.Verify),
 	}
 	repair.Flags().BoolVar(&r.Renew, "renew", false, "also write damaged and missing .par3 files again")
-	verify.Flags().BoolVar(&r.Strict, "strict", false, "exit 4 also if the files are whole and their protection is damaged")
+	verify.Flags().BoolVar(&r.Strict, "strict", false, "exit 4 even if only the .par3 files are damaged")
 	rescue := &cobra.Command{
 		Use:   "rescue IMAGE... --out DIR",
 		Short: "Find Par3 sets in raw bytes, and rebuild their files",
@@ -63,7 +63,7 @@ are skipped. After an interrupt, the same command goes on where it was.`,
 	}
 	rescue.Flags().Var(single(&r.Base, "dir"), "out", "where the files go; made if missing")
 	repair.Flags().BoolVar(&r.Purge, "purge", false, "do not keep what is replaced, which otherwise goes to .par3cast/replaced/")
-	repair.Flags().BoolVar(&r.InPlace, "in-place", false, "write only the damaged ranges, where there is no room for a copy")
+	repair.Flags().BoolVar(&r.InPlace, "in-place", false, "overwrite only the damaged ranges, which needs no room for a copy")
 	all := []*cobra.Command{repair, verify, rescue}
 	for _, cmd := range all {
 		f := cmd.Flags()

@@ -27,14 +27,14 @@ func newSendCommand(out *console.Console) *cobra.Command {
 		Long: `Send files and directories to any number of par3recv, which need no way back.
 
 Recovery packets make up for what the link loses. By default a transfer survives
-5% random loss together with a 200 ms outage. Each PATH arrives under its last
-element; "." sends the directory's contents, and "-" standard input.
+5% random loss together with a 200 ms outage. Each PATH arrives under its base
+name; "." sends the directory's contents, and "-" standard input.
 
 Where there is a way back, --confirm and quic:// find the rate, repair on request
 instead, and succeed only when the files are verified at the far end.`,
 		Example: `  par3send photos image.iso --to udp://239.77.0.1:7700
   par3send backup.tar --to udp://10.0.0.2:7700 --rate 900M --loss 1%
-  par3send feed --to 'udp://[ff15::77]:7700' --rate 2M --loss 10% --outage 5s
+  par3send news --to 'udp://[ff15::77]:7700' --rate 2M --loss 10% --outage 5s
   par3send image.iso --to udp://239.77.0.1:7700 --confirm 24
   par3send image.iso --to udp://239.77.0.1:7700 --confirm 24 --wait 5m --min-rate 50M
   par3send photos --to quic://10.0.0.2:7700 --identity sender.key --trust receiver.pub
