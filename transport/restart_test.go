@@ -13,6 +13,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/par3cast/par3cast/internal/receive/sink"
 	"github.com/par3cast/par3cast/internal/testkit/testtree"
 	"github.com/par3cast/par3cast/simnet"
 )
@@ -261,6 +262,9 @@ func TestLoopOfOneShotReceiversGetsEachMessageOnce(t *testing.T) {
 func TestOneShotReceiversShareOutWhatCameTogether(t *testing.T) {
 	simulate(t, 1, simnet.Link{}, func(l *lab) {
 		want, transfers := l.smallTransfers(3)
+		l.world.wrapOutput = func(o sink.Output) sink.Output { // so that it has read them all before it ends
+			return slowOutput{Output: o, wait: func(context.Context) { time.Sleep(time.Millisecond) }}
+		}
 		l.must(l.replay(slices.Concat(transfers...)))
 		for range 2 {
 			l.must(l.restartAlone())
