@@ -37,7 +37,7 @@ func (e *Engine) AddRows(c *Code, rows []Block, read Source) error {
 	if c.basis == nil {
 		return e.addRowsDirectly(c, rows, read)
 	}
-	return e.addRowsByFFT(c, c.rowPoints(rows), read)
+	return e.addRowsByFFT(c, rows, read)
 }
 
 // Solve fills in the lost inputs, from as many syndromes.
@@ -71,13 +71,8 @@ func (c *Code) Scratch(rows []int) int {
 	if c.basis == nil || len(rows) == 0 {
 		return min(inputsPerRead, c.inputs)
 	}
-	blocks := make([]Block, len(rows))
-	for i, row := range rows {
-		blocks[i].Index = row
-	}
-	points := c.rowPoints(blocks)
-	size := c.groupSize(points, c.inputGroups)
-	return countGroups(points, size)*size + min(max(size, inputsPerRead), c.inputs)
+	layout, _ := c.LayOut(rows, c.basis.Order())
+	return layout.Values() + min(max(layout.Group, inputsPerRead), c.inputs)
 }
 
 func (e *Engine) workers() int { return parallel.Workers(e.Workers) }

@@ -147,7 +147,7 @@ func TestRowsNextToTheInputsAreTransformed(t *testing.T) {
 	for i := range rows {
 		rows[i].Index = i
 	}
-	if size := code.groupSize(code.rowPoints(rows), code.inputGroups); size < 1024 {
+	if size := code.groupSize(code.rowPoints(rows), code.basis.Order(), code.inputGroups); size < 1024 {
 		t.Errorf("the groups have %d points", size)
 	}
 }

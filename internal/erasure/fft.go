@@ -39,18 +39,50 @@ func (b *basis) topLayers(g group) gfvec.Layers {
 	return gfvec.Layers{b.twiddles[level-1][g.first>>level], inner[0], inner[1]}
 }
 
-// A filler sets a leaf's values just before they are worked on, and reports false
-// if they are all zero.
-type filler func(leaf group) (nonZero bool)
+// layers returns the butterflies of a level and of the next, for values of so many bytes.
+func (b *basis) layers(g group, level, width int) gfvec.Runs {
+	_, _, inner := b.layer(g, level)
+	_, _, outer := b.layer(g, level+1)
+	return gfvec.Runs{Part: width << level, Outer: outer, Inner: inner}
+}
+
+// A filler sets a leaf's values just before they are worked on, and may do their first
+// layers too. It returns how many, or allZero.
+type filler func(leaf group) (layers int)
+
+const allZero = -1
+
+// ifftLeaf goes on from a level.
+func (b *basis) ifftLeaf(g group, level int) {
+	for ; level+2 <= log2(g.size); level += 2 {
+		b.IFFTRuns(g.data, b.layers(g, level, g.width()))
+	}
+	if level < log2(g.size) {
+		b.IFFT(b.layer(g, level))
+	}
+}
+
+// fftLeaf sets g to all the values of src.
+func (b *basis) fftLeaf(g group, src []byte) {
+	level := log2(g.size)
+	for ; level >= 2; level -= 2 {
+		b.FFTRuns(g.data, src, b.layers(g, level-2, g.width()))
+		src = g.data
+	}
+	if level == 1 {
+		copy(g.data, src)
+		b.FFT(b.layer(g, 0))
+	}
+}
 
 // ifft transforms g.
 func (b *basis) ifft(g group, fill filler) (nonZero bool) {
 	if g.isLeaf() {
-		nonZero = fill(g)
-		for level := 0; nonZero && level < log2(g.size); level++ {
-			b.IFFT(b.layer(g, level))
+		done := fill(g)
+		if done != allZero {
+			b.ifftLeaf(g, done)
 		}
-		return nonZero
+		return done != allZero
 	}
 	nonZero = b.ifftQuarters(g, fill)
 	if nonZero {
@@ -105,10 +137,7 @@ func (b *basis) fft(g group, src []byte, wanted []point, use func(p point, value
 		copy(g.data, src)
 		use(wanted[0], b.valueAt(g, wanted[0].at))
 	case g.isLeaf() && 2*len(wanted) > g.size:
-		copy(g.data, src)
-		for level := log2(g.size) - 1; level >= 0; level-- {
-			b.FFT(b.layer(g, level))
-		}
+		b.fftLeaf(g, src)
 		for _, p := range wanted {
 			use(p, g.at(p.at))
 		}

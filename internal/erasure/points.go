@@ -59,10 +59,9 @@ func countGroups(points []point, size int) (n int) {
 
 // groupSize chooses the transform size that joins rows and inputs with the
 // fewest multiplications. Size 1 is the plain sum, term by term.
-func (c *Code) groupSize(rows []point, inputGroups func(size int) int) int {
-	largest := c.basis.Order()
+func (c *Code) groupSize(rows []point, largest int, inputGroups func(size int) int) int {
 	if c.weightShift > 0 {
-		largest = c.rows // g must be constant in each group
+		largest = min(largest, c.rows) // g must be constant in each group
 	}
 	best := 1
 	least := math.Inf(1)

@@ -1,34 +1,19 @@
 package erasure
 
-import "github.com/par3cast/par3cast/internal/gfvec"
-
 // inputGroups counts the aligned ranges of size points that hold an input.
 func (c *Code) inputGroups(size int) int {
 	return (c.firstPoint+c.inputs-1)/size - c.firstPoint/size + 1
 }
 
-// addRowsByFFT streams the inputs past the rows. Each group of inputs is
-// transformed once and added to a sum for each group of rows; at the end each sum
-// is transformed back.
-func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
-	b := c.basis
-	width := len(rows[0].data)
-	size := c.groupSize(rows, c.inputGroups)
-	rowGroups := groupPoints(rows, size)
-	columns := e.columns(width, size)
+// addRowsByFFT streams the inputs past the rows' sums.
+func (e *Engine) addRowsByFFT(c *Code, rows []Block, read Source) error {
+	width := len(rows[0].Data)
+	layout := c.layOut(c.rowPoints(rows), c.basis.Order())
+	memory := resize(&e.rows, layout.Size(width))
+	clear(memory)
+	sums := e.NewSums(layout, width, memory)
 
-	rest := resize(&e.rows, len(rowGroups)*size*gfvec.PackedSize(width))
-	clear(rest)
-	sums := make(map[column][]group, len(columns)) // one for each group of rows
-	for _, col := range columns {
-		for _, wanted := range rowGroups {
-			sum := group{data: rest[:size*col.packed()], first: wanted[0].at & -size, size: size}
-			sums[col] = append(sums[col], sum)
-			rest = rest[len(sum.data):]
-		}
-	}
-
-	step := max(size, inputsPerRead)
+	step := max(layout.Group, inputsPerRead)
 	end := c.firstPoint + c.inputs
 	for start := c.firstPoint & -step; start < end; start += step {
 		from, to := max(start, c.firstPoint), min(start+step, end)
@@ -36,28 +21,9 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 		if err != nil {
 			return err
 		}
-		e.eachColumn(columns, size, func(col column, scratch []byte) {
-			fill := func(leaf group) bool {
-				if leaf.first < from || leaf.first+leaf.size > to {
-					clear(leaf.data)
-				}
-				first, last := max(leaf.first, from), min(leaf.first+leaf.size, to)
-				for x := first; x < last; x++ {
-					b.Pack(leaf.at(x), col.of(inputs[(x-from)*width:]))
-				}
-				return first < last
-			}
-			for first := from & -size; first < to; first += size {
-				b.ifftAdd(sums[col], group{data: scratch, first: first, size: size}, c.weight(first), fill)
-			}
-		})
+		e.Add(sums, Inputs{First: from - c.firstPoint, Count: to - from, Data: inputs, Stride: width})
 	}
-
-	e.eachColumn(columns, 0, func(col column, _ []byte) {
-		for i, sum := range sums[col] {
-			b.fft(sum, sum.data, rowGroups[i], func(y point, value []byte) { b.UnpackAdd(col.of(y.data), value) })
-		}
-	})
+	e.Finish(sums, rows)
 	return nil
 }
 
@@ -66,7 +32,7 @@ func (e *Engine) addRowsByFFT(c *Code, rows []point, read Source) error {
 func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 	b := c.basis
 	c.setFactors(syndromes, lost)
-	size := c.groupSize(syndromes, func(size int) int { return countGroups(lost, size) })
+	size := c.groupSize(syndromes, c.basis.Order(), func(size int) int { return countGroups(lost, size) })
 	rowGroups := groupPoints(syndromes, size)
 	lostGroups := groupPoints(lost, size)
 	values := (len(rowGroups)+1)*size + 1
@@ -82,7 +48,7 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 		}
 
 		for i, rest := range rowGroups {
-			b.ifft(terms(i), func(leaf group) bool {
+			b.ifft(terms(i), func(leaf group) int {
 				clear(leaf.data)
 				n := pointsBelow(rest, leaf.first+leaf.size)
 				for _, y := range rest[:n] {
@@ -90,7 +56,10 @@ func (e *Engine) solveByFFT(c *Code, syndromes, lost []point) {
 					b.MulAdd(leaf.at(y.at), single, y.factor)
 				}
 				rest = rest[n:]
-				return n > 0
+				if n == 0 {
+					return allZero
+				}
+				return 0
 			})
 		}
 		for _, wanted := range lostGroups {

@@ -91,3 +91,8 @@ var twoLayerKernels = map[kernel]*twoLayers{
 	gfni256: {fft2GFNI256, ifft2GFNI256, ifft2AddGFNI256},
 	gfni512: {fft2GFNI512, ifft2GFNI512, ifft2AddGFNI512},
 }
+
+var runKernels = map[kernel]*runs{
+	avx512:  {fftRunsAVX512, ifftRunsAVX512, packRunsAVX512},
+	gfni512: {fftRunsGFNI512, ifftRunsGFNI512, packRunsGFNI512},
+}

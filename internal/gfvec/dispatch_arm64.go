@@ -45,7 +45,10 @@ func (f *Field) ifft(data []byte, half int, factors []uint16) {
 	}
 }
 
-var twoLayerKernels map[kernel]*twoLayers
+var (
+	twoLayerKernels map[kernel]*twoLayers
+	runKernels      map[kernel]*runs
+)
 
 //go:noescape
 func packNEON(dst, src []byte, shear *[64]byte)
@@ -54,10 +57,10 @@ func packNEON(dst, src []byte, shear *[64]byte)
 func unpackAddNEON(dst, src []byte, shear *[64]byte)
 
 //go:noescape
-func mulAddNEON(dst, src []byte, factor uint64, table *[512][128]byte)
+func mulAddNEON(dst, src []byte, factor uint64, table *[513][128]byte)
 
 //go:noescape
-func fftNEON(data []byte, half int, factors []uint16, table *[512][128]byte)
+func fftNEON(data []byte, half int, factors []uint16, table *[513][128]byte)
 
 //go:noescape
-func ifftNEON(data []byte, half int, factors []uint16, table *[512][128]byte)
+func ifftNEON(data []byte, half int, factors []uint16, table *[513][128]byte)

@@ -11,4 +11,7 @@ func (f *Field) mulAdd(dst, src []byte, factor uint16)        { f.mulAddGo(dst, 
 func (f *Field) fft(data []byte, half int, factors []uint16)  { f.fftGo(data, half, factors) }
 func (f *Field) ifft(data []byte, half int, factors []uint16) { f.ifftGo(data, half, factors) }
 
-var twoLayerKernels map[kernel]*twoLayers
+var (
+	twoLayerKernels map[kernel]*twoLayers
+	runKernels      map[kernel]*runs
+)

@@ -24,6 +24,7 @@ type Field struct {
 
 	kernel    kernel
 	twoLayers *twoLayers // nil if the kernel has none
+	runs      *runs      // likewise
 	*tables
 }
 
@@ -130,6 +131,7 @@ func (f *Field) using(k kernel) *Field {
 	g := *f
 	g.kernel = k
 	g.twoLayers = twoLayerKernels[k]
+	g.runs = runKernels[k]
 	g.tables = k.tables(f)
 	return &g
 }

@@ -78,6 +78,12 @@ func (f *Field) exercise(seed byte, n int) []byte {
 	f.FFT2(spare, lower, Layers{factors[1], factors[3], factors[5]})
 	f.IFFT2(upper, Layers{factors[7], factors[1], factors[3]})
 	f.IFFT2Add(upper, spare, Layers{factors[5], factors[7], factors[1]}, factors[3])
+	mixed := Runs{Part: width, Outer: factors[:2], Inner: []uint16{factors[2], factors[3], factors[5], factors[7]}}
+	fused := make([]byte, rows*width)
+	f.IFFTRuns(packed, mixed)
+	f.PackIFFTRuns(fused, plain, n, Runs{Part: n, Outer: mixed.Outer, Inner: mixed.Inner})
+	f.MulAdd(fused, packed, factors[0])
+	f.FFTRuns(packed, fused, Runs{Part: width, Outer: factors[2:4], Inner: mixed.Inner})
 	for i := range rows {
 		f.UnpackAdd(plain[i*n:][:n], packed[i*width:])
 	}

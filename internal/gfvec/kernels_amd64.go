@@ -11,73 +11,91 @@ func packAVX2(dst []byte, src []byte, shear *[64]byte)
 func unpackAddAVX2(dst []byte, src []byte, shear *[64]byte)
 
 //go:noescape
-func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func fftAVX2(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func ifftAVX2(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func fft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2AddAVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2AddAVX2(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func mulAddAVX512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+func mulAddAVX512(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func fftAVX512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func ifftAVX512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func fft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2AddAVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2AddAVX512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func fftGFNI256(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func ifftGFNI256(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func fft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2AddGFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2AddGFNI256(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func fftGFNI512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+func ifftGFNI512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 
 //go:noescape
-func fft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func fft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 
 //go:noescape
-func ifft2AddGFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+func ifft2AddGFNI512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
+
+//go:noescape
+func fftRunsAVX512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+
+//go:noescape
+func ifftRunsAVX512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+
+//go:noescape
+func packRunsAVX512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+
+//go:noescape
+func fftRunsGFNI512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+
+//go:noescape
+func ifftRunsGFNI512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+
+//go:noescape
+func packRunsGFNI512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)

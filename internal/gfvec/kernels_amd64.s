@@ -4,10 +4,6 @@
 
 #include "textflag.h"
 
-DATA evenThenOdd<>+0(SB)/8, $0x0e0c0a0806040200
-DATA evenThenOdd<>+8(SB)/8, $0x0f0d0b0907050301
-GLOBL evenThenOdd<>(SB), RODATA|NOPTR, $16
-
 // func packAVX2(dst []byte, src []byte, shear *[64]byte)
 // Requires: AVX, AVX2, MMX+
 TEXT ·packAVX2(SB), NOSPLIT, $0-56
@@ -49,6 +45,10 @@ unit:
 	VZEROUPPER
 	RET
 
+DATA evenThenOdd<>+0(SB)/8, $0x0e0c0a0806040200
+DATA evenThenOdd<>+8(SB)/8, $0x0f0d0b0907050301
+GLOBL evenThenOdd<>(SB), RODATA|NOPTR, $16
+
 // func unpackAddAVX2(dst []byte, src []byte, shear *[64]byte)
 // Requires: AVX, AVX2
 TEXT ·unpackAddAVX2(SB), NOSPLIT, $0-56
@@ -88,7 +88,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+// func mulAddAVX2(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, MMX+
 TEXT ·mulAddAVX2(SB), NOSPLIT, $0-72
 	MOVQ           dst_base+0(FP), AX
@@ -202,7 +202,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func fftAVX2(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX2
 TEXT ·fftAVX2(SB), NOSPLIT, $0-72
 	MOVQ         data_base+0(FP), AX
@@ -334,7 +334,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func ifftAVX2(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func ifftAVX2(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX2
 TEXT ·ifftAVX2(SB), NOSPLIT, $0-72
 	MOVQ         data_base+0(FP), AX
@@ -466,7 +466,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func fft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX2
 TEXT ·fft2AVX2(SB), NOSPLIT, $0-64
 	MOVQ           $0x00000f0f, AX
@@ -550,7 +550,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2AVX2(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX2
 TEXT ·ifft2AVX2(SB), NOSPLIT, $0-64
 	MOVQ           $0x00000f0f, AX
@@ -634,7 +634,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2AddAVX2(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2AddAVX2(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX2, MMX+
 TEXT ·ifft2AddAVX2(SB), NOSPLIT, $0-64
 	MOVQ           $0x00000f0f, AX
@@ -755,7 +755,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func mulAddAVX512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+// func mulAddAVX512(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX512BW, AVX512F, MMX+
 TEXT ·mulAddAVX512(SB), NOSPLIT, $0-72
 	MOVQ            dst_base+0(FP), AX
@@ -827,7 +827,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func fftAVX512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX512BW, AVX512F
 TEXT ·fftAVX512(SB), NOSPLIT, $0-72
 	MOVQ         data_base+0(FP), AX
@@ -911,7 +911,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func ifftAVX512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func ifftAVX512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX512BW, AVX512F
 TEXT ·ifftAVX512(SB), NOSPLIT, $0-72
 	MOVQ         data_base+0(FP), AX
@@ -995,7 +995,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func fft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX512BW, AVX512F
 TEXT ·fft2AVX512(SB), NOSPLIT, $0-64
 	MOVQ            $0x00000f0f, AX
@@ -1072,7 +1072,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2AVX512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX512BW, AVX512F
 TEXT ·ifft2AVX512(SB), NOSPLIT, $0-64
 	MOVQ            $0x00000f0f, AX
@@ -1149,7 +1149,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2AddAVX512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2AddAVX512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX512BW, AVX512F, MMX+
 TEXT ·ifft2AddAVX512(SB), NOSPLIT, $0-64
 	MOVQ            $0x00000f0f, AX
@@ -1259,7 +1259,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+// func mulAddGFNI256(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, GFNI, MMX+
 TEXT ·mulAddGFNI256(SB), NOSPLIT, $0-72
 	MOVQ    dst_base+0(FP), AX
@@ -1327,7 +1327,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func fftGFNI256(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, GFNI
 TEXT ·fftGFNI256(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
@@ -1413,7 +1413,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func ifftGFNI256(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func ifftGFNI256(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX2, GFNI
 TEXT ·ifftGFNI256(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
@@ -1499,7 +1499,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func fft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX2, GFNI
 TEXT ·fft2GFNI256(SB), NOSPLIT, $0-64
 	MOVQ    table+56(FP), AX
@@ -1554,7 +1554,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2GFNI256(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX2, GFNI
 TEXT ·ifft2GFNI256(SB), NOSPLIT, $0-64
 	MOVQ    table+56(FP), AX
@@ -1609,7 +1609,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2AddGFNI256(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2AddGFNI256(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX2, GFNI, MMX+
 TEXT ·ifft2AddGFNI256(SB), NOSPLIT, $0-64
 	MOVQ    table+56(FP), AX
@@ -1680,7 +1680,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)
+// func mulAddGFNI512(dst []byte, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX512F, GFNI, MMX+
 TEXT ·mulAddGFNI512(SB), NOSPLIT, $0-72
 	MOVQ      dst_base+0(FP), AX
@@ -1733,7 +1733,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func fftGFNI512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX512F, GFNI
 TEXT ·fftGFNI512(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
@@ -1798,7 +1798,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func ifftGFNI512(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)
+// func ifftGFNI512(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)
 // Requires: AVX, AVX512F, GFNI
 TEXT ·ifftGFNI512(SB), NOSPLIT, $0-72
 	MOVQ data_base+0(FP), AX
@@ -1863,7 +1863,7 @@ done:
 	VZEROUPPER
 	RET
 
-// func fft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func fft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX512F, GFNI
 TEXT ·fft2GFNI512(SB), NOSPLIT, $0-64
 	MOVQ      table+56(FP), AX
@@ -1918,7 +1918,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2GFNI512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX512F, GFNI
 TEXT ·ifft2GFNI512(SB), NOSPLIT, $0-64
 	MOVQ      table+56(FP), AX
@@ -1973,7 +1973,7 @@ unit:
 	VZEROUPPER
 	RET
 
-// func ifft2AddGFNI512(dst []byte, src []byte, factors [4]uint16, table *[512][128]byte)
+// func ifft2AddGFNI512(dst []byte, src []byte, factors [4]uint16, table *[513][128]byte)
 // Requires: AVX, AVX512F, GFNI, MMX+
 TEXT ·ifft2AddGFNI512(SB), NOSPLIT, $0-64
 	MOVQ      table+56(FP), AX
@@ -2041,5 +2041,1258 @@ unit:
 	ADDQ           $0x40, R11
 	CMPQ           R11, AX
 	JB             unit
+	VZEROUPPER
+	RET
+
+// func fftRunsAVX512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·fftRunsAVX512(SB), NOSPLIT, $0-128
+	MOVQ         $0x00000f0f, AX
+	VMOVQ        AX, X0
+	VPBROADCASTW X0, Z0
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         part+48(FP), CX
+	MOVQ         src_base+24(FP), DX
+	MOVQ         stride+56(FP), BX
+	MOVQ         outer_base+64(FP), SI
+	MOVQ         inner_base+88(FP), DI
+	MOVQ         outer_len+72(FP), R8
+
+run:
+	XORQ            R9, R9
+	MOVWQZX         (SI), R10
+	ORQ             R10, R9
+	MOVWQZX         (DI), R10
+	ORQ             R10, R9
+	MOVWQZX         2(DI), R10
+	ORQ             R10, R9
+	MOVQ            narrowBelow+120(FP), R10
+	CMPQ            R9, R10
+	JAE             wide
+	MOVQ            table+112(FP), R9
+	MOVWQZX         (SI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z1
+	VBROADCASTI32X4 32(R9)(R10*1), Z2
+	MOVQ            table+112(FP), R9
+	MOVWQZX         (DI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z3
+	VBROADCASTI32X4 32(R9)(R10*1), Z4
+	MOVQ            table+112(FP), R9
+	MOVWQZX         2(DI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z5
+	VBROADCASTI32X4 32(R9)(R10*1), Z6
+	MOVQ            part+48(FP), R9
+
+narrowUnit:
+	LEAQ       (DX)(BX*2), R10
+	VMOVDQU64  (DX), Z7
+	VMOVDQU64  (DX)(BX*1), Z8
+	VMOVDQU64  (R10), Z9
+	VMOVDQU64  (R10)(BX*1), Z10
+	VPSRLW     $0x04, Z9, Z12
+	VPANDQ     Z0, Z9, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z1, Z11
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z7, Z12, Z11
+	VPXORQ     Z11, Z9, Z7
+	VPSRLW     $0x04, Z10, Z12
+	VPANDQ     Z0, Z10, Z9
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z9, Z1, Z9
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z8, Z12, Z9
+	VPXORQ     Z9, Z10, Z8
+	VPSRLW     $0x04, Z9, Z12
+	VPANDQ     Z0, Z9, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z10, Z3, Z10
+	VPSHUFB    Z12, Z4, Z12
+	VPTERNLOGQ $0x96, Z11, Z12, Z10
+	VPXORQ     Z10, Z9, Z9
+	VPSRLW     $0x04, Z8, Z12
+	VPANDQ     Z0, Z8, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z5, Z11
+	VPSHUFB    Z12, Z6, Z12
+	VPTERNLOGQ $0x96, Z7, Z12, Z11
+	VPXORQ     Z11, Z8, Z7
+	LEAQ       (AX)(CX*2), R10
+	VMOVDQU64  Z10, (AX)
+	VMOVDQU64  Z9, (AX)(CX*1)
+	VMOVDQU64  Z11, (R10)
+	VMOVDQU64  Z7, (R10)(CX*1)
+	ADDQ       $0x40, DX
+	ADDQ       $0x40, AX
+	SUBQ       $0x40, R9
+	JNZ        narrowUnit
+	JMP        done
+
+wide:
+	MOVQ       table+112(FP), R9
+	MOVWQZX    (SI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z1
+	VPXORQ     32768(R9)(R10*1), Z1, Z1
+	VMOVDQU64  64(R9)(R11*1), Z2
+	VPXORQ     32832(R9)(R10*1), Z2, Z2
+	VSHUFI64X2 $0x50, Z2, Z1, Z3
+	VSHUFI64X2 $0x05, Z2, Z1, Z4
+	VSHUFI64X2 $0xfa, Z2, Z1, Z5
+	VSHUFI64X2 $0xaf, Z2, Z1, Z1
+	MOVQ       table+112(FP), R9
+	MOVWQZX    (DI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z2
+	VPXORQ     32768(R9)(R10*1), Z2, Z2
+	VMOVDQU64  64(R9)(R11*1), Z6
+	VPXORQ     32832(R9)(R10*1), Z6, Z6
+	VSHUFI64X2 $0x50, Z6, Z2, Z7
+	VSHUFI64X2 $0x05, Z6, Z2, Z8
+	VSHUFI64X2 $0xfa, Z6, Z2, Z9
+	VSHUFI64X2 $0xaf, Z6, Z2, Z2
+	MOVQ       table+112(FP), R9
+	MOVWQZX    2(DI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z6
+	VPXORQ     32768(R9)(R10*1), Z6, Z6
+	VMOVDQU64  64(R9)(R11*1), Z10
+	VPXORQ     32832(R9)(R10*1), Z10, Z10
+	VSHUFI64X2 $0x50, Z10, Z6, Z11
+	VSHUFI64X2 $0x05, Z10, Z6, Z12
+	VSHUFI64X2 $0xfa, Z10, Z6, Z13
+	VSHUFI64X2 $0xaf, Z10, Z6, Z6
+	MOVQ       part+48(FP), R9
+
+wideUnit:
+	LEAQ       (DX)(BX*2), R10
+	VMOVDQU64  (DX), Z10
+	VMOVDQU64  (DX)(BX*1), Z14
+	VMOVDQU64  (R10), Z15
+	VMOVDQU64  (R10)(BX*1), Z16
+	VPSRLW     $0x04, Z15, Z18
+	VPANDQ     Z0, Z15, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z4, Z19
+	VPSHUFB    Z18, Z1, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z3, Z17
+	VPSHUFB    Z18, Z5, Z18
+	VPTERNLOGQ $0x96, Z10, Z18, Z17
+	VPXORQ     Z17, Z19, Z10
+	VPXORQ     Z10, Z15, Z15
+	VPSRLW     $0x04, Z16, Z18
+	VPANDQ     Z0, Z16, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z4, Z19
+	VPSHUFB    Z18, Z1, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z3, Z17
+	VPSHUFB    Z18, Z5, Z18
+	VPTERNLOGQ $0x96, Z14, Z18, Z17
+	VPXORQ     Z17, Z19, Z14
+	VPXORQ     Z14, Z16, Z16
+	VPSRLW     $0x04, Z14, Z18
+	VPANDQ     Z0, Z14, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z8, Z19
+	VPSHUFB    Z18, Z2, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z7, Z17
+	VPSHUFB    Z18, Z9, Z18
+	VPTERNLOGQ $0x96, Z10, Z18, Z17
+	VPXORQ     Z17, Z19, Z10
+	VPXORQ     Z10, Z14, Z14
+	VPSRLW     $0x04, Z16, Z18
+	VPANDQ     Z0, Z16, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z12, Z19
+	VPSHUFB    Z18, Z6, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z11, Z17
+	VPSHUFB    Z18, Z13, Z18
+	VPTERNLOGQ $0x96, Z15, Z18, Z17
+	VPXORQ     Z17, Z19, Z15
+	VPXORQ     Z15, Z16, Z16
+	LEAQ       (AX)(CX*2), R10
+	VMOVDQU64  Z10, (AX)
+	VMOVDQU64  Z14, (AX)(CX*1)
+	VMOVDQU64  Z15, (R10)
+	VMOVDQU64  Z16, (R10)(CX*1)
+	ADDQ       $0x40, DX
+	ADDQ       $0x40, AX
+	SUBQ       $0x40, R9
+	JNZ        wideUnit
+
+done:
+	SUBQ CX, AX
+	LEAQ (AX)(CX*4), AX
+	SUBQ CX, DX
+	LEAQ (DX)(BX*4), DX
+	ADDQ $0x02, SI
+	ADDQ $0x04, DI
+	DECQ R8
+	JNZ  run
+	VZEROUPPER
+	RET
+
+// func ifftRunsAVX512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·ifftRunsAVX512(SB), NOSPLIT, $0-128
+	MOVQ         $0x00000f0f, AX
+	VMOVQ        AX, X0
+	VPBROADCASTW X0, Z0
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         part+48(FP), CX
+	MOVQ         src_base+24(FP), DX
+	MOVQ         stride+56(FP), BX
+	MOVQ         outer_base+64(FP), SI
+	MOVQ         inner_base+88(FP), DI
+	MOVQ         outer_len+72(FP), R8
+
+run:
+	XORQ            R9, R9
+	MOVWQZX         (SI), R10
+	ORQ             R10, R9
+	MOVWQZX         (DI), R10
+	ORQ             R10, R9
+	MOVWQZX         2(DI), R10
+	ORQ             R10, R9
+	MOVQ            narrowBelow+120(FP), R10
+	CMPQ            R9, R10
+	JAE             wide
+	MOVQ            table+112(FP), R9
+	MOVWQZX         (SI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z1
+	VBROADCASTI32X4 32(R9)(R10*1), Z2
+	MOVQ            table+112(FP), R9
+	MOVWQZX         (DI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z3
+	VBROADCASTI32X4 32(R9)(R10*1), Z4
+	MOVQ            table+112(FP), R9
+	MOVWQZX         2(DI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z5
+	VBROADCASTI32X4 32(R9)(R10*1), Z6
+	MOVQ            part+48(FP), R9
+
+narrowUnit:
+	LEAQ       (DX)(BX*2), R10
+	VMOVDQU64  (DX), Z7
+	VMOVDQU64  (DX)(BX*1), Z8
+	VMOVDQU64  (R10), Z9
+	VMOVDQU64  (R10)(BX*1), Z10
+	VPXORQ     Z8, Z7, Z8
+	VPSRLW     $0x04, Z8, Z12
+	VPANDQ     Z0, Z8, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z3, Z11
+	VPSHUFB    Z12, Z4, Z12
+	VPTERNLOGQ $0x96, Z7, Z12, Z11
+	VPXORQ     Z10, Z9, Z7
+	VPSRLW     $0x04, Z7, Z12
+	VPANDQ     Z0, Z7, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z10, Z5, Z10
+	VPSHUFB    Z12, Z6, Z12
+	VPTERNLOGQ $0x96, Z9, Z12, Z10
+	VPXORQ     Z10, Z11, Z9
+	VPSRLW     $0x04, Z9, Z12
+	VPANDQ     Z0, Z9, Z10
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z10, Z1, Z10
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z11, Z12, Z10
+	VPXORQ     Z7, Z8, Z7
+	VPSRLW     $0x04, Z7, Z12
+	VPANDQ     Z0, Z7, Z11
+	VPANDQ     Z0, Z12, Z12
+	VPSHUFB    Z11, Z1, Z11
+	VPSHUFB    Z12, Z2, Z12
+	VPTERNLOGQ $0x96, Z8, Z12, Z11
+	LEAQ       (AX)(CX*2), R10
+	VMOVDQU64  Z10, (AX)
+	VMOVDQU64  Z11, (AX)(CX*1)
+	VMOVDQU64  Z9, (R10)
+	VMOVDQU64  Z7, (R10)(CX*1)
+	ADDQ       $0x40, DX
+	ADDQ       $0x40, AX
+	SUBQ       $0x40, R9
+	JNZ        narrowUnit
+	JMP        done
+
+wide:
+	MOVQ       table+112(FP), R9
+	MOVWQZX    (SI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z1
+	VPXORQ     32768(R9)(R10*1), Z1, Z1
+	VMOVDQU64  64(R9)(R11*1), Z2
+	VPXORQ     32832(R9)(R10*1), Z2, Z2
+	VSHUFI64X2 $0x50, Z2, Z1, Z3
+	VSHUFI64X2 $0x05, Z2, Z1, Z4
+	VSHUFI64X2 $0xfa, Z2, Z1, Z5
+	VSHUFI64X2 $0xaf, Z2, Z1, Z1
+	MOVQ       table+112(FP), R9
+	MOVWQZX    (DI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z2
+	VPXORQ     32768(R9)(R10*1), Z2, Z2
+	VMOVDQU64  64(R9)(R11*1), Z6
+	VPXORQ     32832(R9)(R10*1), Z6, Z6
+	VSHUFI64X2 $0x50, Z6, Z2, Z7
+	VSHUFI64X2 $0x05, Z6, Z2, Z8
+	VSHUFI64X2 $0xfa, Z6, Z2, Z9
+	VSHUFI64X2 $0xaf, Z6, Z2, Z2
+	MOVQ       table+112(FP), R9
+	MOVWQZX    2(DI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z6
+	VPXORQ     32768(R9)(R10*1), Z6, Z6
+	VMOVDQU64  64(R9)(R11*1), Z10
+	VPXORQ     32832(R9)(R10*1), Z10, Z10
+	VSHUFI64X2 $0x50, Z10, Z6, Z11
+	VSHUFI64X2 $0x05, Z10, Z6, Z12
+	VSHUFI64X2 $0xfa, Z10, Z6, Z13
+	VSHUFI64X2 $0xaf, Z10, Z6, Z6
+	MOVQ       part+48(FP), R9
+
+wideUnit:
+	LEAQ       (DX)(BX*2), R10
+	VMOVDQU64  (DX), Z10
+	VMOVDQU64  (DX)(BX*1), Z14
+	VMOVDQU64  (R10), Z15
+	VMOVDQU64  (R10)(BX*1), Z16
+	VPXORQ     Z14, Z10, Z14
+	VPSRLW     $0x04, Z14, Z18
+	VPANDQ     Z0, Z14, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z8, Z19
+	VPSHUFB    Z18, Z2, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z7, Z17
+	VPSHUFB    Z18, Z9, Z18
+	VPTERNLOGQ $0x96, Z10, Z18, Z17
+	VPXORQ     Z17, Z19, Z10
+	VPXORQ     Z16, Z15, Z16
+	VPSRLW     $0x04, Z16, Z18
+	VPANDQ     Z0, Z16, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z12, Z19
+	VPSHUFB    Z18, Z6, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z11, Z17
+	VPSHUFB    Z18, Z13, Z18
+	VPTERNLOGQ $0x96, Z15, Z18, Z17
+	VPXORQ     Z17, Z19, Z15
+	VPXORQ     Z15, Z10, Z15
+	VPSRLW     $0x04, Z15, Z18
+	VPANDQ     Z0, Z15, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z4, Z19
+	VPSHUFB    Z18, Z1, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z3, Z17
+	VPSHUFB    Z18, Z5, Z18
+	VPTERNLOGQ $0x96, Z10, Z18, Z17
+	VPXORQ     Z17, Z19, Z10
+	VPXORQ     Z16, Z14, Z16
+	VPSRLW     $0x04, Z16, Z18
+	VPANDQ     Z0, Z16, Z17
+	VPANDQ     Z0, Z18, Z18
+	VPSHUFB    Z17, Z4, Z19
+	VPSHUFB    Z18, Z1, Z20
+	VPXORQ     Z20, Z19, Z19
+	VSHUFI64X2 $0x4e, Z19, Z19, Z19
+	VPSHUFB    Z17, Z3, Z17
+	VPSHUFB    Z18, Z5, Z18
+	VPTERNLOGQ $0x96, Z14, Z18, Z17
+	VPXORQ     Z17, Z19, Z14
+	LEAQ       (AX)(CX*2), R10
+	VMOVDQU64  Z10, (AX)
+	VMOVDQU64  Z14, (AX)(CX*1)
+	VMOVDQU64  Z15, (R10)
+	VMOVDQU64  Z16, (R10)(CX*1)
+	ADDQ       $0x40, DX
+	ADDQ       $0x40, AX
+	SUBQ       $0x40, R9
+	JNZ        wideUnit
+
+done:
+	SUBQ CX, AX
+	LEAQ (AX)(CX*4), AX
+	SUBQ CX, DX
+	LEAQ (DX)(BX*4), DX
+	ADDQ $0x02, SI
+	ADDQ $0x04, DI
+	DECQ R8
+	JNZ  run
+	VZEROUPPER
+	RET
+
+// func packRunsAVX512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F, MMX+
+TEXT ·packRunsAVX512(SB), NOSPLIT, $0-128
+	MOVQ            $0x00000f0f, AX
+	VMOVQ           AX, X0
+	VPBROADCASTW    X0, Z0
+	MOVQ            dst_base+0(FP), AX
+	MOVQ            part+48(FP), CX
+	MOVQ            src_base+24(FP), DX
+	MOVQ            stride+56(FP), BX
+	MOVQ            table+112(FP), SI
+	VBROADCASTI32X4 65536(SI), Z1
+	VBROADCASTI32X4 65568(SI), Z2
+	VBROADCASTI32X4 evenThenOdd<>+0(SB), Z3
+	VPMOVZXBQ       wordOrders<>+0(SB), Z4
+	VPMOVZXBQ       wordOrders<>+4(SB), Z5
+	MOVL            $0x0000000f, SI
+	KMOVW           SI, K1
+	MOVQ            outer_base+64(FP), SI
+	MOVQ            inner_base+88(FP), DI
+	MOVQ            outer_len+72(FP), R8
+
+run:
+	XORQ            R9, R9
+	MOVWQZX         (SI), R10
+	ORQ             R10, R9
+	MOVWQZX         (DI), R10
+	ORQ             R10, R9
+	MOVWQZX         2(DI), R10
+	ORQ             R10, R9
+	MOVQ            narrowBelow+120(FP), R10
+	CMPQ            R9, R10
+	JAE             wide
+	MOVQ            table+112(FP), R9
+	MOVWQZX         (SI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z6
+	VBROADCASTI32X4 32(R9)(R10*1), Z7
+	MOVQ            table+112(FP), R9
+	MOVWQZX         (DI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z8
+	VBROADCASTI32X4 32(R9)(R10*1), Z9
+	MOVQ            table+112(FP), R9
+	MOVWQZX         2(DI), R10
+	ANDQ            $0x000000ff, R10
+	SHLQ            $0x07, R10
+	VBROADCASTI32X4 (R9)(R10*1), Z10
+	VBROADCASTI32X4 32(R9)(R10*1), Z11
+	MOVQ            part+48(FP), R9
+
+narrowUnit:
+	LEAQ       (DX)(BX*8), R10
+	LEAQ       (R10)(BX*2), R11
+	PREFETCHT0 (R10)
+	PREFETCHT0 (R10)(BX*1)
+	PREFETCHT0 (R11)
+	PREFETCHT0 (R11)(BX*1)
+	LEAQ       (DX)(BX*2), R10
+	VMOVDQU64  (DX), Z12
+	VPSHUFB    Z3, Z12, Z12
+	VPERMQ     Z12, Z4, Z13
+	VPERMQ.Z   Z12, Z5, K1, Z12
+	VPSRLW     $0x04, Z12, Z14
+	VPANDQ     Z0, Z12, Z12
+	VPANDQ     Z0, Z14, Z14
+	VPSHUFB    Z12, Z1, Z12
+	VPSHUFB    Z14, Z2, Z14
+	VPTERNLOGQ $0x96, Z13, Z14, Z12
+	VMOVDQU64  (DX)(BX*1), Z13
+	VPSHUFB    Z3, Z13, Z13
+	VPERMQ     Z13, Z4, Z14
+	VPERMQ.Z   Z13, Z5, K1, Z13
+	VPSRLW     $0x04, Z13, Z15
+	VPANDQ     Z0, Z13, Z13
+	VPANDQ     Z0, Z15, Z15
+	VPSHUFB    Z13, Z1, Z13
+	VPSHUFB    Z15, Z2, Z15
+	VPTERNLOGQ $0x96, Z14, Z15, Z13
+	VMOVDQU64  (R10), Z14
+	VPSHUFB    Z3, Z14, Z14
+	VPERMQ     Z14, Z4, Z15
+	VPERMQ.Z   Z14, Z5, K1, Z14
+	VPSRLW     $0x04, Z14, Z16
+	VPANDQ     Z0, Z14, Z14
+	VPANDQ     Z0, Z16, Z16
+	VPSHUFB    Z14, Z1, Z14
+	VPSHUFB    Z16, Z2, Z16
+	VPTERNLOGQ $0x96, Z15, Z16, Z14
+	VMOVDQU64  (R10)(BX*1), Z15
+	VPSHUFB    Z3, Z15, Z15
+	VPERMQ     Z15, Z4, Z16
+	VPERMQ.Z   Z15, Z5, K1, Z15
+	VPSRLW     $0x04, Z15, Z17
+	VPANDQ     Z0, Z15, Z15
+	VPANDQ     Z0, Z17, Z17
+	VPSHUFB    Z15, Z1, Z15
+	VPSHUFB    Z17, Z2, Z17
+	VPTERNLOGQ $0x96, Z16, Z17, Z15
+	VPXORQ     Z13, Z12, Z13
+	VPSRLW     $0x04, Z13, Z17
+	VPANDQ     Z0, Z13, Z16
+	VPANDQ     Z0, Z17, Z17
+	VPSHUFB    Z16, Z8, Z16
+	VPSHUFB    Z17, Z9, Z17
+	VPTERNLOGQ $0x96, Z12, Z17, Z16
+	VPXORQ     Z15, Z14, Z12
+	VPSRLW     $0x04, Z12, Z17
+	VPANDQ     Z0, Z12, Z15
+	VPANDQ     Z0, Z17, Z17
+	VPSHUFB    Z15, Z10, Z15
+	VPSHUFB    Z17, Z11, Z17
+	VPTERNLOGQ $0x96, Z14, Z17, Z15
+	VPXORQ     Z15, Z16, Z14
+	VPSRLW     $0x04, Z14, Z17
+	VPANDQ     Z0, Z14, Z15
+	VPANDQ     Z0, Z17, Z17
+	VPSHUFB    Z15, Z6, Z15
+	VPSHUFB    Z17, Z7, Z17
+	VPTERNLOGQ $0x96, Z16, Z17, Z15
+	VPXORQ     Z12, Z13, Z12
+	VPSRLW     $0x04, Z12, Z17
+	VPANDQ     Z0, Z12, Z16
+	VPANDQ     Z0, Z17, Z17
+	VPSHUFB    Z16, Z6, Z16
+	VPSHUFB    Z17, Z7, Z17
+	VPTERNLOGQ $0x96, Z13, Z17, Z16
+	LEAQ       (AX)(CX*2), R10
+	VMOVDQU64  Z15, (AX)
+	VMOVDQU64  Z16, (AX)(CX*1)
+	VMOVDQU64  Z14, (R10)
+	VMOVDQU64  Z12, (R10)(CX*1)
+	ADDQ       $0x40, DX
+	ADDQ       $0x40, AX
+	SUBQ       $0x40, R9
+	JNZ        narrowUnit
+	JMP        done
+
+wide:
+	MOVQ       table+112(FP), R9
+	MOVWQZX    (SI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z6
+	VPXORQ     32768(R9)(R10*1), Z6, Z6
+	VMOVDQU64  64(R9)(R11*1), Z7
+	VPXORQ     32832(R9)(R10*1), Z7, Z7
+	VSHUFI64X2 $0x50, Z7, Z6, Z8
+	VSHUFI64X2 $0x05, Z7, Z6, Z9
+	VSHUFI64X2 $0xfa, Z7, Z6, Z10
+	VSHUFI64X2 $0xaf, Z7, Z6, Z6
+	MOVQ       table+112(FP), R9
+	MOVWQZX    (DI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z7
+	VPXORQ     32768(R9)(R10*1), Z7, Z7
+	VMOVDQU64  64(R9)(R11*1), Z11
+	VPXORQ     32832(R9)(R10*1), Z11, Z11
+	VSHUFI64X2 $0x50, Z11, Z7, Z12
+	VSHUFI64X2 $0x05, Z11, Z7, Z13
+	VSHUFI64X2 $0xfa, Z11, Z7, Z14
+	VSHUFI64X2 $0xaf, Z11, Z7, Z7
+	MOVQ       table+112(FP), R9
+	MOVWQZX    2(DI), R10
+	MOVQ       R10, R11
+	ANDQ       $0x000000ff, R11
+	SHLQ       $0x07, R11
+	SHRQ       $0x08, R10
+	SHLQ       $0x07, R10
+	VMOVDQU64  (R9)(R11*1), Z11
+	VPXORQ     32768(R9)(R10*1), Z11, Z11
+	VMOVDQU64  64(R9)(R11*1), Z15
+	VPXORQ     32832(R9)(R10*1), Z15, Z15
+	VSHUFI64X2 $0x50, Z15, Z11, Z16
+	VSHUFI64X2 $0x05, Z15, Z11, Z17
+	VSHUFI64X2 $0xfa, Z15, Z11, Z18
+	VSHUFI64X2 $0xaf, Z15, Z11, Z11
+	MOVQ       part+48(FP), R9
+
+wideUnit:
+	LEAQ       (DX)(BX*8), R10
+	LEAQ       (R10)(BX*2), R11
+	PREFETCHT0 (R10)
+	PREFETCHT0 (R10)(BX*1)
+	PREFETCHT0 (R11)
+	PREFETCHT0 (R11)(BX*1)
+	LEAQ       (DX)(BX*2), R10
+	VMOVDQU64  (DX), Z15
+	VPSHUFB    Z3, Z15, Z15
+	VPERMQ     Z15, Z4, Z19
+	VPERMQ.Z   Z15, Z5, K1, Z15
+	VPSRLW     $0x04, Z15, Z20
+	VPANDQ     Z0, Z15, Z15
+	VPANDQ     Z0, Z20, Z20
+	VPSHUFB    Z15, Z1, Z15
+	VPSHUFB    Z20, Z2, Z20
+	VPTERNLOGQ $0x96, Z19, Z20, Z15
+	VMOVDQU64  (DX)(BX*1), Z19
+	VPSHUFB    Z3, Z19, Z19
+	VPERMQ     Z19, Z4, Z20
+	VPERMQ.Z   Z19, Z5, K1, Z19
+	VPSRLW     $0x04, Z19, Z21
+	VPANDQ     Z0, Z19, Z19
+	VPANDQ     Z0, Z21, Z21
+	VPSHUFB    Z19, Z1, Z19
+	VPSHUFB    Z21, Z2, Z21
+	VPTERNLOGQ $0x96, Z20, Z21, Z19
+	VMOVDQU64  (R10), Z20
+	VPSHUFB    Z3, Z20, Z20
+	VPERMQ     Z20, Z4, Z21
+	VPERMQ.Z   Z20, Z5, K1, Z20
+	VPSRLW     $0x04, Z20, Z22
+	VPANDQ     Z0, Z20, Z20
+	VPANDQ     Z0, Z22, Z22
+	VPSHUFB    Z20, Z1, Z20
+	VPSHUFB    Z22, Z2, Z22
+	VPTERNLOGQ $0x96, Z21, Z22, Z20
+	VMOVDQU64  (R10)(BX*1), Z21
+	VPSHUFB    Z3, Z21, Z21
+	VPERMQ     Z21, Z4, Z22
+	VPERMQ.Z   Z21, Z5, K1, Z21
+	VPSRLW     $0x04, Z21, Z23
+	VPANDQ     Z0, Z21, Z21
+	VPANDQ     Z0, Z23, Z23
+	VPSHUFB    Z21, Z1, Z21
+	VPSHUFB    Z23, Z2, Z23
+	VPTERNLOGQ $0x96, Z22, Z23, Z21
+	VPXORQ     Z19, Z15, Z19
+	VPSRLW     $0x04, Z19, Z23
+	VPANDQ     Z0, Z19, Z22
+	VPANDQ     Z0, Z23, Z23
+	VPSHUFB    Z22, Z13, Z24
+	VPSHUFB    Z23, Z7, Z25
+	VPXORQ     Z25, Z24, Z24
+	VSHUFI64X2 $0x4e, Z24, Z24, Z24
+	VPSHUFB    Z22, Z12, Z22
+	VPSHUFB    Z23, Z14, Z23
+	VPTERNLOGQ $0x96, Z15, Z23, Z22
+	VPXORQ     Z22, Z24, Z15
+	VPXORQ     Z21, Z20, Z21
+	VPSRLW     $0x04, Z21, Z23
+	VPANDQ     Z0, Z21, Z22
+	VPANDQ     Z0, Z23, Z23
+	VPSHUFB    Z22, Z17, Z24
+	VPSHUFB    Z23, Z11, Z25
+	VPXORQ     Z25, Z24, Z24
+	VSHUFI64X2 $0x4e, Z24, Z24, Z24
+	VPSHUFB    Z22, Z16, Z22
+	VPSHUFB    Z23, Z18, Z23
+	VPTERNLOGQ $0x96, Z20, Z23, Z22
+	VPXORQ     Z22, Z24, Z20
+	VPXORQ     Z20, Z15, Z20
+	VPSRLW     $0x04, Z20, Z23
+	VPANDQ     Z0, Z20, Z22
+	VPANDQ     Z0, Z23, Z23
+	VPSHUFB    Z22, Z9, Z24
+	VPSHUFB    Z23, Z6, Z25
+	VPXORQ     Z25, Z24, Z24
+	VSHUFI64X2 $0x4e, Z24, Z24, Z24
+	VPSHUFB    Z22, Z8, Z22
+	VPSHUFB    Z23, Z10, Z23
+	VPTERNLOGQ $0x96, Z15, Z23, Z22
+	VPXORQ     Z22, Z24, Z15
+	VPXORQ     Z21, Z19, Z21
+	VPSRLW     $0x04, Z21, Z23
+	VPANDQ     Z0, Z21, Z22
+	VPANDQ     Z0, Z23, Z23
+	VPSHUFB    Z22, Z9, Z24
+	VPSHUFB    Z23, Z6, Z25
+	VPXORQ     Z25, Z24, Z24
+	VSHUFI64X2 $0x4e, Z24, Z24, Z24
+	VPSHUFB    Z22, Z8, Z22
+	VPSHUFB    Z23, Z10, Z23
+	VPTERNLOGQ $0x96, Z19, Z23, Z22
+	VPXORQ     Z22, Z24, Z19
+	LEAQ       (AX)(CX*2), R10
+	VMOVDQU64  Z15, (AX)
+	VMOVDQU64  Z19, (AX)(CX*1)
+	VMOVDQU64  Z20, (R10)
+	VMOVDQU64  Z21, (R10)(CX*1)
+	ADDQ       $0x40, DX
+	ADDQ       $0x40, AX
+	SUBQ       $0x40, R9
+	JNZ        wideUnit
+
+done:
+	SUBQ CX, AX
+	LEAQ (AX)(CX*4), AX
+	SUBQ CX, DX
+	LEAQ (DX)(BX*4), DX
+	ADDQ $0x02, SI
+	ADDQ $0x04, DI
+	DECQ R8
+	JNZ  run
+	VZEROUPPER
+	RET
+
+DATA wordOrders<>+0(SB)/8, $0x0703050106020400
+DATA wordOrders<>+8(SB)/8, $0x0000000000000000
+GLOBL wordOrders<>(SB), RODATA|NOPTR, $16
+
+// func fftRunsGFNI512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+// Requires: AVX, AVX512F, GFNI
+TEXT ·fftRunsGFNI512(SB), NOSPLIT, $0-128
+	MOVQ dst_base+0(FP), AX
+	MOVQ part+48(FP), CX
+	MOVQ src_base+24(FP), DX
+	MOVQ stride+56(FP), BX
+	MOVQ outer_base+64(FP), SI
+	MOVQ inner_base+88(FP), DI
+	MOVQ outer_len+72(FP), R8
+
+run:
+	XORQ      R9, R9
+	MOVWQZX   (SI), R10
+	ORQ       R10, R9
+	MOVWQZX   (DI), R10
+	ORQ       R10, R9
+	MOVWQZX   2(DI), R10
+	ORQ       R10, R9
+	MOVQ      narrowBelow+120(FP), R10
+	CMPQ      R9, R10
+	JAE       wide
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (SI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z0
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (DI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z1
+	MOVQ      table+112(FP), R9
+	MOVWQZX   2(DI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z2
+	MOVQ      part+48(FP), R9
+
+narrowUnit:
+	LEAQ           (DX)(BX*2), R10
+	VMOVDQU64      (DX), Z3
+	VMOVDQU64      (DX)(BX*1), Z4
+	VMOVDQU64      (R10), Z5
+	VMOVDQU64      (R10)(BX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z5, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z3, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z7
+	VPXORQ         Z4, Z7, Z4
+	VPXORQ         Z4, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z3, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z7
+	VPXORQ         Z5, Z7, Z5
+	VPXORQ         Z5, Z6, Z6
+	LEAQ           (AX)(CX*2), R10
+	VMOVDQU64      Z3, (AX)
+	VMOVDQU64      Z4, (AX)(CX*1)
+	VMOVDQU64      Z5, (R10)
+	VMOVDQU64      Z6, (R10)(CX*1)
+	ADDQ           $0x40, DX
+	ADDQ           $0x40, AX
+	SUBQ           $0x40, R9
+	JNZ            narrowUnit
+	JMP            done
+
+wide:
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (SI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z0
+	VPXORQ    32768(R9)(R10*1), Z0, Z0
+	VMOVDQU64 64(R9)(R11*1), Z1
+	VPXORQ    32832(R9)(R10*1), Z1, Z1
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (DI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z2
+	VPXORQ    32768(R9)(R10*1), Z2, Z2
+	VMOVDQU64 64(R9)(R11*1), Z3
+	VPXORQ    32832(R9)(R10*1), Z3, Z3
+	MOVQ      table+112(FP), R9
+	MOVWQZX   2(DI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z4
+	VPXORQ    32768(R9)(R10*1), Z4, Z4
+	VMOVDQU64 64(R9)(R11*1), Z5
+	VPXORQ    32832(R9)(R10*1), Z5, Z5
+	MOVQ      part+48(FP), R9
+
+wideUnit:
+	LEAQ           (DX)(BX*2), R10
+	VMOVDQU64      (DX), Z6
+	VMOVDQU64      (DX)(BX*1), Z7
+	VMOVDQU64      (R10), Z8
+	VMOVDQU64      (R10)(BX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z10
+	VSHUFI64X2     $0x4e, Z8, Z8, Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z11, Z11
+	VPTERNLOGQ     $0x96, Z6, Z11, Z10
+	VPXORQ         Z10, Z8, Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z9, Z8
+	VSHUFI64X2     $0x4e, Z9, Z9, Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z11, Z11
+	VPTERNLOGQ     $0x96, Z7, Z11, Z8
+	VPXORQ         Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z9
+	VSHUFI64X2     $0x4e, Z8, Z8, Z11
+	VGF2P8AFFINEQB $0x00, Z3, Z11, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z9
+	VPXORQ         Z9, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z10
+	VSHUFI64X2     $0x4e, Z7, Z7, Z11
+	VGF2P8AFFINEQB $0x00, Z5, Z11, Z11
+	VPTERNLOGQ     $0x96, Z6, Z11, Z10
+	VPXORQ         Z10, Z7, Z6
+	LEAQ           (AX)(CX*2), R10
+	VMOVDQU64      Z9, (AX)
+	VMOVDQU64      Z8, (AX)(CX*1)
+	VMOVDQU64      Z10, (R10)
+	VMOVDQU64      Z6, (R10)(CX*1)
+	ADDQ           $0x40, DX
+	ADDQ           $0x40, AX
+	SUBQ           $0x40, R9
+	JNZ            wideUnit
+
+done:
+	SUBQ CX, AX
+	LEAQ (AX)(CX*4), AX
+	SUBQ CX, DX
+	LEAQ (DX)(BX*4), DX
+	ADDQ $0x02, SI
+	ADDQ $0x04, DI
+	DECQ R8
+	JNZ  run
+	VZEROUPPER
+	RET
+
+// func ifftRunsGFNI512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+// Requires: AVX, AVX512F, GFNI
+TEXT ·ifftRunsGFNI512(SB), NOSPLIT, $0-128
+	MOVQ dst_base+0(FP), AX
+	MOVQ part+48(FP), CX
+	MOVQ src_base+24(FP), DX
+	MOVQ stride+56(FP), BX
+	MOVQ outer_base+64(FP), SI
+	MOVQ inner_base+88(FP), DI
+	MOVQ outer_len+72(FP), R8
+
+run:
+	XORQ      R9, R9
+	MOVWQZX   (SI), R10
+	ORQ       R10, R9
+	MOVWQZX   (DI), R10
+	ORQ       R10, R9
+	MOVWQZX   2(DI), R10
+	ORQ       R10, R9
+	MOVQ      narrowBelow+120(FP), R10
+	CMPQ      R9, R10
+	JAE       wide
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (SI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z0
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (DI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z1
+	MOVQ      table+112(FP), R9
+	MOVWQZX   2(DI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z2
+	MOVQ      part+48(FP), R9
+
+narrowUnit:
+	LEAQ           (DX)(BX*2), R10
+	VMOVDQU64      (DX), Z3
+	VMOVDQU64      (DX)(BX*1), Z4
+	VMOVDQU64      (R10), Z5
+	VMOVDQU64      (R10)(BX*1), Z6
+	VPXORQ         Z4, Z3, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z6, Z5, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z7
+	VPXORQ         Z5, Z7, Z5
+	VPXORQ         Z5, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z5, Z7
+	VPXORQ         Z3, Z7, Z3
+	VPXORQ         Z6, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z7
+	VPXORQ         Z4, Z7, Z4
+	LEAQ           (AX)(CX*2), R10
+	VMOVDQU64      Z3, (AX)
+	VMOVDQU64      Z4, (AX)(CX*1)
+	VMOVDQU64      Z5, (R10)
+	VMOVDQU64      Z6, (R10)(CX*1)
+	ADDQ           $0x40, DX
+	ADDQ           $0x40, AX
+	SUBQ           $0x40, R9
+	JNZ            narrowUnit
+	JMP            done
+
+wide:
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (SI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z0
+	VPXORQ    32768(R9)(R10*1), Z0, Z0
+	VMOVDQU64 64(R9)(R11*1), Z1
+	VPXORQ    32832(R9)(R10*1), Z1, Z1
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (DI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z2
+	VPXORQ    32768(R9)(R10*1), Z2, Z2
+	VMOVDQU64 64(R9)(R11*1), Z3
+	VPXORQ    32832(R9)(R10*1), Z3, Z3
+	MOVQ      table+112(FP), R9
+	MOVWQZX   2(DI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z4
+	VPXORQ    32768(R9)(R10*1), Z4, Z4
+	VMOVDQU64 64(R9)(R11*1), Z5
+	VPXORQ    32832(R9)(R10*1), Z5, Z5
+	MOVQ      part+48(FP), R9
+
+wideUnit:
+	LEAQ           (DX)(BX*2), R10
+	VMOVDQU64      (DX), Z6
+	VMOVDQU64      (DX)(BX*1), Z7
+	VMOVDQU64      (R10), Z8
+	VMOVDQU64      (R10)(BX*1), Z9
+	VPXORQ         Z7, Z6, Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z7, Z10
+	VSHUFI64X2     $0x4e, Z7, Z7, Z11
+	VGF2P8AFFINEQB $0x00, Z3, Z11, Z11
+	VPTERNLOGQ     $0x96, Z6, Z11, Z10
+	VPXORQ         Z9, Z8, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z6, Z9
+	VSHUFI64X2     $0x4e, Z6, Z6, Z11
+	VGF2P8AFFINEQB $0x00, Z5, Z11, Z11
+	VPTERNLOGQ     $0x96, Z8, Z11, Z9
+	VPXORQ         Z9, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z9
+	VSHUFI64X2     $0x4e, Z8, Z8, Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z11, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z9
+	VPXORQ         Z6, Z7, Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
+	VSHUFI64X2     $0x4e, Z6, Z6, Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z11, Z11
+	VPTERNLOGQ     $0x96, Z7, Z11, Z10
+	LEAQ           (AX)(CX*2), R10
+	VMOVDQU64      Z9, (AX)
+	VMOVDQU64      Z10, (AX)(CX*1)
+	VMOVDQU64      Z8, (R10)
+	VMOVDQU64      Z6, (R10)(CX*1)
+	ADDQ           $0x40, DX
+	ADDQ           $0x40, AX
+	SUBQ           $0x40, R9
+	JNZ            wideUnit
+
+done:
+	SUBQ CX, AX
+	LEAQ (AX)(CX*4), AX
+	SUBQ CX, DX
+	LEAQ (DX)(BX*4), DX
+	ADDQ $0x02, SI
+	ADDQ $0x04, DI
+	DECQ R8
+	JNZ  run
+	VZEROUPPER
+	RET
+
+// func packRunsGFNI512(dst []byte, src []byte, part int, stride int, outer []uint16, inner []uint16, table *[513][128]byte, narrowBelow int)
+// Requires: AVX, AVX512BW, AVX512F, GFNI, MMX+
+TEXT ·packRunsGFNI512(SB), NOSPLIT, $0-128
+	MOVQ            dst_base+0(FP), AX
+	MOVQ            part+48(FP), CX
+	MOVQ            src_base+24(FP), DX
+	MOVQ            stride+56(FP), BX
+	MOVQ            table+112(FP), SI
+	VMOVDQU64       65536(SI), Z0
+	VBROADCASTI32X4 evenThenOdd<>+0(SB), Z1
+	VPMOVZXBQ       wordOrders<>+0(SB), Z2
+	VPMOVZXBQ       wordOrders<>+4(SB), Z3
+	MOVL            $0x0000000f, SI
+	KMOVW           SI, K1
+	MOVQ            outer_base+64(FP), SI
+	MOVQ            inner_base+88(FP), DI
+	MOVQ            outer_len+72(FP), R8
+
+run:
+	XORQ      R9, R9
+	MOVWQZX   (SI), R10
+	ORQ       R10, R9
+	MOVWQZX   (DI), R10
+	ORQ       R10, R9
+	MOVWQZX   2(DI), R10
+	ORQ       R10, R9
+	MOVQ      narrowBelow+120(FP), R10
+	CMPQ      R9, R10
+	JAE       wide
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (SI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z4
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (DI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z5
+	MOVQ      table+112(FP), R9
+	MOVWQZX   2(DI), R10
+	ANDQ      $0x000000ff, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R10*1), Z6
+	MOVQ      part+48(FP), R9
+
+narrowUnit:
+	LEAQ           (DX)(BX*8), R10
+	LEAQ           (R10)(BX*2), R11
+	PREFETCHT0     (R10)
+	PREFETCHT0     (R10)(BX*1)
+	PREFETCHT0     (R11)
+	PREFETCHT0     (R11)(BX*1)
+	LEAQ           (DX)(BX*2), R10
+	VMOVDQU64      (DX), Z7
+	VPSHUFB        Z1, Z7, Z7
+	VPERMQ         Z7, Z2, Z8
+	VPERMQ.Z       Z7, Z3, K1, Z7
+	VGF2P8AFFINEQB $0x00, Z0, Z7, Z7
+	VPXORQ         Z8, Z7, Z7
+	VMOVDQU64      (DX)(BX*1), Z8
+	VPSHUFB        Z1, Z8, Z8
+	VPERMQ         Z8, Z2, Z9
+	VPERMQ.Z       Z8, Z3, K1, Z8
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z8
+	VPXORQ         Z9, Z8, Z8
+	VMOVDQU64      (R10), Z9
+	VPSHUFB        Z1, Z9, Z9
+	VPERMQ         Z9, Z2, Z10
+	VPERMQ.Z       Z9, Z3, K1, Z9
+	VGF2P8AFFINEQB $0x00, Z0, Z9, Z9
+	VPXORQ         Z10, Z9, Z9
+	VMOVDQU64      (R10)(BX*1), Z10
+	VPSHUFB        Z1, Z10, Z10
+	VPERMQ         Z10, Z2, Z11
+	VPERMQ.Z       Z10, Z3, K1, Z10
+	VGF2P8AFFINEQB $0x00, Z0, Z10, Z10
+	VPXORQ         Z11, Z10, Z10
+	VPXORQ         Z8, Z7, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z11
+	VPXORQ         Z7, Z11, Z7
+	VPXORQ         Z10, Z9, Z10
+	VGF2P8AFFINEQB $0x00, Z6, Z10, Z11
+	VPXORQ         Z9, Z11, Z9
+	VPXORQ         Z9, Z7, Z9
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z11
+	VPXORQ         Z7, Z11, Z7
+	VPXORQ         Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z4, Z10, Z11
+	VPXORQ         Z8, Z11, Z8
+	LEAQ           (AX)(CX*2), R10
+	VMOVDQU64      Z7, (AX)
+	VMOVDQU64      Z8, (AX)(CX*1)
+	VMOVDQU64      Z9, (R10)
+	VMOVDQU64      Z10, (R10)(CX*1)
+	ADDQ           $0x40, DX
+	ADDQ           $0x40, AX
+	SUBQ           $0x40, R9
+	JNZ            narrowUnit
+	JMP            done
+
+wide:
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (SI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z4
+	VPXORQ    32768(R9)(R10*1), Z4, Z4
+	VMOVDQU64 64(R9)(R11*1), Z5
+	VPXORQ    32832(R9)(R10*1), Z5, Z5
+	MOVQ      table+112(FP), R9
+	MOVWQZX   (DI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z6
+	VPXORQ    32768(R9)(R10*1), Z6, Z6
+	VMOVDQU64 64(R9)(R11*1), Z7
+	VPXORQ    32832(R9)(R10*1), Z7, Z7
+	MOVQ      table+112(FP), R9
+	MOVWQZX   2(DI), R10
+	MOVQ      R10, R11
+	ANDQ      $0x000000ff, R11
+	SHLQ      $0x07, R11
+	SHRQ      $0x08, R10
+	SHLQ      $0x07, R10
+	VMOVDQU64 (R9)(R11*1), Z8
+	VPXORQ    32768(R9)(R10*1), Z8, Z8
+	VMOVDQU64 64(R9)(R11*1), Z9
+	VPXORQ    32832(R9)(R10*1), Z9, Z9
+	MOVQ      part+48(FP), R9
+
+wideUnit:
+	LEAQ           (DX)(BX*8), R10
+	LEAQ           (R10)(BX*2), R11
+	PREFETCHT0     (R10)
+	PREFETCHT0     (R10)(BX*1)
+	PREFETCHT0     (R11)
+	PREFETCHT0     (R11)(BX*1)
+	LEAQ           (DX)(BX*2), R10
+	VMOVDQU64      (DX), Z10
+	VPSHUFB        Z1, Z10, Z10
+	VPERMQ         Z10, Z2, Z11
+	VPERMQ.Z       Z10, Z3, K1, Z10
+	VGF2P8AFFINEQB $0x00, Z0, Z10, Z10
+	VPXORQ         Z11, Z10, Z10
+	VMOVDQU64      (DX)(BX*1), Z11
+	VPSHUFB        Z1, Z11, Z11
+	VPERMQ         Z11, Z2, Z12
+	VPERMQ.Z       Z11, Z3, K1, Z11
+	VGF2P8AFFINEQB $0x00, Z0, Z11, Z11
+	VPXORQ         Z12, Z11, Z11
+	VMOVDQU64      (R10), Z12
+	VPSHUFB        Z1, Z12, Z12
+	VPERMQ         Z12, Z2, Z13
+	VPERMQ.Z       Z12, Z3, K1, Z12
+	VGF2P8AFFINEQB $0x00, Z0, Z12, Z12
+	VPXORQ         Z13, Z12, Z12
+	VMOVDQU64      (R10)(BX*1), Z13
+	VPSHUFB        Z1, Z13, Z13
+	VPERMQ         Z13, Z2, Z14
+	VPERMQ.Z       Z13, Z3, K1, Z13
+	VGF2P8AFFINEQB $0x00, Z0, Z13, Z13
+	VPXORQ         Z14, Z13, Z13
+	VPXORQ         Z11, Z10, Z11
+	VGF2P8AFFINEQB $0x00, Z6, Z11, Z14
+	VSHUFI64X2     $0x4e, Z11, Z11, Z15
+	VGF2P8AFFINEQB $0x00, Z7, Z15, Z15
+	VPTERNLOGQ     $0x96, Z10, Z15, Z14
+	VPXORQ         Z13, Z12, Z10
+	VGF2P8AFFINEQB $0x00, Z8, Z10, Z13
+	VSHUFI64X2     $0x4e, Z10, Z10, Z15
+	VGF2P8AFFINEQB $0x00, Z9, Z15, Z15
+	VPTERNLOGQ     $0x96, Z12, Z15, Z13
+	VPXORQ         Z13, Z14, Z12
+	VGF2P8AFFINEQB $0x00, Z4, Z12, Z13
+	VSHUFI64X2     $0x4e, Z12, Z12, Z15
+	VGF2P8AFFINEQB $0x00, Z5, Z15, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z13
+	VPXORQ         Z10, Z11, Z10
+	VGF2P8AFFINEQB $0x00, Z4, Z10, Z14
+	VSHUFI64X2     $0x4e, Z10, Z10, Z15
+	VGF2P8AFFINEQB $0x00, Z5, Z15, Z15
+	VPTERNLOGQ     $0x96, Z11, Z15, Z14
+	LEAQ           (AX)(CX*2), R10
+	VMOVDQU64      Z13, (AX)
+	VMOVDQU64      Z14, (AX)(CX*1)
+	VMOVDQU64      Z12, (R10)
+	VMOVDQU64      Z10, (R10)(CX*1)
+	ADDQ           $0x40, DX
+	ADDQ           $0x40, AX
+	SUBQ           $0x40, R9
+	JNZ            wideUnit
+
+done:
+	SUBQ CX, AX
+	LEAQ (AX)(CX*4), AX
+	SUBQ CX, DX
+	LEAQ (DX)(BX*4), DX
+	ADDQ $0x02, SI
+	ADDQ $0x04, DI
+	DECQ R8
+	JNZ  run
 	VZEROUPPER
 	RET

@@ -7,7 +7,7 @@ type Layers [3]uint16
 // twoLayers are the kernels that do both in one trip through memory, for narrow
 // factors. The fourth factor is the scale of ifftAdd.
 type twoLayers struct {
-	fft, ifft, ifftAdd func(dst, src []byte, factors [4]uint16, table *[512][128]byte)
+	fft, ifft, ifftAdd func(dst, src []byte, factors [4]uint16, table *[513][128]byte)
 }
 
 func (f *Field) takesOneTrip(data []byte, l Layers, scale uint16) bool {
@@ -21,9 +21,7 @@ func (f *Field) FFT2(dst, src []byte, l Layers) {
 		f.twoLayers.fft(dst, src, [4]uint16{l[0], l[1], l[2]}, &f.factors)
 		return
 	}
-	copy(dst, src)
-	f.FFT(dst, len(dst)/2, l[:1])
-	f.FFT(dst, len(dst)/4, l[1:])
+	f.FFTRuns(dst, src, l.runs(len(src)))
 }
 
 // IFFT2 undoes FFT2, in place.
@@ -32,8 +30,7 @@ func (f *Field) IFFT2(data []byte, l Layers) {
 		f.twoLayers.ifft(data, data, [4]uint16{l[0], l[1], l[2]}, &f.factors)
 		return
 	}
-	f.IFFT(data, len(data)/4, l[1:])
-	f.IFFT(data, len(data)/2, l[:1])
+	f.IFFTRuns(data, l.runs(len(data)))
 }
 
 // IFFT2Add is IFFT2 of src and then MulAdd, but leaves src with any content.

@@ -6,7 +6,8 @@ import "encoding/binary"
 type tables struct {
 	// Multiplication is linear in the factor, so its constants are the xor of one
 	// entry for the factor's low byte and one, from the second half, for its high byte.
-	factors [512][128]byte
+	// The last entry shears each byte.
+	factors [513][128]byte
 
 	// The shear of each low nibble, twice, and then of each high nibble.
 	shearNibbles [64]byte
@@ -25,6 +26,7 @@ func (k kernel) tables(f *Field) *tables {
 		factor := uint16(i&0xff) << (i >> 8 * 8)
 		t.factors[i] = entry(images(func(pair uint16) uint16 { return f.sheared(f.mulPair(factor, f.sheared(pair))) }))
 	}
+	t.factors[512] = entry(images(func(pair uint16) uint16 { return f.shear[pair&0xff] | f.shear[pair>>8]<<8 }))
 	for i := range t.shearNibbles {
 		t.shearNibbles[i] = byte(f.shear[i%16<<(i/32*4)])
 	}

@@ -31,6 +31,11 @@ func main() {
 		twoLayers(set, "ifft2", inverse, innerFirst, false)
 		twoLayers(set, "ifft2Add", inverse, innerFirst, true)
 	}
+	for _, set := range []isa{&avx512{}, &gfni512{}} {
+		twoLayersOfRuns(set, "fftRuns", forward, outerFirst, false)
+		twoLayersOfRuns(set, "ifftRuns", inverse, innerFirst, false)
+		twoLayersOfRuns(set, "packRuns", inverse, innerFirst, true)
+	}
 	build.Generate()
 }
 
@@ -92,7 +97,7 @@ func eachUnitTimes(
 }
 
 func mulAdd(set isa) {
-	function("mulAdd"+set.name(), "func(dst, src []byte, factor uint64, table *[512][128]byte, narrowBelow int)")
+	function("mulAdd"+set.name(), "func(dst, src []byte, factor uint64, table *[513][128]byte, narrowBelow int)")
 	dst, src := pointer("dst"), pointer("src")
 	set.begin()
 	n := length("src")
@@ -120,7 +125,7 @@ func inverse(set isa, lo, hi unit, times multiplier) (x, y unit) {
 }
 
 func oneLayer(set isa, name string, step butterfly) {
-	function(name+set.name(), "func(data []byte, half int, factors []uint16, table *[512][128]byte, narrowBelow int)")
+	function(name+set.name(), "func(data []byte, half int, factors []uint16, table *[513][128]byte, narrowBelow int)")
 	lo := pointer("data")
 	half := value("half")
 	table := value("table")
@@ -156,7 +161,7 @@ var (
 // twoLayers makes one trip through memory. It stores the result, or adds it times
 // the fourth factor. Wide factors would not fit the registers.
 func twoLayers(whole isa, name string, step butterfly, pairs []pair, adds bool) {
-	function(name+whole.name(), "func(dst, src []byte, factors [4]uint16, table *[512][128]byte)")
+	function(name+whole.name(), "func(dst, src []byte, factors [4]uint16, table *[513][128]byte)")
 	set, size := whole.oneRegister()
 	set.begin()
 	table := value("table")
@@ -214,16 +219,12 @@ func shear() func(u unit) unit {
 }
 
 func pack() {
-	order := build.GLOBL("evenThenOdd", build.RODATA|build.NOPTR)
-	build.DATA(0, operand.U64(0x0e0c0a0806040200))
-	build.DATA(8, operand.U64(0x0f0d0b0907050301))
-
 	function("packAVX2", "func(dst, src []byte, shear *[64]byte)")
 	dst := pointer("dst")
 	src := pointer("src")
 	shuffle := build.YMM()
 	sheared := shear()
-	build.VBROADCASTI128(order, shuffle)
+	build.VBROADCASTI128(evenThenOdd(), shuffle)
 	eachUnit("unit", length("src"), unitSize, func(at func(reg.Register) operand.Mem) {
 		build.PREFETCHT1(at(src).Offset(ahead))
 		in, out := ymm{}.load(at(src)), unit{build.YMM(), build.YMM()}
