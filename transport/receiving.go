@@ -148,6 +148,7 @@ func (r *Receiver) settings(at Endpoint) receive.Settings {
 		s.Budget = s.Budget.MostlyInMemory()
 	}
 	s.Site.Memory = scratch.NewAllowance(s.Budget.InMemory)
+	s.Site.Sums = scratch.NewAllowance(s.Budget.Sums())
 	s.Site.Include = r.include()
 	s.Site.SaveDir = r.Save
 	s.Site.SavesData = r.SaveData || r.Out == ""

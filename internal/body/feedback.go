@@ -9,6 +9,9 @@ import (
 // Sets is the number of sets that a transfer can have: its own and its index's.
 const Sets = 2
 
+// MostLookedUp is the most files for which a receiver looks whether it has them already.
+const MostLookedUp = 64
+
 // A Question is the part of an announcement that asks receivers to answer.
 //
 // It counts repair in stripes, of one block for each cohort. Stripes are numbered
@@ -67,6 +70,8 @@ type Answer struct {
 	IsOverrun bool
 	// IsBlocked says that it is busy only because its output takes nothing.
 	IsBlocked bool
+	// WantsIndex says that it may have the files already, which only their hashes can tell.
+	WantsIndex bool
 }
 
 // The tags of an answer.
@@ -88,12 +93,13 @@ const (
 	tagBlocked    = 16
 	tagNote       = 17
 	tagLeaving    = 18
+	tagWantsIndex = 19
 )
 
 // A wireAnswer is an Answer as numbers.
 type wireAnswer struct {
 	Answer
-	arrived, held, overrun, blocked, leaving uint64
+	arrived, held, overrun, blocked, leaving, wantsIndex uint64
 }
 
 func (a *wireAnswer) numbers() []numberField {
@@ -101,19 +107,20 @@ func (a *wireAnswer) numbers() []numberField {
 		{tagAnswerRun, &a.Run}, {tagReceiver, &a.Receiver}, {tagPlace, &a.Place}, {tagStatus, (*uint64)(&a.Status)},
 		{tagWants, &a.Wants[0]}, {tagIndexWants, &a.Wants[1]}, {tagHeard, &a.Heard}, {tagMissed, &a.Missed},
 		{tagArrived, &a.arrived}, {tagHeld, &a.held}, {tagHas, &a.Has}, {tagFresh, &a.Fresh}, {tagOverrun, &a.overrun},
-		{tagBlocked, &a.blocked}, {tagLeaving, &a.leaving},
+		{tagBlocked, &a.blocked}, {tagLeaving, &a.leaving}, {tagWantsIndex, &a.wantsIndex},
 	}
 }
 
 // Encode returns the shortest body, for many receivers may answer.
 func (a Answer) Encode() []byte {
 	wire := wireAnswer{
-		Answer:  a,
-		arrived: microseconds(a.Arrived),
-		held:    microseconds(a.Held),
-		overrun: number(a.IsOverrun),
-		blocked: number(a.IsBlocked),
-		leaving: number(a.IsLeaving),
+		Answer:     a,
+		arrived:    microseconds(a.Arrived),
+		held:       microseconds(a.Held),
+		overrun:    number(a.IsOverrun),
+		blocked:    number(a.IsBlocked),
+		leaving:    number(a.IsLeaving),
+		wantsIndex: number(a.WantsIndex),
 	}
 	w := writer{version}
 	for _, f := range wire.numbers() {
@@ -132,6 +139,7 @@ func ParseAnswer(p packetio.Packet) (Answer, error) {
 	err := readTagged(p, wire.numbers(), map[uint8]*string{tagReason: &wire.Reason, tagNote: &wire.Note})
 	a := wire.Answer
 	a.IsBlocked = wire.blocked != 0
+	a.WantsIndex = wire.wantsIndex != 0
 	a.IsLeaving = wire.leaving != 0
 	a.Arrived = fromMicroseconds(wire.arrived)
 	a.Held = fromMicroseconds(wire.held)

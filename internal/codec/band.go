@@ -28,6 +28,21 @@ func (b band) width() int { return b.cohorts * b.each }
 // of returns one cohort's part of the band's bytes.
 func (b band) of(cohort int, data []byte) []byte { return data[(cohort-b.cohort)*b.each:][:b.each] }
 
+// divide cuts a band at an offset in the stripe, which is between two cohorts unless there is only one.
+func (s *Set) divide(b band, offset int) (before, after band) {
+	before, after = b, b
+	if s.Cohorts == 1 {
+		before.each = min(max(offset-b.from, 0), b.each)
+		after.from += before.each
+		after.each -= before.each
+		return before, after
+	}
+	before.cohorts = min(max(offset/s.BlockSize-b.cohort, 0), b.cohorts)
+	after.cohort += before.cohorts
+	after.cohorts -= before.cohorts
+	return before, after
+}
+
 // Narrow bands stay in the processor's cache, and wide ones make long reads. A
 // large set is likely read from a disk, so its bands are as wide as memory allows.
 const (
@@ -45,9 +60,12 @@ type worker struct {
 	rowBuf, solved []byte
 }
 
-// eachBand runs task on all bands. They are narrow enough that so many rows for
-// each worker fit the budget.
-func (s *Set) eachBand(budget Budget, rows int, task func(*worker, band) error) error {
+// A rowAdder adds a band of all the inputs to the same band of some rows.
+type rowAdder func(rows []erasure.Block) error
+
+// eachBand runs task on all bands from an offset in the stripe on. They are narrow
+// enough that so many rows for each worker fit the budget.
+func (s *Set) eachBand(budget Budget, rows, from int, task func(*worker, band) error) error {
 	rows = max(rows, 1)
 	cores := parallel.Workers(budget.Workers)
 	count := min(cores, mostWorkers)
@@ -55,7 +73,12 @@ func (s *Set) eachBand(budget Budget, rows int, task func(*worker, band) error) 
 	if s.Size() < largeSet {
 		width = min(width, int64(max(narrowBand, cachedBand/rows)))
 	}
-	bands := s.bands(width, count)
+	var bands []band
+	for _, b := range s.bands(width, count) {
+		if _, rest := s.divide(b, from); rest.width() > 0 {
+			bands = append(bands, rest)
+		}
+	}
 	workers := make([]worker, min(count, len(bands)))
 	for i := range workers {
 		workers[i].engine.Workers = cores / len(workers)

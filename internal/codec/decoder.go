@@ -27,6 +27,7 @@ type Decoder struct {
 
 	blocks, rows blockWriter
 	head         inputset.Head
+	summer       summer
 	missing      int64
 	deficits     []int // for each cohort: its missing blocks less its rows
 	short        int   // cohorts with a deficit above zero
@@ -101,7 +102,8 @@ func (d *Decoder) addData(p packetio.Packet) error {
 	if !valid {
 		return nil
 	}
-	d.Mark(int64(b.Index))
+	d.sum(b)
+	d.mark(int64(b.Index))
 	d.extendHead(b)
 	return d.blocks.add(uint(b.Index), b.Block, d.BlockSize, &d.state.Blocks)
 }
@@ -155,6 +157,11 @@ func (d *Decoder) useRoot(root packetio.Ref) {
 
 // Mark records that the block store has a block.
 func (d *Decoder) Mark(index int64) {
+	d.DropSums()
+	d.mark(index)
+}
+
+func (d *Decoder) mark(index int64) {
 	if !d.Has(index) {
 		d.state.Blocks.Set(uint(index))
 		d.missing--
@@ -165,6 +172,7 @@ func (d *Decoder) Mark(index int64) {
 // Forget records that the blocks from first up to end are gone or wrong.
 func (d *Decoder) Forget(first, end int64) {
 	d.head = inputset.Head{}
+	d.DropSums()
 	for index := first; index < end; index++ {
 		if d.Has(index) {
 			d.state.Blocks.Clear(uint(index))

@@ -34,6 +34,7 @@ func (d *Decoder) repairOf(cohort int) (r repair) {
 // Solve rebuilds the missing blocks of every cohort that has enough rows, and
 // returns how many that were.
 func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err error) {
+	defer d.DropSums()
 	if _, err := d.Flush(); err != nil || d.missing == 0 {
 		return 0, err
 	}
@@ -44,10 +45,7 @@ func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err
 	if len(rows) == 0 {
 		return 0, nil
 	}
-	// A worker holds the syndromes, as many solved blocks, and the engine's scratch.
-	inMemory := 2*len(rows) + d.code.Scratch(rows)
-	err = d.eachBand(budget, inMemory, func(w *worker, b band) error { return d.solveBand(ctx, w, b) })
-	if err != nil {
+	if err := d.solveBands(ctx, rows, budget); err != nil {
 		return 0, err
 	}
 	before := d.missing
@@ -57,6 +55,21 @@ func (d *Decoder) Solve(ctx context.Context, budget Budget) (repaired int64, err
 		}
 	}
 	return before - d.missing, nil
+}
+
+// solveBands reads all the blocks, unless they have been summed as they came.
+func (d *Decoder) solveBands(ctx context.Context, rows []int, budget Budget) error {
+	if sums := d.summer.sums; sums.serves(d.Set, rows) {
+		return sums.finish(ctx, knownBlocks{d}, d.solveBand)
+	}
+	d.DropSums()
+	// A worker holds the syndromes, as many solved blocks, and the engine's scratch.
+	inMemory := 2*len(rows) + d.code.Scratch(rows)
+	return d.eachBand(budget, inMemory, 0, func(w *worker, b band) error {
+		return d.solveBand(w, b, func(syndromes []erasure.Block) error {
+			return w.engine.AddRows(d.code, syndromes, d.inputs(ctx, knownBlocks{d}, b))
+		})
+	})
 }
 
 // rowsUsed lists, in order, the rows that the repairs of some cohorts take.
@@ -73,9 +86,8 @@ func (d *Decoder) rowsUsed(first, cohorts int) (rows []int) {
 	return rows
 }
 
-// solveBand finds the syndromes of all the band's cohorts in one pass over their
-// blocks, and then solves each cohort by itself.
-func (d *Decoder) solveBand(ctx context.Context, w *worker, b band) error {
+// solveBand finds the syndromes of all the band's cohorts together, and then solves each cohort by itself.
+func (d *Decoder) solveBand(w *worker, b band, addKnown rowAdder) error {
 	rows := d.rowsUsed(b.cohort, b.cohorts)
 	syndromes := carve(&w.rowBuf, rows, b.width())
 	err := parallel.Try(d.readers(), len(syndromes), func(_, i int) error {
@@ -84,7 +96,7 @@ func (d *Decoder) solveBand(ctx context.Context, w *worker, b band) error {
 	if err != nil {
 		return err
 	}
-	if err := w.engine.AddRows(d.code, syndromes, d.knownInputs(ctx, b)); err != nil {
+	if err := addKnown(syndromes); err != nil {
 		return err
 	}
 	for cohort := b.cohort; cohort < b.cohort+b.cohorts; cohort++ {
@@ -108,22 +120,19 @@ func (d *Decoder) solveBand(ctx context.Context, w *worker, b band) error {
 	return nil
 }
 
-// knownInputs reads the band with zeros for the missing blocks, whatever the
-// store has there.
-func (d *Decoder) knownInputs(ctx context.Context, b band) erasure.Source {
-	read := d.inputs(ctx, d.blocks, b)
-	return func(first, count int, buf []byte) ([]byte, error) {
-		buf, err := read(first, count, buf)
-		if err != nil {
-			return nil, err
-		}
-		for i := range count {
-			for cohort := b.cohort; cohort < b.cohort+b.cohorts; cohort++ {
-				if !d.state.Blocks.Test(d.index(cohort, first+i)) {
-					clear(b.of(cohort, buf[i*b.width():]))
-				}
-			}
-		}
-		return buf, nil
+// knownBlocks reads zeros for the missing blocks, whatever the store has there.
+type knownBlocks struct{ d *Decoder }
+
+func (k knownBlocks) ReadAt(p []byte, offset int64) (int, error) {
+	if err := ReadPadded(k.d.blocks, p, offset); err != nil {
+		return 0, err
 	}
+	size := int64(k.d.BlockSize)
+	end := offset + int64(len(p))
+	for index := offset / size; index*size < end; index++ {
+		if !k.d.Has(index) {
+			clear(p[max(index*size, offset)-offset : min((index+1)*size, end)-offset])
+		}
+	}
+	return len(p), nil
 }

@@ -1,14 +1,10 @@
 package inputset
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
-	"slices"
 	"strings"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
@@ -46,10 +42,10 @@ func (zeros) Read(p []byte) (int, error) {
 
 // A Checker hashes the files of a tree. Only one goroutine may use it at a time.
 type Checker struct {
-	tree       *Tree
-	hasher     fingerprint.Hasher
-	bufs       [2][]byte
-	lead, tail []byte
+	tree      *Tree
+	hasher    fingerprint.Hasher
+	pieces    PieceReader
+	describer Describer
 
 	digester fingerprint.Hasher // nil unless the digest takes a hash of its own
 	digest   fingerprint.Digest
@@ -60,70 +56,11 @@ func (t *Tree) NewChecker() *Checker {
 	return &Checker{tree: t, hasher: body.Hashes(t.Dialect).New()}
 }
 
-// readSize is a power of two, which the tree hashes are fastest with.
-const readSize = 512 << 10
-
-// each reads the next n bytes of r in pieces. It reads each piece while the one
-// before is in use.
-func (c *Checker) each(ctx context.Context, r io.Reader, n uint64, use func(piece []byte) error) error {
-	var using errgroup.Group
-	for turn := 0; n > 0; turn ^= 1 {
-		size := int(min(n, readSize))
-		c.bufs[turn] = slices.Grow(c.bufs[turn][:0], size)
-		piece := c.bufs[turn][:size]
-		_, readErr := io.ReadFull(r, piece)
-		useErr := using.Wait()
-		if err := cmp.Or(useErr, readErr, ctx.Err()); err != nil {
-			return err
-		}
-		n -= uint64(size)
-		if n == 0 {
-			return use(piece)
-		}
-		using.Go(func() error { return use(piece) })
-	}
-	return nil
-}
-
 func writeTo(w io.Writer) func(piece []byte) error {
 	return func(piece []byte) error {
 		_, err := w.Write(piece)
 		return err
 	}
-}
-
-// Describe reads a file that [Lay] placed, and fills in its hashes and tails.
-func (c *Checker) Describe(ctx context.Context, e *Entry, content io.Reader) error {
-	d := c.tree.Dialect
-	blockSize := uint64(c.tree.BlockSize)
-	c.begin()
-	content = c.digesting(content)
-	c.lead = c.lead[:0]
-	for i := range e.Chunks {
-		chunk := &e.Chunks[i]
-		untilTail := chunk.Length - chunk.Length%blockSize
-		c.tail = c.tail[:0]
-		err := c.each(ctx, content, chunk.Length, func(piece []byte) error {
-			c.lead = append(c.lead, piece[:min(len(piece), body.LeadSize-len(c.lead))]...)
-			skip := min(untilTail, uint64(len(piece)))
-			c.tail = append(c.tail, piece[skip:]...)
-			untilTail -= skip
-			_, err := c.hasher.Write(piece)
-			return err
-		})
-		if err != nil {
-			return err
-		}
-		if len(c.tail) > 0 {
-			chunk.Tail.Describe(d, c.tail)
-		}
-		if body.HashesChunks(d) {
-			chunk.Hash = c.hasher.Finish()
-		}
-	}
-	e.Lead = body.Lead(d, c.lead)
-	e.Hash = c.finish(e)
-	return nil
 }
 
 // Verify reads e.Size bytes of content, and returns ErrMismatch unless they have
@@ -194,7 +131,7 @@ func (c *Checker) verifyRest(ctx context.Context, w io.Writer, e *Entry, content
 			from = io.TeeReader(content, to)
 			to = w
 		}
-		err := c.each(ctx, from, chunk.Length-hashed, writeTo(to))
+		err := c.pieces.Each(ctx, from, chunk.Length-hashed, writeTo(to))
 		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return ErrMismatch
 		}

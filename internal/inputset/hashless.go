@@ -74,8 +74,8 @@ func (c *Checker) copyByBlocks(ctx context.Context, w io.Writer, e *Entry, conte
 		content = io.TeeReader(content, w)
 	}
 	for part := range c.tree.Parts(e) {
-		c.bufs[0] = slices.Grow(c.bufs[0][:0], int(part.Length))
-		data := c.bufs[0][:part.Length]
+		c.pieces.bufs[0] = slices.Grow(c.pieces.bufs[0][:0], int(part.Length))
+		data := c.pieces.bufs[0][:part.Length]
 		_, err := io.ReadFull(content, data)
 		switch {
 		case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):

@@ -30,7 +30,7 @@ func needOf(t *transfer.Transfer, isRollCall bool) feedback.Need {
 		return feedback.Need{}
 	}
 	losses := t.Losses()
-	need := feedback.Need{Missed: losses.LinkLosses + losses.LocalDrops, Loss: losses.Share()}
+	need := feedback.Need{Missed: losses.LinkLosses + losses.LocalDrops, Loss: losses.Share(), Index: t.HasNamesake}
 	switch {
 	case t.State() == transfer.Collecting:
 		need.Stripes = t.Collection().Deficits()

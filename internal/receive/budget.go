@@ -5,7 +5,7 @@ package receive
 type Budget struct {
 	Whole    int64 // which also bounds a bundle's manifest, beside the rest
 	Queue    int64 // datagrams that are not checked yet
-	Solving  int64 // the deliverer's decoding and encoding
+	Solving  int64 // the deliverer's decoding and encoding, and the sums of what is arriving
 	Writes   int64 // buffers that gather blocks into long writes
 	InMemory int64 // the blocks of transfers that are staged on no disk
 	Unpacked int64 // the files of such a transfer if it is a bundle, and whole pipes
@@ -44,6 +44,9 @@ func NewBudget(memory int64, descriptors int) Budget {
 		Unparked: unparked,
 	}
 }
+
+// Sums is the part of Solving that arriving transfers may take while the deliverer does not.
+func (b Budget) Sums() int64 { return b.Solving * 7 / 8 }
 
 // WithoutDisk returns the budget of a receiver that collects everything in memory, a little at a time.
 func (b Budget) WithoutDisk() Budget {

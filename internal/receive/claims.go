@@ -254,6 +254,7 @@ func (l *loop) claim(c transfer.Claim, a transfer.Arrival) {
 		}
 	}
 	t.WasStaged = proofFor(c) > 0 && l.settings.Site.Has(t.ID)
+	t.HasNamesake = l.settings.Site.HasNamesake(c)
 	l.roster.add(t)
 	if err := l.checkClaim(c, bytesBefore); err != nil {
 		l.refuse(t, transfer.ClaimError{Err: err})

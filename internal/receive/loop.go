@@ -88,6 +88,7 @@ func newLoop(s Settings, p Parts) *loop {
 	l.orphans = bounded.NewBacklog(s.Budget.Orphans, l.orphanDropped)
 	l.line = newLine(deliver.Deliverer{
 		Budget:   codec.Budget{Memory: s.Budget.Solving},
+		Sums:     s.Site.Sums,
 		Memory:   s.Budget.Whole,
 		Unpacked: p.Unpacked,
 		Limits:   s.Site.Limits,

@@ -28,8 +28,8 @@ func (a *Allowance) Left() int64 {
 	return a.left
 }
 
-// take returns as much of what is wanted as there is.
-func (a *Allowance) take(wanted int64) int64 {
+// Take returns as much of what is wanted as there is.
+func (a *Allowance) Take(wanted int64) int64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	taken := max(min(wanted, a.left), 0)
@@ -81,7 +81,7 @@ func (s *Spool) Reserve(size int64) error {
 	if s.file.Load() != nil {
 		return nil
 	}
-	s.inMemory.Add(s.allowance.take(max(size-s.inMemory.Load(), 0)))
+	s.inMemory.Add(s.allowance.Take(max(size-s.inMemory.Load(), 0)))
 	if size <= s.inMemory.Load() {
 		return nil
 	}

@@ -94,6 +94,9 @@ func (t *transmitter) takeAnswer(d link.Datagram) error {
 		return nil
 	}
 
+	if a.WantsIndex {
+		t.content.hurry()
+	}
 	if finder := t.route.destination.finder; finder != nil {
 		r := reportOf(a)
 		r.HasEnough = r.HasEnough || t.repair.ledger.IsOut(a, d.From)

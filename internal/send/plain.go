@@ -39,6 +39,9 @@ func (t *transmitter) isPlainDue() bool {
 func (t *transmitter) sendPlain(ctx context.Context) error {
 	t.hasSentPlain = true
 	plain := packets.Plain{Set: t.vitals.Set, Index: t.content.index, IndexVitals: t.content.vitals.Bytes()}
+	if t.content.checks != nil {
+		plain.Checks = t.content.checks
+	}
 	return plain.Write(ctx, t.content.supplies[plan.Main].Blocks(), func(whole []byte) error {
 		return t.writeFor(ctx, packets.Single(whole), t.route.plan.TimeOfBytes(len(whole)))
 	})

@@ -245,7 +245,9 @@ func (r *Run) Plan(files *source.Files) (report.Plan, error) {
 // encoding. The error joins theirs.
 func (r *Run) Send(ctx context.Context, files *source.Files) error {
 	budget := r.settings.Budget
-	files.Keep(budget.Content)
+	if _, bytes := files.Totals(); bytes < codec.LeastSummed { // a larger set is read once anyway
+		files.Keep(budget.Content)
+	}
 	for _, d := range r.destinations {
 		defer context.AfterFunc(ctx, d.abandon)()
 	}
@@ -270,6 +272,9 @@ func (r *Run) sendOnce(ctx context.Context, t *transfer, encoder *packets.Encode
 	attempt, restart := context.WithCancelCause(ctx)
 	defer restart(nil)
 	var mu sync.Mutex
+	if files, _ := t.source.Tree.Totals(); files > 1 {
+		t.earlyIndex = r.settings.Budget.Content
+	}
 	err := t.send(attempt, encoder, func(ctx context.Context, to *route, c *content) error {
 		d := to.destination
 		err := r.sendUntilItWorks(ctx, to, c, queued)

@@ -134,7 +134,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 		round:    1,
 		meter:    meter{plan: r.summary(), start: time.Now(), before: conn.traffic(), flow: newFlow()},
 	}
-	t.queues[plan.Main] = packets.NewQueue(o.queued)
+	t.queues[plan.Main] = packets.NewQueue(min(o.queued, packets.UsualLead) + c.lead)
 	t.queues[plan.Index] = packets.NewQueue(0)
 	if party := r.destination.party; party != nil {
 		t.repair = newRepair(party, t.terms(o))
@@ -203,6 +203,9 @@ func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
 		if !t.repair.followsPlan {
 			next = packets.StripeRange{}
 		}
+	}
+	if sendsAllData := next.From == 0 && next.To > 0; stream == plan.Main && !sendsAllData {
+		t.content.hurry()
 	}
 	for {
 		if err := supply.Produce(ctx, next, t.queues[stream]); err != nil || t.repair == nil {

@@ -83,30 +83,6 @@ func (f *File) moveTo(offset int64) (err error) {
 	return err
 }
 
-// ReaderAt returns a reader that is safe for concurrent use, unless the file can only
-// be read in order. It leaves most changes to be noticed by Close.
-func (f *File) ReaderAt() (io.ReaderAt, bool) {
-	random, ok := f.file.(io.ReaderAt)
-	if !ok {
-		return nil, false
-	}
-	return explained{random: random, file: f}, true
-}
-
-// explained is a file's own ReaderAt, with errors that name the file.
-type explained struct {
-	random io.ReaderAt
-	file   *File
-}
-
-func (e explained) ReadAt(p []byte, offset int64) (int, error) {
-	n, err := e.random.ReadAt(p, offset)
-	if n == len(p) {
-		return n, nil
-	}
-	return n, e.file.explain(err)
-}
-
 // explain words the error of a read, if it had one.
 func (f *File) explain(err error) error {
 	switch {

@@ -146,6 +146,9 @@ func (s *Stage) removeFiles() error {
 
 func (s *Stage) close() error {
 	delete(s.area.stages, s.name)
+	if s.Decoder != nil {
+		s.DropSums()
+	}
 	var err error
 	for _, f := range []store{s.blocks, s.rows} {
 		if f != nil {

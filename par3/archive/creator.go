@@ -109,8 +109,9 @@ func (c *Creator) Create(ctx context.Context, name string, paths ...string) (*Cr
 		return nil, err
 	}
 	d.checks = packed.Checks
+	d.sums = packed.Sums
 	w := &volumeWriter{dir: dir, stem: stem, draft: d}
-	if err := c.write(ctx, w, packed.Source); err != nil {
+	if err := c.write(ctx, w); err != nil {
 		return nil, errors.Join(err, w.removeWritten())
 	}
 

@@ -28,6 +28,7 @@ type draft struct {
 	tree       *inputset.Tree
 	openBlocks func() blockReader
 	checks     []dedup.Check // nil unless laying out has left them
+	sums       *codec.Sums   // likewise
 }
 
 // A blockReader reads a block space. What it read can be trusted only if Close succeeds.
@@ -38,7 +39,7 @@ type blockReader interface {
 
 // newDraft fails if the set's matrix has too few rows for the redundancy.
 func (c *Creator) newDraft(set *codec.Set, tree *inputset.Tree, openBlocks func() blockReader) (*draft, error) {
-	redundancy := max(cmp.Or(c.Redundancy, defaultRedundancy), 0)
+	redundancy := c.redundancy()
 	rows := set.RowsFor(redundancy)
 	if rows > set.Rows {
 		return nil, c.tooFewRows(set, redundancy)
@@ -49,6 +50,8 @@ func (c *Creator) newDraft(set *codec.Set, tree *inputset.Tree, openBlocks func(
 	}
 	return &draft{set: set, rows: rows, tree: tree, openBlocks: openBlocks}, nil
 }
+
+func (c *Creator) redundancy() float64 { return max(cmp.Or(c.Redundancy, defaultRedundancy), 0) }
 
 // blockSize aims at one cohort: blocks small enough for scattered damage, and few
 // enough for a small index.
@@ -69,7 +72,14 @@ func (c *Creator) blockSize(bytes int64) int {
 // pack lays files out, on top of the parent if there is one.
 func (c *Creator) pack(ctx context.Context, files *source.Files) (*dedup.Packed, error) {
 	_, size := files.Totals()
-	o := dedup.Options{Dialect: c.Dialect, BlockSize: c.blockSize(size), Code: codec.Code(c.Code), Shifted: c.Shifted}
+	o := dedup.Options{
+		Dialect:    c.Dialect,
+		BlockSize:  c.blockSize(size),
+		Code:       codec.Code(c.Code),
+		Shifted:    c.Shifted,
+		Redundancy: c.redundancy(),
+		Memory:     budget(c.Memory).Memory,
+	}
 	if c.Parent != "" {
 		parent, err := c.openParent(ctx)
 		if err != nil {
@@ -108,18 +118,22 @@ func (d *draft) withBlocks(use func(blocks io.ReaderAt) error) error {
 	return cmp.Or(err, closeErr)
 }
 
-// withRows calls use with the recovery blocks, which wait in a temporary file in dir.
+// withRows calls use with the recovery blocks. Unless they are few, they wait in a temporary file in dir.
 func (d *draft) withRows(ctx context.Context, dir safefs.Dir, budget codec.Budget, use func(rows io.ReaderAt) error) (err error) {
 	work, err := workdir.Open(dir, "create-"+d.set.ID.String())
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, work.Remove()) }()
-	rows, err := work.Scratch()
-	if err != nil {
-		return err
+	var rows codec.Store = new(codec.Memory)
+	if int64(d.rows)*d.set.StripeSize() > budget.Memory/2 {
+		if rows, err = work.Scratch(); err != nil {
+			return err
+		}
 	}
-	err = d.withBlocks(func(blocks io.ReaderAt) error { return d.set.Encode(ctx, rows, blocks, 0, d.rows, budget) })
+	err = d.withBlocks(func(blocks io.ReaderAt) error {
+		return d.set.EncodeWith(ctx, d.sums, rows, blocks, codec.RowRange(0, d.rows), budget)
+	})
 	if err != nil {
 		return err
 	}

@@ -9,11 +9,8 @@ import (
 	"io/fs"
 	"path/filepath"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/safefs"
-	"github.com/par3cast/par3cast/internal/source"
 	"github.com/par3cast/par3cast/internal/volume"
 	"github.com/par3cast/par3cast/packetio"
 )
@@ -25,21 +22,10 @@ const (
 	payloadPerIndex = 4
 )
 
-// write writes all the files of a set. It hashes the inputs while it encodes their blocks.
-func (c *Creator) write(ctx context.Context, w *volumeWriter, src *source.Source) error {
-	hashing, stop := context.WithCancel(ctx)
-	var hashed errgroup.Group
-	defer func() {
-		stop()
-		_ = hashed.Wait() // either it has been seen, or there is an earlier error
-	}()
-	hashed.Go(func() error { return src.Hash(hashing, 0) })
-
+// write writes all the files of a set.
+func (c *Creator) write(ctx context.Context, w *volumeWriter) error {
 	d := w.draft
 	err := d.withRows(ctx, w.dir, budget(c.Memory), func(rows io.ReaderAt) (err error) {
-		if err := hashed.Wait(); err != nil {
-			return err
-		}
 		if w.index, err = c.describe(ctx, d); err != nil {
 			return err
 		}

@@ -24,6 +24,7 @@ import (
 // A Deliverer does one job at a time.
 type Deliverer struct {
 	Budget   codec.Budget
+	Sums     *scratch.Allowance // the part of the Budget that arriving transfers share; may be nil
 	Memory   int64              // that a manifest may take
 	Unpacked *scratch.Allowance // for the files of a bundle that is in memory
 	Limits   limits.Limits
@@ -75,6 +76,12 @@ type Result struct {
 // Deliver does a job. The staging of a complete transfer is removed here, since
 // that can take seconds.
 func (d Deliverer) Deliver(ctx context.Context, job Job) Result {
+	if d.Sums != nil {
+		free := d.Sums.Take(d.Sums.Whole())
+		defer d.Sums.GiveBack(free)
+		d.Budget.Memory -= d.Sums.Whole() - free
+		d.Saver.Budget = d.Budget
+	}
 	r := d.attempt(ctx, job)
 	r.Collection = job.Collection
 	if ctx.Err() != nil && errors.Is(r.Err, ctx.Err()) {

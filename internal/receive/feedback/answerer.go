@@ -63,6 +63,8 @@ type Need struct {
 	Loss   float64
 	// Stalled says that no blocks can be taken now, so a sender that can wait should.
 	Stalled bool
+	// Index is as WantsIndex in [body.Answer].
+	Index bool
 }
 
 // A Verdict is what has become of a transfer.

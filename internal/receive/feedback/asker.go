@@ -49,6 +49,7 @@ func (k *asker) ask(announced body.Announcement, need Need, arrived time.Duratio
 		k.settled = true
 	}
 	k.answer.Has = uint64(need.Has)
+	k.answer.WantsIndex = need.Index
 
 	isProbe := announced.Probe.Clock > 0
 	if isProbe {

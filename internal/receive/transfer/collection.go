@@ -123,10 +123,21 @@ func (c *Collection) openData() error {
 	if c.claim.Files == 1 {
 		c.shelf.data.HashHead()
 	}
+	if c.site.Sums != nil && !c.IsInMemory() {
+		c.Data().SumAhead(c.site.Sums, c.plannedRows(set))
+	}
 	if c.Tree() != nil {
 		c.Data().SetRoot(c.Catalog().Root.Ref())
 	}
 	return nil
+}
+
+// plannedRows is zero if a sender may go on beyond its plan.
+func (c *Collection) plannedRows(set *codec.Set) int {
+	if c.claim.Question.Patience > 0 {
+		return 0
+	}
+	return int(min(c.claim.Recovery/uint64(set.Cohorts), uint64(set.Rows)))
 }
 
 func (c *Collection) openIndex(ctx context.Context) error {

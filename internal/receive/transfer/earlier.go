@@ -2,18 +2,33 @@ package transfer
 
 import (
 	"github.com/par3cast/par3cast/internal/body"
+	"github.com/par3cast/par3cast/internal/codec"
 	"github.com/par3cast/par3cast/internal/inputset"
+	"github.com/par3cast/par3cast/internal/safefs"
 )
 
-// mostLookedUp bounds the files that the receiving loop looks at for one transfer.
-const mostLookedUp = 64
+// HasNamesake reports whether LookForEarlier is worth the index of a large transfer, which
+// its sender would otherwise have only after the blocks.
+func (s Site) HasNamesake(c Claim) bool {
+	isLarge := c.Bytes >= codec.LeastSummed && c.Bundle == body.NoBundle
+	if !isLarge || c.Question.Patience == 0 || c.Files > body.MostLookedUp || s.Dir == "" || s.SaveDir != "" {
+		return false
+	}
+	dir, err := safefs.Open(s.Dir)
+	if err != nil {
+		return false
+	}
+	defer dir.Close()
+	info, err := dir.Lstat(c.Label)
+	return err == nil && (c.Files > 1 || info.IsDir() || uint64(info.Size()) == c.Bytes)
+}
 
 // LookForEarlier reports once whether every file seems to be in the directory already, by
 // its size and time. A sender that asks could then be spared the blocks, if the hashes agree.
 // It needs the index, and so only serves where that comes with the vital packets.
 func (c *Collection) LookForEarlier() (seemsThere bool, err error) {
 	isAskedOrRepeated := c.claim.Question.Patience > 0 || c.claim.Repeat.Kind == body.Catalogue
-	isWorthIt := isAskedOrRepeated && !c.IsInMemory() && !c.claim.IsPiece() && c.claim.Files <= mostLookedUp && c.site.SaveDir == ""
+	isWorthIt := isAskedOrRepeated && !c.IsInMemory() && !c.claim.IsPiece() && c.claim.Files <= body.MostLookedUp && c.site.SaveDir == ""
 	if c.hasLooked || c.claim.Bundle != body.NoBundle || !isWorthIt || c.LacksSignature() {
 		return false, nil
 	}
@@ -21,7 +36,7 @@ func (c *Collection) LookForEarlier() (seemsThere bool, err error) {
 		return false, err
 	}
 	c.hasLooked = true
-	c.seemsDelivered = len(c.Tree().Entries) <= 2*mostLookedUp && c.hasEveryFile()
+	c.seemsDelivered = len(c.Tree().Entries) <= 2*body.MostLookedUp && c.hasEveryFile()
 	return c.seemsDelivered, nil
 }
 

@@ -17,6 +17,8 @@ type Site struct {
 	Dir string
 	// Memory is for the transfers that are collected there: all, if Dir is empty.
 	Memory *scratch.Allowance
+	// Sums, if set, is for the syndromes that are computed while a transfer arrives.
+	Sums *scratch.Allowance
 	// Overflow, if set, returns a directory for those that do not fit it, where there is no Dir.
 	Overflow func() (string, error)
 	// Include, unless it is empty, selects the files to deliver.

@@ -52,6 +52,8 @@ type Transfer struct {
 	Refusal error
 	// WasStaged says that an earlier life is known to have left blocks of it.
 	WasStaged bool
+	// HasNamesake says that its files may have been delivered before.
+	HasNamesake bool
 
 	state State
 	claim Claim

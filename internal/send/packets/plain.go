@@ -1,6 +1,7 @@
 package packets
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
@@ -29,6 +30,8 @@ type Plain struct {
 	Index []byte
 	// IndexVitals are as in [Vitals].
 	IndexVitals []byte
+	// Checks, if set, has those of all the blocks, which then are not read.
+	Checks io.ReaderAt
 }
 
 // Size returns about how many bytes Write makes.
@@ -65,24 +68,34 @@ func (p Plain) blocksAtOnce() int64 { return int64(checkedAtOnce / p.Set.BlockSi
 func (p Plain) writeChecks(ctx context.Context, blocks io.ReaderAt, add func(packetio.Packet) error) error {
 	set := p.Set
 	most := min(p.blocksAtOnce(), set.Blocks)
+	checkSize := int64(body.CheckSize(set.Dialect))
 	content := make([]byte, int(most)*set.BlockSize)
-	each := slices.Collect(slices.Chunk(content, set.BlockSize))
 	var checks []byte
 	for first := int64(0); first < set.Blocks; first += most {
-		if err := ctx.Err(); err != nil {
+		count := min(most, set.Blocks-first)
+		var err error
+		if p.Checks != nil {
+			checks = content[:count*checkSize]
+			err = codec.ReadPadded(p.Checks, checks, first*checkSize)
+		} else {
+			read := content[:int(count)*set.BlockSize]
+			err = codec.ReadPadded(blocks, read, first*int64(set.BlockSize))
+			checks = AppendChecks(checks[:0], set, read)
+		}
+		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
-		count := int(min(most, set.Blocks-first))
-		if err := codec.ReadPadded(blocks, content[:count*set.BlockSize], first*int64(set.BlockSize)); err != nil {
-			return err
-		}
-		checks = body.AppendChecks(checks[:0], set.Dialect, each[:count])
 		external := body.External{First: uint64(first), Checks: checks}
 		if err := add(set.Dialect.New(set.ID, body.TypeExternal, external.Encode())); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// AppendChecks appends the checksums of whole blocks.
+func AppendChecks(dst []byte, set *codec.Set, blocks []byte) []byte {
+	return body.AppendChecks(dst, set.Dialect, slices.Collect(slices.Chunk(blocks, set.BlockSize)))
 }
 
 // index returns the index's packets in the order to write them.

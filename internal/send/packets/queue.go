@@ -26,7 +26,9 @@ const (
 	// and four writes' worth for the kernel.
 	bufferBytes = 246_400
 	// With two buffers, one is filled while the other is sent. More ride out a slow read.
-	fewestBuffers, mostBuffers = 2, 32
+	fewestBuffers = 2
+	// UsualLead is the bytes beyond which running ahead gains no speed.
+	UsualLead = 32 * bufferBytes
 )
 
 // A Queue carries packets from the goroutine that makes them to the one that
@@ -41,7 +43,7 @@ type Queue struct {
 
 // NewQueue returns a Queue that runs ahead by about so many bytes.
 func NewQueue(ahead int64) *Queue {
-	buffers := int(min(max(ahead/bufferBytes, fewestBuffers), mostBuffers))
+	buffers := int(max(ahead/bufferBytes, fewestBuffers))
 	q := &Queue{full: make(chan *packetio.Builder, buffers), free: make(chan *packetio.Builder, buffers)}
 	for range buffers {
 		q.free <- new(packetio.Builder)

@@ -32,25 +32,37 @@ type Blocks interface {
 }
 
 // An Encoder is what supplies share to compute and keep recovery blocks. One of them
-// computes at a time, so its memory holds for any number.
+// makes a pass at a time, with the workspace that sums have left, so its memory holds for any number.
 type Encoder struct {
-	workspace int64
+	reserved  int64 // for a pass
+	workspace *scratch.Allowance
 	busy      chan struct{} // holds a token during a pass
 	rows      *scratch.Allowance
 }
 
-// NewEncoder takes the bytes for a pass, and those for the recovery blocks that
+// NewEncoder takes the bytes for computing, and those for the recovery blocks that
 // stay in memory.
 func NewEncoder(workspace, rows int64) *Encoder {
-	return &Encoder{workspace: workspace, busy: make(chan struct{}, 1), rows: scratch.NewAllowance(rows)}
+	reserved := workspace / 16
+	return &Encoder{
+		reserved:  reserved,
+		workspace: scratch.NewAllowance(workspace - reserved),
+		busy:      make(chan struct{}, 1),
+		rows:      scratch.NewAllowance(rows),
+	}
 }
+
+// NewSpool returns one that shares the memory of the recovery blocks.
+func (e *Encoder) NewSpool() *scratch.Spool { return scratch.NewSpool(e.rows) }
 
 // Options describe a Supply.
 type Options struct {
-	Set     *codec.Set
-	Open    func() Blocks
-	Encoder *Encoder
-	Workers int // of a pass; zero is one a core
+	Set  *codec.Set
+	Open func() Blocks
+	// OpenForData, if set, stands in for Open where Data packets are made.
+	OpenForData func() Blocks
+	Encoder     *Encoder
+	Workers     int // of a pass; zero is one a core
 
 	// FirstRows are computed in the first pass, and PlannedRows in the second.
 	FirstRows, PlannedRows int64
@@ -72,7 +84,7 @@ type Supply struct {
 
 // NewSupply returns a Supply that has Data packets at once, and Recovery packets after SetRoot.
 func NewSupply(o Options) *Supply {
-	return &Supply{options: o, set: o.Set, rooted: make(chan struct{}), rows: scratch.NewSpool(o.Encoder.rows)}
+	return &Supply{options: o, set: o.Set, rooted: make(chan struct{}), rows: o.Encoder.NewSpool()}
 }
 
 // Set returns the set.
@@ -161,11 +173,18 @@ func (s *Supply) Produce(ctx context.Context, r StripeRange, to *Queue) error {
 }
 
 func (s *Supply) produceData(ctx context.Context, seg segment, to *Queue) error {
-	blocks := s.options.Open()
+	open := s.options.OpenForData
+	if open == nil {
+		open = s.options.Open
+	}
+	blocks := open()
 	return CloseAfter(to.fill(ctx, s.selection(blocks, seg), s.set.Data()), blocks)
 }
 
 func (s *Supply) produceRecovery(ctx context.Context, seg segment, to *Queue) error {
+	if err := parallel.Await(ctx, s.rooted); err != nil {
+		return err
+	}
 	cohorts := int64(s.set.Cohorts)
 	end := seg.first + seg.count
 	ready := segment{recovery: true, first: seg.first, count: max(min(s.encoded.Load()*cohorts, end)-seg.first, 0)}
@@ -223,9 +242,6 @@ func (s *Supply) EncodePlanned(ctx context.Context) error {
 
 // encode makes sure that so many rows are in the spool.
 func (s *Supply) encode(ctx context.Context, rows int64) error {
-	if err := parallel.Await(ctx, s.rooted); err != nil {
-		return err
-	}
 	if s.encoded.Load() >= rows {
 		return nil
 	}
@@ -239,16 +255,10 @@ func (s *Supply) encode(ctx context.Context, rows int64) error {
 		return nil
 	}
 
-	rows = s.passEnd(rows)
-	if err := s.rows.Reserve(rows * s.set.StripeSize()); err != nil {
-		return explainSpool(err)
-	}
-	blocks := s.options.Open()
-	if err := CloseAfter(s.pass(ctx, blocks, s.encoded.Load(), rows), blocks); err != nil {
-		return err
-	}
-	s.encoded.Store(rows)
-	return nil
+	encoder := s.options.Encoder
+	free := encoder.workspace.Take(encoder.workspace.Whole())
+	defer encoder.workspace.GiveBack(free)
+	return s.pass(ctx, nil, s.passEnd(rows), encoder.reserved+free)
 }
 
 // passEnd returns how far a pass goes that must reach so many rows. Each reads all
@@ -266,19 +276,28 @@ func (s *Supply) passEnd(rows int64) int64 {
 	return min(rows, int64(s.set.Rows))
 }
 
-// pass computes the spool's rows from one up to another.
-func (s *Supply) pass(ctx context.Context, blocks Blocks, from, to int64) error {
-	budget := codec.Budget{Memory: s.options.Encoder.workspace, Workers: s.options.Workers}
-	for from < to {
-		first := (s.options.RowOffset + from) % int64(s.set.Rows)
-		count := min(to-from, int64(s.set.Rows)-first)
-		place := io.NewOffsetWriter(s.rows, from*s.set.StripeSize())
-		if err := s.set.Encode(ctx, place, blocks, int(first), int(count), budget); err != nil {
-			return err
-		}
-		from += count
+// pass fills the spool up to so many rows. The sums may be nil.
+func (s *Supply) pass(ctx context.Context, sums *codec.Sums, rows, memory int64) error {
+	if err := s.rows.Reserve(rows * s.set.StripeSize()); err != nil {
+		return explainSpool(err)
 	}
+	from := s.encoded.Load()
+	place := io.NewOffsetWriter(s.rows, from*s.set.StripeSize())
+	budget := codec.Budget{Memory: memory, Workers: s.options.Workers}
+	blocks := s.options.Open()
+	if err := CloseAfter(s.set.EncodeWith(ctx, sums, place, blocks, s.matrixRows(from, rows), budget), blocks); err != nil {
+		return err
+	}
+	s.encoded.Store(rows)
 	return nil
+}
+
+// matrixRows lists those that the spool has from one place up to another.
+func (s *Supply) matrixRows(from, to int64) (rows []int) {
+	for i := from; i < to; i++ {
+		rows = append(rows, int((s.options.RowOffset+i)%int64(s.set.Rows)))
+	}
+	return rows
 }
 
 // InMemory returns Blocks that cannot change, and need no closing.

@@ -19,7 +19,7 @@ const module = "github.com/par3cast/par3cast/"
 // order has every package, from the bottom up, with a paragraph for each layer. A
 // package may import only those before it. Tests may import any.
 var order = strings.Fields(`
-	internal/version internal/units internal/parallel internal/bounded internal/glob
+	internal/version internal/units internal/parallel internal/bounded internal/glob internal/hugepage
 
 	internal/gfvec gf internal/erasure internal/fingerprint
 

@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -27,6 +26,10 @@ type Options struct {
 	Code      codec.Code
 	Shifted   bool        // look for known blocks at every offset
 	Parent    *survey.Set // whose blocks and tails are known already; or nil
+
+	// Redundancy and Memory are for the sums.
+	Redundancy float64
+	Memory     int64
 }
 
 // Packed is the result. With a parent, its block space and its set are those of the new blocks.
@@ -35,6 +38,8 @@ type Packed struct {
 	Set    *codec.Set
 	Checks []Check     // of the new blocks that hold no tail, in order
 	Parent *survey.Set // as in the Options
+	// Sums may spare the encoder some or all of its reading. They may be nil.
+	Sums *codec.Sums
 }
 
 // A Check is a block's entry in an External Data packet.
@@ -43,15 +48,18 @@ type Check struct {
 	Entry string
 }
 
-// Pack reads the files and lays them out, in place of [source.Files.Lay].
+// Pack reads the files once, in place of [source.Files.Lay] and [source.Source.Hash].
 func Pack(ctx context.Context, files *source.Files, o Options) (*Packed, error) {
+	tree := &inputset.Tree{Dialect: o.Dialect, BlockSize: o.BlockSize, Entries: files.Entries()}
 	p := &packer{
-		tree:    &inputset.Tree{Dialect: o.Dialect, BlockSize: o.BlockSize, Entries: files.Entries()},
+		tree:    tree,
 		shifted: o.Shifted,
-		reader:  inputset.BlockReader{BlockSize: o.BlockSize},
-		window:  make([]byte, 2*o.BlockSize),
+		reader:  inputset.PieceReader{Size: pieceSize(o.BlockSize)},
+		checker: tree.NewChecker(),
 		blocks:  newKnownBlocks(o.Dialect, o.BlockSize, o.Shifted),
 		tails:   map[fingerprint.Sum]body.Tail{},
+		room:    tailRoom{blockSize: uint64(o.BlockSize)},
+		sums:    startSums(tree, o),
 	}
 	var parent *codec.Parent
 	if o.Parent != nil {
@@ -84,7 +92,7 @@ func Pack(ctx context.Context, files *source.Files, o Options) (*Packed, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &Packed{Source: src, Set: set, Checks: p.checks, Parent: o.Parent}, nil
+	return &Packed{Source: src, Set: set, Checks: p.checks, Parent: o.Parent, Sums: p.sums}, nil
 }
 
 // A packer gives each distinct block and tail one place.
@@ -92,12 +100,13 @@ type packer struct {
 	tree    *inputset.Tree
 	first   int64 // the first block that is not the parent's
 	shifted bool
-	reader  inputset.BlockReader
-	window  []byte
+	reader  inputset.PieceReader
+	checker *inputset.Checker
+	sums    *codec.Sums // may be nil
 
 	blocks *knownBlocks
 	tails  map[fingerprint.Sum]body.Tail
-	open   []body.Tail // where the latest blocks of tails have room
+	room   tailRoom
 
 	spans  []source.Span
 	checks []Check
@@ -123,151 +132,54 @@ func (p *packer) inherit(parent *survey.Set) *codec.Parent {
 	return &codec.Parent{Start: parent.Catalog.Start, Root: parent.Catalog.Root.Ref(), Blocks: p.first}
 }
 
+func (p *packer) newBlock() int64 {
+	p.tree.Blocks++
+	return p.tree.Blocks - 1
+}
+
+// addBlock returns the place of a block.
+func (p *packer) addBlock(block, check []byte, from position) int64 {
+	index, known := p.blocks.find(check)
+	if !known {
+		index = p.newBlock()
+		kept := p.blocks.add(index, check)
+		p.checks = append(p.checks, Check{Block: index, Entry: kept})
+		p.store(block, from, index, 0)
+	}
+	return index
+}
+
+// addTail returns the place of a tail, unless it stays in the index.
+func (p *packer) addTail(data []byte, from position) body.Tail {
+	if body.IsInline(p.tree.Dialect, uint64(len(data))) {
+		return body.Tail{}
+	}
+	sum := body.Hashes(p.tree.Dialect).Sum(data)
+	tail, known := p.tails[sum]
+	if !known {
+		tail = p.room.take(uint64(len(data)), p.newBlock)
+		p.tails[sum] = tail
+		p.store(data, from, int64(tail.Block), int64(tail.Offset))
+	}
+	return tail
+}
+
 // A position is where some bytes are in the files.
 type position struct {
 	entry  int
 	offset int64
 }
 
-// addFile gives an entry its chunks.
-func (p *packer) addFile(ctx context.Context, entry int, f *source.File) (err error) {
-	size := p.tree.Entries[entry].Size
-	at := position{entry: entry}
-	if random, ok := f.ReaderAt(); ok && !p.shifted {
-		if at.offset, err = p.addAligned(ctx, entry, random); err != nil {
-			return err
-		}
-	}
-	reach := int64(p.tree.BlockSize)
-	if p.shifted { // a known block may start at any byte of the next
-		reach = 2*reach - 1
-	}
-	for at.offset < size {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		data := p.window[:min(reach, size-at.offset)]
-		if err := f.Fill(data, at.offset); err != nil {
-			return err
-		}
-		at.offset += int64(p.addNext(data, at))
-	}
-	return nil
-}
-
-// addAligned adds all of a file's whole blocks, which it hashes on all cores, and returns their size.
-func (p *packer) addAligned(ctx context.Context, entry int, r io.ReaderAt) (int64, error) {
-	size := int64(p.tree.BlockSize)
-	count := p.tree.Entries[entry].Size / size
-	checkSize := int64(body.CheckSize(p.tree.Dialect))
-	checks := make([]byte, count*checkSize)
-	err := p.reader.Each(ctx, r, 0, count, func(i int64, block []byte, err error) error {
-		if err != nil {
-			return err
-		}
-		body.AppendCheck(checks[i*checkSize:][:0:checkSize], p.tree.Dialect, block)
-		return nil
-	})
-	if err != nil {
-		return 0, err
-	}
-	for i := range count {
-		p.addBlock(checks[i*checkSize:][:checkSize], position{entry: entry, offset: i * size})
-	}
-	return count * size, nil
-}
-
-// addNext adds the start of data as a block, or as a tail if the file ends or a known
-// block starts before a whole one is over. It returns how much it added.
-func (p *packer) addNext(data []byte, at position) int {
-	size := p.tree.BlockSize
-	if len(data) < size {
-		p.addTail(data, at)
-		return len(data)
-	}
-	check := body.AppendCheck(nil, p.tree.Dialect, data[:size])
-	if _, known := p.blocks.find(check); !known && p.shifted {
-		if skip := p.blocks.firstIn(data); skip > 0 {
-			p.addTail(data[:skip], at)
-			return skip
-		}
-	}
-	p.addBlock(check, at)
-	return size
-}
-
-func (p *packer) addBlock(check []byte, at position) {
-	index, known := p.blocks.find(check)
-	if !known {
-		index = p.newBlock()
-		kept := p.blocks.add(index, check)
-		p.checks = append(p.checks, Check{Block: index, Entry: kept})
-		p.addSpan(at, index, 0, p.tree.BlockSize)
-	}
-	size := uint64(p.tree.BlockSize)
-	e := &p.tree.Entries[at.entry]
-	if last := p.growingChunk(e); last != nil && int64(last.FirstBlock+last.Length/size) == index {
-		last.Length += size
-		return
-	}
-	e.Chunks = append(e.Chunks, body.Chunk{Length: size, FirstBlock: uint64(index)})
-}
-
-func (p *packer) newBlock() int64 {
-	p.tree.Blocks++
-	return p.tree.Blocks - 1
-}
-
-// growingChunk returns a file's last chunk unless a tail has ended it, or nil.
-func (p *packer) growingChunk(e *inputset.Entry) *body.Chunk {
-	if n := len(e.Chunks); n > 0 && e.Chunks[n-1].Length%uint64(p.tree.BlockSize) == 0 {
-		return &e.Chunks[n-1]
-	}
-	return nil
-}
-
-func (p *packer) addTail(data []byte, at position) {
-	e := &p.tree.Entries[at.entry]
-	if p.growingChunk(e) == nil {
-		e.Chunks = append(e.Chunks, body.Chunk{})
-	}
-	chunk := &e.Chunks[len(e.Chunks)-1]
-	size := uint64(len(data))
-	chunk.Length += size
-	if body.IsInline(p.tree.Dialect, size) {
-		return
-	}
-	sum := body.Hashes(p.tree.Dialect).Sum(data)
-	tail, known := p.tails[sum]
-	if !known {
-		tail = p.placeTail(size)
-		p.tails[sum] = tail
-		p.addSpan(at, int64(tail.Block), int64(tail.Offset), len(data))
-	}
-	chunk.Tail = tail
-}
-
-// placeTail takes room in the first recent block of tails that has enough, or in a new one.
-func (p *packer) placeTail(size uint64) body.Tail {
-	const recent = 32 // bounds the search for each tail
-	i := slices.IndexFunc(p.open, func(t body.Tail) bool { return t.Offset+size <= uint64(p.tree.BlockSize) })
-	if i < 0 {
-		p.open = p.open[max(len(p.open)-recent, 0):]
-		p.open = append(p.open, body.Tail{Block: uint64(p.newBlock())})
-		i = len(p.open) - 1
-	}
-	tail := p.open[i]
-	p.open[i].Offset += size
-	return tail
-}
-
-// addSpan records where a part of a new block comes from.
-func (p *packer) addSpan(from position, block, offset int64, length int) {
+// store records where a part of a new block comes from, and sums it.
+func (p *packer) store(data []byte, from position, block, offset int64) {
 	s := source.Span{
 		Offset:     (block-p.first)*int64(p.tree.BlockSize) + offset,
-		Length:     int64(length),
+		Length:     int64(len(data)),
 		Entry:      from.entry,
 		FileOffset: from.offset,
+	}
+	if p.sums != nil {
+		p.sums.Add(data, s.Offset)
 	}
 	if n := len(p.spans); n > 0 {
 		last := &p.spans[n-1]
