@@ -16,7 +16,6 @@ const archiveBlocks = 2048
 type archiver struct{ name, create, repair string }
 
 func (l *lab) measureArchives(ctx context.Context) error {
-	const rounds = 3
 	if err := l.setUp(inRAM, 0); err != nil {
 		return err
 	}
@@ -34,18 +33,19 @@ func (l *lab) measureArchives(ctx context.Context) error {
 		creates = append(creates, func() (cost, error) { return l.create(ctx, a) })
 		repairs = append(repairs, func() (cost, error) { return l.repair(ctx, a) })
 	}
-	created, err := alternate(rounds, creates...)
+	created, err := alternate(creates...)
 	if err != nil {
 		return err
 	}
-	repaired, err := alternate(rounds, repairs...)
+	repaired, err := alternate(repairs...)
 	if err != nil {
 		return err
 	}
-	for peer, target := range []float64{20, 3} {
-		l.add(compare("Create", archivers[1+peer].name, target, seconds, created[0], created[1+peer]))
-		l.add(compare("Repair", archivers[1+peer].name, target, seconds, repaired[0], repaired[1+peer]))
+	for peer := 1; peer < len(archivers); peer++ {
+		l.add(compare("Create", archivers[peer].name, seconds, created[0], created[peer]))
+		l.add(compare("Repair", archivers[peer].name, seconds, repaired[0], repaired[peer]))
 	}
+	l.note("256 MiB: bytes read for each byte that `create` protects", senderReads(fileSize), created[0])
 	return nil
 }
 
@@ -106,10 +106,11 @@ func copyDamaged(name, original string) error {
 }
 
 func (l *lab) time(ctx context.Context, dir, line string) (cost, error) {
-	cmd := l.command(ctx, local, dir, line)
-	start := time.Now()
-	if err := cmd.Run(); err != nil {
-		return cost{}, cmp.Or(ctx.Err(), errSpoiled)
+	launched := time.Now()
+	p, err := start(l.command(ctx, local, dir, line))
+	if err != nil {
+		return cost{}, err
 	}
-	return cost{wall: time.Since(start), cpu: cpuOf(cmd)}, nil
+	used, ended, err := p.wait()
+	return cost{wall: ended.Sub(launched), sender: used}, cmp.Or(ctx.Err(), err)
 }

@@ -21,14 +21,13 @@ func (l *lab) measureChecksums(context.Context) error {
 	for _, hash := range []struct {
 		name   string
 		family fingerprint.Family
-		target float64
-	}{{"BLAKE3", fingerprint.BLAKE3, 3}, {"KangarooTwelve", fingerprint.K12, 2}} {
+	}{{"BLAKE3", fingerprint.BLAKE3}, {"KangarooTwelve", fingerprint.K12}} {
 		ours := make([]fingerprint.Sum, packets)
 		theirs := make([]fingerprint.Sum, packets)
-		runs, err := alternate(quickRounds, timed(func() error {
+		all, err := alternate(timedOften(func() error {
 			hash.family.SumEach(ours, messages)
 			return nil
-		}), timed(func() error {
+		}), timedOften(func() error {
 			for i, message := range messages {
 				theirs[i] = hash.family.Sum(message)
 			}
@@ -37,7 +36,7 @@ func (l *lab) measureChecksums(context.Context) error {
 		if err != nil || !slices.Equal(ours, theirs) {
 			return fmt.Errorf("%s: %w", hash.name, errSpoiled)
 		}
-		l.add(compare("Packet checksums, "+hash.name, "its library", hash.target, megabytes(len(data)), runs...))
+		l.add(compare("Packet checksums, "+hash.name, "its library", megabytes(len(data)), all[0], all[1]))
 	}
 	return nil
 }

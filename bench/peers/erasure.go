@@ -43,18 +43,17 @@ func (l *lab) measureErasure(context.Context) error {
 		return err
 	}
 	for _, work := range []struct {
-		name   string
-		target float64
-		step   func(coder) error
-	}{{"Encode 10%", 1.5, coder.encode}, {"Decode 5% loss", 6, coder.decode}} {
-		runs, err := alternate(quickRounds,
-			timed(func() error { return work.step(a) }),
-			timed(func() error { return work.step(b) }),
+		name string
+		step func(coder) error
+	}{{"Encode 10%", coder.encode}, {"Decode 5% loss", coder.decode}} {
+		all, err := alternate(
+			timedOften(func() error { return work.step(a) }),
+			timedOften(func() error { return work.step(b) }),
 		)
 		if err != nil {
 			return err
 		}
-		l.add(compare(work.name, "reedsolomon", work.target, megabytes(len(data)), runs...))
+		l.add(compare(work.name, "reedsolomon", megabytes(len(data)), all[0], all[1]))
 	}
 	for _, c := range []coder{a, b} {
 		for i, block := range c.rebuilt() {

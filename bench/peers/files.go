@@ -15,7 +15,6 @@ import (
 
 // measureSmallFiles counts the whole of both commands, from the sender's start.
 func (l *lab) measureSmallFiles(ctx context.Context) error {
-	const rounds = 3
 	if err := l.setUp(onDisk, 0); err != nil {
 		return err
 	}
@@ -38,14 +37,14 @@ func (l *lab) measureSmallFiles(ctx context.Context) error {
 			return c, err
 		}
 	}
-	all, err := alternate(rounds,
+	all, err := alternate(
 		run(func(out string) error { return l.sendTree(ctx, out) }),
 		run(func(out string) error { return l.tarTree(ctx, out) }),
 	)
 	if err != nil {
 		return err
 	}
-	l.add(compare("100,000 small files", "tar", 0.5, seconds, all...))
+	l.add(compare("100,000 small files", "tar", seconds, all[0], all[1]))
 	return nil
 }
 

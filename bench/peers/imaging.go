@@ -41,12 +41,11 @@ var (
 
 // measureImaging images three machines behind ports of 100 Mbit/s, and then again after a small change.
 func (l *lab) measureImaging(ctx context.Context) error {
-	const rounds = 3
 	if err := l.setUp(onDisk, machines); err != nil {
 		return err
 	}
 	if lack := cmp.Or(l.lack, needs("mkfs.ext4", "zstd", "go", "tc")); lack != nil {
-		l.notes = append(l.notes, fmt.Sprintf("Imaging was not measured: %v.", lack))
+		l.remarks = append(l.remarks, fmt.Sprintf("Imaging was not measured: %v.", lack))
 		return nil
 	}
 	for host := 1; host <= machines; host++ {
@@ -54,8 +53,11 @@ func (l *lab) measureImaging(ctx context.Context) error {
 			return err
 		}
 	}
-	compressed, err := l.makeImage(ctx)
-	if err != nil {
+	l.loss = 0.02
+	if err := l.shell(ctx, fmt.Sprintf(`mkfs.ext4 -q -d "$(go env GOROOT)" file %dk`, imageSize>>10)); err != nil {
+		return err
+	}
+	if err := l.noteSource(); err != nil {
 		return err
 	}
 
@@ -67,31 +69,16 @@ func (l *lab) measureImaging(ctx context.Context) error {
 			func() (cost, error) { return l.image(ctx, tool, func() error { return l.changeImage(random) }) },
 		)
 	}
-	all, err := alternate(rounds, contenders...)
+	all, err := alternate(contenders...)
 	if err != nil {
 		return err
 	}
 	const peer = "zstd and udpcast"
-	l.add(compare("Imaging 3 machines, 2% loss", peer, 1/1.2, seconds, all[0], all[2]))
-	l.add(compare("Imaging them again after a change of 1 MiB", peer, 2, seconds, all[1], all[3]))
-	l.notes = append(l.notes, fmt.Sprintf("The image has %.3g MB under `zstd -1`. Imaging sent %s, and then %s; %s sent %s.",
-		float64(compressed)/1e6, wireMegabytes.describe(all[0]), wireMegabytes.describe(all[1]), peer, wireMegabytes.describe(all[2])))
+	l.add(compare("Imaging 3 machines, 2% loss: time", peer, seconds, all[0], all[2]))
+	l.add(compare("Imaging 3 machines, 2% loss: bytes", peer, wireMegabytes, all[0], all[2]))
+	l.add(compare("Imaging them after a change of 1 MiB: time", peer, seconds, all[1], all[3]))
+	l.add(compare("Imaging them after a change of 1 MiB: bytes", peer, wireMegabytes, all[1], all[3]))
 	return nil
-}
-
-// makeImage writes in/file, an ext4 file system with Go's own installation, and returns its size under zstd -1.
-func (l *lab) makeImage(ctx context.Context) (compressed int64, err error) {
-	script := fmt.Sprintf(`mkfs.ext4 -q -d "$(go env GOROOT)" file %dk >&2 && zstd -1 < file | wc -c`, imageSize>>10)
-	cmd := exec.CommandContext(ctx, "sh", "-c", script)
-	cmd.Dir = l.path("in")
-	size, err := cmd.Output()
-	if err != nil {
-		return 0, fmt.Errorf("cannot make an image: %w", err)
-	}
-	if _, err := fmt.Sscan(string(size), &compressed); err != nil {
-		return 0, err
-	}
-	return compressed, l.noteSource()
 }
 
 // noteSource takes in/file for what the receivers must get.
@@ -138,13 +125,10 @@ func overwrite(name string, offset, length int64, with io.Reader) error {
 
 // image counts from the start of the receivers until all commands have ended.
 func (l *lab) image(ctx context.Context, tool imager, prepare func() error) (c cost, err error) {
-	if err := needs(tool.programs...); err != nil {
+	if err := l.prepareLAN(tool.programs...); err != nil {
 		return c, err
 	}
 	if err := prepare(); err != nil {
-		return c, err
-	}
-	if err := l.setLoss(0.02); err != nil {
 		return c, err
 	}
 	syscall.Sync()

@@ -25,18 +25,27 @@ const (
 
 // A lab is the figures so far, and the place of the part being measured.
 type lab struct {
-	lines []line
-	notes []string
+	lines   []line
+	facts   []fact
+	remarks []string
 
-	dir  string
-	want [sha256.Size]byte // of in/file
-	lan  *netlab.LAN
-	lack error // why there is no LAN
+	dir       string
+	size      int64             // of in/file
+	want      [sha256.Size]byte // likewise
+	lan       *netlab.LAN
+	lack      error // why there is no LAN
+	receivers int
+	loss      float64
 }
 
 func (l *lab) add(figure line) {
-	log.Printf("%s: %s, %s %s", figure.work, figure.ours, figure.peer, figure.theirs)
+	log.Printf("%s: %s; %s: %s", figure.work, figure.ours, figure.peer, figure.theirs)
 	l.lines = append(l.lines, figure)
+}
+
+func (l *lab) note(work string, m measure, r runs) {
+	log.Printf("%s: %s", work, m.describe(r))
+	l.facts = append(l.facts, fact{work: work, figure: m.describe(r), rounds: r.rounds()})
 }
 
 func (l *lab) path(name string) string { return filepath.Join(l.dir, name) }
@@ -49,6 +58,8 @@ func (l *lab) setUp(parent string, receivers int) (err error) {
 	if err := os.Mkdir(l.path("in"), 0o700); err != nil {
 		return err
 	}
+	l.receivers = receivers
+	l.loss = 0
 	l.lack = netlab.Available()
 	if l.lack == nil && receivers > 0 {
 		l.lan, err = netlab.New(1+receivers, 1500)
@@ -66,19 +77,13 @@ func (l *lab) clear() (err error) {
 	return errors.Join(err, os.RemoveAll(dir))
 }
 
-func (l *lab) setLoss(share float64) error {
-	if l.lan == nil {
-		return nil
-	}
-	return l.lan.SetLoss(share)
-}
-
 // makeFile writes in/file.
 func (l *lab) makeFile(size int64) error {
 	f, err := os.Create(l.path("in/file"))
 	if err != nil {
 		return err
 	}
+	l.size = size
 	hash := sha256.New()
 	_, err = io.CopyN(io.MultiWriter(f, hash), rand.NewChaCha8([32]byte{}), size)
 	hash.Sum(l.want[:0])
@@ -131,11 +136,14 @@ func (l *lab) command(ctx context.Context, host int, dir, line string) *exec.Cmd
 	return cmd
 }
 
-func cpuOf(commands ...*exec.Cmd) (total time.Duration) {
-	for _, cmd := range commands {
-		total += cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
+// shell runs a script in in/.
+func (l *lab) shell(ctx context.Context, script string) error {
+	cmd := exec.CommandContext(ctx, "bash", "-o", "pipefail", "-c", script)
+	cmd.Dir = l.path("in")
+	if said, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w: %s", script, err, said)
 	}
-	return total
+	return nil
 }
 
 // poll returns the time at which a condition first held.

@@ -27,29 +27,41 @@ type part struct {
 
 var parts = []part{
 	{"oneway", (*lab).measureOneWay},
+	{"offload", (*lab).measureOffload},
 	{"confirmed", (*lab).measureConfirmed},
-	{"imaging", (*lab).measureImaging},
 	{"erasure", (*lab).measureErasure},
 	{"checksums", (*lab).measureChecksums},
 	{"archives", (*lab).measureArchives},
 	{"files", (*lab).measureSmallFiles},
+	{"shrinking", (*lab).measureShrinking},
+	{"imaging", (*lab).measureImaging},
+	{"slowport", (*lab).measureSlowPort},
+	{"slowlink", (*lab).measureSlowLink},
+	{"finish", (*lab).measureFinish},
 	{"growth", (*lab).measureGrowth},
 }
 
 var (
-	only  = flag.String("only", "", "the parts to measure: oneway, confirmed, imaging, erasure, checksums, archives, files, growth")
+	only  = flag.String("only", "", "the parts to measure, with commas between them: "+strings.Join(partNames(), ", "))
 	chart = flag.String("chart", "", "write the chart to this file")
 	doc   = flag.String("doc", "", "replace the table in this document")
-	raw   = flag.String("raw", "", "be the raw UDP peer: send or receive")
+	tcp   = flag.String("tcp", "", "be an end of the TCP copy: send or receive")
 )
+
+func partNames() (names []string) {
+	for _, p := range parts {
+		names = append(names, p.name)
+	}
+	return names
+}
 
 func main() {
 	log.SetFlags(0)
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	err := errors.New("usage: peers [flags] DIR")
-	if *raw != "" {
-		err = runRaw(ctx, *raw)
+	if *tcp != "" {
+		err = runTCP(ctx, *tcp)
 	} else if flag.NArg() == 1 {
 		err = run(ctx, flag.Arg(0))
 	}
@@ -66,14 +78,19 @@ func run(ctx context.Context, bin string) (err error) {
 	if err := os.Setenv("PATH", bin+string(filepath.ListSeparator)+os.Getenv("PATH")); err != nil {
 		return err
 	}
+	wanted := partNames()
+	if *only != "" {
+		wanted = strings.Split(*only, ",")
+	}
 	l := new(lab)
-	for _, p := range parts {
-		if *only != "" && !slices.Contains(strings.Split(*only, ","), p.name) {
-			continue
+	for _, name := range wanted {
+		at := slices.Index(partNames(), name)
+		if at < 0 {
+			return fmt.Errorf("there is no part %q", name)
 		}
-		err := p.measure(l, ctx)
+		err := parts[at].measure(l, ctx)
 		if err := errors.Join(err, l.clear(), ctx.Err()); err != nil {
-			return fmt.Errorf("%s: %w", p.name, err)
+			return fmt.Errorf("%s: %w", name, err)
 		}
 	}
 	fmt.Print(l.table())

@@ -19,28 +19,35 @@ func machine() string {
 		runtime.NumCPU(), strings.TrimSpace(cpu.BrandName), cpu.Family, cpu.Model, gf.Kernel(), runtime.Version())
 }
 
-func (l line) met() bool { return l.ratio >= l.target }
-
 // table is Markdown.
 func (l *lab) table() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "On %s:\n\n| Work | par3cast | Peer | Times better | Target |\n| --- | --- | --- | --- | --- |\n", machine())
-	for _, figure := range l.lines {
-		var ratio, verdict string
-		if figure.ratio > 0 {
-			ratio = fmt.Sprintf("%.2f", figure.ratio)
-			verdict = ", **missed**"
-			if figure.met() {
-				verdict = ", met"
-			}
-		}
-		fmt.Fprintf(&b, "| %s | %s | %s: %s | %s | %g%s |\n",
-			figure.work, figure.ours, figure.peer, figure.theirs, ratio, figure.target, verdict)
+	fmt.Fprintf(&b, "On %s:\n", machine())
+	if len(l.lines) > 0 {
+		b.WriteString("\n| Work | par3cast | Peer | Times better | Rounds |\n| --- | --- | --- | --- | --- |\n")
 	}
-	for _, note := range l.notes {
-		fmt.Fprintf(&b, "\n%s\n", note)
+	for _, figure := range l.lines {
+		fmt.Fprintf(&b, "| %s | %s | %s: %s | %s | %s |\n", figure.work, figure.ours, figure.peer, figure.theirs, figure.times(), figure.rounds)
+	}
+	if len(l.facts) > 0 {
+		b.WriteString("\n| par3cast alone | | Rounds |\n| --- | --- | --- |\n")
+	}
+	for _, f := range l.facts {
+		fmt.Fprintf(&b, "| %s | %s | %s |\n", f.work, f.figure, f.rounds)
+	}
+	for _, remark := range l.remarks {
+		fmt.Fprintf(&b, "\n%s\n", remark)
 	}
 	return b.String()
+}
+
+func (l line) isMeasured() bool { return l.ratio.median > 0 }
+
+func (l line) times() string {
+	if !l.isMeasured() {
+		return "not measured"
+	}
+	return l.ratio.text("")
 }
 
 func replaceTable(name, table string) error {
@@ -60,7 +67,7 @@ func replaceTable(name, table string) error {
 // chart is an SVG with a bar for each ratio, on a scale of logarithms.
 func (l *lab) chart() string {
 	const (
-		left, top   = 390, 56 // where the bars' area starts, in pixels
+		left, top   = 420, 56 // where the bars' area starts, in pixels
 		width       = 440
 		rowHeight   = 26
 		least, most = 1.0 / 8, 64.0 // the ratios at its edges
@@ -73,7 +80,7 @@ func (l *lab) chart() string {
 	fmt.Fprintf(&b, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d"`, left+width+60, bottom+30)
 	b.WriteString(` font-family="sans-serif" font-size="13">` + "\n")
 	b.WriteString(`<rect width="100%" height="100%" fill="white"/>`)
-	const title = "How many times better than the peer; the black mark is the target"
+	const title = "How many times better than the peer; the median, and in black the range"
 	fmt.Fprintf(&b, `<text x="12" y="22" font-weight="bold">%s</text>`+"\n", title)
 	fmt.Fprintf(&b, `<text x="12" y="40" fill="#555">%s</text>`+"\n", html.EscapeString(machine()))
 	for ratio := least; ratio <= most; ratio *= 2 {
@@ -82,20 +89,17 @@ func (l *lab) chart() string {
 	}
 	for i, figure := range l.lines {
 		y := top + i*rowHeight
-		value := "not measured"
 		label := html.EscapeString(figure.work + " / " + figure.peer)
 		fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="end">%s</text>`, left-8, y+17, label)
-		if figure.ratio > 0 {
-			value = fmt.Sprintf("%.2f", figure.ratio)
-			colour := "#e08a2c" // orange
-			if figure.met() {
-				colour = "#2a7ab0" // blue
-			}
-			fmt.Fprintf(&b, `<rect x="%.1f" y="%d" width="%.1f" height="16" fill="%s"/>`,
-				x(min(figure.ratio, 1)), y+5, math.Abs(x(figure.ratio)-x(1)), colour)
+		ratio := figure.ratio
+		value := figure.times()
+		if figure.isMeasured() {
+			value = ratio.round(ratio.median)
+			fmt.Fprintf(&b, `<rect x="%.1f" y="%d" width="%.1f" height="16" fill="#6aa7d1"/>`,
+				x(min(ratio.median, 1)), y+5, math.Abs(x(ratio.median)-x(1)))
+			fmt.Fprintf(&b, `<path d="M%.1f %dH%.1f" stroke="black" stroke-width="2"/>`, x(ratio.least), y+13, x(ratio.most))
 		}
-		fmt.Fprintf(&b, `<path d="M%.1f %dv22" stroke="black" stroke-width="2"/><text x="%.1f" y="%d">%s</text>`+"\n",
-			x(figure.target), y+2, x(max(figure.ratio, figure.target, 1))+6, y+17, value)
+		fmt.Fprintf(&b, `<text x="%.1f" y="%d">%s</text>`+"\n", x(max(ratio.most, 1))+6, y+17, value)
 	}
 	return b.String() + "</svg>\n"
 }

@@ -104,6 +104,20 @@ func (l *LAN) Plug(i, mtu int) error {
 		route add 224.0.0.0/4 dev eth0`, i+1))
 }
 
+// Offload has segmented writes cross whole, as if network cards did the segmenting. Each is
+// then counted, and lost, as one datagram.
+func (l *LAN) Offload() error {
+	for i := range len(l.made) - 1 {
+		if err := l.run(l.bridge(), "", "ethtool", "-K", "port"+strconv.Itoa(i), "tso", "on"); err != nil {
+			return err
+		}
+		if err := l.run(l.host(i), "", "ethtool", "-K", "eth0", "tx-udp-segmentation", "on", "gro", "off"); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // SetLoss drops a share of the UDP datagrams to each receiver, and zeroes the counters.
 func (l *LAN) SetLoss(share float64) error {
 	const scale = 1_000_000
