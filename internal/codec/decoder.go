@@ -26,7 +26,7 @@ type Decoder struct {
 	keepSurplus bool // keep rows beyond the deficit, which may help another matrix
 
 	blocks, rows blockWriter
-	head         inputset.Head
+	early        earlyHash
 	summer       summer
 	missing      int64
 	deficits     []int // for each cohort: its missing blocks less its rows
@@ -104,7 +104,7 @@ func (d *Decoder) addData(p packetio.Packet) error {
 	}
 	d.sum(b)
 	d.mark(int64(b.Index))
-	d.extendHead(b)
+	d.hashBlock(b)
 	return d.blocks.add(uint(b.Index), b.Block, d.BlockSize, &d.state.Blocks)
 }
 
@@ -171,7 +171,7 @@ func (d *Decoder) mark(index int64) {
 
 // Forget records that the blocks from first up to end are gone or wrong.
 func (d *Decoder) Forget(first, end int64) {
-	d.head = inputset.Head{}
+	d.forgetHashed(first, min(end, d.Blocks))
 	d.DropSums()
 	for index := first; index < end; index++ {
 		if d.Has(index) {

@@ -8,7 +8,6 @@ import (
 
 	"github.com/par3cast/par3cast/internal/body"
 	"github.com/par3cast/par3cast/internal/fingerprint"
-	"github.com/par3cast/par3cast/packetio"
 )
 
 // ErrMismatch reports content that does not have its hash.
@@ -76,45 +75,6 @@ func (c *Checker) Copy(ctx context.Context, w io.Writer, e *Entry, content io.Re
 		return c.copyByBlocks(ctx, w, e, content)
 	}
 	return c.verifyRest(ctx, w, e, content, 0)
-}
-
-// A Head is the first bytes of the block space, hashed. The zero value is none.
-type Head struct {
-	Length int64
-
-	hasher, digester fingerprint.Hasher // as in a digesting Checker
-}
-
-// NewHead returns a head that is empty, and can be extended.
-func NewHead(d packetio.Dialect) Head {
-	c := (&Tree{Dialect: d}).NewDigestingChecker()
-	return Head{hasher: c.hasher, digester: c.digester}
-}
-
-// Extend hashes the next bytes, unless the head is none.
-func (h *Head) Extend(p []byte) {
-	if h.hasher == nil {
-		return
-	}
-	_, _ = h.hasher.Write(p)
-	if h.digester != nil {
-		_, _ = h.digester.Write(p)
-	}
-	h.Length += int64(len(p))
-}
-
-// VerifyBlocks is Verify for a file in the block space. If the file starts with
-// the head, it uses that up and reads only the rest.
-func (c *Checker) VerifyBlocks(ctx context.Context, e *Entry, blocks io.ReaderAt, head Head) error {
-	offset, length, ok := c.tree.Span(e)
-	if head.Length == 0 || !ok || offset != 0 || length < head.Length || len(e.Chunks) != 1 || c.tree.lacksHash(e) {
-		return c.Verify(ctx, e, c.tree.Open(e, blocks))
-	}
-	c.begin()
-	c.hasher = head.hasher
-	c.digester = head.digester
-	rest := io.NewSectionReader(blocks, head.Length, length-head.Length)
-	return c.verifyRest(ctx, nil, e, io.MultiReader(rest, strings.NewReader(e.Chunks[0].Tail.Inline)), uint64(head.Length))
 }
 
 // verifyRest takes the content after so many bytes of the first chunk, which the hasher has.

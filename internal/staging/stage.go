@@ -148,6 +148,7 @@ func (s *Stage) close() error {
 	delete(s.area.stages, s.name)
 	if s.Decoder != nil {
 		s.DropSums()
+		s.TakeEarlyHash()
 	}
 	var err error
 	for _, f := range []store{s.blocks, s.rows} {

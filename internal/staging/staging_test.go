@@ -223,7 +223,7 @@ func TestHashingOnArrival(t *testing.T) {
 				f, packets := newEmptyFixture(t, fstest.MapFS{"a": testtree.File(1, size)}, dialect)
 				var wrong packetio.Builder
 				f.set.Data()(&wrong, 5, make([]byte, 1344))
-				f.stage.HashHead()
+				f.stage.HashEarly(nil)
 				f.add(c.arrive(packets, packetio.ParseAll(nil, [][]byte{wrong.Bytes()}, dialect)[0])...)
 				if whole := f.verify().Incomplete == nil; whole != c.whole {
 					t.Errorf("%v, %d bytes, %s: whole is %v", dialect, size, name, whole)

@@ -79,16 +79,16 @@ func (f *Files) hashAll(ctx context.Context) (wrong []*inputset.Entry, err error
 		checkers[i] = f.tree.NewDigestingChecker()
 	}
 	f.digests = make([]fingerprint.Digest, len(f.tree.Entries))
-	head := f.stage.TakeHead()
+	early := f.stage.TakeEarlyHash()
 	if files, _ := f.tree.Totals(); files != 1 {
-		head = inputset.Head{}
+		early = nil
 	}
 	err = parallel.Try(len(checkers), len(f.tree.Entries), func(worker, i int) error {
 		e := &f.tree.Entries[i]
 		if e.Kind != inputset.File || !f.stage.HasFile(f.tree, e) {
 			return nil
 		}
-		err := checkers[worker].VerifyBlocks(ctx, e, f.blocks, head)
+		err := checkers[worker].VerifyBlocks(ctx, e, f.blocks, early)
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		if errors.Is(err, inputset.ErrMismatch) {

@@ -120,16 +120,23 @@ func (c *Collection) openData() error {
 	if err != nil {
 		return err
 	}
-	if c.claim.Files == 1 {
-		c.shelf.data.HashHead()
-	}
-	if c.site.Sums != nil && !c.IsInMemory() {
-		c.Data().SumAhead(c.site.Sums, c.plannedRows(set))
-	}
+	c.workAhead()
 	if c.Tree() != nil {
 		c.Data().SetRoot(c.Catalog().Root.Ref())
 	}
 	return nil
+}
+
+// workAhead has the blocks hashed and summed as they arrive, so that little is left to do after the last.
+func (c *Collection) workAhead() {
+	var memory codec.Allowance
+	if c.site.Sums != nil && !c.IsInMemory() {
+		memory = c.site.Sums
+		c.Data().SumAhead(memory, c.plannedRows(c.Data().Set))
+	}
+	if c.claim.Files == 1 {
+		c.Data().HashEarly(memory)
+	}
 }
 
 // plannedRows is zero if a sender may go on beyond its plan.
