@@ -1,7 +1,11 @@
 package transport
 
 import (
+	"bytes"
 	"fmt"
+	"net"
+	"os"
+	"path/filepath"
 	"testing"
 	"testing/fstest"
 	"time"
@@ -96,4 +100,61 @@ func TestALargeFileIsToppedUp(t *testing.T) {
 		l.must(l.transfer(in))
 		l.expect(tree)
 	})
+}
+
+// Nothing makes the rest of the Data packets then, which would have given the hash.
+func TestALargeFileIsLoggedThoughItIsConfirmedEarly(t *testing.T) {
+	testtree.SkipIfShort(t)
+	in := onDisk(t, oneFile(2*largeSize))
+	simulate(t, 1, simnet.Link{Delay: time.Millisecond}, func(l *lab) {
+		l.receiver.Feedback = true
+		l.receiver.Once = false
+		l.receive()
+		quick := l.listen(host(1))
+		quickResult := make(chan error, 1)
+		go func() {
+			time.Sleep(time.Second)
+			quickResult <- (&Sender{Name: "file", Rate: 400e6}).Send(l.Context(), in, Conn(quick, net.UDPAddrFromAddrPort(group)))
+		}()
+		l.sender = Sender{Name: "file", Rate: 10e6, Confirm: 1, RecordFiles: true, OnEvent: l.record}
+		l.must(l.send(in), <-quickResult)
+		if only[SentFile](l).Hash == "" || only[Sent](l).WireBytes > largeSize {
+			l.Errorf("got %+v after %+v", only[SentFile](l), only[Sent](l))
+		}
+	})
+}
+
+func TestALateReceiverWithStagedBlocksAsksForTheIndex(t *testing.T) {
+	testtree.SkipIfShort(t)
+	in := onDisk(t, oneFile(largeSize))
+	simulate(t, 1, simnet.Link{Delay: time.Millisecond}, func(l *lab) {
+		l.sender = Sender{Name: "file", Rate: 50e6, Protection: Redundancy(0.01), Impair: "outage=500ms@0s"}
+		if err := l.transfer(in); err == nil {
+			l.Fatal("the outage did no harm")
+		}
+		l.receiver.Feedback = true
+		l.sender = Sender{Name: "file", Rate: 50e6, Confirm: 1, Wait: -1, OnEvent: l.record}
+		l.must(l.transfer(in))
+		if sent := only[Sent](l); sent.WireBytes > largeSize/2 {
+			l.Errorf("the second send took %d bytes", sent.WireBytes)
+		}
+	})
+}
+
+func TestALargeTreeThatIsCutOffDeliversItsFirstFiles(t *testing.T) {
+	testtree.SkipIfShort(t)
+	tree := fstest.MapFS{}
+	for i := range 10 {
+		tree[fmt.Sprint("file", i)] = testtree.File(i, largeSize/8)
+	}
+	for _, memory := range []int64{64 << 20, 512 << 20} {
+		cut := simnet.Outage{Start: 1500 * time.Millisecond, Length: time.Hour}
+		simulate(t, 1, simnet.Link{Outages: []simnet.Outage{cut}}, func(l *lab) {
+			l.sender.Memory = memory
+			err := l.transfer(FS(tree))
+			if got, _ := os.ReadFile(filepath.Join(l.receiver.Out, "file4")); err == nil || !bytes.Equal(got, tree["file4"].Data) {
+				l.Errorf("with %d MiB, the fifth file has %d bytes: %v", memory>>20, len(got), err)
+			}
+		})
+	}
 }

@@ -70,7 +70,8 @@ type Answer struct {
 	IsOverrun bool
 	// IsBlocked says that it is busy only because its output takes nothing.
 	IsBlocked bool
-	// WantsIndex says that it may have the files already, which only their hashes can tell.
+	// WantsIndex says that it may be able to finish without the rest of the blocks. The index
+	// of a large set would otherwise come after those.
 	WantsIndex bool
 }
 

@@ -62,7 +62,10 @@ func (d *Decoder) solveBands(ctx context.Context, rows []int, budget Budget) err
 	if sums := d.summer.sums; sums.serves(d.Set, rows) {
 		return sums.finish(ctx, knownBlocks{d}, d.solveBand)
 	}
-	d.DropSums()
+	// Sums that do not serve leave their memory to the reading.
+	d.summer.sums = nil
+	budget.Memory += d.summer.taken
+
 	// A worker holds the syndromes, as many solved blocks, and the engine's scratch.
 	inMemory := 2*len(rows) + d.code.Scratch(rows)
 	return d.eachBand(budget, inMemory, 0, func(w *worker, b band) error {

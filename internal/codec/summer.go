@@ -38,8 +38,9 @@ func (d *Decoder) SumAhead(memory Allowance, plannedRows int) {
 
 // DropSums gives their memory back.
 func (d *Decoder) DropSums() {
-	if s := &d.summer; s.sums != nil {
+	if s := &d.summer; s.taken > 0 {
 		s.memory.GiveBack(s.taken)
+		s.taken = 0
 		s.sums = nil
 	}
 }

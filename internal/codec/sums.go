@@ -17,19 +17,21 @@ const (
 	// again from the system's cache.
 	LeastSummed = 16 << 20
 
-	// A window of cachedWindow bytes is still near the processor when it is full. But each window
-	// is added to all the sums, so it has at least a mostGroups'th of their stripes, and leastWindow.
+	// cachedWindow is the size up to which a window is still in the processor's cache when it is full.
 	cachedWindow = 12 << 20
-	mostGroups   = 6
-	leastWindow  = 64
+	// A short window makes short transforms, and each is added to all of the sums. So a
+	// window is lengthened to leastWindow stripes, or to one for every few rows.
+	leastWindow   = 64
+	rowsPerStripe = 3
 )
 
 // A SumsPlan says how much of each stripe can be summed in some memory.
 type SumsPlan struct {
-	set     *Set
-	layout  erasure.Layout
-	stripes int // in a window
-	covered int // the first bytes of each stripe
+	set       *Set
+	layout    erasure.Layout
+	stripes   int   // in a window
+	covered   int   // the first bytes of each stripe
+	finishing int64 // the memory in which the workers turn sums into rows
 }
 
 // PlanSums plans for some rows of every cohort. Where it has no transform, a plan covers nothing.
@@ -37,7 +39,7 @@ func (s *Set) PlanSums(rows []int, memory int64) SumsPlan {
 	if s.code == nil {
 		return SumsPlan{set: s}
 	}
-	window := max(int(cachedWindow/s.StripeSize()), 2*len(rows)/mostGroups, leastWindow)
+	window := max(int(cachedWindow/s.StripeSize()), len(rows)/rowsPerStripe, leastWindow)
 	window = 1 << (bits.Len(uint(min(window, s.Inputs()))) - 1)
 	layout, ok := s.code.LayOut(rows, window)
 	if !ok {
@@ -48,19 +50,25 @@ func (s *Set) PlanSums(rows []int, memory int64) SumsPlan {
 		granule = narrowBand
 	}
 	// Packing adds up to a unit to each band, which is far under a sixteenth.
-	affordable := (memory - memory/16) / int64(layout.Values()+window)
+	finishing := int64(len(rows)) * min(int64(finishers(0))*narrowBand, s.StripeSize())
+	affordable := max(memory-memory/16-finishing, 0) / int64(layout.Values()+window)
 	covered := s.StripeSize()
 	if affordable < covered {
 		covered = affordable / granule * granule
 	}
-	return SumsPlan{set: s, layout: layout, stripes: window, covered: int(covered)}
+	return SumsPlan{set: s, layout: layout, stripes: window, covered: int(covered), finishing: finishing}
 }
 
 // IsWhole reports whether the blocks need not be read again.
 func (p SumsPlan) IsWhole() bool { return int64(p.covered) == p.set.StripeSize() }
 
-// Memory returns the bytes that Start takes.
-func (p SumsPlan) Memory() int64 {
+func finishers(workers int) int { return min(parallel.Workers(workers), mostWorkers) }
+
+// Memory returns the bytes that the sums take at their peak.
+func (p SumsPlan) Memory() int64 { return p.held() + p.finishing }
+
+// held is the size of the window and of the sums themselves.
+func (p SumsPlan) held() int64 {
 	size := int64(p.stripes) * int64(p.covered)
 	for _, b := range p.bands() {
 		size += int64(p.layout.Size(b.width()))
@@ -93,8 +101,8 @@ type Sums struct {
 	first  int    // stripe
 	filled int    // bytes; the rest has any content
 
-	from      int64    // in the block space; all before it is missed
-	missed    []extent // of the rest
+	from      int64    // the offset at which summing began; what lies before it is read at the end
+	missed    []extent // what came behind the window, and is read at the end too
 	isSpoiled bool
 }
 
@@ -111,7 +119,7 @@ const mostMissed = 1 << 16
 
 // Start returns empty sums, to which all from an offset on is to be added.
 func (p SumsPlan) Start(from int64, workers int) *Sums {
-	memory := hugepage.Make(int(p.Memory()))
+	memory := hugepage.Make(int(p.held()))
 	s := &Sums{SumsPlan: p, from: from, workers: make([]worker, parallel.Workers(workers))}
 	for i := range s.workers {
 		s.workers[i].engine.Workers = 1
@@ -147,7 +155,7 @@ func (s *Sums) Add(p []byte, offset int64) {
 	s.gather(p, offset)
 }
 
-// MayRepeat reports whether what is added at an offset would replace what was added before.
+// MayRepeat reports whether bytes at an offset can come again without being summed twice.
 func (s *Sums) MayRepeat(offset int64) bool { return offset < s.from || offset >= s.windowStart() }
 
 func (s *Sums) windowStart() int64 { return int64(s.first) * s.set.StripeSize() }
@@ -206,7 +214,7 @@ func (s *Sums) flush() {
 	s.filled = 0
 }
 
-// serves reports whether the sums give rows of a set. It may have fewer blocks than they were planned for.
+// serves reports whether the sums give some rows of a set, which may have fewer blocks than the one that was planned for.
 func (s *Sums) serves(set *Set, rows []int) bool {
 	if s == nil || s.isSpoiled || s.covered == 0 {
 		return false
@@ -222,7 +230,7 @@ func (s *Sums) finish(ctx context.Context, blocks io.ReaderAt, task func(*worker
 	if err := s.catchUp(ctx, blocks); err != nil {
 		return err
 	}
-	return parallel.Try(len(s.workers), len(s.parts), func(i, part int) error {
+	return parallel.Try(finishers(len(s.workers)), len(s.parts), func(i, part int) error {
 		w := &s.workers[i]
 		add := func(rows []erasure.Block) error {
 			w.engine.Finish(s.parts[part].sums, rows)
@@ -241,7 +249,10 @@ func (s *Sums) catchUp(ctx context.Context, blocks io.ReaderAt) error {
 	for _, e := range missed {
 		for at := e.from; at < e.to; at += int64(len(buf)) {
 			piece := buf[:min(int64(len(buf)), e.to-at)]
-			if err := cmp.Or(ctx.Err(), ReadPadded(blocks, piece, at)); err != nil {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			if err := ReadPadded(blocks, piece, at); err != nil {
 				return err
 			}
 			s.gather(piece, at)

@@ -34,6 +34,7 @@ func needOf(t *transfer.Transfer, isRollCall bool) feedback.Need {
 	switch {
 	case t.State() == transfer.Collecting:
 		need.Stripes = t.Collection().Deficits()
+		need.Index = need.Index || t.Collection().LacksOnlyIndex()
 		if data := t.Collection().Data(); data != nil {
 			need.Has = data.Inputs() - need.Stripes[0]
 			if isRollCall {

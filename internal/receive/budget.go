@@ -46,6 +46,7 @@ func NewBudget(memory int64, descriptors int) Budget {
 }
 
 // Sums is the part of Solving that arriving transfers may take while the deliverer does not.
+// An eighth is left, with which it can decode anything, if slowly.
 func (b Budget) Sums() int64 { return b.Solving * 7 / 8 }
 
 // WithoutDisk returns the budget of a receiver that collects everything in memory, a little at a time.

@@ -30,9 +30,9 @@ type content struct {
 	// sweep is nil unless the files are hashed and encoded as their Data packets are made.
 	sweep *sweep
 	// hurry says that the index is needed now, whatever becomes of the Data packets.
-	hurry  func()
-	lead   int64          // the bytes of packets that each route may make beyond the usual
-	checks *scratch.Spool // of the blocks, if a sweep computes them
+	hurry     func()
+	readAhead int64          // the bytes of packets that each route may make beyond the usual
+	checks    *scratch.Spool // of the blocks, if a sweep computes them
 }
 
 // newContent reads nothing yet. Close its result, even if it fails.
@@ -41,7 +41,7 @@ func (t *transfer) newContent(encoder *packets.Encoder) (*content, error) {
 	o := t.supplyOptions(plan.Main, t.set, encoder, func() packets.Blocks { return t.source.Blocks() })
 	isSwept := t.isSwept()
 	if isSwept {
-		o.OpenForData = func() packets.Blocks { return c.sweep.reading.Blocks() }
+		o.OpenForData = func() packets.Blocks { return c.sweep.files.Blocks() }
 	}
 	c.supplies[plan.Main] = packets.NewSupply(o)
 	if err := c.supplies[plan.Main].CheckRoom(); err != nil || !isSwept {

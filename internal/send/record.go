@@ -30,6 +30,7 @@ func (t *transmitter) haveFilesLeft(err error) bool {
 // send may confirm before the files are hashed here, so it waits for that while ctx lasts.
 func (t *transmitter) reportFiles(ctx context.Context) {
 	c := t.content
+	c.hurry()
 	_ = parallel.Await(ctx, c.hashed) // otherwise the events have no hashes
 	isHashed := parallel.IsClosed(c.hashed)
 	for i, file := range c.tree.Files() {

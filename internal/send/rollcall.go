@@ -98,7 +98,7 @@ func (t *transmitter) sendOpening(ctx context.Context) (next [body.Sets]int64, e
 		t.schedule.Skip()
 		t.repair.decide(false)
 		next[plan.Main] = from
-		_, err := await(ctx, t, t.content.hashed)
+		err := t.awaitIndex(ctx)
 		t.takeIndex()
 		return next, err
 	}

@@ -245,7 +245,8 @@ func (r *Run) Plan(files *source.Files) (report.Plan, error) {
 // encoding. The error joins theirs.
 func (r *Run) Send(ctx context.Context, files *source.Files) error {
 	budget := r.settings.Budget
-	if _, bytes := files.Totals(); bytes < codec.LeastSummed { // a larger set is read once anyway
+	reading := chooseReading(files, budget.Content, r.settings.Rounds)
+	if reading.ahead == 0 {
 		files.Keep(budget.Content)
 	}
 	for _, d := range r.destinations {
@@ -258,6 +259,7 @@ func (r *Run) Send(ctx context.Context, files *source.Files) error {
 		if err != nil {
 			return errors.Join(append(errs, err)...)
 		}
+		t.reading = reading
 		to, err = r.sendOnce(ctx, t, encoder)
 		errs = append(errs, err)
 	}
@@ -272,9 +274,6 @@ func (r *Run) sendOnce(ctx context.Context, t *transfer, encoder *packets.Encode
 	attempt, restart := context.WithCancelCause(ctx)
 	defer restart(nil)
 	var mu sync.Mutex
-	if files, _ := t.source.Tree.Totals(); files > 1 {
-		t.earlyIndex = r.settings.Budget.Content
-	}
 	err := t.send(attempt, encoder, func(ctx context.Context, to *route, c *content) error {
 		d := to.destination
 		err := r.sendUntilItWorks(ctx, to, c, queued)

@@ -21,7 +21,7 @@ import (
 // A sweep gets the files' hashes, the first rows and the blocks' checksums out of the reading
 // that makes the Data packets. The index is then ready only when the last of those is made.
 type sweep struct {
-	reading *source.Sweep
+	files   *source.Sweep
 	hurried chan struct{}
 	supply  *packets.Supply
 	sums    *packets.FirstSums // nil if they do not fit, and the rows take a pass of their own
@@ -48,18 +48,19 @@ func (t *transfer) startSweep(c *content, encoder *packets.Encoder) error {
 	}
 	supply := c.supplies[plan.Main]
 	s := &sweep{hurried: make(chan struct{}), supply: supply, sums: supply.SumFirst(), checks: c.checks}
-	s.reading = t.source.NewSweep(t.needsDigests(), s.take)
+	s.files = t.source.NewSweep(t.needsDigests(), s.take)
 	c.sweep = s
 	c.hurry = sync.OnceFunc(func() { close(s.hurried) })
-	c.lead = t.earlyIndex / int64(len(t.routes))
-	if t.hidesNamesakes() {
+	c.readAhead = t.reading.ahead / int64(len(t.routes))
+	if t.reading.isSeparate || t.needsIndexUnasked() {
 		c.hurry()
 	}
 	return nil
 }
 
-// hidesNamesakes reports whether receivers that have the files already could not tell so by the label.
-func (t *transfer) hidesNamesakes() bool {
+// needsIndexUnasked reports whether a receiver that has the files already would not know to ask for
+// the index. It goes by the label, so that takes a label which names none of them.
+func (t *transfer) needsIndexUnasked() bool {
 	a := t.routes[0].vitals.Announcement
 	asks := slices.ContainsFunc(t.routes, func(r *route) bool { return r.destination.target.Asks })
 	isLabel := func(e inputset.Entry) bool { return e.Parent == inputset.Top && e.Name == a.Label }
@@ -84,7 +85,7 @@ func (s *sweep) take(blocks []byte, offset int64) error {
 func (s *sweep) finish(ctx context.Context) (digests []fingerprint.Digest, _ error) {
 	both, working := errgroup.WithContext(ctx)
 	both.Go(func() (err error) {
-		digests, err = s.reading.Finish(working, s.hurried)
+		digests, err = s.files.Finish(working, s.hurried)
 		return err
 	})
 	if s.sums == nil {

@@ -28,9 +28,7 @@ type transfer struct {
 	signer *keys.Identity // may be nil
 	signed body.Signature // what a signature vouches for, beside the index
 
-	// earlyIndex is the memory for reading ahead, so that the index leaves before the last blocks.
-	// Without it, a receiver can deliver none of the files of a send that is cut off.
-	earlyIndex int64
+	reading reading
 }
 
 // send makes the content, and meanwhile runs each route in a goroutine. An error in

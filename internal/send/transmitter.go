@@ -134,7 +134,7 @@ func newTransmitter(r *route, c *content, conn *connection, o transmitOptions) *
 		round:    1,
 		meter:    meter{plan: r.summary(), start: time.Now(), before: conn.traffic(), flow: newFlow()},
 	}
-	t.queues[plan.Main] = packets.NewQueue(min(o.queued, packets.UsualLead) + c.lead)
+	t.queues[plan.Main] = packets.NewQueue(min(o.queued, packets.UsualLead) + c.readAhead)
 	t.queues[plan.Index] = packets.NewQueue(0)
 	if party := r.destination.party; party != nil {
 		t.repair = newRepair(party, t.terms(o))
@@ -204,7 +204,8 @@ func (t *transmitter) produce(ctx context.Context, stream plan.Stream) error {
 			next = packets.StripeRange{}
 		}
 	}
-	if sendsAllData := next.From == 0 && next.To > 0; stream == plan.Main && !sendsAllData {
+	makesAllData := next.From == 0 && next.To >= int64(supply.Set().Inputs())
+	if stream == plan.Main && !makesAllData {
 		t.content.hurry()
 	}
 	for {
@@ -257,8 +258,7 @@ func (t *transmitter) step(ctx context.Context) error {
 	stream, n := t.schedule.Next()
 	switch {
 	case n == 0:
-		_, err := await(ctx, t, t.content.hashed)
-		return err
+		return t.awaitIndex(ctx)
 	case stream == plan.Vitals:
 		t.schedule.Advance(plan.Vitals, 1)
 		return t.sendVitals(ctx)
@@ -311,6 +311,13 @@ func await[T any](ctx context.Context, t *transmitter, ready <-chan T) (T, error
 		}
 		return t.sendVitals(ctx)
 	})
+}
+
+// awaitIndex is for a route that can make no more Data packets until it has the index.
+func (t *transmitter) awaitIndex(ctx context.Context) error {
+	t.content.hurry()
+	_, err := await(ctx, t, t.content.hashed)
+	return err
 }
 
 func (t *transmitter) sendVitals(ctx context.Context) error {

@@ -50,7 +50,7 @@ func (w *Sweep) Blocks() SweepReader { return SweepReader{sweep: w, own: w.sourc
 
 // ReadAt fills p.
 func (r SweepReader) ReadAt(p []byte, offset int64) (int, error) {
-	if hasLed, err := r.sweep.lead(p, offset); hasLed {
+	if isNext, err := r.sweep.advance(p, offset); isNext {
 		return len(p), err
 	}
 	return r.own.ReadAt(p, offset)
@@ -59,8 +59,8 @@ func (r SweepReader) ReadAt(p []byte, offset int64) (int, error) {
 // Close fails if a file has changed.
 func (r SweepReader) Close() error { return r.own.Close() }
 
-// lead fills p, if that is what the sweep reads next.
-func (w *Sweep) lead(p []byte, offset int64) (hasLed bool, _ error) {
+// advance fills p, if that is what the sweep reads next.
+func (w *Sweep) advance(p []byte, offset int64) (isNext bool, _ error) {
 	if w.position.Load() != offset || offset >= w.size {
 		return false, nil
 	}
@@ -93,8 +93,8 @@ func (w *Sweep) step(p []byte, offset int64) error {
 	return w.use(p, offset)
 }
 
-// Finish returns when all is hashed, with the files' digests if those were asked for. Once
-// hurry is closed, it no longer waits for any reader.
+// Finish returns when all is hashed, with the files' digests if those were asked for. It waits
+// for the readers to get there, for ever if they stop, until hurry is closed. Then it reads the rest itself.
 func (w *Sweep) Finish(ctx context.Context, hurry <-chan struct{}) ([]fingerprint.Digest, error) {
 	select {
 	case <-w.done:
@@ -116,7 +116,7 @@ func (w *Sweep) readOn(ctx context.Context) {
 	blockSize := w.source.Tree.BlockSize
 	buf := make([]byte, max(bytes/blockSize, 1)*blockSize)
 	for ctx.Err() == nil && !parallel.IsClosed(w.done) {
-		_, _ = w.lead(buf, w.position.Load()) // a failure is kept
+		_, _ = w.advance(buf, w.position.Load()) // a failure is kept
 	}
 }
 

@@ -250,6 +250,11 @@ func (c *Collection) Solve(ctx context.Context, budget codec.Budget) error {
 // HasEnoughBlocks reports whether all of the data can be rebuilt.
 func (c *Collection) HasEnoughBlocks() bool { return c.Data() != nil && c.Data().Solvable() }
 
+// LacksOnlyIndex reports whether a large set has enough blocks, and no list of files.
+func (c *Collection) LacksOnlyIndex() bool {
+	return c.HasEnoughBlocks() && c.Tree() == nil && c.Data().Size() >= codec.LeastSummed
+}
+
 // IsSolvable reports whether enough has come to deliver everything. Call ReadTree first.
 func (c *Collection) IsSolvable() bool {
 	if !c.HasEnoughBlocks() || c.LacksSignature() {

@@ -7,8 +7,8 @@ import (
 	"github.com/par3cast/par3cast/internal/safefs"
 )
 
-// HasNamesake reports whether LookForEarlier is worth the index of a large transfer, which
-// its sender would otherwise have only after the blocks.
+// HasNamesake reports whether the directory has something under the label of a large transfer,
+// which may be its files. To tell takes the index, which otherwise comes after the blocks.
 func (s Site) HasNamesake(c Claim) bool {
 	isLarge := c.Bytes >= codec.LeastSummed && c.Bundle == body.NoBundle
 	if !isLarge || c.Question.Patience == 0 || c.Files > body.MostLookedUp || s.Dir == "" || s.SaveDir != "" {

@@ -43,7 +43,8 @@ type Encoder struct {
 // NewEncoder takes the bytes for computing, and those for the recovery blocks that
 // stay in memory.
 func NewEncoder(workspace, rows int64) *Encoder {
-	reserved := workspace / 16
+	const reservedShare = 16 // enough for a slow pass while sums have the rest
+	reserved := workspace / reservedShare
 	return &Encoder{
 		reserved:  reserved,
 		workspace: scratch.NewAllowance(workspace - reserved),
