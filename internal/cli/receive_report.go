@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 
+	"github.com/dustin/go-humanize"
 	"github.com/par3cast/par3cast/internal/cli/console"
 	"github.com/par3cast/par3cast/internal/units"
 	"github.com/par3cast/par3cast/packetio"
@@ -83,8 +84,8 @@ func (r *receiveReporter) complete(e transport.Complete) {
 	if e.Feed {
 		what = units.Count(e.Messages, "message")
 	}
-	r.out.Sayf("received %q: %s, %s, verified; %s%d of %s repaired", e.Name, what,
-		units.Size(e.Bytes), describeLosses(e.Losses), e.BlocksRepaired, units.Count(e.Blocks, "block"))
+	r.out.Sayf("received %q: %s, %s, verified; %s%s of %s repaired", e.Name, what,
+		units.Size(e.Bytes), describeLosses(e.Losses), humanize.Comma(e.BlocksRepaired), units.Count(e.Blocks, "block"))
 	if e.Executables > 0 {
 		r.out.Sayf("its sender has marked %s as executable", units.Count(e.Executables, "file"))
 	}

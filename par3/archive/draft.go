@@ -31,6 +31,9 @@ type draft struct {
 	sums       *codec.Sums   // likewise
 }
 
+// Of the memory, the sums may take a half and the finished rows an eighth. The rest is for reading, and for garbage.
+const sumsShare, rowsShare = 2, 8
+
 // A blockReader reads a block space. What it read can be trusted only if Close succeeds.
 type blockReader interface {
 	io.ReaderAt
@@ -78,7 +81,7 @@ func (c *Creator) pack(ctx context.Context, files *source.Files) (*dedup.Packed,
 		Code:       codec.Code(c.Code),
 		Shifted:    c.Shifted,
 		Redundancy: c.redundancy(),
-		Memory:     budget(c.Memory).Memory,
+		Memory:     budget(c.Memory).Memory / sumsShare,
 	}
 	if c.Parent != "" {
 		parent, err := c.openParent(ctx)
@@ -126,7 +129,7 @@ func (d *draft) withRows(ctx context.Context, dir safefs.Dir, budget codec.Budge
 	}
 	defer func() { err = errors.Join(err, work.Remove()) }()
 	var rows codec.Store = new(codec.Memory)
-	if int64(d.rows)*d.set.StripeSize() > budget.Memory/2 {
+	if int64(d.rows)*d.set.StripeSize() > budget.Memory/rowsShare {
 		if rows, err = work.Scratch(); err != nil {
 			return err
 		}

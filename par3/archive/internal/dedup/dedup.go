@@ -7,7 +7,6 @@ package dedup
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/par3cast/par3cast/internal/body"
@@ -71,7 +70,8 @@ func Pack(ctx context.Context, files *source.Files, o Options) (*Packed, error) 
 			return nil, err
 		}
 		err = p.addFile(ctx, i, f)
-		if err := errors.Join(err, f.Close()); err != nil {
+		closing := f.Close() // it fails too if the file has changed
+		if err := cmp.Or(err, closing); err != nil {
 			return nil, err
 		}
 	}
