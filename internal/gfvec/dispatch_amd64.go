@@ -24,11 +24,11 @@ func supported() []kernel {
 	return kernels
 }
 
-func (f *Field) pack(dst, src []byte) {
+func (f *Field) pack(dst, src []byte, fetchAhead int) {
 	if f.kernel == portable {
 		copy(dst, src)
 	} else {
-		packAVX2(dst, src, &f.shearNibbles)
+		packAVX2(dst, src, &f.shearNibbles, fetchAhead)
 	}
 }
 

@@ -5,7 +5,7 @@ package gfvec
 // Every arm64 processor that Go runs on has NEON.
 func supported() []kernel { return []kernel{portable, neon} }
 
-func (f *Field) pack(dst, src []byte) {
+func (f *Field) pack(dst, src []byte, _ int) {
 	if f.kernel == neon {
 		packNEON(dst, src, &f.shearNibbles)
 	} else {

@@ -4,8 +4,8 @@ package gfvec
 
 func supported() []kernel { return []kernel{portable} }
 
-func (*Field) pack(dst, src []byte)      { copy(dst, src) }
-func (*Field) unpackAdd(dst, src []byte) { add(dst, src) }
+func (*Field) pack(dst, src []byte, _ int) { copy(dst, src) }
+func (*Field) unpackAdd(dst, src []byte)   { add(dst, src) }
 
 func (f *Field) mulAdd(dst, src []byte, factor uint16)        { f.mulAddGo(dst, src, factor) }
 func (f *Field) fft(data []byte, half int, factors []uint16)  { f.fftGo(data, half, factors) }

@@ -5,7 +5,7 @@
 package gfvec
 
 //go:noescape
-func packAVX2(dst []byte, src []byte, shear *[64]byte)
+func packAVX2(dst []byte, src []byte, shear *[64]byte, fetchAhead int)
 
 //go:noescape
 func unpackAddAVX2(dst []byte, src []byte, shear *[64]byte)

@@ -4,28 +4,30 @@
 
 #include "textflag.h"
 
-// func packAVX2(dst []byte, src []byte, shear *[64]byte)
+// func packAVX2(dst []byte, src []byte, shear *[64]byte, fetchAhead int)
 // Requires: AVX, AVX2, MMX+
-TEXT ·packAVX2(SB), NOSPLIT, $0-56
+TEXT ·packAVX2(SB), NOSPLIT, $0-64
 	MOVQ           dst_base+0(FP), AX
 	MOVQ           src_base+24(FP), CX
-	MOVQ           $0x00000f0f, DX
-	VMOVQ          DX, X1
+	MOVQ           fetchAhead+56(FP), DX
+	ADDQ           CX, DX
+	MOVQ           $0x00000f0f, BX
+	VMOVQ          BX, X1
 	VPBROADCASTW   X1, Y1
-	MOVQ           $0x00001000, DX
-	VMOVQ          DX, X2
+	MOVQ           $0x00001000, BX
+	VMOVQ          BX, X2
 	VPBROADCASTW   X2, Y2
-	MOVQ           shear+48(FP), DX
-	VMOVDQU        (DX), Y3
-	VMOVDQU        32(DX), Y4
+	MOVQ           shear+48(FP), BX
+	VMOVDQU        (BX), Y3
+	VMOVDQU        32(BX), Y4
 	VBROADCASTI128 evenThenOdd<>+0(SB), Y0
-	MOVQ           src_len+32(FP), DX
-	XORQ           BX, BX
+	MOVQ           src_len+32(FP), BX
+	XORQ           SI, SI
 
 unit:
-	PREFETCHT1  4096(CX)(BX*1)
-	VMOVDQU     (CX)(BX*1), Y5
-	VMOVDQU     32(CX)(BX*1), Y6
+	PREFETCHT0  (DX)(SI*1)
+	VMOVDQU     (CX)(SI*1), Y5
+	VMOVDQU     32(CX)(SI*1), Y6
 	VPSHUFB     Y0, Y5, Y5
 	VPSHUFB     Y0, Y6, Y6
 	VPUNPCKLQDQ Y6, Y5, Y7
@@ -37,10 +39,10 @@ unit:
 	VPAND       Y1, Y7, Y7
 	VPSHUFB     Y7, Y4, Y7
 	VPXOR       Y6, Y7, Y7
-	VMOVDQU     Y7, (AX)(BX*1)
-	VMOVDQU     Y5, 32(AX)(BX*1)
-	ADDQ        $0x40, BX
-	CMPQ        BX, DX
+	VMOVDQU     Y7, (AX)(SI*1)
+	VMOVDQU     Y5, 32(AX)(SI*1)
+	ADDQ        $0x40, SI
+	CMPQ        SI, BX
 	JB          unit
 	VZEROUPPER
 	RET

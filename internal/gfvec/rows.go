@@ -9,14 +9,20 @@ func PackedSize(n int) int { return (n + Unit - 1) &^ (Unit - 1) }
 // Pack converts src, a row of little-endian symbols, into the first
 // PackedSize(len(src)) bytes of dst.
 func (f *Field) Pack(dst, src []byte) {
+	const page = 4096 // the processor's own guess ends at each
+	f.packFetching(dst, src, page)
+}
+
+// packFetching has the processor fetch what lies so many bytes on, meanwhile.
+func (f *Field) packFetching(dst, src []byte, ahead int) {
 	whole := len(src) &^ (Unit - 1)
 	if whole > 0 {
-		f.pack(dst[:whole], src[:whole])
+		f.pack(dst[:whole], src[:whole], ahead)
 	}
 	if whole < len(src) {
 		var padded [Unit]byte
 		copy(padded[:], src[whole:])
-		f.pack(dst[whole:whole+Unit], padded[:])
+		f.pack(dst[whole:whole+Unit], padded[:], 0)
 	}
 }
 

@@ -52,10 +52,11 @@ func (f *Field) PackIFFTRuns(dst, src []byte, stride int, r Runs) {
 		f.call(f.runs.packIFFT, dst, src, stride, r)
 		return
 	}
+	const rowsAhead = 2
 	width := r.Part
 	r.Part = PackedSize(width)
 	for i := range 4 * len(r.Outer) {
-		f.Pack(dst[i*r.Part:], src[i*stride:][:width])
+		f.packFetching(dst[i*r.Part:], src[i*stride:][:width], rowsAhead*stride)
 	}
 	f.IFFTRuns(dst, r)
 }

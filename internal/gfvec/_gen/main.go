@@ -219,14 +219,16 @@ func shear() func(u unit) unit {
 }
 
 func pack() {
-	function("packAVX2", "func(dst, src []byte, shear *[64]byte)")
+	function("packAVX2", "func(dst, src []byte, shear *[64]byte, fetchAhead int)")
 	dst := pointer("dst")
 	src := pointer("src")
+	fetched := value("fetchAhead")
+	build.ADDQ(src, fetched)
 	shuffle := build.YMM()
 	sheared := shear()
 	build.VBROADCASTI128(evenThenOdd(), shuffle)
 	eachUnit("unit", length("src"), unitSize, func(at func(reg.Register) operand.Mem) {
-		build.PREFETCHT1(at(src).Offset(ahead))
+		build.PREFETCHT0(at(fetched))
 		in, out := ymm{}.load(at(src)), unit{build.YMM(), build.YMM()}
 		build.VPSHUFB(shuffle, in[0], in[0])
 		build.VPSHUFB(shuffle, in[1], in[1])
