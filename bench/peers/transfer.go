@@ -11,7 +11,7 @@ import (
 
 const (
 	group    = "udp://239.77.0.1:7700"
-	runLimit = 40 * time.Second
+	runLimit = 25 * time.Second
 
 	ourSender   = "par3send file --to " + group
 	ourReceiver = "par3recv --listen " + group + " --out . --once"

@@ -36,7 +36,7 @@ func TestALargeSetIsCreatedFromOneReading(t *testing.T) {
 		"files and tails":         {tree: fstest.MapFS{"a": testtree.File(3, 100), "b": {Data: large}, "lost": small}, mostRead: 1.05},
 		"a few blocks repeat":     {tree: fstest.MapFS{"a": {Data: large}, "b": {Data: large[:1<<20]}, "lost": small}, mostRead: 1.05},
 		"half of the blocks do":   {tree: fstest.MapFS{"a": {Data: large}, "b": {Data: slices.Clone(large)}, "lost": small}, mostRead: 1.55},
-		"too little for the sums": {tree: fstest.MapFS{"a": {Data: large}, "lost": small}, memory: 8 << 20, mostRead: 2.05},
+		"too little for the sums": {tree: fstest.MapFS{"a": {Data: large}, "lost": small}, memory: 8 << 20, mostRead: 2.15}, // the rows too
 	} {
 		t.Run(name, func(t *testing.T) {
 			var total int
