@@ -45,7 +45,8 @@ func TestALargeSendReadsItsFilesOnce(t *testing.T) {
 		"a file":                {tree: oneFile(largeSize), sender: &Sender{}, mostRead: 1.001},
 		"a tree in the draft's": {tree: largeTree(), sender: &Sender{Dialect: packetio.Draft2021}, mostRead: 1.001},
 		"with answers":          {tree: oneFile(largeSize), sender: &Sender{Confirm: 1, Protection: Survive(0.03, 0)}, mostRead: 1.001},
-		"little memory":         {tree: oneFile(largeSize), sender: &Sender{Memory: 32 << 20}, mostRead: 2.001},
+		"with answers, and memory for less repair": {tree: oneFile(largeSize), sender: &Sender{Confirm: 1, Memory: 48 << 20}, mostRead: 1.001},
+		"little memory": {tree: oneFile(largeSize), sender: &Sender{Memory: 32 << 20}, mostRead: 2.001},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, 1, simnet.Link{Loss: 0.01, Duplicate: 0.001, Reorder: 0.001, Delay: time.Millisecond}, func(l *lab) {

@@ -114,7 +114,7 @@ func once(contenders ...contender) ([]runs, error) {
 func alternate(contenders ...contender) ([]runs, error) {
 	const (
 		quickRound               = 20 * time.Second
-		patience                 = 150 * time.Second
+		patience                 = 7 * time.Minute
 		fewestRounds, mostRounds = 3, 25
 	)
 	start := time.Now()

@@ -76,14 +76,19 @@ func (t *transfer) supplyOptions(stream plan.Stream, set *codec.Set, encoder *pa
 	if stream == plan.Main {
 		o.RowOffset = t.rowOffset
 	}
+	var likelyRows int64
 	for _, r := range t.routes {
 		o.FirstRows = max(o.FirstRows, r.stripes(stream, set.Shape, 1).Rows(set.Shape))
 		o.PlannedRows = max(o.PlannedRows, r.stripes(stream, set.Shape, r.rounds).Rows(set.Shape))
 		// Without congestion control repair is all but certain, and should not wait for a pass.
 		if target := r.destination.target; target.Asks && !target.Traits.ControlsCongestion {
 			const likelyRepair = 1.0 / 8
-			o.FirstRows = max(o.FirstRows, int64(min(int(likelyRepair*float64(set.Inputs())), set.Rows)))
+			likelyRows = int64(min(int(likelyRepair*float64(set.Inputs())), set.Rows))
 		}
+	}
+	if unplanned := likelyRows - o.FirstRows; unplanned > 0 {
+		o.FirstRows = likelyRows
+		o.SpareRows = min(unplanned, likelyRows/2)
 	}
 	return o
 }

@@ -13,17 +13,23 @@ type FirstSums struct {
 	taken  int64 // of the workspace
 }
 
-// SumFirst returns nil if the first rows do not fit the workspace, or there are none.
-// Otherwise call Finish before SetRoot, and Close after use.
+// SumFirst comes before any other use of the supply. It returns nil if the first rows do not
+// fit the workspace, or there are none. Otherwise call Finish before SetRoot, and Close after use.
 func (s *Supply) SumFirst() *FirstSums {
 	workspace := s.options.Encoder.workspace
-	plan := s.set.PlanSums(s.matrixRows(0, s.options.FirstRows), workspace.Left())
+	planFor := func(rows int64) codec.SumsPlan { return s.set.PlanSums(s.matrixRows(0, rows), workspace.Left()) }
+	rows := s.options.FirstRows
+	if !planFor(rows).IsWhole() {
+		rows -= s.options.SpareRows
+	}
+	plan := planFor(rows)
 	if !plan.IsWhole() {
 		return nil
 	}
 	if isTaken := workspace.TakeAll(plan.Memory()); !isTaken {
 		return nil
 	}
+	s.options.FirstRows = rows
 	return &FirstSums{supply: s, sums: plan.Start(0, s.options.Workers), taken: plan.Memory()}
 }
 

@@ -67,6 +67,8 @@ type Options struct {
 
 	// FirstRows are computed in the first pass, and PlannedRows in the second.
 	FirstRows, PlannedRows int64
+	// SpareRows are as many of the FirstRows as may be left out, if that saves a pass.
+	SpareRows int64
 	// A top-up starts in mid-matrix: spool row i is matrix row (RowOffset+i) % Rows.
 	RowOffset int64
 }
