@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -63,9 +64,7 @@ func (p *process) followPeak() {
 
 // wait returns errSpoiled if the process fails. It reads its counters before they are gone.
 func (p *process) wait() (u usage, ended time.Time, _ error) {
-	var info unix.Siginfo
-	for unix.Waitid(unix.P_PID, p.cmd.Process.Pid, &info, unix.WEXITED|unix.WNOWAIT, nil) == unix.EINTR { //nolint:errorlint // it is an errno
-	}
+	p.awaitEnd()
 	ended = time.Now()
 	u.read, _ = p.counters("io", "rchar:")
 	u.peak = <-p.peak
@@ -75,4 +74,12 @@ func (p *process) wait() (u usage, ended time.Time, _ error) {
 		return u, ended, errSpoiled
 	}
 	return u, ended, nil
+}
+
+// awaitEnd leaves the process in the kernel's table.
+func (p *process) awaitEnd() {
+	var err error = unix.EINTR
+	for errors.Is(err, unix.EINTR) {
+		err = unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WEXITED|unix.WNOWAIT, nil)
+	}
 }
