@@ -19,7 +19,8 @@ import (
 
 // narrow returns a link with a round trip of 10 ms and a queue of 50 ms.
 func narrow(rate, loss float64) simnet.Link {
-	return simnet.Link{Rate: rate, Queue: int(rate / 8 / 20), Loss: loss, Delay: 5 * time.Millisecond}
+	const leastQueue = 8 * 1500 // in a shorter one, a probe crowds out the block that follows it
+	return simnet.Link{Rate: rate, Queue: max(int(rate/8/20), leastQueue), Loss: loss, Delay: 5 * time.Millisecond}
 }
 
 func goodput(size int, took time.Duration) float64 { return float64(size) * 8 / took.Seconds() }
