@@ -76,8 +76,8 @@ func (l *lab) measureImaging(ctx context.Context) error {
 	const peer = "zstd and udpcast"
 	l.add(compare("Imaging 3 machines, 2% loss: time", peer, seconds, all[0], all[2]))
 	l.add(compare("Imaging 3 machines, 2% loss: bytes", peer, wireMegabytes, all[0], all[2]))
-	l.add(compare("Imaging them after a change of 1 MiB: time", peer, seconds, all[1], all[3]))
-	l.add(compare("Imaging them after a change of 1 MiB: bytes", peer, wireMegabytes, all[1], all[3]))
+	l.add(compare("Imaging again, 1 MiB changed: time", peer, seconds, all[1], all[3]))
+	l.add(compare("Imaging again, 1 MiB changed: bytes", peer, wireMegabytes, all[1], all[3]))
 	return nil
 }
 
