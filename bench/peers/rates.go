@@ -41,7 +41,8 @@ func (l *lab) setUpBottleneck(receivers int, size int64, megabits int) error {
 	if err := l.setUpTransfers(inRAM, receivers, size, 0); err != nil {
 		return err
 	}
-	if l.lack = cmp.Or(l.lack, needs("tc")); l.lack != nil {
+	l.lack = cmp.Or(l.lack, needs("tc"))
+	if l.lack != nil {
 		return nil //nolint:nilerr // the contenders report it
 	}
 	return l.lan.SetRate(receivers, megabits)

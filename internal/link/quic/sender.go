@@ -81,11 +81,12 @@ func NewSender(ctx context.Context, c net.PacketConn, to net.Addr, o SendOptions
 
 // Send implements link.Sender.
 func (s *Sender) Send(batch []byte, size int) error {
-	s.locate()
-	if err := s.fitPath(size); err != nil {
-		return err
-	}
 	for datagram := range slices.Chunk(batch, size) {
+		// On a path that has narrowed, each datagram waits longer than the one before.
+		s.locate()
+		if err := s.fitPath(size); err != nil {
+			return err
+		}
 		if s.conn == nil {
 			if err := s.connect(); err != nil {
 				return err
