@@ -49,8 +49,8 @@ func (s *Set) PlanSums(rows []int, memory int64) SumsPlan {
 	if s.Cohorts == 1 {
 		granule = narrowBand
 	}
-	// Packing adds up to a unit to each band, which is far under a sixteenth.
 	finishing := int64(len(rows)) * min(int64(finishers(0))*narrowBand, s.StripeSize())
+	// Packing adds up to a unit to each band, which is far under a sixteenth.
 	affordable := max(memory-memory/16-finishing, 0) / int64(layout.Values()+window)
 	covered := s.StripeSize()
 	if affordable < covered {

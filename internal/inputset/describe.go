@@ -65,10 +65,7 @@ func (d *Describer) Write(p []byte) (int, error) {
 // Add is Write for a caller that makes the chunks as it goes, and ends each.
 func (d *Describer) Add(p []byte) {
 	d.lead = append(d.lead, p[:min(len(p), body.LeadSize-len(d.lead))]...)
-	_, _ = d.checker.hasher.Write(p)
-	if digester := d.checker.digester; digester != nil {
-		_, _ = digester.Write(p)
-	}
+	d.checker.add(p)
 }
 
 // EndChunk completes a chunk that has all been added. It takes its tail again.

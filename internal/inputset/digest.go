@@ -36,6 +36,14 @@ func (c *Checker) begin() {
 	}
 }
 
+// add gives the next bytes to the hash, and to the second one if there is one.
+func (c *Checker) add(p []byte) {
+	_, _ = c.hasher.Write(p)
+	if c.digester != nil {
+		_, _ = c.digester.Write(p)
+	}
+}
+
 // digesting returns a reader of the content that also feeds the second hash, if there is one.
 func (c *Checker) digesting(content io.Reader) io.Reader {
 	if c.digester == nil {

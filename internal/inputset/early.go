@@ -65,10 +65,7 @@ func (h *head) Add(p []byte, offset int64) {
 	if h.isSpoiled || offset != h.length {
 		return
 	}
-	_, _ = h.checker.hasher.Write(p)
-	if digester := h.checker.digester; digester != nil {
-		_, _ = digester.Write(p)
-	}
+	h.checker.add(p)
 	h.length += int64(len(p))
 }
 
